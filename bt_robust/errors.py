@@ -1,0 +1,57 @@
+"""The errors and the warning that bt-robust raises."""
+
+
+class BtRobustError(Exception):
+    """The root of every error that bt-robust raises."""
+
+
+class SettingError(BtRobustError, ValueError):
+    """A setting is out of range, or contradicts another."""
+
+
+class DataError(BtRobustError, ValueError):
+    """Prices, returns or weights cannot be used as they are."""
+
+
+class LimitError(DataError):
+    """The input is beyond one of the sizes in :mod:`bt_robust.limits`."""
+
+
+class FetchError(BtRobustError):
+    """Yahoo gave no usable prices. ``failures`` maps each ticker to its reason."""
+
+    def __init__(self, message: str, failures: dict[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.failures = failures or {}
+
+
+class SolverError(BtRobustError):
+    """The optimiser found no portfolio."""
+
+
+class InfeasibleError(SolverError):
+    """No portfolio meets the constraints. ``conflict`` names a smallest set that clashes."""
+
+    def __init__(self, message: str, conflict: tuple[str, ...] = ()) -> None:
+        super().__init__(message)
+        self.conflict = conflict
+
+
+class AccountError(BtRobustError):
+    """A paper account cannot be created, opened or written."""
+
+
+class RunStoppedError(BtRobustError):
+    """A paper run stopped without trading. A later run may succeed."""
+
+
+class StalePricesError(RunStoppedError):
+    """The prices are too old, partly missing, or on another scale than the account's."""
+
+
+class BrokerError(RunStoppedError):
+    """The paper broker cannot be reached, or disagrees with the account."""
+
+
+class BtRobustWarning(UserWarning):
+    """Something that may make a result misleading."""

@@ -1,0 +1,25 @@
+"""Uncertainty set, constraints and holdings in, weights out."""
+
+from bt_robust.optimize.constraints import (
+    Bounds,
+    CashShare,
+    Constraint,
+    GroupLimit,
+    MaxHoldings,
+    MinWeight,
+    Turnover,
+)
+from bt_robust.optimize.optimizer import RobustOptimizer, Solution, TradingCosts
+
+__all__ = [
+    "Bounds",
+    "CashShare",
+    "Constraint",
+    "GroupLimit",
+    "MaxHoldings",
+    "MinWeight",
+    "RobustOptimizer",
+    "Solution",
+    "TradingCosts",
+    "Turnover",
+]

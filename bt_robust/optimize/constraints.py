@@ -1,0 +1,143 @@
+"""Constraints: small values that each narrow the region of allowed portfolios.
+
+Frozen holdings cannot trade, so a limit that they already break gives way just far enough to
+keep them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bt_robust import validate
+from bt_robust.errors import SettingError
+from bt_robust.optimize.problem import Region
+
+
+class Constraint(ABC):
+    """A limit on the weights."""
+
+    @abstractmethod
+    def narrow(self, region: Region) -> None:
+        """Add this limit to the region."""
+
+    def named_tickers(self) -> Collection[str]:
+        """The tickers that this limit mentions, so that misspelt ones can be refused."""
+        return ()
+
+
+@dataclass(frozen=True)
+class Bounds(Constraint):
+    """The least and the most weight of each stock: one number for all, or a mapping by ticker."""
+
+    lower: float | Mapping[str, float] = 0.0
+    upper: float | Mapping[str, float] = 1.0
+
+    def __post_init__(self) -> None:
+        for side in ("lower", "upper"):
+            bound = getattr(self, side)
+            if isinstance(bound, Mapping | pd.Series):
+                object.__setattr__(self, side, dict(bound))
+                for ticker, value in bound.items():
+                    validate.number(f"the {side} bound of {ticker}", value, 0, 1)
+            else:
+                validate.number(f"the {side} bound on weights", bound, 0, 1)
+
+    def named_tickers(self) -> Collection[str]:
+        return [t for side in (self.lower, self.upper) if isinstance(side, Mapping) for t in side]
+
+    def narrow(self, region: Region) -> None:
+        def spread(bound: float | Mapping[str, float], default: float) -> np.ndarray | float:
+            if isinstance(bound, Mapping):
+                return np.array([bound.get(ticker, default) for ticker in region.tickers])
+            return bound
+
+        free = ~region.frozen
+        np.maximum(region.lower, spread(self.lower, 0.0), out=region.lower, where=free)
+        np.minimum(region.upper, spread(self.upper, 1.0), out=region.upper, where=free)
+
+
+@dataclass(frozen=True)
+class GroupLimit(Constraint):
+    """The least and the most weight of a group of stocks together, such as a sector."""
+
+    name: str
+    tickers: Collection[str]
+    lower: float = 0.0
+    upper: float = 1.0
+
+    def __post_init__(self) -> None:
+        if isinstance(self.tickers, str) or len(self.tickers) == 0:
+            raise SettingError(f"the group {self.name} needs a list of tickers")
+        object.__setattr__(self, "tickers", tuple(sorted(self.tickers)))
+        validate.number(f"the upper limit of the group {self.name}", self.upper, 0, 1)
+        validate.number(f"the lower limit of the group {self.name}", self.lower, 0, self.upper)
+
+    def named_tickers(self) -> Collection[str]:
+        return self.tickers
+
+    def narrow(self, region: Region) -> None:
+        members = region.tickers.isin(self.tickers)
+        stuck = region.holdings[members & region.frozen].sum()
+        region.groups.append((members.astype(float), self.lower, max(self.upper, stuck)))
+
+
+@dataclass(frozen=True)
+class Turnover(Constraint):
+    """Sell at most this share of the portfolio at one rebalance.
+
+    For an invested portfolio that is one-way turnover, ½ Σ|x − h|. Investing cash is not
+    limited, so the first purchase is always possible.
+    """
+
+    limit: float
+
+    def __post_init__(self) -> None:
+        validate.number("the turnover limit", self.limit, 0, 1)
+
+    def narrow(self, region: Region) -> None:
+        left = max(self.limit - region.forced_sales, 0.0)
+        region.max_sold = left if region.max_sold is None else min(left, region.max_sold)
+
+
+@dataclass(frozen=True)
+class CashShare(Constraint):
+    """Keep this share in cash: the weights add up to one minus it."""
+
+    share: float
+
+    def __post_init__(self) -> None:
+        validate.number("the cash share", self.share, 0, 1)
+
+    def narrow(self, region: Region) -> None:
+        stuck = region.holdings[region.frozen].sum()
+        region.invested = min(region.invested, max(1 - self.share, stuck))
+
+
+@dataclass(frozen=True)
+class MaxHoldings(Constraint):
+    """Hold at most this many stocks."""
+
+    count: int
+
+    def __post_init__(self) -> None:
+        validate.whole("the cap on holdings", self.count)
+
+    def narrow(self, region: Region) -> None:
+        count = max(self.count, int(np.count_nonzero(region.holdings[region.frozen])))
+        region.max_holdings = min(count, region.max_holdings or count)
+
+
+@dataclass(frozen=True)
+class MinWeight(Constraint):
+    """A stock is either not held, or held with at least this weight."""
+
+    weight: float
+
+    def __post_init__(self) -> None:
+        validate.number("the minimum weight if held", self.weight, 0, 1)
+
+    def narrow(self, region: Region) -> None:
+        region.min_weight = max(region.min_weight, self.weight)

@@ -1,0 +1,68 @@
+"""The part of the upper covariance that one solve has looked at so far."""
+
+import numpy as np
+
+from bt_robust.uncertainty.moments import Moments
+
+SMALL = 64
+"""Up to this many stocks, one floor of the whole matrix costs less than fetching it by parts."""
+
+
+class Entries:
+    """Columns of Σᵘ in which each entry is either exact or a floor under the exact value."""
+
+    def __init__(self, moments: Moments) -> None:
+        self.moments = moments
+        self.every = np.arange(moments.size)
+        self.slot = np.full(moments.size, -1)
+        self.used = 0
+        room = min(moments.size, SMALL)
+        self.values = np.empty((moments.size, room))
+        self.exact = np.zeros((moments.size, room), dtype=bool)
+        self.floored = np.zeros(moments.size, dtype=bool)
+        if moments.size <= SMALL and moments.floor_is_cheap:
+            self.floors(self.every)
+
+    def _slots(self, cols: np.ndarray) -> np.ndarray:
+        if self.used < len(self.slot):
+            new = cols[self.slot[cols] < 0]
+            if self.used + len(new) > self.values.shape[1]:
+                more = ((0, 0), (0, max(len(new), self.used)))
+                self.values, self.exact = np.pad(self.values, more), np.pad(self.exact, more)
+            self.slot[new] = np.arange(self.used, self.used + len(new))
+            self.used += len(new)
+        return self.slot[cols]
+
+    def floors(self, cols: np.ndarray) -> np.ndarray:
+        """Whole columns, exact where that is known already and no higher elsewhere."""
+        slots = self._slots(cols)
+        new = cols[~self.floored[cols]]
+        if len(new):
+            at = self.slot[new]
+            block = self.moments.floor(self.every, new)
+            self.values[:, at] = np.where(self.exact[:, at], self.values[:, at], block)
+            self.floored[new] = True
+            if self.moments.floor_is_exact:
+                self.exact[:, at] = True
+        return self.values[:, slots]
+
+    def block(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """An exact block."""
+        if self.moments.floor_is_exact:
+            return self.floors(cols)[rows]
+        slots = self._slots(cols)
+        r, c = (~self.exact[rows[:, None], slots]).nonzero()
+        if len(r):
+            self.compute(rows[r], cols[c])
+        return self.values[rows[:, None], slots]
+
+    def compute(self, i: np.ndarray, j: np.ndarray) -> None:
+        """Make the entries (i, j) and their mirror images exact. Each j has a column here."""
+        size = len(self.slot)
+        high, low = np.divmod(np.unique(np.maximum(i, j) * size + np.minimum(i, j)), size)
+        found = self.moments.pairs(high, low)
+        rows, at = np.concatenate([high, low]), self.slot[np.concatenate([low, high])]
+        kept = at >= 0
+        rows, at = rows[kept], at[kept]
+        self.values[rows, at] = np.concatenate([found, found])[kept]
+        self.exact[rows, at] = True

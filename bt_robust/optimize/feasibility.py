@@ -1,0 +1,64 @@
+"""Whether any portfolio meets the constraints, and which of them clash if none does."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bt_robust.errors import InfeasibleError
+from bt_robust.optimize.constraints import Constraint
+from bt_robust.optimize.problem import Region
+from bt_robust.validate import listing
+
+
+def feasible_support(region: Region) -> np.ndarray | None:
+    """Which stocks some allowed portfolio holds, or None if there is no such portfolio."""
+    from scipy import sparse
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    if not region.bounds_admit(region.lower, region.upper):
+        return None
+    size = len(region.tickers)
+    # The variables are the weights, the amounts sold, and whether each stock is held.
+    x, sold, held = (sparse.eye(size, 3 * size, k * size, format="csr") for k in range(3))
+    ones = sparse.csr_matrix(np.ones(size))
+    least = np.where(region.frozen, 0, region.min_weight)
+    rows = [
+        LinearConstraint(ones @ x, region.invested, region.invested),
+        LinearConstraint(x + sold, lb=region.holdings),
+        LinearConstraint(x - sparse.diags(region.upper) @ held, ub=0),
+        LinearConstraint(x - sparse.diags(least) @ held, lb=0),
+    ]
+    for members, low, high in region.groups:
+        rows.append(LinearConstraint(sparse.csr_matrix(members) @ x, low, high))
+    if region.max_sold is not None:
+        rows.append(LinearConstraint(ones @ sold, ub=region.max_sold))
+    if region.max_holdings is not None:
+        rows.append(LinearConstraint(ones @ held, ub=region.max_holdings))
+    result = milp(
+        np.zeros(3 * size),
+        constraints=rows,
+        bounds=Bounds(np.r_[region.lower, np.zeros(2 * size)], 1),
+        integrality=np.repeat([0, 0, int(region.is_discrete)], size),
+    )
+    return None if result.x is None else result.x[:size] > 1e-7
+
+
+def conflict(
+    constraints: Sequence[Constraint], build: Callable[[Sequence[Constraint]], Region]
+) -> InfeasibleError:
+    """Drop each constraint that the clash survives without, and name those that remain."""
+    needed = list(constraints)
+    for index in reversed(range(len(needed))):
+        others = needed[:index] + needed[index + 1 :]
+        if feasible_support(build(others)) is None:
+            needed = others
+    region = build(needed)
+    names = tuple(map(repr, needed))
+    frozen = region.tickers[region.frozen]
+    around = f", around the frozen holdings {listing(frozen)}" if len(frozen) else ""
+    what = " together with ".join(names) or "full investment"
+    return InfeasibleError(
+        f"no portfolio of these {len(region.tickers)} stocks meets {what}{around}; "
+        "loosen a limit or allow more stocks",
+        names,
+    )

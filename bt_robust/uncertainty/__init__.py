@@ -1,0 +1,19 @@
+"""Returns in, uncertainty set out."""
+
+from bt_robust.uncertainty.bootstrap import Bootstrap
+from bt_robust.uncertainty.box import Box, Uncertainty
+from bt_robust.uncertainty.nominal import Nominal, ShrunkCovariance
+from bt_robust.uncertainty.refined import Budgeted, Ellipsoid, Semidefinite
+from bt_robust.uncertainty.window import MovingWindow
+
+__all__ = [
+    "Bootstrap",
+    "Box",
+    "Budgeted",
+    "Ellipsoid",
+    "MovingWindow",
+    "Nominal",
+    "Semidefinite",
+    "ShrunkCovariance",
+    "Uncertainty",
+]

@@ -1,0 +1,145 @@
+"""The bootstrap set."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bt_robust import validate
+from bt_robust.errors import LimitError, SettingError
+from bt_robust.limits import MAX_CELLS, MAX_RESAMPLES
+from bt_robust.uncertainty.box import Box
+from bt_robust.uncertainty.moments import ResampledMoments
+from bt_robust.uncertainty.returns import checked_returns
+from bt_robust.uncertainty.schemes import SCHEMES, cube_root_block, data_driven_block, draw_rows
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """The α/2 and 1 − α/2 percentiles of each mean and covariance over resamples of the returns.
+
+    ``scheme`` is "iid" (the study's independent draws), "moving", "circular" or "stationary".
+    The block schemes take ``block_length``: floor(m^(1/3)) by default, a number, or "auto" to
+    choose it from the data. A resample has ``sample_size`` rows, by default as many as the
+    returns; the study's tables need 40. See :meth:`Box.scaled` for ``radius``.
+    """
+
+    resamples: int = 1000
+    alpha: float = 0.05
+    scheme: str = "iid"
+    block_length: int | Literal["auto"] | None = None
+    sample_size: int | None = None
+    seed: int = 0
+    radius: float = 1.0
+
+    def __post_init__(self) -> None:
+        validate.whole("resamples", self.resamples, 2, MAX_RESAMPLES)
+        validate.number("alpha", self.alpha, 0, 1, strict=True)
+        validate.choice("scheme", self.scheme, SCHEMES)
+        if self.block_length not in (None, "auto"):
+            validate.whole("block_length", self.block_length)
+        if self.scheme == "iid" and self.block_length not in (None, 1):
+            raise SettingError("block_length needs a block scheme: moving, circular or stationary")
+        if self.sample_size is not None:
+            validate.whole("sample_size", self.sample_size, 2)
+        validate.whole("seed", self.seed, 0)
+        validate.number("radius", self.radius, 0, 1)
+
+    def estimate(self, returns: pd.DataFrame) -> Box:
+        """Build the set from simple returns, dates by tickers."""
+        values = checked_returns(returns)
+        rows = len(values)
+        length = self.sample_size or rows
+        widest = max(length, *values.shape)
+        if self.resamples * widest > MAX_CELLS:
+            raise LimitError(
+                f"resamples={self.resamples:,} times {widest:,} rows or tickers is beyond the "
+                f"limit of {MAX_CELLS:,}; use fewer resamples"
+            )
+        if self.block_length == "auto":
+            checked_returns(returns, 20, 'block_length="auto"')
+            block = data_driven_block(values, self.scheme)
+        else:
+            block = self.block_length or cube_root_block(rows)
+        if block > rows:
+            raise SettingError(f"block_length={block} is longer than the {rows} returns")
+        counts = row_counts(self.scheme, rows, length, block, self.resamples, self.seed)
+        moments = BootstrapMoments(values, counts, length, self.alpha)
+        return Box.of(returns.columns, moments).scaled(self.radius)
+
+
+@lru_cache(maxsize=2)
+def row_counts(
+    scheme: str, rows: int, length: int, block: int, resamples: int, seed: int
+) -> np.ndarray:
+    """How often each resample draws each row: (resamples, rows).
+
+    Cached, because every rebalance of a backtest asks for the same draws.
+    """
+    drawn = draw_rows(scheme, rows, length, block, resamples, np.random.default_rng(seed))
+    counts = np.empty((resamples, rows))
+    step = 64  # small enough for the tallies to stay in cache
+    offsets = rows * np.arange(step)[:, None]
+    for start in range(0, resamples, step):
+        part = drawn[start : start + step]
+        tallies = np.bincount((part + offsets[: len(part)]).ravel(), minlength=len(part) * rows)
+        counts[start : start + step] = tallies.reshape(-1, rows)
+    counts.flags.writeable = False
+    return counts
+
+
+class BootstrapMoments(ResampledMoments):
+    """A resample is a row of counts, so sums over all resamples are one matrix product."""
+
+    floor_is_cheap = False
+
+    def __init__(self, returns: np.ndarray, counts: np.ndarray, length: int, alpha: float) -> None:
+        super().__init__(returns, len(counts), length)
+        self.counts, self.alpha = counts, alpha
+
+    def sums(self, series: np.ndarray) -> np.ndarray:
+        return series @ self.counts.T
+
+    def _rank(self, upper: bool) -> tuple[int, float]:
+        """The order statistic just below the percentile, and the weight of the one above it."""
+        position = (1 - self.alpha / 2 if upper else self.alpha / 2) * (self.samples - 1)
+        below = min(int(position), self.samples - 2)
+        return below, position - below
+
+    def bound(self, values: np.ndarray, upper: bool) -> np.ndarray:
+        """``numpy.quantile``, from one selection and the extreme of the short tail beyond it."""
+        below, weight = self._rank(upper)
+        if upper:
+            values.partition(below, axis=1)
+            low, high = values[:, below], values[:, below + 1 :].min(axis=1)
+        else:
+            values.partition(below + 1, axis=1)
+            low, high = values[:, : below + 1].max(axis=1), values[:, below + 1]
+        return low + weight * (high - low)
+
+    @cached_property
+    def _volatile(self) -> np.ndarray:
+        """The resamples in which the stocks' average varies most, where covariances run high."""
+        tail = self.samples - self._rank(upper=True)[0]
+        market = self.sample.centred.mean(axis=0)
+        return np.argsort(self.counts @ market**2)[-2 * tail :]
+
+    def floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """The k-th largest over a few resamples, which cannot exceed the k-th largest over all."""
+        chosen = self._volatile
+        rank = len(chosen) - (self.samples - self._rank(upper=True)[0])
+        counts, left = self.counts[chosen], self.sample.centred[rows]
+        means = self.scaled_sums[cols[:, None], chosen] / np.sqrt(self.length)
+        block = np.empty((len(rows), len(cols)))
+        step = max(1, self.chunk_cells // (len(chosen) * max(left.shape)))
+        for start in range(0, len(cols), step):
+            part = slice(start, start + step)
+            weighted = self.sample.centred[cols[part], None, :] - means[part, :, None]
+            weighted *= counts
+            values = left @ weighted.reshape(-1, left.shape[1]).T
+            values = values.reshape(len(rows), -1, len(chosen))
+            values.partition(rank, axis=2)
+            block[:, part] = values[:, :, rank]
+        return block / (self.length - 1)

@@ -1,0 +1,198 @@
+"""The value that passes from estimating a set to optimising over it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from bt_robust import validate
+from bt_robust.errors import DataError
+from bt_robust.uncertainty.moments import GivenMoments, Moments, ScaledMoments
+from bt_robust.uncertainty.semidefinite import largest_variance
+
+
+class MeanSet(Protocol):
+    """A set of means other than the box's own. Its worst case is ``center @ x − penalty(x)``."""
+
+    @property
+    def center(self) -> np.ndarray: ...
+
+    def penalty(self, weights: np.ndarray) -> float:
+        """How far the worst mean of a long-only portfolio lies below the centre's."""
+
+    def expression(self, weights: Any) -> Any:
+        """The same penalty, as a convex cvxpy expression of a variable."""
+
+
+@runtime_checkable
+class Uncertainty(Protocol):
+    """Anything that turns returns into a set. This is all that a set of your own needs."""
+
+    def estimate(self, returns: pd.DataFrame) -> "Box":
+        """Build the set from simple returns, dates by tickers."""
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Box:
+    """Intervals for every mean and every covariance.
+
+    Build one from bounds of your own (Series and DataFrames indexed by ticker), or get one from
+    ``estimate``. A box is an :class:`Uncertainty` too, so it can go straight to the optimiser.
+
+    ``means`` replaces the intervals on the means by another shape, and ``semidefinite`` admits
+    only the positive semidefinite matrices within the covariance bounds.
+    """
+
+    tickers: pd.Index
+    moments: Moments
+    means: MeanSet | None
+    semidefinite: bool
+
+    def __init__(
+        self,
+        mean_lower: pd.Series,
+        mean_upper: pd.Series,
+        cov_lower: pd.DataFrame,
+        cov_upper: pd.DataFrame,
+    ) -> None:
+        tickers = pd.Series(mean_lower).index
+        means = _interval("mean", pd.Series(mean_lower), pd.Series(mean_upper), tickers)
+        covariances = _interval("cov", pd.DataFrame(cov_lower), pd.DataFrame(cov_upper), tickers)
+        if (negative := covariances[1].diagonal() < 0).any():
+            raise DataError(f"cov_upper gives {tickers[negative][0]} a negative variance")
+        moments = GivenMoments(means, covariances)
+        vars(self).update(vars(Box.of(tickers, moments)))
+
+    @classmethod
+    def of(
+        cls,
+        tickers: pd.Index,
+        moments: Moments,
+        means: MeanSet | None = None,
+        semidefinite: bool = False,
+    ) -> "Box":
+        """Wrap bounds that are computed on demand."""
+        box = object.__new__(cls)
+        vars(box).update(tickers=tickers, moments=moments, means=means, semidefinite=semidefinite)
+        return box
+
+    def __repr__(self) -> str:
+        return f"Box({validate.listing(self.tickers)})"
+
+    @property
+    def mean_lower(self) -> pd.Series:
+        """μˡ."""
+        return pd.Series(self.moments.mean(upper=False), self.tickers, copy=True)
+
+    @property
+    def mean_upper(self) -> pd.Series:
+        """μᵘ."""
+        return pd.Series(self.moments.mean(upper=True), self.tickers, copy=True)
+
+    @property
+    def cov_lower(self) -> pd.DataFrame:
+        """Σˡ. The whole matrix is computed at each access."""
+        return pd.DataFrame(self.moments.matrix(upper=False), self.tickers, self.tickers)
+
+    @property
+    def cov_upper(self) -> pd.DataFrame:
+        """Σᵘ, which need not be positive semidefinite. Computed at each access."""
+        return pd.DataFrame(self.moments.matrix(upper=True), self.tickers, self.tickers)
+
+    @property
+    def mean_center(self) -> pd.Series:
+        """μ⁰ = (μᵘ + μˡ) / 2."""
+        return (self.mean_upper + self.mean_lower) / 2
+
+    @property
+    def mean_half_width(self) -> pd.Series:
+        """β = (μᵘ − μˡ) / 2."""
+        return (self.mean_upper - self.mean_lower) / 2
+
+    @property
+    def cov_center(self) -> pd.DataFrame:
+        """Σ⁰ = (Σᵘ + Σˡ) / 2."""
+        return (self.cov_upper + self.cov_lower) / 2
+
+    @property
+    def cov_half_width(self) -> pd.DataFrame:
+        """Δ = (Σᵘ − Σˡ) / 2. The study prints a plus sign here."""
+        return (self.cov_upper - self.cov_lower) / 2
+
+    def scaled(self, radius: float) -> "Box":
+        """Shrink the intervals: 1 keeps them, and 0 leaves the nominal estimate.
+
+        That is the sample estimate for an estimated box, and the centre for a hand-given one.
+        """
+        validate.number("radius", radius, 0, 1)
+        if radius == 1:
+            return self
+        moments = ScaledMoments(self.moments, radius) if radius else self.moments.nominal()
+        return Box.of(self.tickers, moments, self.means, self.semidefinite)
+
+    def estimate(self, returns: pd.DataFrame) -> "Box":
+        """These bounds, for the tickers of ``returns``."""
+        wanted = returns.columns
+        if wanted.equals(self.tickers):
+            return self
+        if len(unknown := wanted.difference(self.tickers)):
+            raise DataError(f"the given bounds do not cover {validate.listing(unknown)}")
+        if self.means is not None or self.semidefinite:
+            raise DataError("only a plain box can be cut down to other tickers; estimate it anew")
+        covariances = (bound.loc[wanted, wanted] for bound in (self.cov_lower, self.cov_upper))
+        return Box(self.mean_lower[wanted], self.mean_upper[wanted], *covariances)
+
+    def worst_mean(self, weights: pd.Series | Mapping[str, float]) -> float:
+        """The lowest mean return that the set allows a long-only portfolio."""
+        x = aligned_weights("weights", weights, self.tickers)
+        if self.means is None:
+            return float(self.moments.mean(upper=False) @ x)
+        return float(self.means.center @ x - self.means.penalty(x))
+
+    def worst_variance(self, weights: pd.Series | Mapping[str, float]) -> float:
+        """The highest variance that the set allows a long-only portfolio."""
+        x = aligned_weights("weights", weights, self.tickers)
+        if self.semidefinite:
+            return largest_variance(self.moments.matrix(False), self.moments.matrix(True), x)
+        held = np.flatnonzero(x)
+        return float(x[held] @ self.moments.matrix(True, held) @ x[held])
+
+
+def aligned_weights(
+    name: str, weights: pd.Series | Mapping[str, float], tickers: pd.Index
+) -> np.ndarray:
+    """Lay long-only weights out in the order of ``tickers``; those not named are zero."""
+    values = np.zeros(len(tickers))
+    for ticker, weight in weights.items():
+        if not 0 <= weight < np.inf:
+            raise DataError(f"{name} of {ticker} is {weight}; it must be finite and not negative")
+        if ticker in tickers:
+            values[tickers.get_loc(ticker)] = weight
+        elif weight:
+            raise DataError(f"{name} names {ticker}, which is not among the tickers")
+    return values
+
+
+def _interval(
+    name: str, lower: Any, upper: Any, tickers: pd.Index
+) -> tuple[np.ndarray, np.ndarray]:
+    arrays = []
+    for side, bound in (("lower", lower), ("upper", upper)):
+        for axis in bound.axes:
+            if not axis.is_unique or set(axis) != set(tickers):
+                odd = validate.listing([*set(axis) ^ set(tickers), *axis[axis.duplicated()]])
+                raise DataError(f"{name}_{side} must name each ticker once; check {odd}")
+        values = bound.loc[(tickers,) * bound.ndim].to_numpy(dtype=float, copy=True)
+        _refuse(~np.isfinite(values), f"{name}_{side} is not finite", tickers)
+        slack = 1e-9 * np.abs(values).max(initial=0)
+        _refuse(np.abs(values - values.T) > slack, f"{name}_{side} is not symmetric", tickers)
+        arrays.append((values + values.T) / 2)
+    _refuse(arrays[0] > arrays[1] + slack, f"{name}_lower is above {name}_upper", tickers)
+    return arrays[0], arrays[1]
+
+
+def _refuse(faults: np.ndarray, what: str, tickers: pd.Index) -> None:
+    if faults.any():
+        raise DataError(f"{what} at {validate.listing(tickers[np.argwhere(faults)[0]])}")

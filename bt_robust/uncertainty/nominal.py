@@ -1,0 +1,39 @@
+"""Point estimates: sets with a single member."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.uncertainty.box import Box
+from bt_robust.uncertainty.moments import GivenMoments, SampleMoments
+from bt_robust.uncertainty.returns import checked_returns
+
+
+@dataclass(frozen=True)
+class Nominal:
+    """No uncertainty: the sample mean and covariance of classical mean-variance."""
+
+    def estimate(self, returns: pd.DataFrame) -> Box:
+        """Build the set from simple returns, dates by tickers."""
+        moments = SampleMoments(checked_returns(returns))
+        return Box.of(returns.columns, moments)
+
+
+@dataclass(frozen=True)
+class ShrunkCovariance:
+    """Means of zero and the Ledoit–Wolf (2004) covariance. Its optimum is minimum variance."""
+
+    def estimate(self, returns: pd.DataFrame) -> Box:
+        """Build the set from simple returns, dates by tickers."""
+        centred = SampleMoments(checked_returns(returns)).centred
+        size, rows = centred.shape
+        sample = centred @ centred.T / rows
+        target = np.trace(sample) / size * np.eye(size)
+        distance = np.sum((sample - target) ** 2)
+        noise = (np.sum(np.sum(centred**2, axis=0) ** 2) / rows - np.sum(sample**2)) / rows
+        shrinkage = min(max(noise, 0) / distance, 1.0) if distance > 0 else 0.0
+        covariance = (1 - shrinkage) * sample + shrinkage * target
+        zero = np.zeros(size)
+        moments = GivenMoments((zero, zero), (covariance, covariance), convex=True)
+        return Box.of(returns.columns, moments)
