@@ -1,0 +1,46 @@
+"""What trading costs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bt_robust import validate
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Rates are fractions of a trade's value: 0.0015 is 0.15%.
+
+    A fill pays the larger of its commission (``buy`` or ``sell``) and ``minimum``, and a sale pays
+    ``sales_tax`` on top. ``slippage`` moves the price against the trade. ``volume_cap`` is the
+    largest share of a day's volume that may be taken.
+    """
+
+    buy: float = 0.0
+    sell: float = 0.0
+    minimum: float = 0.0
+    sales_tax: float = 0.0
+    slippage: float = 0.0
+    volume_cap: float | None = None
+
+    def __post_init__(self) -> None:
+        validate.number("the buy commission", self.buy, 0, 0.25)
+        validate.number("the sell commission", self.sell, 0, 0.25)
+        validate.number("the minimum fee", self.minimum)
+        validate.number("sales_tax", self.sales_tax, 0, 0.25)
+        validate.number("slippage", self.slippage, 0, 0.25)
+        if self.volume_cap is not None:
+            validate.number("volume_cap", self.volume_cap, 1e-9, 1)
+
+    def fee(self, value: float) -> float:
+        """Commission and tax on one fill: a purchase if ``value`` is positive, else a sale."""
+        if value >= 0:
+            return max(self.buy * value, self.minimum) if value else 0.0
+        return max(-self.sell * value, self.minimum) - self.sales_tax * value
+
+    def friction(self, values: np.ndarray) -> np.ndarray:
+        """Fees and slippage on trades of these signed values, taken at the quoted prices."""
+        slipped = self.slippage * np.abs(values)
+        paid = np.abs(values + slipped)
+        commission = np.maximum(np.where(values > 0, self.buy, self.sell) * paid, self.minimum)
+        return (commission + (values < 0) * self.sales_tax * paid + slipped) * (values != 0)

@@ -1,0 +1,121 @@
+"""Turn weights into whole lots."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bt_robust import validate
+from bt_robust.allocation.basket import Basket
+from bt_robust.allocation.costs import Costs
+from bt_robust.allocation.exact import exact_shares
+from bt_robust.allocation.greedy import greedy_shares
+from bt_robust.errors import DataError, SettingError
+
+METHODS = ("greedy", "nearest", "exact")
+
+LotSize = int | Mapping[str, int]
+"""Shares in a lot: one number, or a mapping by ticker in which "*" stands for all others."""
+
+ByTicker = pd.Series | Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """The shares to hold, the trades that lead there, and the cash left after ``fees``.
+
+    ``fees`` includes slippage. ``cash`` is negative only if "nearest" overspent. ``proven`` says
+    that "exact" finished its search.
+    """
+
+    shares: pd.Series
+    cash: float
+    trades: pd.Series
+    fees: float
+    proven: bool
+
+
+def allocate(
+    weights: ByTicker,
+    prices: ByTicker,
+    capital: float,
+    lot_size: LotSize = 1,
+    method: str = "greedy",
+    *,
+    holdings: ByTicker | None = None,
+    costs: Costs | None = None,
+) -> Allocation:
+    """Size a portfolio worth ``capital``: the cash plus the value of any ``holdings`` (in shares).
+
+    "greedy" is fast and never overspends. "exact" is the closest affordable portfolio.
+    "nearest" is the study's rule, which rounds each stock alone and can overspend. Trades are
+    whole lots, except that selling out takes any odd lot with it. What the weights leave of 1
+    stays in cash.
+    """
+    validate.number("capital", capital)
+    validate.choice("method", method, METHODS)
+    weight, price = _by_ticker("weights", weights), _by_ticker("prices", prices)
+    held = {} if holdings is None else _by_ticker("holdings", holdings)
+    tickers = list({**weight, **held})
+    for name, values in (("weight", weight), ("holding", held)):
+        if bad := [ticker for ticker, value in values.items() if not -1e-8 <= value < np.inf]:
+            raise DataError(f"the {name} of {validate.listing(bad)} is negative or not a number")
+    if bad := [ticker for ticker, shares in held.items() if shares % 1]:
+        raise DataError(f"the holding of {validate.listing(bad)} is not a whole number of shares")
+    # Weights printed to a few decimals rarely add up to exactly 1.
+    if (total := sum(weight.values())) > 1.02:
+        raise DataError(f"the weights add up to {total:g}; they must not exceed 1")
+    active = [ticker for ticker in tickers if weight.get(ticker, 0) > 0 or held.get(ticker, 0) > 0]
+    if bad := [ticker for ticker in active if not 0 < price.get(ticker, np.nan) < np.inf]:
+        raise DataError(f"there is no positive price for {validate.listing(bad)}")
+
+    def column(values: Mapping[str, float]) -> np.ndarray:
+        return np.array([max(values.get(ticker, 0), 0) for ticker in active], dtype=float)
+
+    lots = np.array([lot_of(lot_size, ticker) for ticker in active], dtype=float)
+    cash = capital - column(held) @ column(price)
+    if cash < -1e-9 * capital:
+        raise DataError(f"capital ({capital:g}) must include the value of the holdings")
+    targets = column(weight) * capital
+    basket = Basket(targets, column(price), lots, column(held), max(cash, 0), costs or Costs())
+    counts, proven = size_basket(basket, method)
+    shares, trades = (
+        pd.Series(values, active).reindex(tickers, fill_value=0).astype("int64").rename(name)
+        for name, values in (("shares", counts), ("trades", counts - basket.held))
+    )
+    fees = float(basket.costs.friction((counts - basket.held) * basket.prices).sum())
+    return Allocation(shares, basket.cash_after(counts), trades, fees, proven)
+
+
+def size_basket(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
+    """The shares to hold, and whether they are proven closest."""
+    if method == "nearest":
+        half_lot = np.where(basket.targets > 0, basket.lots * basket.prices / 2, 0)
+        return basket.rounded_down(basket.targets + half_lot), False
+    reserve = basket.cash + basket.held @ basket.prices - basket.targets.sum()
+    if reserve > 1e-4 * basket.targets.sum():  # a cash share, not the rounding of weights
+        basket = replace(basket, cash=basket.cash - reserve)
+    return exact_shares(basket) if method == "exact" else (greedy_shares(basket), False)
+
+
+def lot_of(lot_size: LotSize, ticker: str) -> int:
+    """The lot of one ticker."""
+    lot = lot_size
+    if isinstance(lot_size, Mapping | pd.Series):
+        if ticker not in lot_size and "*" not in lot_size:
+            raise SettingError(f'lot_size has no entry for {ticker}; add one, or a default as "*"')
+        lot = lot_size[ticker if ticker in lot_size else "*"]
+    validate.whole(f"the lot_size of {ticker}" if lot is not lot_size else "lot_size", lot)
+    return int(lot)  # type: ignore[arg-type]
+
+
+def _by_ticker(name: str, values: Any) -> dict[str, float]:
+    try:
+        found = {ticker: float(value) for ticker, value in values.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise DataError(f"{name} must be a Series or a mapping of numbers by ticker") from None
+    if len(found) < len(values):
+        raise DataError(f"{name} repeats {validate.listing(values.index[values.index.duplicated()])}")
+    return found

@@ -1,0 +1,68 @@
+"""A user's file of corporate actions: date, ticker, action, value."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bt_robust.market.grid import Grid
+from bt_robust.market.options import ReadOptions
+from bt_robust.market.reading.cells import Cells
+from bt_robust.market.reading.columns import find_fields, text_of
+from bt_robust.market.reading.files import open_path
+from bt_robust.market.reading.layouts import date_column
+from bt_robust.market.reading.numbers import read_number
+
+TABLES = {"split": "splits", "rights": "rights", "dividend": "dividends", "delisting": "delistings"}
+
+
+def read_actions(path: str, grid: Grid, options: ReadOptions) -> dict[str, np.ndarray]:
+    """The file's actions as tables like the grid's, NaN where it says nothing.
+
+    An action takes effect on the first date that is not before its own. Those outside the
+    prices' dates have no effect.
+    """
+    tables = {name: np.full(grid.fields["close"].shape, np.nan) for name in TABLES.values()}
+    columns = {ticker.casefold(): col for col, ticker in enumerate(grid.tickers)}
+    for table in open_path(Path(path), replace(options, decimal=","), grid.notes):
+        fields = find_fields(table.header)
+        if not {"ticker", "action", "value"} <= set(fields):
+            raise table.error(None, "an actions file needs the columns date, ticker, action, value")
+        cells = Cells(table, date_column(table), grid.notes)
+        texts = [map(text_of, cells.body[fields[name][0]]) for name in ("ticker", "action", "value")]
+        seen = set()
+        for line, date, ticker, action, text in zip(
+            cells.rows, cells.dates(options, [cells]), *texts, strict=True
+        ):
+            action = action.lower()
+            if action not in TABLES:
+                raise table.error(line, f"the action {action!r} is not one of {', '.join(TABLES)}")
+            if (col := columns.get(ticker.casefold())) is None:
+                raise table.error(line, f"there are no prices for {ticker!r}")
+            if (date, col, action) in seen:
+                raise table.error(line, f"a second {action} of {ticker} on {date}; keep one")
+            seen.add((date, col, action))
+            marks = {options.decimal} if options.decimal else cells.marks
+            value = _value(text, marks if len(marks) == 1 else {".", ","})
+            if value is None or not (value > 0 or (value == 0 and action not in ("split", "rights"))):
+                raise table.error(
+                    line,
+                    f"{text!r} is no clear value for a {action}: give a number (set --decimal if "
+                    "it can be read two ways), or for a split new:old, such as 2:1",
+                )
+            if grid.dates[0] <= date <= grid.dates[-1]:
+                tables[TABLES[action]][np.searchsorted(grid.dates, date), col] = value
+    return tables
+
+
+def _value(text: str, marks: set[str]) -> float | None:
+    numbers = []
+    for part in re.split(r"[:/]|[ -]for[ -]", text.lower(), maxsplit=1):
+        readings = {read_number(part, mark) for mark in marks} - {None}
+        if len(readings) != 1:
+            return None
+        numbers.append(readings.pop() or 0.0)
+    if len(numbers) == 1:
+        return numbers[0] if numbers[0] < np.inf else None
+    return numbers[0] / numbers[1] if numbers[1] else None

@@ -1,0 +1,51 @@
+"""Options that settle what a price file leaves ambiguous."""
+
+import codecs
+import zoneinfo
+from dataclasses import dataclass
+
+from bt_robust import validate
+from bt_robust.errors import SettingError
+
+BASES = ("as-traded", "split-adjusted", "adjusted")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each is worked out from the file when it is None.
+
+    ``date_order`` is "dmy" or "mdy". ``decimal`` is "." or ",". ``timezone`` is the exchange's, for
+    timestamps written in another. ``price_basis`` says whether closes that come with splits and
+    dividends are "as-traded", "split-adjusted", or "adjusted" for both. ``weekends`` is "keep" or
+    "drop". ``actions`` is the path of a file of corporate actions.
+    """
+
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    timezone: str | None = None
+    price_basis: str | None = None
+    weekends: str | None = None
+    actions: str | None = None
+
+    def __post_init__(self) -> None:
+        choices = {
+            "date_order": ("dmy", "mdy"),
+            "decimal": (".", ","),
+            "price_basis": BASES,
+            "weekends": ("keep", "drop"),
+        }
+        for name, options in choices.items():
+            if getattr(self, name) is not None:
+                validate.choice(name, getattr(self, name), options)
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise SettingError(f"encoding {self.encoding!r} is unknown; try cp1252") from None
+        try:
+            if self.timezone is not None:
+                zoneinfo.ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise SettingError(f"timezone {self.timezone!r} is unknown; try Asia/Jakarta") from None
+        if self.actions is not None:
+            object.__setattr__(self, "actions", str(self.actions))

@@ -1,0 +1,164 @@
+"""Delimited text: its encoding, its separator and its cells."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.errors import DataError
+from bt_robust.market.reading.columns import NUMERIC, field_of
+from bt_robust.market.reading.numbers import decimal_evidence
+from bt_robust.market.reading.table import HEAD_ROWS, Heading, Table, find_heading
+
+_BOMS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BLANKS = ["", "null", "NaN", "nan", "N/A", "NA", "-"]
+
+
+class NoTableError(DataError):
+    """A file has no header with a date column."""
+
+
+def read_text(
+    data: bytes, source: str, ticker: str, encoding: str | None, decimal: str | None
+) -> Table:
+    """Read a CSV or TSV file. ``decimal=","`` keeps pandas from reading any point as a decimal."""
+    data, guessed = _as_utf8(data, source, encoding)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.replace(b"\0", b"")
+    separator, heading, head = _sniff(data, source)
+    table = Table(source, ticker, heading.header, pd.DataFrame(), heading.above)
+    table.guessed_encoding = guessed
+    fields = [field_of(cell) for cell in heading.header]
+    textual = {at: "category" for at, name in enumerate(fields) if name in ("date", "ticker")}
+
+    # pandas reads plain numbers far faster than we can, but it takes every 1.234 for a fraction.
+    # Its reading stands if the first rows prove a decimal point, or if no column can be in doubt.
+    sample = {cell for row in head[heading.start :] for cell in row if "." in cell or "," in cell}
+    proven = decimal == "." or decimal_evidence(sample) == {"."}
+    if decimal != ",":
+        table.body = _cells(data, separator, heading, table, textual, typed=True)
+        floats = table.body.select_dtypes("float")
+        if proven or not re.search(rb"\.\d{3}(?!\d)", data if _in_doubt(floats) else b""):
+            wanted = [at for at in floats if fields[at] in NUMERIC]
+            if (floats[wanted].to_numpy() % 1 > 0).any():
+                table.marks = {"."}
+            return table
+    as_text = dict.fromkeys(range(len(fields)), "category")
+    table.body = _cells(data, separator, heading, table, as_text, typed=False)
+    return table
+
+
+def _in_doubt(floats: pd.DataFrame) -> bool:
+    """Whether some column could be whole numbers with a point between the thousands."""
+    values = floats.to_numpy()
+    with np.errstate(invalid="ignore", over="ignore"):
+        decisive = (np.abs(values) >= 1000) | (np.abs(values * 1000 - np.round(values * 1000)) > 1e-6)
+    return bool((~decisive.any(axis=0) & ~np.isnan(values).all(axis=0)).any())
+
+
+def _as_utf8(data: bytes, source: str, encoding: str | None) -> tuple[bytes, bool]:
+    """The text in UTF-8, and whether its code page is only a guess."""
+    encoding = next((name for bom, name in _BOMS if data.startswith(bom)), encoding)
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    if encoding is None and data.isascii():
+        return data, False
+    try:
+        return data.decode(encoding or "utf-8").lstrip("\ufeff").encode(), False
+    except UnicodeError as error:
+        if encoding is not None:
+            raise DataError(f"{source} is not valid {encoding} ({error}); set --encoding") from None
+    return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace").encode(), True
+
+
+def _sniff(data: bytes, source: str) -> tuple[str, Heading, list[list[str]]]:
+    """The separator under which the first lines have the widest header."""
+    lines = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
+    found = []
+    for separator in (",", ";", "\t", "|", " "):
+        if not any(separator in line for line in lines) or (separator == " " and found):
+            continue
+        try:
+            rows = [
+                next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+                for line in lines
+            ]
+        except csv.Error:
+            continue
+        if heading := find_heading(rows):
+            found.append((separator, heading, rows))
+    if not found:
+        what = "has no header row with a date column" if data.strip() else "is empty"
+        raise NoTableError(f"{source} {what}; prices need columns such as Date and Close")
+    return max(found, key=lambda candidate: len(candidate[1].header))
+
+
+def _cells(
+    data: bytes, separator: str, heading: Heading, table: Table, types: dict[int, str], typed: bool
+) -> pd.DataFrame:
+    width = len(heading.header)
+    body_starts = sum(map(len, islice(io.BytesIO(data), heading.start)))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            body = pd.read_csv(
+                io.BytesIO(data[body_starts:]),
+                sep=separator,
+                names=range(width),
+                header=None,
+                index_col=False,
+                dtype=types,
+                keep_default_na=False,
+                na_values={at: [""] if at in types else _BLANKS for at in range(width)},
+                skipinitialspace=b" " in data,
+                skip_blank_lines=False,
+                float_precision="round_trip" if typed and _has_long_numbers(data) else None,
+                low_memory=len(data) > 1 << 22,
+            )
+    except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError):
+        body = None
+    # pandas refuses rows that are too long, but pads those that are too short.
+    if body is None or body[width - 1].isna().any():
+        rows = _checked_rows(data[body_starts:].decode(), separator, heading, table)
+        if body is None:
+            body = pd.DataFrame(rows, dtype=object).reindex(columns=range(width))
+    body.index = body.index + heading.start + 1
+    return body
+
+
+def _has_long_numbers(data: bytes) -> bool:
+    """Whether numbers have more digits than pandas' fast parser rounds correctly."""
+    return bool(re.search(rb"\.\d{9}", data[:20_000] + data[-20_000:]))
+
+
+def _checked_rows(text: str, separator: str, heading: Heading, table: Table) -> list[list[str]]:
+    """Split the rows, and refuse one whose cells would land in the wrong columns."""
+    width = len(heading.header)
+    needed = max(at for at, cell in enumerate(heading.header) if cell) + 1
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    rows = []
+    try:
+        for row in reader:
+            short = len(row) < needed and any(cell[:1].isdigit() for cell in row)
+            if short or any(cell.strip() for cell in row[width:]):
+                raise table.error(
+                    heading.start + reader.line_num,
+                    f"it has {len(row)} cells where the header has {width}; the row may be cut "
+                    "off, or hold a number with an unquoted separator",
+                )
+            rows.append(row[:width])
+    except csv.Error as error:
+        raise table.error(heading.start + len(rows) + 1, f"unbalanced quotes ({error})") from None
+    return rows

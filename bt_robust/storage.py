@@ -1,0 +1,22 @@
+"""Writing files so that a crash leaves the old one whole."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from bt_robust.errors import SettingError
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Replace ``path`` with ``text`` in one step, creating its folder if needed."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as folder:
+            draft = Path(folder) / "draft"
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                file.write(text)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+    except OSError as error:
+        raise SettingError(f"{path} cannot be written: {error.strerror or error}") from error
