@@ -117,5 +117,7 @@ def _by_ticker(name: str, values: Any) -> dict[str, float]:
     except (AttributeError, TypeError, ValueError):
         raise DataError(f"{name} must be a Series or a mapping of numbers by ticker") from None
     if len(found) < len(values):
-        raise DataError(f"{name} repeats {validate.listing(values.index[values.index.duplicated()])}")
+        raise DataError(
+            f"{name} repeats {validate.listing(values.index[values.index.duplicated()])}"
+        )
     return found

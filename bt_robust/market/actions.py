@@ -19,7 +19,9 @@ def gather_actions(
 ) -> dict[str, np.ndarray]:
     """The tables of splits, rights and dividends. Rescales the grid's prices where needed."""
     close = grid.fields["close"]
-    tables = {name: np.full_like(close, NEUTRAL[name]) for name in ("splits", "rights", "dividends")}
+    tables = {
+        name: np.full_like(close, NEUTRAL[name]) for name in ("splits", "rights", "dividends")
+    }
     if not stated and not SOURCES & set(grid.fields):
         return tables
     present = ~np.isnan(close)
@@ -38,7 +40,9 @@ def gather_actions(
 class _Stock:
     """One stock's rows that have a close, with the actions known so far."""
 
-    def __init__(self, grid: Grid, col: int, rows: np.ndarray, stated: dict[str, np.ndarray]) -> None:
+    def __init__(
+        self, grid: Grid, col: int, rows: np.ndarray, stated: dict[str, np.ndarray]
+    ) -> None:
         self.grid, self.col, self.rows = grid, col, rows
         own_splits = self._events(stated.get("splits"), np.multiply)
         self.rights = self._events(stated.get("rights"), np.multiply)
@@ -109,7 +113,9 @@ class _Stock:
     def infer(self, bar_numbers: np.ndarray) -> None:
         """Add what the reference price and the adjusted close imply on days not yet settled."""
         if (reference := self._column("reference")) is not None:
-            splits, rights, unexplained = inference.from_reference(self.close, reference, bar_numbers)
+            splits, rights, unexplained = inference.from_reference(
+                self.close, reference, bar_numbers
+            )
             # A reference price lowered by a known dividend is no rights issue.
             rights[(self.dividends > 0) | (self.own_dividends > 0)] = 1
             self._adopt(splits, rights)
@@ -120,7 +126,9 @@ class _Stock:
             adjusted, self.close
         ):
             factor = adjusted / self.close
-            last_known = np.maximum.accumulate(np.where(np.isnan(factor), 0, np.arange(len(factor))))
+            last_known = np.maximum.accumulate(
+                np.where(np.isnan(factor), 0, np.arange(len(factor)))
+            )
             adjusted = np.where(np.isnan(factor), factor[last_known] * self.close, adjusted)
             known = self.splits * self.rights
             splits, rights, dividends = inference.from_adjusted(self.close, adjusted, known)

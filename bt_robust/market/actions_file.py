@@ -30,7 +30,9 @@ def read_actions(path: str, grid: Grid, options: ReadOptions) -> dict[str, np.nd
         if not {"ticker", "action", "value"} <= set(fields):
             raise table.error(None, "an actions file needs the columns date, ticker, action, value")
         cells = Cells(table, date_column(table), grid.notes)
-        texts = [map(text_of, cells.body[fields[name][0]]) for name in ("ticker", "action", "value")]
+        texts = [
+            map(text_of, cells.body[fields[name][0]]) for name in ("ticker", "action", "value")
+        ]
         seen = set()
         for line, date, ticker, action, text in zip(
             cells.rows, cells.dates(options, [cells]), *texts, strict=True
@@ -45,7 +47,9 @@ def read_actions(path: str, grid: Grid, options: ReadOptions) -> dict[str, np.nd
             seen.add((date, col, action))
             marks = {options.decimal} if options.decimal else cells.marks
             value = _value(text, marks if len(marks) == 1 else {".", ","})
-            if value is None or not (value > 0 or (value == 0 and action not in ("split", "rights"))):
+            if value is None or not (
+                value > 0 or (value == 0 and action not in ("split", "rights"))
+            ):
                 raise table.error(
                     line,
                     f"{text!r} is no clear value for a {action}: give a number (set --decimal if "

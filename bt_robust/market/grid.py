@@ -44,7 +44,9 @@ def lay_out(parts: list[Rows], capitals: bool, notes: list[Finding]) -> Grid:
     # Each stock's column is contiguous, as both the work on actions and pandas want it.
     cells = np.concatenate(cols) * len(dates) + (used.cumsum() - 1)[days - first]
     values = {
-        name: np.concatenate([p.fields.get(name, np.broadcast_to(np.nan, len(p.rows))) for p in parts])
+        name: np.concatenate(
+            [p.fields.get(name, np.broadcast_to(np.nan, len(p.rows))) for p in parts]
+        )
         for name in sorted({name for part in parts for name in part.fields})
     }
     grid = Grid(dates, tickers, {}, notes)
@@ -91,7 +93,8 @@ def _check_repeats(
             at = differs.argmax()
             col, row = divmod(cells[later[at]], len(grid.dates))
             first, second = (
-                f"{parts[owner[n]].table.source}, row {numbers[n]}" for n in (earlier[at], later[at])
+                f"{parts[owner[n]].table.source}, row {numbers[n]}"
+                for n in (earlier[at], later[at])
             )
             raise DataError(
                 f"{second}: {grid.tickers[col]} on {grid.dates[row]} is a duplicate that conflicts "

@@ -42,7 +42,9 @@ def from_adjusted(
     factor = adjusted / close
     steps = factor[1:] / factor[:-1]
     # An adjusted close that ignores a known split, or allows for it: take the nearer reading.
-    steps = np.where(np.abs(np.log(steps / known[1:])) < np.abs(np.log(steps)), steps / known[1:], steps)
+    steps = np.where(
+        np.abs(np.log(steps / known[1:])) < np.abs(np.log(steps)), steps / known[1:], steps
+    )
     blur = _rounding(adjusted) / adjusted + min(_rounding(close), _rounding(adjusted)) / close
     noise = np.maximum(1.05 * (blur[1:] + blur[:-1]), 2e-5)
     for row in np.flatnonzero(np.abs(steps - 1) > noise) + 1:

@@ -83,7 +83,10 @@ def _updated(symbol: str, since: str, store: YahooCache, yahoo: "_Yahoo") -> pd.
     since = min(since, old_since)
     if bars is None:
         bars = yahoo.bars(symbol, since)
-        if old is not None and (lost := len(old.dropna(subset="close").index.difference(bars.index))) > OVERLAP:
+        if (
+            old is not None
+            and (lost := len(old.dropna(subset="close").index.difference(bars.index))) > OVERLAP
+        ):
             raise FetchError(
                 f"Yahoo's reply lacks {lost} cached days; try later, or delete {store.path(symbol)}"
             )
@@ -120,7 +123,9 @@ class _Yahoo:
                 except Exception as error:  # yfinance passes on its HTTP library's errors too
                     status = getattr(getattr(error, "response", None), "status_code", None)
                     if isinstance(error, YFTickerMissingError) or status == 404:
-                        raise FetchError(f"Yahoo has no prices; check the symbol ({error})") from None
+                        raise FetchError(
+                            f"Yahoo has no prices; check the symbol ({error})"
+                        ) from None
                     reason = f"{type(error).__name__}: {error}"
         finally:
             yf.config.debug.hide_exceptions = hidden
@@ -154,5 +159,7 @@ def _first_unfinished_day(zone: Any, metadata: Any) -> pd.Timestamp:
     ends = metadata.get("currentTradingPeriod", {}).get("regular", {}).get("end")
     if isinstance(ends, int | float):
         ends = pd.Timestamp(ends, unit="s", tz="UTC")
-    over = ends is not None and ends.tz_convert(zone).date() == now.date() and ends + SETTLING <= now
+    over = (
+        ends is not None and ends.tz_convert(zone).date() == now.date() and ends + SETTLING <= now
+    )
     return (now + pd.DateOffset(days=int(over))).normalize()

@@ -114,7 +114,9 @@ def exchange_days(
     if timezone is not None:
         zone = zoneinfo.ZoneInfo(timezone)
         return [
-            day if stamp.offset is None else _moment(day, stamp, stamp.offset).astimezone(zone).date()
+            day
+            if stamp.offset is None
+            else _moment(day, stamp, stamp.offset).astimezone(zone).date()
             for day, stamp in pairs
         ]
     late = [not stamp.offset and stamp.minutes >= 11 * 60 for stamp in stamps]

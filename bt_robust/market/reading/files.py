@@ -69,7 +69,9 @@ def open_file(path: Path, options: ReadOptions, notes: list[Finding]) -> list[Ta
 
 def frame_table(frame: pd.DataFrame, source: str, ticker: str) -> Table:
     """A DataFrame as a table, with its index as ordinary columns."""
-    levels = [list(map(text_of, frame.columns.get_level_values(n))) for n in range(frame.columns.nlevels)]
+    levels = [
+        list(map(text_of, frame.columns.get_level_values(n))) for n in range(frame.columns.nlevels)
+    ]
     if len(levels) > 2:
         raise DataError(f"{source} has {len(levels)} levels of columns; at most two are read")
     dated = any(field_of(cell) == "date" for level in levels for cell in level)

@@ -43,7 +43,11 @@ def read_rows(tables: list[Table], options: ReadOptions, notes: list[Finding]) -
                 codes, tickers = cells.tickers(columns["ticker"])
             else:
                 codes, tickers = np.zeros(len(dates), dtype=int), [ticker]
-            if table.guessed_encoding and tickers != [table.ticker] and not "".join(tickers).isascii():
+            if (
+                table.guessed_encoding
+                and tickers != [table.ticker]
+                and not "".join(tickers).isascii()
+            ):
                 raise table.error(None, "its tickers are not UTF-8; set --encoding, such as cp1252")
             fields = {
                 name: cells.numbers(at, options, every)
@@ -72,7 +76,9 @@ def _stocks(table: Table) -> dict[str, dict[str, int]]:
         raise LimitError(f"{table.source} is beyond the limit of {limits.MAX_TICKERS:,} tickers")
     if table.above is not None:
         levels = (table.header, table.above)
-        names, owners = sorted(levels, key=lambda level: -sum(field_of(c) in NUMERIC for c in level))
+        names, owners = sorted(
+            levels, key=lambda level: -sum(field_of(c) in NUMERIC for c in level)
+        )
         headers: dict[str, dict[int, str]] = {}
         for at, (name, owner) in enumerate(zip(names, owners, strict=False)):
             if at != dates and owner and field_of(name) in NUMERIC:

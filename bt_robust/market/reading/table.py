@@ -87,4 +87,8 @@ def _names_a_date_column(cells: list[str]) -> bool:
 
 def _is_data(cells: list[str]) -> bool:
     """Whether a row holds a written date or a time. Tickers may be all digits."""
-    return any(":" in cell or (not cell.isdigit() and read_stamp(cell)) for cell in cells[:12] if cell[:1].isdigit() or " " in cell)
+    return any(
+        ":" in cell or (not cell.isdigit() and read_stamp(cell))
+        for cell in cells[:12]
+        if cell[:1].isdigit() or " " in cell
+    )

@@ -63,7 +63,9 @@ def _in_doubt(floats: pd.DataFrame) -> bool:
     """Whether some column could be whole numbers with a point between the thousands."""
     values = floats.to_numpy()
     with np.errstate(invalid="ignore", over="ignore"):
-        decisive = (np.abs(values) >= 1000) | (np.abs(values * 1000 - np.round(values * 1000)) > 1e-6)
+        decisive = (np.abs(values) >= 1000) | (
+            np.abs(values * 1000 - np.round(values * 1000)) > 1e-6
+        )
     return bool((~decisive.any(axis=0) & ~np.isnan(values).all(axis=0)).any())
 
 

@@ -1,0 +1,167 @@
+"""The strategies."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bt_robust.errors import SettingError
+from bt_robust.optimize import Bounds, RobustOptimizer, Solution, TradingCosts
+from bt_robust.trading.rebalance import RebalanceStrategy, Targets
+from bt_robust.trading.snapshot import Snapshot
+from bt_robust.uncertainty import (
+    Bootstrap,
+    Budgeted,
+    Ellipsoid,
+    MovingWindow,
+    Nominal,
+    Semidefinite,
+    ShrunkCovariance,
+    Uncertainty,
+)
+
+
+class EqualWeightStrategy(RebalanceStrategy):
+    """The same weight in every stock that may be bought."""
+
+    estimates_risk = False
+
+    def target_weights(self, snapshot: Snapshot) -> Targets:
+        free = 1 - sum(snapshot.holdings[ticker] for ticker in snapshot.frozen)
+        return dict.fromkeys(snapshot.tickers, max(free, 0) / len(snapshot.tickers))
+
+
+class OptimizingStrategy(RebalanceStrategy):
+    """Rebuilds a set from the lookback and solves for the worst case.
+
+    With ``cost_aware``, the objective includes the broker's own fees and slippage, spread over
+    the time to the next rebalance.
+    """
+
+    params: Any = (("cost_aware", False),)
+
+    def make_optimizer(self) -> RobustOptimizer:
+        """The optimiser that this strategy's parameters describe."""
+        raise SettingError(f"{type(self).__name__} must define make_optimizer(self)")
+
+    def start(self) -> None:
+        super().start()
+        self.optimizer = self.make_optimizer()
+        self.optimizer.check_tickers(self.tape.tickers)
+        base = self.optimizer.uncertainty
+        while hasattr(base, "base"):
+            base = base.base
+        if isinstance(base, MovingWindow) and base.window > self.p.lookback:
+            raise SettingError(
+                f"window={base.window} is longer than lookback={self.p.lookback}; shorten the "
+                "window or lengthen the lookback"
+            )
+
+    def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
+        """The optimiser for one rebalance."""
+        if not self.p.cost_aware:
+            return self.optimizer
+        listed = np.flatnonzero(self.tape.close > 0)
+        costs = self.sizer.costs([self.datas[col] for col in listed], self.tape.close[listed])
+        rates = (costs.buy + costs.slippage, costs.sell + costs.sales_tax + costs.slippage)
+        period = self.schedule.holding_period(snapshot.bars_a_day)
+        return replace(self.optimizer, costs=TradingCosts(*rates, period))
+
+    def target_weights(self, snapshot: Snapshot) -> Solution:
+        offered = {*snapshot.tickers, *snapshot.frozen}
+        excluded = [ticker for ticker in self.tape.tickers if ticker not in offered]
+        return self.optimizer_for(snapshot).optimize(
+            snapshot.returns_with_frozen, snapshot.holdings, snapshot.frozen, excluded
+        )
+
+
+class RobustStrategy(OptimizingStrategy):
+    """Rebalances by any :class:`RobustOptimizer`, given as ``optimizer``."""
+
+    params: Any = (("optimizer", RobustOptimizer()),)
+
+    def make_optimizer(self) -> RobustOptimizer:
+        if not isinstance(self.p.optimizer, RobustOptimizer):
+            raise SettingError(f"optimizer must be a RobustOptimizer, not {self.p.optimizer!r}")
+        return self.p.optimizer
+
+
+class _OneSetStrategy(OptimizingStrategy):
+    """A strategy named for its set. ``constraints`` and ``band`` are the optimiser's."""
+
+    params: Any = (("constraints", ()), ("band", 0.0))
+
+    def _optimizer(self, uncertainty: Uncertainty, risk_aversion: float) -> RobustOptimizer:
+        return RobustOptimizer(uncertainty, risk_aversion, self.p.constraints, band=self.p.band)
+
+
+class MinVarianceStrategy(_OneSetStrategy):
+    """The least variance under the Ledoit–Wolf covariance. It makes no promise on the mean."""
+
+    def make_optimizer(self) -> RobustOptimizer:
+        return self._optimizer(ShrunkCovariance(), 1.0)
+
+    def target_weights(self, snapshot: Snapshot) -> Solution:
+        return replace(super().target_weights(snapshot), worst_mean=np.nan)
+
+
+class MeanVarianceStrategy(_OneSetStrategy):
+    """Classical mean-variance. ``ellipsoid`` is the size of an :class:`Ellipsoid` on the means."""
+
+    params: Any = (("risk_aversion", 5.0), ("ellipsoid", None))
+
+    def uncertainty(self) -> Uncertainty:
+        return Nominal()
+
+    def make_optimizer(self) -> RobustOptimizer:
+        uncertainty = self.uncertainty()
+        if self.p.ellipsoid is not None:
+            uncertainty = Ellipsoid(uncertainty, self.p.ellipsoid)
+        return self._optimizer(uncertainty, self.p.risk_aversion)
+
+
+class _BoxStrategy(MeanVarianceStrategy):
+    """``radius`` scales the box, ``budget`` makes it :class:`Budgeted`, and so on."""
+
+    params: Any = (("radius", 1.0), ("budget", None), ("semidefinite", False))
+
+    def _refined(self, box: Uncertainty) -> Uncertainty:
+        box = box if self.p.budget is None else Budgeted(box, self.p.budget)
+        return Semidefinite(box) if self.p.semidefinite else box
+
+
+class MovingWindowStrategy(_BoxStrategy):
+    """The study's model on a :class:`MovingWindow` set."""
+
+    params: Any = (("window", 90),)
+
+    def uncertainty(self) -> Uncertainty:
+        return self._refined(MovingWindow(self.p.window, self.p.radius))
+
+
+class BootstrapStrategy(_BoxStrategy):
+    """The study's model on a :class:`Bootstrap` set, whose settings are parameters here."""
+
+    params: Any = (
+        ("resamples", 1000),
+        ("alpha", 0.05),
+        ("scheme", "iid"),
+        ("block_length", None),
+        ("sample_size", None),
+        ("seed", 0),
+    )
+
+    def uncertainty(self) -> Uncertainty:
+        names = ("resamples", "alpha", "scheme", "block_length", "sample_size", "seed", "radius")
+        return self._refined(Bootstrap(**{name: getattr(self.p, name) for name in names}))
+
+
+class RecommendedStrategy(BootstrapStrategy):
+    """A robust setting chosen to hold up after costs."""
+
+    params: Any = (("cost_aware", True), ("weight_cap", 0.1))
+
+    def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
+        optimizer = super().optimizer_for(snapshot)
+        cap = min(max(self.p.weight_cap, 2 / len(snapshot.tickers)), 1.0)
+        return replace(optimizer, constraints=(*optimizer.constraints, Bounds(upper=cap)))
