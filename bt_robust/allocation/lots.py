@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ METHODS = ("greedy", "nearest", "exact")
 LotSize = int | Mapping[str, int]
 """Shares in a lot: one number, or a mapping by ticker in which "*" stands for all others."""
 
-ByTicker = pd.Series | Mapping[str, float]
+ByTicker: TypeAlias = pd.Series | Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,14 +32,14 @@ def check_prices(market: "Market") -> list[Finding]:
         for col, first, count in _runs(mask):
             detail = f"{count} bars {what}, to {days[first + count - 1]}"
             found.append(Finding(kind, tickers[col], days[first], detail))
-    for col in np.flatnonzero(~present[-1]):
+    for col in np.flatnonzero(~present[-1]).tolist():
         last = days[np.flatnonzero(present[:, col])[-1]]
         found.append(Finding("ended", tickers[col], last, "the last row"))
     for kind, mask, what in (
         ("missing-open", traded & np.isnan(opens), "no open; orders then fill at the close"),
         ("odd-open", (opens > 3 * close) | (opens < close / 3), "an open threefold off the close"),
     ):
-        for col in np.flatnonzero(mask.any(axis=0)):
+        for col in np.flatnonzero(mask.any(axis=0)).tolist():
             detail = f"{mask[:, col].sum()} days have {what}"
             found.append(Finding(kind, tickers[col], days[mask[:, col].argmax()], detail))
     return found

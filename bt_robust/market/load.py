@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.files import frame_table, open_path
 from bt_robust.market.reading.layouts import read_rows
 
-Source = Market | str | os.PathLike[str] | pd.DataFrame | Mapping[str, pd.DataFrame]
+Source: TypeAlias = Market | str | os.PathLike[str] | pd.DataFrame | Mapping[str, pd.DataFrame]
 
 DEMO_PRICES = Path(__file__).parent / "data" / "stocks.csv.gz"
 

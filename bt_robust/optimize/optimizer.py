@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from bt_robust.optimize.working_set import StalledError, WorkingSet
 from bt_robust.uncertainty import Box, MovingWindow, Uncertainty
 from bt_robust.uncertainty.box import aligned_weights
 
-Weights = pd.Series | Mapping[str, float]
+Weights: TypeAlias = pd.Series | Mapping[str, float]
 
 
 @dataclass(frozen=True)

@@ -134,7 +134,11 @@ class Clearing:
         else:
             internals.stock_try_fill(self.broker, order)
             self._drop_if_emptied(order)
-        if order.alive() and tape.bar >= order.info.get("last_bar", math.inf):
+        self.expire_if_due(order)
+
+    def expire_if_due(self, order: Any) -> None:
+        """Cancel an order whose last bar this is."""
+        if order.alive() and self.tape.bar >= order.info.get("last_bar", math.inf):
             self.drop(order, "expired", "not filled in time")
 
     def _fill(self, order: Any, quoted: float, high: float, low: float) -> None:
@@ -154,7 +158,7 @@ class Clearing:
         if not self._governs(order):
             return float(allowed)
         col = self.tape.column[id(order.data)]
-        lot = order.info.get("lot") or (self.lots or {})[col]
+        lot = order.info.get("lot") or (self.lots[col] if self.lots else 1)
         if order.isbuy():
             size, why = wanted // lot * lot, "whole lots"
         else:

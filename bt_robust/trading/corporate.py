@@ -54,7 +54,7 @@ class CorporateActions:
             if action.delisting >= 0:
                 payouts[col] = action.delisting
         if self.delisting.after is not None:
-            for col in np.flatnonzero(tape.last_row == tape.bar - self.delisting.after):
+            for col in np.flatnonzero(tape.last_row == tape.bar - self.delisting.after).tolist():
                 payouts[col] = self.delisting.recovery * tape.close[col]
         for col, price in payouts.items():
             self._convert(col, "delisting", 1.0, price)

@@ -4,7 +4,7 @@ import datetime as dt
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import backtrader as bt
 import numpy as np
@@ -24,7 +24,7 @@ from bt_robust.trading.sizer import LotSizer
 from bt_robust.trading.snapshot import Snapshot
 from bt_robust.trading.tape import Tape
 
-Targets = Solution | pd.Series | Mapping[str, float] | None
+Targets: TypeAlias = Solution | pd.Series | Mapping[str, float] | None
 FILLS = ("next-open", "close")
 
 

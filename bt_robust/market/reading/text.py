@@ -87,7 +87,7 @@ def _as_utf8(data: bytes, source: str, encoding: str | None) -> tuple[bytes, boo
 def _sniff(data: bytes, source: str) -> tuple[str, Heading, list[list[str]]]:
     """The separator under which the first lines have the widest header."""
     lines = [line.decode() for line in islice(io.BytesIO(data), HEAD_ROWS)]
-    found = []
+    found: list[tuple[str, Heading, list[list[str]]]] = []
     for separator in (",", ";", "\t", "|", " "):
         if not any(separator in line for line in lines) or (separator == " " and found):
             continue

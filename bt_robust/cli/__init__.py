@@ -1,0 +1,46 @@
+"""The command line: thin commands over the rest.
+
+Each command imports what it needs when it runs, so that ``--help`` loads no heavy library.
+"""
+
+from typing import Annotated
+
+import typer
+
+from bt_robust import __version__
+from bt_robust.cli import data, paper, research
+from bt_robust.cli.wiring import register
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+register(app, research.demo, research.optimize, research.backtest, research.compare, research.sweep)
+register(app, research.replicate, data.fetch, data.check)
+
+paper_app = typer.Typer(
+    no_args_is_help=True, help="Run a strategy forward on each day's new prices."
+)
+register(paper_app, paper.init, paper.run, paper.status, paper.history, paper.report)
+register(paper_app, paper.deposit, paper.withdraw)
+app.add_typer(paper_app, name="paper")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"bt-robust {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Robust mean-variance rebalancing for Backtrader.
+
+    Exit status 2 means bad input, and 3 a paper run that stopped without trading.
+    """
+
+
+def main() -> None:
+    """The ``bt-robust`` script."""
+    app(prog_name="bt-robust")

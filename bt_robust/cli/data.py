@@ -1,0 +1,72 @@
+"""The commands that get and check prices."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bt_robust.cli.options import Prices, Reading, option
+from bt_robust.cli.wiring import Answer
+
+
+def fetch(
+    tickers: Annotated[list[str], typer.Argument(help="Yahoo symbols, or idx-banks.")],
+    start: Annotated[str | None, option("The first day; by default in 2000.")] = None,
+    end: Annotated[str | None, option("The last day; by default the last finished.")] = None,
+    output: Annotated[Path | None, option("Also write the prices to this CSV file.")] = None,
+    cache: Annotated[Path | None, option("The folder of the cache.")] = None,
+) -> Answer:
+    """Download prices as traded, with splits and dividends, from Yahoo into the cache."""
+    from bt_robust import market as markets
+    from bt_robust.cli import terminal
+    from bt_robust.market.findings import summarise
+    from bt_robust.market.universes import symbols_of
+    from bt_robust.market.writing import write_prices
+
+    symbols = symbols_of(tickers)
+    with terminal.progress("Tickers") as progress:
+
+        def fetched(symbol: str) -> None:
+            progress(symbols.index(symbol) + 1, len(symbols))
+
+        market = markets.fetch(symbols, start, end, cache=cache, progress=fetched)
+    terminal.warn(summarise(market.findings), "Data")
+    if output is not None:
+        write_prices(market, output)
+        terminal.note(f"Wrote the prices to {output}")
+    return _overview(market, in_full=False)
+
+
+def check(prices: Prices, reading: Reading) -> Answer:
+    """List what was read from the prices: every corporate action and every doubt."""
+    return _overview(reading.market(prices, summarised=False), in_full=True)
+
+
+def _overview(market: Any, in_full: bool) -> Answer:
+    import pandas as pd
+
+    from bt_robust.cli import terminal
+    from bt_robust.market.findings import TITLES
+    from bt_robust.research.codec import plain
+
+    close = market.close
+    stocks = pd.DataFrame(
+        {
+            "first": close.apply(pd.Series.first_valid_index),
+            "last": close.apply(pd.Series.last_valid_index),
+            "bars": close.count(),
+            "close": close.ffill().iloc[-1],
+        }
+    )
+
+    def show() -> None:
+        terminal.table(f"{len(stocks)} stocks on {len(close)} dates", stocks)
+        if in_full and len(market.actions):
+            terminal.table("Corporate actions", market.actions.rename(columns={"value": "size"}))
+        for kind, title in TITLES.items() if in_full else ():
+            if found := [f"  {each}" for each in market.findings if each.kind == kind]:
+                terminal.say([title.capitalize()], "bold")
+                terminal.say(found)
+
+    found = {"stocks": stocks, "actions": market.actions, "findings": market.findings}
+    return Answer(lambda: plain(found), show)

@@ -1,0 +1,224 @@
+"""The groups of options that commands share. An option that is left out is None."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bt_robust.cli import parsing
+from bt_robust.errors import SettingError
+
+if TYPE_CHECKING:
+    from bt_robust.market import Market, ReadOptions
+    from bt_robust.research import Settings, StrategySpec
+
+
+def option(text: str, *names: str, panel: str | None = None, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **more)
+
+
+_prices, _account, _strategy, _model, _limits, _output = (
+    partial(option, panel=name, show_default=False)
+    for name in ("Prices", "Account", "Strategy", "Uncertainty set", "Constraints", "Output")
+)
+
+Prices = Annotated[
+    str,
+    typer.Argument(
+        metavar="PRICES", help='A file or a folder, "demo", or yahoo:AAPL,MSFT.', show_default=False
+    ),
+]
+STRATEGIES = (
+    "moving-window, bootstrap, recommended, mean-variance, min-variance, equal-weight or "
+    "FILE:Class. Parameters may follow: bootstrap,radius=0.5."
+)
+Strategy = Annotated[str, option(STRATEGIES)]
+
+
+def _given(group: Any) -> dict[str, Any]:
+    return {name: value for name, value in vars(group).items() if value is not None}
+
+
+@dataclass
+class Reading:
+    """How to read the prices."""
+
+    tickers: Annotated[str | None, _prices("Keep only these, separated by commas.")] = None
+    actions: Annotated[str | None, _prices("A file of date, ticker, action, value.")] = None
+    date_order: Annotated[str | None, _prices("dmy or mdy.")] = None
+    decimal: Annotated[str | None, _prices("The decimal mark: . or ,")] = None
+    encoding: Annotated[str | None, _prices("Such as cp1252.")] = None
+    timezone: Annotated[str | None, _prices("The exchange's, such as Asia/Jakarta.")] = None
+    price_basis: Annotated[str | None, _prices("as-traded, split-adjusted or adjusted.")] = None
+    weekends: Annotated[str | None, _prices("keep or drop.")] = None
+
+    def options(self) -> "ReadOptions":
+        from bt_robust.market import ReadOptions
+
+        return ReadOptions(**{k: v for k, v in _given(self).items() if k != "tickers"})
+
+    def chosen(self) -> list[str]:
+        return parsing.names(self.tickers or "")
+
+    def market(self, prices: str, summarised: bool = True) -> "Market":
+        """Load the prices, and summarise the data checks on standard error."""
+        from bt_robust.cli import terminal
+        from bt_robust.market.findings import summarise
+        from bt_robust.market.sources import open_prices
+
+        def fetched(symbol: str) -> None:
+            terminal.note(f"Fetched {symbol}")
+
+        market = open_prices(prices, self.options(), self.chosen(), fetched)
+        if summarised and market.findings:
+            terminal.warn([*summarise(market.findings), "bt-robust check lists them all"], "Data")
+        return market
+
+
+@dataclass
+class Account:
+    """The fields of :class:`Settings`, under their flat names."""
+
+    market: Annotated[str | None, _account("idx: lots of 100, usual fees. us: single shares.")] = (
+        None
+    )
+    cash: Annotated[float | None, _account("At the start: 1e6, or 1e9 for idx.")] = None
+    lot_size: Annotated[str | None, _account("Shares in a lot: 100, or BBCA=100,*=1.")] = None
+    commission: Annotated[float | None, _account("Rate on every trade: 0.0015 is 0.15%.")] = None
+    buy_commission: Annotated[float | None, _account("Rate on purchases.")] = None
+    sell_commission: Annotated[float | None, _account("Rate on sales.")] = None
+    min_fee: Annotated[float | None, _account("The least commission on a fill.")] = None
+    sales_tax: Annotated[float | None, _account("Rate on sales, on top of commission.")] = None
+    slippage: Annotated[float | None, _account("Rate by which prices move against you.")] = None
+    volume_cap: Annotated[float | None, _account("The most of a day's volume, as a share.")] = None
+    start: Annotated[str | None, _account("The first day that may trade.")] = None
+    end: Annotated[str | None, _account("The last day.")] = None
+    allocation: Annotated[
+        str | None, _account("greedy (default), nearest or exact.", "--allocation", "--method")
+    ] = None
+    cost_basis: Annotated[str | None, _account("average (default) or fifo.")] = None
+    delist_after: Annotated[str | None, _account("Bars without prices: 60, or none.")] = None
+    delist_recovery: Annotated[float | None, _account("Share of the last close paid: 1.")] = None
+
+    def settings(self) -> "Settings":
+        from bt_robust.research import Settings
+
+        given = _given(self)
+        if self.lot_size is not None and "=" in self.lot_size:
+            given["lot_size"] = parsing.by_ticker("--lot-size", self.lot_size, "BBCA=100,*=1")
+        elif self.lot_size is not None:
+            given["lot_size"] = parsing.value(self.lot_size)
+        if self.delist_after is not None:
+            given["delist_after"] = parsing.value(self.delist_after)
+        return Settings().changed(**given)
+
+
+@dataclass
+class Model:
+    """Parameters of strategies."""
+
+    risk_aversion: Annotated[float | None, _strategy("γ: 5.")] = None
+    lookback: Annotated[int | None, _strategy("Returns to estimate from: 252.")] = None
+    rebalance: Annotated[
+        str | None, _strategy("daily, weekly, monthly (default), quarterly, once, or N bars.")
+    ] = None
+    fill: Annotated[str | None, _strategy("next-open (default), or the deciding close.")] = None
+    cost_aware: Annotated[
+        bool | None, _strategy("Weigh trading costs in the objective.", "--cost-aware/--cost-blind")
+    ] = None
+    band: Annotated[float | None, _strategy("Skip changes of weight below this.")] = None
+    param: Annotated[list[str] | None, _strategy("Any other parameter, as NAME=VALUE.")] = None
+    window: Annotated[int | None, _model("Returns in a moving window: 90.")] = None
+    resamples: Annotated[int | None, _model("Bootstrap resamples: 1000.")] = None
+    alpha: Annotated[float | None, _model("Share of resamples outside the box: 0.05.")] = None
+    scheme: Annotated[str | None, _model("iid (default), moving, circular or stationary.")] = None
+    block_length: Annotated[str | None, _model("A number, or auto.")] = None
+    sample_size: Annotated[int | None, _model("Rows in a resample; the study's is 40.")] = None
+    seed: Annotated[int | None, _model("The bootstrap's seed: 0.")] = None
+    radius: Annotated[float | None, _model("From 0, the estimate, to 1, the full box.")] = None
+    budget: Annotated[float | None, _model("How many means may be at their worst.")] = None
+    ellipsoid: Annotated[float | None, _model("Means within this many standard errors.")] = None
+    semidefinite: Annotated[
+        bool | None, _model("Only valid covariances within the box.", "--semidefinite")
+    ] = None
+    max_weight: Annotated[float | None, _limits("The most in one stock.")] = None
+    min_weight: Annotated[float | None, _limits("The least in a stock that is held.")] = None
+    max_holdings: Annotated[int | None, _limits("The most stocks held.")] = None
+    turnover: Annotated[float | None, _limits("The most sold at one rebalance.")] = None
+    cash_share: Annotated[float | None, _limits("The share kept in cash.")] = None
+    bound: Annotated[list[str] | None, _limits("One stock's weight: BBCA=0.05:0.2.")] = None
+    group: Annotated[list[str] | None, _limits("A group's weight: state=BBRI,BMRI=0:0.3.")] = None
+
+    def params(self, specs: Sequence["StrategySpec"]) -> dict[str, Any]:
+        """The parameters given. One that no strategy here has is left out, with a warning."""
+        from bt_robust.cli import terminal
+
+        given = {k: v for k, v in _given(self).items() if k not in ("param", "bound", "group")}
+        for name in {"rebalance", "block_length"} & set(given):
+            given[name] = parsing.value(given[name])
+        if self.bound or self.group:
+            given["constraints"] = self._constraints()
+        for name in [name for name in given if not any(spec.accepts(name) for spec in specs)]:
+            flag = "--bound or --group" if name == "constraints" else f"--{name.replace('_', '-')}"
+            terminal.warn([f"{flag} does not apply to {', '.join(spec.name for spec in specs)}"])
+            del given[name]
+        others = (parsing.parameter("--param", text, "NAME=VALUE") for text in self.param or [])
+        return given | {name: parsing.value(text) for name, text in others}
+
+    def spec(self, strategy: str) -> "StrategySpec":
+        """One strategy, with these parameters and then its own."""
+        from bt_robust.research import StrategySpec
+
+        name, own = parsing.one_strategy(strategy)
+        return StrategySpec.of(name, self.params([StrategySpec.of(name)]) | own)
+
+    def _constraints(self) -> list[Any]:
+        from bt_robust.optimize import Bounds, GroupLimit
+
+        found: list[Any] = []
+        for text in self.bound or []:
+            ticker, limits = parsing.pair("--bound", text, example := "BBCA=0.05:0.2")
+            low, high = parsing.span("--bound", limits, example)
+            found.append(Bounds({ticker: low}, {ticker: high}))
+        for text in self.group or []:
+            name, rest = parsing.pair("--group", text, example := "state=BBRI,BMRI=0:0.3")
+            members, _, limits = rest.rpartition("=")
+            low, high = parsing.span("--group", limits if members else "", example)
+            found.append(GroupLimit(name, parsing.names(members), low, high))
+        return found
+
+
+@dataclass
+class Output:
+    """Files to write."""
+
+    report: Annotated[Path | None, _output("Write the HTML report to this file.")] = None
+    csv: Annotated[Path | None, _output("Write the tables into this folder.")] = None
+
+    def __post_init__(self) -> None:
+        """Refuse a place that cannot be written before the work, and not after it."""
+        if self.report is not None:
+            check_report_path(self.report)
+        if self.csv is not None and self.csv.is_file():
+            raise SettingError(f"--csv takes a folder, and {self.csv} is a file")
+
+    def write(self, result: Any, model: bool = True) -> None:
+        from bt_robust.cli import terminal
+        from bt_robust.research import write_csv, write_report
+
+        if self.report is not None:
+            write_report(result, self.report, shlex.join(["bt-robust", *sys.argv[1:]]), model)
+            terminal.note(f"Wrote the report to {self.report}")
+        if self.csv is not None:
+            terminal.note(f"Wrote {len(write_csv(result, self.csv))} tables to {self.csv}")
+
+
+def check_report_path(path: Path) -> None:
+    """A report may replace an earlier one, but never prices or an account."""
+    if path.is_dir() or (path.exists() and path.suffix.lower() not in (".html", ".htm")):
+        raise SettingError(f"{path} exists and is no HTML file; give the report another name")

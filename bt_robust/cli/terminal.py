@@ -1,0 +1,86 @@
+"""Printing for people. Names are never read as markup, and control characters are spelt out."""
+
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from bt_robust.research.formatting import as_text, printable
+
+
+def _console(errors: bool = False) -> Console:
+    stream = sys.stderr if errors else sys.stdout
+    if hasattr(stream, "reconfigure"):  # cron's locale may have no γ
+        stream.reconfigure(errors="backslashreplace")
+    return Console(file=stream, highlight=False)
+
+
+def say(lines: Iterable[str], style: str = "") -> None:
+    for line in lines:
+        _console().print(Text(printable(line), style), soft_wrap=True)
+
+
+def note(line: str) -> None:
+    """A remark on standard error."""
+    _console(errors=True).print(Text(printable(line)), soft_wrap=True)
+
+
+def warn(lines: Iterable[str], label: str = "Warning") -> None:
+    for line in lines:
+        text = Text.assemble((f"{label}: ", "yellow"), printable(line))
+        _console(errors=True).print(text, soft_wrap=True)
+
+
+def fail(label: str, message: str) -> None:
+    text = Text.assemble((f"{label}: ", "bold red"), "\n".join(map(printable, message.split("\n"))))
+    _console(errors=True).print(text, soft_wrap=True)
+
+
+def table(title: str, frame: pd.DataFrame, decimals: int | None = None) -> None:
+    """Print a table whole: one that is wider than the terminal is never cut short."""
+    headings, rows, labels = as_text(frame, decimals)
+    console = _console()
+
+    def widths() -> list[int]:
+        columns = zip(headings, *rows, strict=True)
+        return [max(map(cell_len, (*top.split(), *rest, ""))) for top, *rest in columns]
+
+    if sum(widths()) + 2 * len(headings) > console.width:
+        headings = [re.sub(r"(?<=[a-z]-)(?=[a-z])", "\n", heading) for heading in headings]
+    console.width = max(console.width, sum(widths()) + 2 * len(headings))
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for at, (heading, width) in enumerate(zip(headings, widths(), strict=True)):
+        grid.add_column(Text(heading), justify="left" if at < labels else "right", width=width)
+    for row in rows:
+        grid.add_row(*map(Text, row))
+    say([title], "bold")
+    console.print(grid)
+    console.print()
+
+
+@contextmanager
+def progress(what: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, else a line for each tenth. It has no thread, so forks are safe."""
+    console, shown = _console(errors=True), [0]
+    columns = TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    off = not console.is_terminal
+    with Progress(
+        *columns, console=console, auto_refresh=False, transient=True, disable=off
+    ) as bar:
+        task = bar.add_task(what, total=None)
+
+        def update(done: int, total: int) -> None:
+            bar.update(task, completed=done, total=total, refresh=True)
+            if off and 10 * done // total > shown[0]:
+                shown[0] = 10 * done // total
+                note(f"{what}: {done} of {total}")
+
+        yield update

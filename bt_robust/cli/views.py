@@ -1,0 +1,101 @@
+"""Results, printed for people."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from bt_robust.cli import terminal
+from bt_robust.paper import RunReport
+from bt_robust.research import BacktestResult, Comparison, Decision, Replication, Sweep, verdict
+from bt_robust.research.codec import fields_of
+from bt_robust.research.formatting import FIGURES, sideways
+
+MOST_ROWS = 30
+
+
+def backtest(result: BacktestResult) -> None:
+    summary = result.summary
+    keys = ["initial_cash", *["net_deposits"] * bool(result.ledger.flows), *FIGURES]
+    table = sideways(pd.DataFrame([summary], [result.name]), [*keys, "min_cash", "rejected_orders"])
+    period = f"{summary['start']} to {summary['end']}" if summary["start"] else "Not started"
+    terminal.table(f"{period}, {len(result.ledger.fills):,} fills", table)
+    if len(stocks := result.by_stock):
+        shown = stocks.loc[stocks["capital_gain"].abs().nlargest(10).index]
+        shown = shown.sort_values("capital_gain", ascending=False)
+        columns = ["capital_gain", "realised", "unrealised", "dividends", "fees"]
+        terminal.table(f"The largest gains and losses, of {len(stocks)} stocks", shown[columns], 0)
+    terminal.say(verdict.on_one(result))
+
+
+def comparison(result: Comparison) -> None:
+    first = result.summary.iloc[0]
+    table = sideways(result.summary, [*FIGURES, "deflated_sharpe"])
+    terminal.table(f"{first['start']} to {first['end']}, after costs", table)
+    terminal.say(result.verdict)
+
+
+def sweep(result: Sweep) -> None:
+    shown = ["annual_return", "sharpe", "max_drawdown", "turnover", "deflated_sharpe"]
+    runs = result.summary.loc[list(result.results), shown]
+    runs = runs.sort_values("sharpe", ascending=False, kind="stable").head(MOST_ROWS)
+    terminal.table(f"The best {len(runs)} of {len(result.points)} runs, after costs", runs)
+    if result.walk is not None:
+        terminal.table("Walk-forward", sideways(result.walk.comparison.summary, FIGURES))
+    terminal.say(result.verdict)
+
+
+def decision(result: Decision) -> None:
+    entry, table = result.rebalance, result.table.sort_values("weight", ascending=False)
+    terminal.table(f"At the close of {entry.date}", table)
+    lines = [f"Cash left: {result.cash:,.2f}, after {result.fees:,.2f} in costs"]
+    if entry.objective is not None:
+        lines.append(f"Worst-case objective: {entry.objective:.6f} ({entry.status})")
+    reasons: dict[str, list[str]] = {}
+    for ticker, why in entry.left_out.items():
+        reasons.setdefault(why, []).append(ticker)
+    lines += [f"Left out, {why}: {', '.join(tickers)}" for why, tickers in reasons.items()]
+    terminal.say([*lines, *filter(None, [entry.note])])
+
+
+def replication(result: Replication) -> None:
+    for exhibit in result.exhibits.values():
+        terminal.table(exhibit.title, exhibit.table, exhibit.decimals)
+        terminal.say([*exhibit.notes, ""])
+
+
+def records(title: str, rows: Sequence[Any], columns: list[str], most: int | None = None) -> None:
+    """A table of the last records, if there are any."""
+    if rows:
+        shown = rows[-most:] if most else rows
+        cut = f" (the last {len(shown)} of {len(rows)})" * (len(shown) < len(rows))
+        table = pd.DataFrame([row if isinstance(row, dict) else fields_of(row) for row in shown])
+        terminal.table(title + cut, table[columns])
+
+
+def orders(rows: Sequence[Any]) -> None:
+    records("Orders for the next open", rows, ["ticker", "shares"])
+    terminal.say([] if rows else ["No orders for the next open."])
+
+
+def history(ledger: Any, most: int | None = None) -> None:
+    actions = ["date", "ticker", "kind", "shares_before", "shares_after", "cash"]
+    records("Corporate actions", ledger.actions, actions, most)
+    records("Fills", ledger.fills, ["date", "ticker", "shares", "price", "fee"], most)
+    records(
+        "Orders not filled as placed", ledger.events, ["date", "ticker", "kind", "detail"], most
+    )
+
+
+def paper_run(report: RunReport) -> None:
+    history(report.new, MOST_ROWS)
+    if report.date is not None:
+        terminal.say(
+            [
+                f"Took in {len(report.new.days)} new bars. At the close of {report.date} the value "
+                f"is {report.value:,.2f}, with {report.cash:,.2f} in cash."
+            ]
+        )
+    orders(report.orders)
+    records("At Alpaca", report.tickets, ["ticker", "status", "shares", "limit_price", "filled"])
+    terminal.say(["This was a dry run: nothing was saved or sent."] * report.dry_run)

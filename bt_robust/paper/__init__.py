@@ -1,0 +1,6 @@
+"""Paper trading: an account in one file, run forward on each day's new prices."""
+
+from bt_robust.paper.account import PaperAccount
+from bt_robust.paper.run import RunReport
+
+__all__ = ["PaperAccount", "RunReport"]

@@ -1,0 +1,1 @@
+"""Sending an account's orders to an Alpaca paper account."""

@@ -1,0 +1,126 @@
+"""One run of an account."""
+
+import datetime as dt
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bt_robust.errors import DataError
+from bt_robust.market import Market
+from bt_robust.market.findings import SERIOUS
+from bt_robust.paper import intake
+from bt_robust.paper.setup import Setup, bars_needed
+from bt_robust.paper.stepping import step
+from bt_robust.paper.store import Store
+from bt_robust.research import Settings, StrategySpec, user_code
+from bt_robust.research.backtests import common_period
+from bt_robust.research.codec import fields_of, plain
+from bt_robust.research.ledger import RECORDS, Ledger
+from bt_robust.trading.handover import OpenOrder
+
+if TYPE_CHECKING:
+    from bt_robust.paper.alpaca.desk import Desk
+
+
+@dataclass(frozen=True)
+class RunReport:
+    """What one run did.
+
+    ``date`` is the account's last close, ``new`` has the records of the bars taken in, and
+    ``orders`` are those for the next open. ``tickets`` are the orders at an outside broker.
+    """
+
+    date: dt.date | None
+    cash: float
+    value: float
+    new: Ledger
+    orders: list[OpenOrder]
+    notices: list[str]
+    dry_run: bool = False
+    tickets: list[Any] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything as JSON data."""
+        found = {name: value for name, value in fields_of(self).items() if name != "new"}
+        return dict(plain(found | {kind: getattr(self.new, kind) for kind in RECORDS}))
+
+
+def advance(
+    store: Store, market: Market, today: dt.date, tolerance: intake.Tolerance, desk: "Desk | None"
+) -> tuple[Ledger, list[str]]:
+    """Take in the market's bars up to ``today``. Gives their records and any notices."""
+    setup, state = store.setup, store.state
+    if state is not None and state.date >= (setup.settings.end or dt.date.max):
+        return Ledger(), [f"the account ended on {state.date}"]
+    intake.check_age(market, today, tolerance)
+    spec = StrategySpec.of(setup.strategy)
+    needed = bars_needed(spec, setup.settings)
+    known = market.dates[market.dates <= pd.Timestamp(today)]
+    notices = _code_notices(store, spec)
+    if state is None:
+        if not len(known) or known[-1].date() < (setup.settings.start or dt.date.min):
+            return Ledger(), [
+                f"the account starts on {setup.settings.start or market.dates[0].date()}"
+            ]
+        settings, late = _opening(store, setup, spec, market, known[-1].date())
+        notices += late
+        new = known[known >= pd.Timestamp(settings.start)]
+        past = known[known < new[0]][-needed if needed else 0 :]
+        before = market.close.loc[past[-1]] if len(past) else pd.Series()
+        store.prices.add(market, past, market.tickers)
+    else:
+        settings, new = setup.settings, known[known > pd.Timestamp(state.date)]
+        notices += intake.review_history(store, market, tolerance)
+        if not len(new):
+            return Ledger(), notices
+        before = store.prices.market(2).close.iloc[-1]
+        if joined := sorted(set(market.tickers) - set(store.prices.digests())):
+            store.prices.add(market, store.prices.dates(), joined)
+    if not tolerance.allow_missing:
+        intake.check_complete(market, before, new, set(state.shares if state else ()))
+
+    store.prices.add(market, new, market.tickers)
+    intake.apply_late_actions(store, market, new)
+    ours, seen = store.prices.digests(), intake.digests(market, store.prices.dates())
+    store.prices.set_digests({ticker: seen[ticker] for ticker in ours if ticker in seen})
+    window = store.prices.market(needed and needed + len(new))
+    if desk is None:
+        ledger, store.state, more = step(store, window, spec, settings, needed is None)
+    else:
+        ledger, store.state, more = desk.step(window, spec, settings, needed is None)
+    store.append(ledger)
+    first = str(new[0].date())
+    jumps = [
+        str(found) for found in window.findings if found.kind in SERIOUS and found.date >= first
+    ]
+    return ledger, notices + store.notify([*more, *jumps])
+
+
+def _opening(
+    store: Store, setup: Setup, spec: StrategySpec, market: Market, latest: dt.date
+) -> tuple[Settings, list[str]]:
+    """Fix the account's first day: its ``start``, or else the latest bar of its first run."""
+    start = setup.settings.start if setup.broker == "simulated" else None  # a broker has no past
+    asked = replace(setup.settings, start=start or latest, end=None)
+    _, settled, notes = common_period(market, [spec], asked)
+    if settled.start is None or settled.start > latest:
+        raise DataError(
+            f"the history up to {latest} is too short for a lookback of {spec.lookback} returns; "
+            f"the account can start on {settled.start}"
+        )
+    settings = replace(setup.settings, start=settled.start)
+    store.put("setup", replace(setup, settings=settings).to_json())
+    return settings, list(notes)
+
+
+def _code_notices(store: Store, spec: StrategySpec) -> list[str]:
+    if spec.source is None:
+        return []
+    digest, before = user_code.digest_of(spec.source), store.get("strategy_digest")
+    store.put("strategy_digest", digest)
+    if before in (None, digest):
+        return []
+    return store.notify(
+        [f"{spec.file} has changed (now {digest[:12]}); the new code decides from here"]
+    )

@@ -1,0 +1,35 @@
+"""The account file's format, and the way from each version to the next."""
+
+APPLICATION_ID = 0x42545242
+"""The letters BTRB, in SQLite's header."""
+
+MIGRATIONS: list[tuple[str, ...]] = [
+    (
+        # JSON documents: the setup, the state at the last close, and the link to a broker.
+        "CREATE TABLE documents (name TEXT PRIMARY KEY, body TEXT NOT NULL)",
+        "CREATE TABLE bars (date TEXT PRIMARY KEY) WITHOUT ROWID",
+        # The digest is of a ticker's history as the source last showed it.
+        "CREATE TABLE tickers (ticker TEXT PRIMARY KEY, digest TEXT NOT NULL) WITHOUT ROWID",
+        """CREATE TABLE prices (ticker TEXT NOT NULL, date TEXT NOT NULL, open REAL, high REAL,
+           low REAL, close REAL, volume REAL, splits REAL NOT NULL, rights REAL NOT NULL,
+           dividends REAL NOT NULL, delistings REAL, PRIMARY KEY (ticker, date)) WITHOUT ROWID""",
+        "CREATE TABLE days (date TEXT NOT NULL UNIQUE, cash REAL NOT NULL, value REAL NOT NULL)",
+        """CREATE TABLE fills (date TEXT NOT NULL, ticker TEXT NOT NULL, shares NUMERIC NOT NULL,
+           price REAL NOT NULL, fee REAL NOT NULL)""",
+        """CREATE TABLE actions (date TEXT NOT NULL, ticker TEXT NOT NULL, kind TEXT NOT NULL,
+           ratio REAL NOT NULL, shares_before NUMERIC NOT NULL, shares_after NUMERIC NOT NULL,
+           cash REAL NOT NULL)""",
+        # Each decision as JSON, with the orders that it placed.
+        "CREATE TABLE rebalances (date TEXT NOT NULL, body TEXT NOT NULL)",
+        """CREATE TABLE events (date TEXT NOT NULL, ticker TEXT NOT NULL, kind TEXT NOT NULL,
+           detail TEXT NOT NULL)""",
+        "CREATE TABLE flows (date TEXT NOT NULL, amount REAL NOT NULL)",
+        "CREATE TABLE notices (text TEXT NOT NULL UNIQUE)",
+        # Orders for an outside broker. Each is written before it is sent.
+        """CREATE TABLE tickets (client_id TEXT NOT NULL UNIQUE, date TEXT NOT NULL,
+           ticker TEXT NOT NULL, shares NUMERIC NOT NULL, limit_price REAL, status TEXT NOT NULL,
+           filled NUMERIC NOT NULL, price REAL NOT NULL, filled_on TEXT, detail TEXT NOT NULL)""",
+        "CREATE INDEX tickets_by_date ON tickets (date)",
+    ),
+]
+"""Entry n takes a file from version n to n + 1. A released entry never changes: append one."""

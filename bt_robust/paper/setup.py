@@ -1,0 +1,81 @@
+"""What an account is set up with, once."""
+
+import datetime as dt
+import inspect
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bt_robust.errors import SettingError
+from bt_robust.market import Market, ReadOptions
+from bt_robust.market.sources import open_prices
+from bt_robust.research import Settings, StrategySpec
+from bt_robust.research.codec import decode, encode, fields_of
+
+BROKERS = ("simulated", "alpaca")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """``prices`` is a path or "yahoo:TICKERS". ``identity`` is part of each order id."""
+
+    identity: str
+    prices: str
+    reading: ReadOptions
+    tickers: list[str] | None
+    strategy: StrategySpec
+    settings: Settings
+    broker: str
+
+    def market(self, prices: str | None = None) -> Market:
+        """Load the account's prices, or these instead, in the account's way."""
+        return open_prices(prices or self.prices, self.reading, self.tickers)
+
+    def to_json(self) -> Any:
+        spec = self.strategy
+        strategy = {"strategy": spec.strategy, "params": spec.params, "name": spec.name}
+        parts = {"reading": fields_of(self.reading), "settings": fields_of(self.settings)}
+        return encode(fields_of(self) | parts | {"strategy": strategy})
+
+    @classmethod
+    def from_json(cls, data: Any) -> "Setup":
+        found = decode(data)
+        kinds = {"reading": ReadOptions, "strategy": StrategySpec, "settings": Settings}
+        return cls(**found | {name: kind(**found[name]) for name, kind in kinds.items()})
+
+
+def storable(spec: StrategySpec) -> StrategySpec:
+    """The spec with every default written out, so that no later release can change its trades.
+
+    A user's class is named by its file, which keeps the defaults.
+    """
+    if isinstance(spec.strategy, str):
+        if spec.file is not None:
+            return spec
+        defaults = {name: spec.value(name) for name in spec.parameters}
+        return replace(spec, params=defaults)
+    kind = spec.strategy
+    if kind.__module__ == "__main__" or kind.__qualname__ != kind.__name__:
+        raise SettingError(
+            f"later runs must be able to load {kind.__name__}: define it at the top level of a "
+            "file of its own"
+        )
+    return StrategySpec.of(replace(spec, strategy=f"{Path(inspect.getfile(kind))}:{kind.__name__}"))
+
+
+def bars_needed(spec: StrategySpec, settings: Settings) -> int | None:
+    """How many past bars decide a strategy's next step, or None if any of them may."""
+    for kind in spec.kind.__mro__:
+        own = vars(kind)
+        if kind.__module__.startswith("bt_robust.") or "stateless" in own:
+            break
+        if any(inspect.isfunction(value) for value in own.values()):
+            return None
+    if not spec.rebalances or not own.get("stateless", True):
+        return None
+    return int(max(spec.lookback, settings.delisting.after or 0, spec.value("screen").max_idle) + 2)
+
+
+def latest_day(as_of: dt.date | None, settings: Settings) -> dt.date:
+    """The last date that a run may take in."""
+    return min(as_of or dt.date.today(), settings.end or dt.date.max)

@@ -1,0 +1,168 @@
+"""How much of a difference in Sharpe ratio may be luck."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from bt_robust import validate
+from bt_robust.research.metrics import sharpe
+from bt_robust.uncertainty.returns import checked_returns
+from bt_robust.uncertainty.schemes import cube_root_block, draw_rows
+
+MIN_RETURNS = 30
+"""With fewer, a bootstrap's intervals mean too little to be reported."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Tests on the ``returns`` of several strategies over the same dates, one column each.
+
+    All resample whole dates by the stationary bootstrap, with blocks of mean length m^(1/3). A
+    strategy whose returns do not vary counts as having a Sharpe ratio of 0.
+    """
+
+    returns: pd.DataFrame
+    periods_per_year: float = 252.0
+    confidence: float = 0.95
+    resamples: int = 2000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checked_returns(self.returns, 0)
+        validate.number("confidence", self.confidence, 0.5, 1, strict=True)
+        validate.whole("resamples", self.resamples, 100)
+
+    @property
+    def is_testable(self) -> bool:
+        return len(self.returns) >= MIN_RETURNS
+
+    @cached_property
+    def sharpe(self) -> pd.Series:
+        """Each strategy's annualised Sharpe ratio."""
+        ratios = [sharpe(column, self.periods_per_year) for column in self.returns.to_numpy().T]
+        return pd.Series(ratios, self.returns.columns, name="sharpe").fillna(0.0)
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        """Resamples by strategies: each resample's Sharpe ratio less the observed one."""
+        values, rows = self.returns.to_numpy(), len(self.returns)
+        rng, ratios = np.random.default_rng(self.seed), []
+        for done in range(0, self.resamples, 100):
+            size = min(100, self.resamples - done)
+            drawn = draw_rows("stationary", rows, rows, cube_root_block(rows), size, rng)
+            drawn += rows * np.arange(size)[:, None]
+            shares = np.bincount(drawn.ravel(), minlength=size * rows).reshape(size, rows) / rows
+            mean = shares @ values
+            variance = (shares @ values**2 - mean**2) * rows / (rows - 1)
+            ratios.append(mean / np.sqrt(np.where(variance > 1e-20, variance, np.inf)))
+        return np.asarray(np.vstack(ratios) * self.periods_per_year**0.5 - self.sharpe.to_numpy())
+
+    @cached_property
+    def intervals(self) -> pd.DataFrame:
+        """Each strategy's Sharpe ratio with an interval, ``low`` to ``high``."""
+        half = self._quantile(np.abs(self._errors)) if self.is_testable else np.nan
+        table = {"sharpe": self.sharpe, "low": self.sharpe - half, "high": self.sharpe + half}
+        return pd.DataFrame(table).rename_axis("strategy")
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """For each pair, the Sharpe ratio of ``strategy`` less that of ``against``.
+
+        ``low`` to ``high`` holds the true difference at the stated confidence, for one pair taken
+        alone. ``joint_low`` to ``joint_high`` holds it for all pairs at once, and ``clear`` says
+        that this wider interval excludes zero.
+        """
+        names, ratios = self.returns.columns, self.sharpe.to_numpy()
+        first, second = np.triu_indices(len(names), 1)
+        difference = ratios[first] - ratios[second]
+        alone = joint = np.full(len(first), np.nan)
+        if self.is_testable and len(first):
+            errors = np.abs(self._errors[:, first] - self._errors[:, second])
+            alone = np.maximum(self._quantile(errors), 1e-9)
+            joint = alone * max(self._quantile((errors / alone).max(axis=1)), 1.0)
+        return pd.DataFrame(
+            {
+                "strategy": names[first],
+                "against": names[second],
+                "difference": difference,
+                "low": difference - alone,
+                "high": difference + alone,
+                "joint_low": difference - joint,
+                "joint_high": difference + joint,
+                "clear": np.abs(difference) > joint,
+            }
+        )
+
+    def _quantile(self, errors: np.ndarray) -> np.ndarray:
+        # A block bootstrap understates variance by about (block length / m); this puts it back.
+        rows = len(self.returns)
+        widening = np.sqrt(rows / (rows - 2 * cube_root_block(rows)))
+        return np.asarray(np.quantile(errors, self.confidence, axis=0) * widening)
+
+    def beaten_by(self, name: str) -> list[str]:
+        """The strategies whose Sharpe ratio is clearly below this one's."""
+        clear = self.differences[self.differences["clear"]]
+        ahead = clear["difference"] > 0
+        return [
+            *clear["against"][ahead & (clear["strategy"] == name)],
+            *clear["strategy"][~ahead & (clear["against"] == name)],
+        ]
+
+    @property
+    def winner(self) -> str | None:
+        """The strategy that is clearly above every other, if there is one."""
+        best, others = str(self.sharpe.idxmax()), self.returns.shape[1] - 1
+        return best if others and len(self.beaten_by(best)) == others else None
+
+    @cached_property
+    def confidence_set(self) -> pd.DataFrame:
+        """Hansen, Lunde and Nason's model confidence set: ``p_value`` and ``included``.
+
+        The loss is the negative return over the strategy's own volatility, so that it ranks by
+        Sharpe ratio. A strategy that is included cannot be ruled out as the best.
+        """
+        p_values = np.full(self.returns.shape[1], np.nan)
+        if self.is_testable:
+            spread = self.returns.std().to_numpy()
+            losses = -self.returns.to_numpy() / np.where(spread > 1e-14, spread, np.inf)
+            # Twins have a difference without variance, which the test cannot divide by.
+            distinct, twin = np.unique(losses.round(9), axis=1, return_inverse=True)
+            p_values = self._set_p_values(distinct)[twin.ravel()]
+        table = {"p_value": p_values, "included": ~(p_values < 1 - self.confidence)}
+        return pd.DataFrame(table, self.returns.columns).rename_axis("strategy")
+
+    def _set_p_values(self, losses: np.ndarray) -> np.ndarray:
+        from arch.bootstrap import MCS
+
+        if losses.shape[1] == 1:
+            return np.ones(1)
+        method = "R" if losses.shape[1] <= 50 else "max"  # "R" keeps every pair of every resample
+        block = cube_root_block(len(losses))
+        test = MCS(losses, 1 - self.confidence, self.resamples, block, method, seed=self.seed)
+        test.compute()
+        return np.asarray(test.pvalues.sort_index().to_numpy().ravel())
+
+    def deflated_sharpe(self, trials: int | None = None) -> pd.Series:
+        """Bailey and López de Prado's deflated Sharpe ratio of each strategy.
+
+        That is the probability that its true Sharpe ratio is above the best that luck alone would
+        give among ``trials`` attempts, by default the strategies here.
+        """
+        rows, count = self.returns.shape
+        trials = count if trials is None else trials
+        validate.whole("trials", trials, count)
+        if not self.is_testable:
+            return pd.Series(np.nan, self.returns.columns, name="deflated_sharpe")
+        normal, ratios = NormalDist(), self.sharpe / np.sqrt(self.periods_per_year)
+        luck = 0.0
+        if trials > 1:
+            expected_best = (1 - np.euler_gamma) * normal.inv_cdf(1 - 1 / trials)
+            expected_best += np.euler_gamma * normal.inv_cdf(1 - 1 / (trials * np.e))
+            luck = expected_best * (ratios.std() if count > 1 else rows**-0.5)
+        scores = ((self.returns - self.returns.mean()) / self.returns.std(ddof=0)).fillna(0.0)
+        skew, kurtosis = (scores**3).mean(), (scores**4).mean()
+        variance = (1 - skew * ratios + (kurtosis - 1) / 4 * ratios**2).clip(1e-12) / (rows - 1)
+        return ((ratios - luck) / np.sqrt(variance)).map(normal.cdf).rename("deflated_sharpe")

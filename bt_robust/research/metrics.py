@@ -1,0 +1,52 @@
+"""Measures of a series of simple returns. The risk-free rate is zero."""
+
+import numpy as np
+import pandas as pd
+
+TAIL = 0.05
+_USUAL = ((4, 252.0), (10, 52.0), (20, 26.0), (45, 12.0), (135, 4.0), (270, 2.0), (np.inf, 1.0))
+"""For a typical gap in days up to the first number, the bars in a year."""
+
+
+def periods_per_year(dates: pd.DatetimeIndex) -> float:
+    """The bars in a year: as counted over a year or more, else as usual for their spacing."""
+    if len(dates) < 2:
+        return 252.0
+    gaps = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    if gaps.sum() >= 365:
+        return float(len(gaps) / gaps.sum() * 365.25)
+    if len(gaps) > 7 and gaps.max() == 1:
+        return 365.25
+    return next(count for gap, count in _USUAL if np.median(gaps) <= gap)
+
+
+def sharpe(returns: np.ndarray, periods: float = 1.0) -> float:
+    """Mean over standard deviation, annualised. NaN if the returns do not vary."""
+    spread = returns.std(ddof=1) if len(returns) > 1 else 0.0
+    return float(returns.mean() / spread * np.sqrt(periods)) if spread > 1e-14 else np.nan
+
+
+def drawdown(returns: np.ndarray) -> np.ndarray:
+    """How far below its earlier peak the value stands after each return: 0 or less."""
+    growth = np.cumprod(1 + returns)
+    return np.asarray(growth / np.maximum.accumulate(np.maximum(growth, 1)) - 1)
+
+
+def measure(returns: np.ndarray, periods: float) -> dict[str, float]:
+    """The usual measures. ``cvar`` is the mean of the worst 5% of returns, per bar."""
+    count = len(returns)
+    if count == 0:
+        return dict.fromkeys(measure(np.zeros(1), periods), np.nan) | {"total_return": 0.0}
+    growth = np.prod(1 + returns)
+    downside = np.sqrt(np.mean(np.minimum(returns, 0) ** 2))
+    with np.errstate(over="ignore"):
+        annual = float(growth ** (periods / count) - 1)
+    return {
+        "total_return": float(growth - 1),
+        "annual_return": annual,
+        "volatility": float(returns.std(ddof=1) * np.sqrt(periods)) if count > 1 else np.nan,
+        "sharpe": sharpe(returns, periods),
+        "sortino": float(returns.mean() / downside * np.sqrt(periods)) if downside else np.nan,
+        "max_drawdown": float(drawdown(returns).min()),
+        "cvar": float(np.sort(returns)[: int((count - 1) * TAIL) + 1].mean()),
+    }

@@ -1,0 +1,117 @@
+"""``sweep``: one strategy at every combination of some parameters."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bt_robust import limits, validate
+from bt_robust.errors import BtRobustError, LimitError, SettingError
+from bt_robust.market import load_market
+from bt_robust.market.load import Source
+from bt_robust.research.backtests import common_period
+from bt_robust.research.comparison import Progress, label
+from bt_robust.research.result import BacktestResult
+from bt_robust.research.settings import SETTING_NAMES, Settings, split_options
+from bt_robust.research.spec import StrategySpec
+from bt_robust.research.sweeps.jobs import Job, Outcome, ResultStore
+from bt_robust.research.sweeps.local import run_locally, usable_cores
+from bt_robust.research.sweeps.result import Sweep
+
+
+def sweep(
+    prices: Source,
+    strategy: Any,
+    grid: Mapping[str, Iterable[Any]],
+    settings: Settings | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Sweep:
+    """Backtest a strategy at every combination of the values in ``grid``.
+
+    Its keys, like ``options``, are settings or strategy parameters. The runs share their dates.
+    They go to ``workers`` local processes (by default one for each core), or to the Dask
+    ``scheduler`` at that address. A run that fails is reported, and the rest go on. Finished runs
+    are kept in the ``cache`` folder, if there is one, so that an interrupted sweep resumes.
+    """
+    workers = usable_cores() if workers is None else workers
+    validate.whole("workers", workers)
+    settings, params = split_options(settings, options)
+    base = StrategySpec.of(strategy, params)
+    points = _points(grid, base)
+    market = load_market(prices)
+    jobs: dict[int, Job] = {}
+    outcomes: dict[int, Outcome] = {}
+    for number, (name, point) in enumerate(points.items()):
+        try:
+            own, changed = split_options(settings, point)
+            spec = replace(StrategySpec.of(base, changed), name=name)
+            common_period(market, [spec], own)
+            jobs[number] = Job(spec, own)
+        except BtRobustError as error:
+            outcomes[number] = str(error)
+    if not jobs:
+        raise SettingError(f"no run of the sweep can start: {outcomes[0]}")
+    market, settled, notes = common_period(market, [job.spec for job in jobs.values()], settings)
+    jobs = {n: Job(j.spec, replace(j.settings, start=settled.start)) for n, j in jobs.items()}
+
+    store = None if cache is None else ResultStore(Path(cache), market)
+    stored = {n: found for n, job in jobs.items() if store and (found := store.read(job))}
+    outcomes |= stored
+    if store is not None and any(store.path(job) is None for job in jobs.values()):
+        notes += ("not cached: the strategy has no file of its own, or a setting cannot be stored",)
+    todo = {number: job for number, job in jobs.items() if number not in outcomes}
+    finished = run_locally(market, todo, workers)
+    if scheduler is not None and todo:
+        from bt_robust.research.sweeps.cluster import run_on_cluster
+
+        finished = run_on_cluster(market, todo, scheduler)
+    if progress is not None:
+        progress(len(outcomes), len(points))
+    for number, outcome in finished:
+        outcomes[number] = outcome
+        if store is not None and not isinstance(outcome, str):
+            store.write(jobs[number], outcome)
+        if progress is not None:
+            progress(len(outcomes), len(points))
+
+    results, failures = {}, {}
+    for number, name in enumerate(points):
+        if isinstance(outcome := outcomes[number], str):
+            failures[name] = outcome
+        else:
+            job = jobs[number]
+            results[name] = BacktestResult(job.spec, job.settings, market, outcome, notes)
+    if not results:
+        raise SettingError(f"every run of the sweep failed: {outcomes[0]}")
+    return Sweep(base, settled, points, results, failures, len(stored))
+
+
+def _points(grid: Mapping[str, Iterable[Any]], base: StrategySpec) -> dict[str, dict[str, Any]]:
+    """Each combination, under its label."""
+    if not isinstance(grid, Mapping) or not grid:
+        raise SettingError('the grid must name what to vary, such as {"risk_aversion": [5, 50]}')
+    axes = {}
+    for name, values in grid.items():
+        if name in ("start", "end"):
+            raise SettingError(f"{name} cannot be swept: the runs of a sweep share their dates")
+        several = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        axes[name] = list(values) if several else [values]
+        if not axes[name]:
+            raise SettingError(f"the grid has no values for {name}")
+        if name not in SETTING_NAMES and not base.accepts(name):
+            StrategySpec.of(base, {name: axes[name][0]})  # raises, with the nearest name
+    if (count := math.prod(map(len, axes.values()))) > limits.MAX_SWEEP_RUNS:
+        raise LimitError(f"the grid has {count:,} runs; the limit is {limits.MAX_SWEEP_RUNS:,}")
+    points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+    named = {label(point): point for point in points}
+    if len(named) < len(points):
+        raise SettingError("the grid repeats a value, or has two that print alike")
+    return named

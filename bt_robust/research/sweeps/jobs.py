@@ -1,0 +1,81 @@
+"""One run of a sweep, and the store of those that have finished."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import bt_robust
+from bt_robust.errors import BtRobustError, SettingError
+from bt_robust.market import Market
+from bt_robust.research import user_code
+from bt_robust.research.backtests import run_ledger
+from bt_robust.research.codec import encode, fields_of
+from bt_robust.research.ledger import Ledger
+from bt_robust.research.settings import Settings
+from bt_robust.research.spec import BUILT_IN, StrategySpec
+from bt_robust.storage import write_whole
+
+Outcome = Ledger | str
+"""A run's ledger, or why it failed."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """A strategy and its settings, over a period that is already settled."""
+
+    spec: StrategySpec
+    settings: Settings
+
+    def attempt(self, market: Market) -> Outcome:
+        try:
+            return run_ledger(market, self.spec, self.settings)
+        except BtRobustError as error:
+            return str(error)
+        except (Exception, SystemExit) as error:  # a user's strategy may raise anything
+            return user_code.describe(error)
+
+
+@cache
+def package_digest() -> str:
+    """A digest of bt-robust's own code. Results of other code are other results."""
+    files = sorted(Path(bt_robust.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+class ResultStore:
+    """A folder with a JSON file for each finished run, named by a digest of all that decides it.
+
+    The digest covers this package's code, so no release ever reads another's files.
+    """
+
+    def __init__(self, folder: Path, market: Market) -> None:
+        self.folder, self.market = folder, market
+        self._code = cache(user_code.code_digest)
+
+    def path(self, job: Job) -> Path | None:
+        """Where a job's ledger belongs, or None if a change to the job could go unnoticed."""
+        spec = job.spec
+        code = "" if spec.strategy in BUILT_IN else self._code(spec.kind)
+        try:
+            settings = encode([spec.arguments(), fields_of(job.settings)])
+        except SettingError:
+            return None
+        if code is None:
+            return None
+        parts = [package_digest(), self.market.fingerprint, spec.kind.__qualname__, code, settings]
+        digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode() + (spec.source or b""))
+        return self.folder / f"{digest.hexdigest()}.json"
+
+    def read(self, job: Job) -> Ledger | None:
+        """The stored ledger. A damaged file counts as none, so that its run is made again."""
+        path = self.path(job)
+        try:
+            return None if path is None else Ledger.from_json(json.loads(path.read_bytes()))
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def write(self, job: Job, ledger: Ledger) -> None:
+        if (path := self.path(job)) is not None:
+            write_whole(path, json.dumps(ledger.to_json()))

@@ -1,0 +1,82 @@
+"""Jobs on this machine's processes."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+
+from bt_robust.market import Market
+from bt_robust.research.sweeps.jobs import Job, Outcome
+
+_work: tuple[Market, dict[int, Job]]
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(
+    market: Market, jobs: dict[int, Job], workers: int
+) -> Iterator[tuple[int, Outcome]]:
+    """Each job's number and outcome, as they finish. One worker means this process."""
+    if workers == 1:
+        yield from ((number, job.attempt(market)) for number, job in jobs.items())
+        return
+    waiting = deque(jobs)
+    while waiting:
+        # A process that dies takes its pool with it. Running alone shows whose fault that was.
+        suspects: list[int] = []
+        yield from _pool(market, jobs, waiting, workers, suspects)
+        for number in suspects:
+            culprits: list[int] = []
+            yield from _pool(market, jobs, deque([number]), 1, culprits)
+            if culprits:
+                yield number, "its process died, perhaps for lack of memory"
+
+
+def _pool(
+    market: Market, jobs: dict[int, Job], waiting: deque[int], workers: int, lost: list[int]
+) -> Iterator[tuple[int, Outcome]]:
+    """Work through ``waiting`` until it is empty or the pool breaks, which fills ``lost``."""
+    # A fork starts at once, and needs neither a __main__ guard nor a class that pickles.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    workers = min(workers, len(waiting))
+    with ProcessPoolExecutor(workers, context, _receive, (market, jobs)) as pool:
+        running: dict[Future[Outcome], int] = {}
+        while running or (waiting and not lost):
+            try:
+                while waiting and not lost and len(running) < workers + 1:
+                    running[pool.submit(_attempt, waiting[0])] = waiting[0]
+                    waiting.popleft()
+            except BrokenProcessPool:
+                lost.append(waiting.popleft())
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                number = running.pop(future)
+                if isinstance(future.exception(), BrokenProcessPool):
+                    lost.append(number)
+                else:
+                    yield number, future.result()
+
+
+def _receive(market: Market, jobs: dict[int, Job]) -> None:
+    global _work
+    _work = market, jobs
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    """A worker whose sweep was killed would otherwise wait for work for ever."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
+
+
+def _attempt(number: int) -> Outcome:
+    market, jobs = _work
+    return jobs[number].attempt(market)

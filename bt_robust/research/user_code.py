@@ -1,0 +1,99 @@
+"""Strategy classes from users' own files."""
+
+import hashlib
+import inspect
+import sys
+import traceback
+import types
+from functools import cache
+from pathlib import Path
+
+import backtrader as bt
+
+from bt_robust.errors import SettingError
+from bt_robust.validate import listing
+
+MODULE_PREFIX = "bt_robust_user_"
+
+
+def read_source(path: Path) -> bytes:
+    """A strategy file's content."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise SettingError(f"the strategy file {path} cannot be read: {error.strerror}") from None
+
+
+def class_in(path: str, source: bytes, name: str) -> type:
+    """The strategy class of this name. ``source`` is given, since a worker may lack the file."""
+    module = _module(path, source)
+    found = {key: value for key, value in vars(module).items() if is_strategy(value)}
+    if name not in found:
+        own = [key for key, value in found.items() if value.__module__ == module.__name__]
+        raise SettingError(
+            f"{path} has no Backtrader strategy named {name!r}; it has {listing(own) or 'none'}"
+        )
+    return found[name]  # type: ignore[no-any-return]
+
+
+def digest_of(source: bytes) -> str:
+    return hashlib.sha256(source).hexdigest()
+
+
+def is_strategy(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, bt.Strategy)
+
+
+@cache
+def _module(path: str, source: bytes) -> types.ModuleType:
+    module = types.ModuleType(MODULE_PREFIX + digest_of(path.encode() + source))
+    module.__file__ = path
+    sys.modules[module.__name__] = module  # Backtrader's metaclass looks a class's module up
+    if (folder := str(Path(path).parent)) not in sys.path:
+        sys.path.append(folder)  # so that it can import the files beside it, as a script can
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except Exception as error:
+        raise SettingError(f"{path} cannot be loaded: {describe(error)}") from error
+    return module
+
+
+def blame(error: BaseException) -> str | None:
+    """The file and line of a user's strategy that an error passed through last, if any."""
+    places = [
+        f"{frame.f_code.co_filename}, line {line}"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").startswith(MODULE_PREFIX)
+    ]
+    return places[-1] if places else None
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line, with its place in a user's strategy where it has one."""
+    place = blame(error)
+    return f"{type(error).__name__}: {error}" + (f" ({place})" if place else "")
+
+
+def code_digest(strategy: type) -> str | None:
+    """A digest of a user's class: its file, and the loaded modules from that file's folder.
+
+    None if it has no file of its own, so that a change to it could not be noticed.
+    """
+    if "<locals>" in strategy.__qualname__:
+        return None
+    files: set[Path] = set()
+    for base in strategy.__mro__[:-1]:
+        if base.__module__.partition(".")[0] not in ("backtrader", "bt_robust"):
+            try:
+                files.add(Path(inspect.getfile(base)).resolve())
+            except (TypeError, OSError):
+                return None
+    folders = {file.parent for file in files}
+    for module in list(sys.modules.values()):
+        name = getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(name, str) and "-packages" not in name and folders & {*Path(name).parents}:
+            files.add(Path(name))
+    try:
+        return digest_of(b"".join(file.read_bytes() for file in sorted(files)))
+    except OSError:
+        return None

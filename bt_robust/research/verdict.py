@@ -1,0 +1,63 @@
+"""Plain words for what the statistics show, and no more."""
+
+import math
+
+from bt_robust.research.evidence import MIN_RETURNS, Evidence
+from bt_robust.research.result import BacktestResult
+from bt_robust.validate import listing
+
+TOO_SHORT = f"With fewer than {MIN_RETURNS} returns, skill cannot be told from luck."
+
+
+def on_one(result: BacktestResult) -> list[str]:
+    """The verdict on a single run."""
+    summary = result.summary
+    if not len(result.returns):
+        return [f"{result.name} has no returns yet."]
+    change = summary["total_return"]
+    lines = [
+        f"{result.name} {'lost' if change < 0 else 'gained'} {abs(change):.1%} after costs from "
+        f"{summary['start']} to {summary['end']}. Its deepest fall from a peak was "
+        f"{abs(summary['max_drawdown']):.1%}."
+    ]
+    evidence = Evidence(result.returns.to_frame(), summary["periods_per_year"])
+    if not evidence.is_testable:
+        return [*lines, TOO_SHORT]
+    if not math.isnan(summary["sharpe"]):
+        ratio, low, high = evidence.intervals.iloc[0]
+        lines.append(
+            f"Its Sharpe ratio was {ratio:.2f}, with a {evidence.confidence:.0%} interval of "
+            f"{low:.2f} to {high:.2f}" + (", which includes zero." if low <= 0 <= high else ".")
+        )
+    return [*lines, "One run does not show that a strategy beats simpler ones: compare does."]
+
+
+def on_several(evidence: Evidence, baselines: list[str]) -> list[str]:
+    """The verdict on a comparison. Every claim rests on the intervals that hold jointly."""
+    ratios, level = evidence.sharpe, f"{evidence.confidence * 100:g}%"
+    best = str(ratios.idxmax())
+    highest = f"{best} had the highest Sharpe ratio ({ratios[best]:.2f})"
+    if len(ratios) == 1:
+        return [f"{best} had a Sharpe ratio of {ratios[best]:.2f}, with nothing to compare it to."]
+    if not evidence.is_testable:
+        return [f"No winner can be named. {highest}.", TOO_SHORT]
+    if evidence.winner is not None:
+        lines = [f"{highest}, and its lead over every other holds at {level} confidence."]
+    else:
+        close = [name for name in ratios.index if name not in (best, *evidence.beaten_by(best))]
+        lines = [
+            f"No winner can be named at {level} confidence. {highest}, but its lead over "
+            f"{listing(close)} may be luck."
+        ]
+    for name in ratios.index.difference(baselines, sort=False) if baselines else ():
+        above = [other for other in baselines if other in evidence.beaten_by(name)]
+        below = [other for other in baselines if name in evidence.beaten_by(other)]
+        level_with = [other for other in baselines if other not in (*above, *below)]
+        parts = (
+            ("did better than", above),
+            ("did worse than", below),
+            ("cannot be told apart from", level_with),
+        )
+        claims = "; it ".join(f"{verb} {listing(names)}" for verb, names in parts if names)
+        lines.append(f"{name} ({ratios[name]:.2f}) {claims}.")
+    return lines
