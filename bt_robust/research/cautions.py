@@ -2,12 +2,15 @@
 
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 
 from bt_robust.market import Market
 from bt_robust.market.findings import SERIOUS
 from bt_robust.research.ledger import Ledger
 from bt_robust.validate import listing
+
+LARGE = 0.25
 
 
 def cautions(ledger: Ledger, market: Market, shares: pd.DataFrame) -> list[str]:
@@ -25,6 +28,11 @@ def cautions(ledger: Ledger, market: Market, shares: pd.DataFrame) -> list[str]:
         lines.append(
             f"held through a jump that no corporate action explains ({listing(crossed, 4)}); if "
             "that was a split or an error, the result is false: record it with --actions"
+        )
+    if large := _large_fills(ledger, market):
+        lines.append(
+            f"{large} of {len(ledger.fills)} fills took over {LARGE:.0%} of their day's volume, and "
+            "would have moved the price; --volume-cap limits them"
         )
     if not ledger.fills and len(ledger.days) > 1:
         wanted = any(entry.targets and not entry.shares for entry in ledger.rebalances)
@@ -51,6 +59,13 @@ def cautions(ledger: Ledger, market: Market, shares: pd.DataFrame) -> list[str]:
     if counts := Counter(event.kind for event in ledger.events):
         lines.append("orders " + ", ".join(f"{kind}: {counts[kind]}" for kind in sorted(counts)))
     return lines
+
+
+def _large_fills(ledger: Ledger, market: Market) -> int:
+    rows = market.dates.get_indexer(pd.DatetimeIndex([fill.date for fill in ledger.fills]))
+    cols = market.close.columns.get_indexer([fill.ticker for fill in ledger.fills])
+    sizes = np.abs([fill.shares for fill in ledger.fills])
+    return int((sizes > LARGE * market.volume.to_numpy()[rows, cols]).sum())
 
 
 def _far_from_target(targets: dict[str, float], shares: dict[str, float]) -> bool:

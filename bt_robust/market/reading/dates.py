@@ -43,7 +43,7 @@ def read_stamp(cell: Any) -> Stamp | None:
     text = text_of(cell).lower()
     if len(text) == 10 and text[4] == text[7] == "-":
         day = _day(text[:4], text[5:7], text[8:])
-        return day and Stamp(day, day)
+        return Stamp(day, day) if day else None
     if re.fullmatch(r"\d+(\.\d+)?", text):
         return _counted(float(text))
     text, minutes, offset = _WEEKDAY.sub("", text), 0, None
@@ -90,7 +90,7 @@ def _counted(number: float) -> Stamp | None:
     if 18e6 <= number < 22e6:
         text = str(int(number))
         day = _day(text[:4], text[4:6], text[6:])
-        return day and Stamp(day, day)
+        return Stamp(day, day) if day else None
     for unit in (1, 1e3):
         if 1e8 <= number / unit < 5e9:
             return _exact(dt.datetime.fromtimestamp(number / unit, dt.UTC))

@@ -207,7 +207,7 @@ def _beside(**tables: pd.DataFrame) -> pd.DataFrame:
     first, *others = tables.values()
     index = first.index
     for table in others:
-        index = index.union(table.index, sort=False)
+        index = index.union(table.index, sort=False).set_names(first.index.names)
     filled = {source: table.reindex(index, fill_value=0) for source, table in tables.items()}
     index = index[sum(table.abs().sum(axis=1) for table in filled.values()) > 0]
     stacked = pd.concat({s: t.loc[index] for s, t in filled.items()}, names=["source"])

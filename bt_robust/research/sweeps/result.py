@@ -95,7 +95,7 @@ class Sweep:
                 f"be ruled out as the best at {evidence.confidence:.0%} confidence. The deflated "
                 f"Sharpe ratio of the highest is {self.summary['deflated_sharpe'][best]:.2f}, "
                 f"where {evidence.confidence:.2f} or more would show a true Sharpe ratio beyond "
-                "the luck of this many tries."
+                "the luck of this many tries, though not that it beats holding the market."
             )
         if self.walk is not None:
             found = self.walk.comparison.verdict[0]

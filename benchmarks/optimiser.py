@@ -1,0 +1,71 @@
+"""Building the set and solving, against the baseline."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from benchmarks import baseline
+from benchmarks.harness import Row, against, banks, factor_returns, race
+from bt_robust import Bootstrap, MovingWindow, RobustOptimizer, Solution
+from bt_robust.uncertainty.bootstrap import row_counts
+
+RISK_AVERSION = 50
+SETS = {
+    "moving window": (MovingWindow(90), baseline.window_bounds),
+    "bootstrap": (Bootstrap(1000), baseline.bootstrap_bounds),
+}
+TARGETS = {45: (8, 15), 450: (60, 80)}
+PEAK = """
+import resource
+from benchmarks.harness import factor_returns
+from bt_robust import Bootstrap, RobustOptimizer
+RobustOptimizer(Bootstrap(1000), 50).optimize(factor_returns(4500))
+try:  # ru_maxrss would count the process that started this one
+    print(next(int(x.split()[1]) * 1024 for x in open("/proc/self/status") if "VmHWM" in x))
+except OSError:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def ours(name: str, returns: pd.DataFrame) -> Solution:
+    row_counts.cache_clear()  # a backtest reuses the draws; one solve cannot
+    return RobustOptimizer(SETS[name][0], RISK_AVERSION).optimize(returns)
+
+
+def run() -> Iterator[Row]:
+    market, kind = banks()
+    cases = [("45 seeded", factor_returns(45)), ("450 seeded", factor_returns(450))]
+    if kind == "banks":
+        cases.insert(1, ("45 banks", market.returns.loc[:"2023-03-24"].iloc[-246:]))
+    for label, returns in cases:
+        for name, least in zip(SETS, TARGETS[returns.shape[1]], strict=True):
+            yield from _against_baseline(f"{name}, {label}", name, returns, least)
+
+    small, large = (partial(ours, "bootstrap", factor_returns(size)) for size in (450, 4500))
+    at_450, at_4500 = race(small, large)
+    yield Row(
+        "bootstrap, time at 4,500 over 450", at_4500 / at_450, against(at_4500, at_450), most=15
+    )
+    peak = subprocess.run([sys.executable, "-c", PEAK], check=True, capture_output=True).stdout
+    yield Row("bootstrap at 4,500, the process's peak in GB", int(peak) / 1e9, most=1)
+
+
+def _against_baseline(label: str, name: str, returns: pd.DataFrame, least: float) -> Iterator[Row]:
+    values, answers = returns.to_numpy(), []
+
+    def theirs() -> None:
+        answers.append(baseline.solve(SETS[name][1](values), RISK_AVERSION))
+
+    solution, rounds = ours(name, returns), 31 if returns.shape[1] < 100 else 3
+    fast, slow = race(partial(ours, name, returns), theirs, rounds=rounds)
+    yield Row(f"{label}: times the baseline's speed", slow / fast, against(fast, slow), least)
+    objective, convex = answers[0]
+    excess = solution.objective - objective
+    if convex:
+        yield Row("  objectives differ by", abs(excess), f"convex; {solution.status}", most=1e-7)
+    else:
+        detail = f"indefinite; {solution.status}"
+        yield Row("  our objective less the baseline's", excess, detail, most=1e-9)

@@ -1,0 +1,57 @@
+"""Runs in the peers' environment, which has no bt-robust: JSON in, JSON out."""
+
+import json
+import sys
+import time
+import warnings
+from contextlib import redirect_stdout
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import riskfolio
+from pypfopt import DiscreteAllocation, EfficientFrontier
+
+
+def worst_case(portfolio: Any, gamma: float) -> list[float]:
+    found = portfolio.wc_optimization(obj="Utility", rf=0, l=gamma / 2, Umu="box", Ucov="box")
+    return list(found.iloc[:, 0])
+
+
+def answer(asked: dict[str, Any]) -> dict[str, Any]:
+    returns = pd.DataFrame(asked["returns"]).add_prefix("S")
+    names, gamma = returns.columns, asked["risk_aversion"]
+    started = time.perf_counter()
+    portfolio = riskfolio.Portfolio(returns=returns)
+    portfolio.assets_stats()
+    portfolio.wc_stats(box="s", ellip="s", n_sim=1000)
+    worst_case(portfolio, gamma)
+    seconds = time.perf_counter() - started
+
+    # On our bounds. Both libraries stop early on numbers as small as daily moments, so scale them.
+    low, high, cov_low, cov_high = (1e4 * np.array(bound) for bound in asked["bounds"])
+    portfolio.mu = pd.DataFrame([(high + low) / 2], columns=names)
+    portfolio.d_mu = pd.DataFrame([(high - low) / 2], columns=names)
+    portfolio.cov_l, portfolio.cov_u = (pd.DataFrame(c, names, names) for c in (cov_low, cov_high))
+    frontier = EfficientFrontier(low, cov_high, solver="CLARABEL")
+    allocations = []
+    for weights, prices, capital in asked["allocations"]:
+        for method in ("lp_portfolio", "greedy_portfolio"):
+            sizing = DiscreteAllocation(dict(enumerate(weights)), pd.Series(prices), capital)
+            shares = getattr(sizing, method)()[0]
+            allocations.append([shares.get(at, 0) for at in range(len(prices))])
+    return {
+        "seconds": seconds,
+        "Riskfolio-Lib": worst_case(portfolio, gamma),
+        "PyPortfolioOpt": list(frontier.max_quadratic_utility(gamma).values()),
+        "allocations": allocations,
+        "versions": {name: version(name) for name in ("Riskfolio-Lib", "PyPortfolioOpt")},
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    with redirect_stdout(sys.stderr):
+        found = answer(json.load(sys.stdin))
+    json.dump(found, sys.stdout)
