@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from benchmarks import baseline
@@ -37,12 +38,13 @@ def ours(name: str, returns: pd.DataFrame) -> Solution:
 
 def run() -> Iterator[Row]:
     market, kind = banks()
-    cases = [("45 seeded", factor_returns(45)), ("450 seeded", factor_returns(450))]
+    seeded = [factor_returns(45, seed=seed) for seed in range(5)]
+    cases = [("45 seeded", seeded), ("450 seeded", [factor_returns(450)])]
     if kind == "banks":
-        cases.insert(1, ("45 banks", market.returns.loc[:"2023-03-24"].iloc[-246:]))
-    for label, returns in cases:
-        for name, least in zip(SETS, TARGETS[returns.shape[1]], strict=True):
-            yield from _against_baseline(f"{name}, {label}", name, returns, least)
+        cases.insert(1, ("45 banks", [market.returns.loc[:"2023-03-24"].iloc[-246:]]))
+    for label, tables in cases:
+        for name, least in zip(SETS, TARGETS[tables[0].shape[1]], strict=True):
+            yield from _against_baseline(f"{name}, {label}", name, tables, least)
 
     small, large = (partial(ours, "bootstrap", factor_returns(size)) for size in (450, 4500))
     at_450, at_4500 = race(small, large)
@@ -53,19 +55,24 @@ def run() -> Iterator[Row]:
     yield Row("bootstrap at 4,500, the process's peak in GB", int(peak) / 1e9, most=1)
 
 
-def _against_baseline(label: str, name: str, returns: pd.DataFrame, least: float) -> Iterator[Row]:
-    values, answers = returns.to_numpy(), []
+def _against_baseline(
+    label: str, name: str, tables: list[pd.DataFrame], least: float
+) -> Iterator[Row]:
+    answers: dict[int, tuple[float, bool]] = {}
 
-    def theirs() -> None:
-        answers.append(baseline.solve(SETS[name][1](values), RISK_AVERSION))
+    def theirs(at: int) -> None:
+        answers[at] = baseline.solve(SETS[name][1](tables[at].to_numpy()), RISK_AVERSION)
 
-    solution, rounds = ours(name, returns), 31 if returns.shape[1] < 100 else 3
-    fast, slow = race(partial(ours, name, returns), theirs, rounds=rounds)
+    rounds = 15 if tables[0].shape[1] < 100 else 3
+    solutions = [ours(name, returns) for returns in tables]
+    pairs = [(partial(ours, name, each), partial(theirs, at)) for at, each in enumerate(tables)]
+    fast, slow = np.mean([race(*pair, rounds=rounds) for pair in pairs], axis=0)
     yield Row(f"{label}: times the baseline's speed", slow / fast, against(fast, slow), least)
-    objective, convex = answers[0]
-    excess = solution.objective - objective
-    if convex:
-        yield Row("  objectives differ by", abs(excess), f"convex; {solution.status}", most=1e-7)
-    else:
-        detail = f"indefinite; {solution.status}"
-        yield Row("  our objective less the baseline's", excess, detail, most=1e-9)
+    # Where the baseline had to clip eigenvalues, ours may be lower, but never higher.
+    gaps = [
+        (found.objective - answers[at][0], answers[at][1]) for at, found in enumerate(solutions)
+    ]
+    worst = max(abs(gap) if convex else gap for gap, convex in gaps)
+    proven = sum(found.status == "optimal" for found in solutions)
+    detail = f"{sum(convex for _, convex in gaps)} of {len(gaps)} convex, {proven} proven"
+    yield Row("  our objective less the baseline's, at worst", worst, detail, most=1e-8)

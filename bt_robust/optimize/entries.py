@@ -20,7 +20,7 @@ class Entries:
         self.values = np.empty((moments.size, room))
         self.exact = np.zeros((moments.size, room), dtype=bool)
         self.floored = np.zeros(moments.size, dtype=bool)
-        if moments.size <= SMALL and moments.floor_is_cheap:
+        if moments.size <= SMALL:
             self.floors(self.every)
 
     def _slots(self, cols: np.ndarray) -> np.ndarray:

@@ -45,28 +45,32 @@ def _outer_stocks_cannot_help(
     level: float,
 ) -> bool:
     gamma, held = problem.risk_aversion, x.nonzero()[0]
-    reduced = gamma * (entries.block(outer, held) @ x[held]) - problem.mean[outer] - level
-    reduced += np.where(x[outer] >= problem.region.holdings[outer], problem.buy, -problem.sell)
-    lift = np.maximum(reduced, 0) / (gamma * (x - lower).sum())
-
-    # The best answer of the inner stocks to a step of the outer ones, given that all sum to zero.
-    within, across = entries.block(inner, inner), entries.block(outer, inner)
+    base = np.where(x[outer] >= problem.region.holdings[outer], problem.buy, -problem.sell)
+    base = base - problem.mean[outer] - level
+    within = entries.block(inner, inner)
     curvature = within[1:, 1:] - within[1:, :1] - within[:1, 1:] + within[0, 0]
-    coupling = across[:, 1:] - across[:, :1] - within[:1, 1:] + within[0, 0]
     try:
-        answer = np.linalg.solve(np.linalg.cholesky(curvature), coupling.T)
+        root = np.linalg.inv(np.linalg.cholesky(curvature))
     except np.linalg.LinAlgError:
         return False
-    edge = lift - across[:, 0]
-    offset = edge + edge[:, None] + within[0, 0] - answer.T @ answer
-
-    form = offset + entries.floors(outer)[outer]
-    if _copositive(form):
-        return True
-    doubtful = (form < 0).any(axis=1)
-    some = outer[doubtful]
-    form = offset[doubtful][:, doubtful] + entries.block(some, some)
-    return _copositive(form) or is_semidefinite(form)
+    exact = np.full(len(outer), entries.moments.floor_is_exact)
+    while True:
+        known = entries.floors(np.concatenate([held, inner, outer]))[outer]
+        on_held, across, among = np.split(known, [len(held), len(held) + len(inner)], axis=1)
+        lift = np.maximum(gamma * (on_held @ x[held]) + base, 0) / (gamma * (x - lower).sum())
+        # The inner stocks' best answer to a step of the outer ones, given that all sum to zero.
+        answer = root @ (across[:, 1:] - across[:, :1] - within[:1, 1:] + within[0, 0]).T
+        edge = lift - across[:, 0]
+        form = among + edge + edge[:, None] + within[0, 0] - answer.T @ answer
+        if _copositive(form):
+            return True
+        # Replace floors by exact entries, starting with the stocks that fall shortest.
+        shortfall = np.minimum(form, 0).sum(axis=1)
+        doubtful = (shortfall < 0) & ~exact
+        if not doubtful.any():
+            return is_semidefinite(form[shortfall < 0][:, shortfall < 0])
+        exact |= doubtful & (shortfall <= np.median(shortfall[doubtful]))
+        entries.block(outer[exact], np.union1d(held, outer[exact]))
 
 
 def _copositive(form: np.ndarray) -> bool:

@@ -126,7 +126,7 @@ class WorkingSet:
         wanted = max(ENTRANTS, len(held) // 2)
         if self.entries.moments.floor_is_exact:
             return suspects[:wanted]
-        batch = 2 * wanted
+        batch = wanted
         while len(suspects):
             some, suspects = suspects[:batch], suspects[batch:]
             floors = self.entries.values[some[:, None], self.entries.slot[held]]

@@ -1,6 +1,5 @@
 """Analyzers. They keep only plain values after a run, so they survive ``optstrategy``."""
 
-from dataclasses import asdict
 from typing import Any
 
 import backtrader as bt
@@ -103,7 +102,7 @@ class RebalanceLog(bt.Analyzer):
 
     def get_analysis(self) -> dict[str, Any]:
         return {
-            "rebalances": [asdict(entry) for entry in self.rebalances],
-            "events": [asdict(event) for event in self.events],
+            "rebalances": [dict(vars(entry)) for entry in self.rebalances],
+            "events": [dict(vars(event)) for event in self.events],
             "rejected_orders": self.rejected_orders,
         }

@@ -78,14 +78,16 @@ def row_counts(
 
     Cached, because every rebalance of a backtest asks for the same draws.
     """
-    drawn = draw_rows(scheme, rows, length, block, resamples, np.random.default_rng(seed))
-    counts = np.empty((resamples, rows))
-    step = 64  # small enough for the tallies to stay in cache
+    rng = np.random.default_rng(seed)
+    counts = np.empty((resamples, rows), dtype=np.min_scalar_type(length))
+    step = 64  # small enough for the draws and their tallies to stay in cache
     offsets = rows * np.arange(step)[:, None]
     for start in range(0, resamples, step):
-        part = drawn[start : start + step]
-        tallies = np.bincount((part + offsets[: len(part)]).ravel(), minlength=len(part) * rows)
-        counts[start : start + step] = tallies.reshape(-1, rows)
+        size = min(step, resamples - start)
+        drawn = draw_rows(scheme, rows, length, block, size, rng)
+        drawn += offsets[:size]
+        tallies = np.bincount(drawn.ravel(), minlength=size * rows)
+        counts[start : start + size] = tallies.reshape(size, rows)
     counts.flags.writeable = False
     return counts
 
@@ -93,14 +95,20 @@ def row_counts(
 class BootstrapMoments(ResampledMoments):
     """A resample is a row of counts, so sums over all resamples are one matrix product."""
 
-    floor_is_cheap = False
+    chunk_cells = 1 << 16
 
     def __init__(self, returns: np.ndarray, counts: np.ndarray, length: int, alpha: float) -> None:
         super().__init__(returns, len(counts), length)
         self.counts, self.alpha = counts, alpha
 
     def sums(self, series: np.ndarray) -> np.ndarray:
-        return series @ self.counts.T
+        # Counts become floats a tile at a time: fresh memory costs more than the conversion.
+        sums = np.empty((len(series), self.samples))
+        step = max(16, self.chunk_cells // self.sample.rows)
+        for start in range(0, self.samples, step):
+            tile = self.counts[start : start + step].astype(float)
+            np.matmul(series, tile.T, out=sums[:, start : start + step])
+        return sums
 
     def _rank(self, upper: bool) -> tuple[int, float]:
         """The order statistic just below the percentile, and the weight of the one above it."""
@@ -120,26 +128,37 @@ class BootstrapMoments(ResampledMoments):
         return low + weight * (high - low)
 
     @cached_property
-    def _volatile(self) -> np.ndarray:
-        """The resamples in which the stocks' average varies most, where covariances run high."""
-        tail = self.samples - self._rank(upper=True)[0]
-        market = self.sample.centred.mean(axis=0)
-        return np.argsort(self.counts @ market**2)[-2 * tail :]
+    def _screen(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """What floors are made of, in single precision and at unit scale.
+
+        These are the resamples in which the stocks' average varies most, where covariances run
+        high: their counts, the returns, their scaled sums, and each stock's scale.
+        """
+        centred, tail = self.sample.centred, self.samples - self._rank(upper=True)[0]
+        scale = np.sqrt(np.einsum("nt,nt->n", centred, centred))
+        inverse = 1 / np.where(scale > 0, scale, 1)
+        chosen = np.argsort(self.sums((inverse @ centred)[None] ** 2)[0])[-2 * tail :]
+        parts = (centred, self.scaled_sums[:, chosen])
+        returns, sums = ((part * inverse[:, None]).astype(np.float32) for part in parts)
+        return self.counts[chosen].astype(np.float32), returns, sums, scale
 
     def floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """The k-th largest over a few resamples, which cannot exceed the k-th largest over all."""
-        chosen = self._volatile
-        rank = len(chosen) - (self.samples - self._rank(upper=True)[0])
-        counts, left = self.counts[chosen], self.sample.centred[rows]
-        means = self.scaled_sums[cols[:, None], chosen] / np.sqrt(self.length)
-        block = np.empty((len(rows), len(cols)))
-        step = max(1, self.chunk_cells // (len(chosen) * max(left.shape)))
+        counts, returns, sums, scale = self._screen
+        chosen, days = counts.shape
+        rank = chosen - (self.samples - self._rank(upper=True)[0])
+        left, left_sums = returns[rows], sums[rows, None, :]
+        block, mirrored = np.empty((len(rows), len(cols))), np.array_equal(rows, cols)
+        step = max(1, self.chunk_cells // (chosen * max(left.shape)))
         for start in range(0, len(cols), step):
-            part = slice(start, start + step)
-            weighted = self.sample.centred[cols[part], None, :] - means[part, :, None]
-            weighted *= counts
-            values = left @ weighted.reshape(-1, left.shape[1]).T
-            values = values.reshape(len(rows), -1, len(chosen))
-            values.partition(rank, axis=2)
-            block[:, part] = values[:, :, rank]
-        return block / (self.length - 1)
+            part = cols[start : start + step]
+            top = start if mirrored else 0
+            values = left[top:] @ (returns[part, None, :] * counts).reshape(-1, days).T
+            values = values.reshape(-1, len(part), chosen)
+            values -= left_sums[top:] * sums[part]
+            values.sort(axis=2)
+            block[top:, start : start + step] = values[:, :, rank]
+            if mirrored:
+                block[start : start + step, top:] = values[:, :, rank].T
+        block -= (days + 16) * float(np.finfo(np.float32).eps * counts.max())  # the worst rounding
+        return block * scale[rows, None] * (scale[cols] / (self.length - 1))

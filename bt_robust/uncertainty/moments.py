@@ -19,8 +19,6 @@ class Moments(ABC):
     """Whether the upper covariance is positive semidefinite by construction."""
     floor_is_exact = True
     """Whether :meth:`floor` gives the upper covariance itself."""
-    floor_is_cheap = True
-    """Whether a floor of a small matrix costs little more than a floor of one column."""
 
     @abstractmethod
     def mean(self, upper: bool) -> np.ndarray:
@@ -169,7 +167,6 @@ class ScaledMoments(Moments):
     def __init__(self, full: Moments, radius: float) -> None:
         self.full, self.point, self.radius = full, full.nominal(), radius
         self.size, self.floor_is_exact = full.size, full.floor_is_exact
-        self.floor_is_cheap = full.floor_is_cheap
         self.convex = full.convex and self.point.convex
 
     def _mix(self, point: np.ndarray, full: np.ndarray) -> np.ndarray:
