@@ -16,6 +16,8 @@ STRETCH = 10
 
 def check_prices(market: "Market") -> list[Finding]:
     """Everything in the prices that could mislead a backtest."""
+    if market.close.empty:
+        return []
     days, tickers = list(market.dates.strftime("%Y-%m-%d")), market.tickers
     close, opens = market.close.to_numpy(), market.open.to_numpy()
     present = ~np.isnan(close)

@@ -64,8 +64,8 @@ class Market:
         return cls(**frames, notes=tuple(notes))
 
     def __repr__(self) -> str:
-        first, last = self.dates[0].date(), self.dates[-1].date()
-        return f"Market({len(self.tickers)} tickers, {len(self.dates)} dates, {first} to {last})"
+        span = f", {self.dates[0].date()} to {self.dates[-1].date()}" if len(self.dates) else ""
+        return f"Market({len(self.tickers)} tickers, {len(self.dates)} dates{span})"
 
     @property
     def dates(self) -> pd.DatetimeIndex:

@@ -153,9 +153,13 @@ def _as_traded(history: pd.DataFrame, metadata: Any) -> pd.DataFrame:
     return bars.tz_localize(None)
 
 
+def _now(zone: Any) -> pd.Timestamp:
+    return pd.Timestamp.now(zone)
+
+
 def _first_unfinished_day(zone: Any, metadata: Any) -> pd.Timestamp:
     """Today at the exchange, or tomorrow if Yahoo says that today's session is over."""
-    now = pd.Timestamp.now(zone)
+    now = _now(zone)
     ends = metadata.get("currentTradingPeriod", {}).get("regular", {}).get("end")
     if isinstance(ends, int | float):
         ends = pd.Timestamp(ends, unit="s", tz="UTC")

@@ -20,7 +20,10 @@ class Day:
 
 @dataclass(frozen=True)
 class Flow:
-    """A deposit, or a withdrawal if negative, made after the close of ``date``."""
+    """A deposit, or a withdrawal if negative, made after the close of ``date``.
+
+    Before an account's first run, that is ``date.min``.
+    """
 
     date: dt.date
     amount: float

@@ -1,6 +1,8 @@
 """The result of a backtest or of a paper account."""
 
+import datetime as dt
 import math
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -50,7 +52,9 @@ class BacktestResult:
         """The "days", "fills", "actions", "rebalances", "events" or "flows", a row for each."""
         columns = list(RECORDS[kind].__annotations__)
         table = pd.DataFrame(map(fields_of, getattr(self.ledger, kind)), columns=columns)
-        return table.assign(date=pd.DatetimeIndex(table["date"]).as_unit("ns"))
+        # A deposit before the first run has no close to be dated by.
+        dates = [None if date == dt.date.min else date for date in table["date"]]
+        return table.assign(date=pd.DatetimeIndex(dates).as_unit("ns"))
 
     @property
     def fills(self) -> pd.DataFrame:
@@ -76,10 +80,9 @@ class BacktestResult:
         values, dates = self.equity.to_numpy(), self.equity.index
         invested = values.copy()
         invested[:1] = self.settings.cash
-        for flow in self.ledger.flows if len(values) else ():
-            invested[max(dates.searchsorted(pd.Timestamp(flow.date), "right") - 1, 0)] += (
-                flow.amount
-            )
+        days = [day.date for day in self.ledger.days]
+        for flow in self.ledger.flows if days else ():
+            invested[max(bisect_right(days, flow.date) - 1, 0)] += flow.amount
         before = invested[:-1]
         gross = np.divide(values[1:], before, out=np.ones(len(before)), where=before > 0)
         return pd.Series(gross - 1, dates[1:], name=self.name)
@@ -114,7 +117,7 @@ class BacktestResult:
         book = GainBook(list(self.shares.columns), self.settings.cost_basis)
         book.record(self.ledger.actions, self.ledger.fills)
         last = self._close.to_numpy()[-1] if self.ledger.days else np.zeros(0)
-        book.mark(pd.Timestamp.min.date(), last)
+        book.mark(dt.date.min, last)
         return book.by_stock()
 
     @cached_property

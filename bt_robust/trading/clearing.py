@@ -66,11 +66,10 @@ class Clearing:
         for order in sorted(orders, key=lambda order: order.isbuy()):
             col = self.tape.column[id(order.data)]
             order.addinfo(coc=False)
-            if self.tape.traded[col]:
+            if self.tape.traded[col] and order.alive():
                 # The bar's range does not clip slippage here: the feed may be on the next bar.
-                self._fill(order, float(self.tape.close[col]), math.inf, 0.0)
-            if order.status == order.Completed:
-                self.broker.pending.remove(order)
+                with internals.set_aside(self.broker, order):
+                    self._fill(order, float(self.tape.close[col]), math.inf, 0.0)
         internals.revalue(self.broker, self._holdings_value, force=True)
 
     def open_bar(self) -> None:

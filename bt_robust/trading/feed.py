@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import backtrader as bt
 import numpy as np
 
 from bt_robust.market.model import NEUTRAL, Market
@@ -21,7 +20,7 @@ class Action(NamedTuple):
     delisting: float
 
 
-class MarketFeed(internals.QuickSteps, bt.feed.DataBase):
+class MarketFeed(internals.QuickFeed):
     """One stock of a Market. It has a bar wherever the stock has a close, and no NaN price."""
 
     def __init__(self, bars: dict[str, np.ndarray], actions: list[Action]) -> None:

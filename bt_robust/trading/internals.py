@@ -3,7 +3,8 @@
 import datetime as dt
 import math
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import backtrader as bt
@@ -30,8 +31,10 @@ def defaults_of(strategy: type) -> dict[str, Any]:
 
 
 def current_values(lines: list[Any]) -> np.ndarray:
-    """``line[0]`` of many lines at a third of its cost, and NaN where a feed has not started."""
-    return np.array([line.array[line._idx] if line.lencount else math.nan for line in lines])
+    """``line[0]`` of many lines at a third of its cost, and NaN where a feed has no bar in memory."""
+    return np.array(
+        [line.array[line._idx] if 0 <= line._idx < len(line.array) else math.nan for line in lines]
+    )
 
 
 def lengths(lines: list[Any]) -> np.ndarray:
@@ -50,13 +53,11 @@ def fill_line(line: Any, values: np.ndarray) -> None:
     line.array = array("d", values.tobytes())
 
 
-class QuickSteps:
-    """A feed's steps through preloaded bars, which Cerebro makes for every feed on every bar.
+class QuickFeed(bt.feed.DataBase):
+    """A feed with quick steps through preloaded bars, which Cerebro makes on every bar.
 
     The stock ones also keep ``tick_*`` copies of every line, which only replayed data needs.
     """
-
-    lines: Any
 
     def advance_peek(self) -> float:
         line = self.lines.lines[-1]
@@ -65,7 +66,7 @@ class QuickSteps:
 
     def advance(self, size: int = 1, datamaster: Any = None, ticks: bool = True) -> None:
         if datamaster is not None:
-            super().advance(size, datamaster, ticks)  # type: ignore[misc]
+            super().advance(size, datamaster, ticks)
             return
         for line in self.lines.lines:
             line._idx += size
@@ -110,6 +111,19 @@ def slipped(broker: Any, order: Any, price: float, high: float, low: float) -> f
 def execute(broker: Any, order: Any, price: float, stamp: float) -> None:
     """Fill at a price of our choosing, through the broker's own bookkeeping."""
     broker._execute(order, ago=0, price=price, dtcoc=stamp)
+
+
+@contextmanager
+def set_aside(broker: Any, order: Any) -> Iterator[None]:
+    """Work on a waiting order outside the broker's own loop.
+
+    After any fill, Backtrader cancels the waiting orders of the same group, the order included.
+    """
+    at = broker.pending.index(order)
+    del broker.pending[at]
+    yield
+    if order.alive():
+        broker.pending.insert(at, order)
 
 
 def resize(order: Any, remaining: float) -> None:
@@ -159,8 +173,3 @@ def revalue(broker: Any, holdings_value: Callable[[], float], force: bool = Fals
         broker._valuemkt = broker._valuemktlever = holdings_value()
         broker._value = broker._valuelever = broker.cash + broker._valuemkt
         broker._fundval = broker._value / broker._fundshares
-
-
-def has_indicators(strategy: Any) -> bool:
-    """Whether a strategy made indicators, whose values depend on every earlier bar."""
-    return bool(strategy._lineiterators[bt.LineIterator.IndType])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bt_robust import validate
 from bt_robust.errors import SettingError
 from bt_robust.optimize import Bounds, RobustOptimizer, Solution, TradingCosts
 from bt_robust.trading.rebalance import RebalanceStrategy, Targets
@@ -157,9 +158,21 @@ class BootstrapStrategy(_BoxStrategy):
 
 
 class RecommendedStrategy(BootstrapStrategy):
-    """A robust setting chosen to hold up after costs."""
+    """A robust setting chosen to hold up after costs; docs/recommended.md gives the reasons.
 
-    params: Any = (("cost_aware", True), ("weight_cap", 0.1))
+    No stock gets more than ``weight_cap``, or twice the equal weight if that is more.
+    """
+
+    params: Any = (
+        ("risk_aversion", 20.0),
+        ("radius", 0.5),
+        ("cost_aware", True),
+        ("weight_cap", 0.05),
+    )
+
+    def make_optimizer(self) -> RobustOptimizer:
+        validate.number("weight_cap", self.p.weight_cap, 0, 1)
+        return super().make_optimizer()
 
     def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
         optimizer = super().optimizer_for(snapshot)

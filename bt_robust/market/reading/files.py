@@ -13,7 +13,7 @@ from bt_robust.errors import BtRobustError, DataError, LimitError
 from bt_robust.market.findings import Finding
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.columns import field_of, text_of, ticker_of_file
-from bt_robust.market.reading.table import HEAD_ROWS, Table, find_heading
+from bt_robust.market.reading.table import HEAD_ROWS, Table, find_heading, padded
 from bt_robust.market.reading.text import NoTableError, read_text
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls")
@@ -148,9 +148,8 @@ def _workbook(data: bytes, source: str, ticker: str, notes: list[Finding]) -> li
         sheet.reset_dimensions()
         rows = [list(row) for row in sheet.iter_rows(values_only=True)]
         place = f"{source}, sheet {sheet.title}"
-        width = max(map(len, rows), default=0)
-        head = [row + [None] * (width - len(row)) for row in rows[:HEAD_ROWS]]
-        heading = find_heading(head)
+        rows = padded(rows, max(map(len, rows), default=0))
+        heading = find_heading(rows[:HEAD_ROWS])
         if heading is None:
             if rows:
                 notes.append(Finding("skipped", "", "", place))

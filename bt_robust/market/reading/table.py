@@ -42,6 +42,11 @@ class Heading:
     start: int
 
 
+def padded(rows: list[list[Any]], width: int) -> list[list[Any]]:
+    """Rows that are all ``width`` cells long."""
+    return [row + [None] * (width - len(row)) for row in rows]
+
+
 def find_heading(rows: list[list[Any]]) -> Heading | None:
     """Find the header below any title or export details."""
     filled = [(at, cells) for at, row in enumerate(rows) if any(cells := list(map(text_of, row)))]

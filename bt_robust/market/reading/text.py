@@ -13,7 +13,7 @@ import pandas as pd
 from bt_robust.errors import DataError
 from bt_robust.market.reading.columns import NUMERIC, field_of
 from bt_robust.market.reading.numbers import decimal_evidence
-from bt_robust.market.reading.table import HEAD_ROWS, Heading, Table, find_heading
+from bt_robust.market.reading.table import HEAD_ROWS, Heading, Table, find_heading, padded
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,7 +40,8 @@ def read_text(
     table = Table(source, ticker, heading.header, pd.DataFrame(), heading.above)
     table.guessed_encoding = guessed
     fields = [field_of(cell) for cell in heading.header]
-    textual = {at: "category" for at, name in enumerate(fields) if name in ("date", "ticker")}
+    # Not "category": pandas 3.1 turns categories such as 0700 and 1.250 into numbers.
+    textual = {at: "object" for at, name in enumerate(fields) if name in ("date", "ticker")}
 
     # pandas reads plain numbers far faster than we can, but it takes every 1.234 for a fraction.
     # Its reading stands if the first rows prove a decimal point, or if no column can be in doubt.
@@ -54,7 +55,7 @@ def read_text(
             if (floats[wanted].to_numpy() % 1 > 0).any():
                 table.marks = {"."}
             return table
-    as_text = dict.fromkeys(range(len(fields)), "category")
+    as_text = dict.fromkeys(range(len(fields)), "object")
     table.body = _cells(data, separator, heading, table, as_text, typed=False)
     return table
 
@@ -126,8 +127,8 @@ def _cells(
                 na_values={at: [""] if at in types else _BLANKS for at in range(width)},
                 skipinitialspace=b" " in data,
                 skip_blank_lines=False,
-                float_precision="round_trip" if typed and _has_long_numbers(data) else None,
                 low_memory=len(data) > 1 << 22,
+                **({"float_precision": "round_trip"} if typed and _needs_care(data) else {}),
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning, pd.errors.EmptyDataError):
         body = None
@@ -135,14 +136,15 @@ def _cells(
     if body is None or body[width - 1].isna().any():
         rows = _checked_rows(data[body_starts:].decode(), separator, heading, table)
         if body is None:
-            body = pd.DataFrame(rows, dtype=object).reindex(columns=range(width))
+            body = pd.DataFrame(padded(rows, width), columns=range(width), dtype=object)
     body.index = body.index + heading.start + 1
     return body
 
 
-def _has_long_numbers(data: bytes) -> bool:
-    """Whether numbers have more digits than pandas' fast parser rounds correctly."""
-    return bool(re.search(rb"\.\d{9}", data[:20_000] + data[-20_000:]))
+def _needs_care(data: bytes) -> bool:
+    """Whether numbers have more digits than the fast parser of pandas before 3.1 rounds well."""
+    older = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    return older and bool(re.search(rb"\.\d{9}", data[:20_000] + data[-20_000:]))
 
 
 def _checked_rows(text: str, separator: str, heading: Heading, table: Table) -> list[list[str]]:

@@ -41,10 +41,8 @@ class _Booking(Clearing):
         if orders:
             self._booking = abs(fill.shares)
             broker.cash += 2 * abs(fill.shares) * fill.price + fill.fee  # it has happened already
-            internals.execute(broker, orders[0], fill.price, self.tape.stamp)
-            if not orders[0].alive():
-                # Orders compare by their reference, so this finds the right one.
-                broker.pending.remove(orders[0])
+            with internals.set_aside(broker, orders[0]):
+                internals.execute(broker, orders[0], fill.price, self.tape.stamp)
         else:
             position = broker.getposition(feed)
             position.update(fill.shares, fill.price)

@@ -61,7 +61,8 @@ class Sweep:
         figures = self.comparison.summary.assign(
             in_confidence_set=self.comparison.evidence.confidence_set["included"]
         )
-        table = pd.DataFrame(list(self.points.values()), runs).join(figures, lsuffix="_setting")
+        table = pd.DataFrame(list(self.points.values()), runs)
+        table = table.rename(columns={name: f"{name}_setting" for name in figures}).join(figures)
         return table.assign(error=[self.failures.get(name, "") for name in runs])
 
     @property

@@ -1,0 +1,141 @@
+"""The real yfinance, against a stand-in for Yahoo."""
+
+import json
+import shutil
+from functools import partial
+
+import pandas as pd
+import pytest
+import yfinance
+
+from bt_robust import FetchError, PaperAccount, fetch, load_market
+from bt_robust.market.universes import symbols_of
+from bt_robust.market.yahoo_cache import YahooCache
+from tests.support import FIXTURES
+from tests.support.commands import run, run_json
+from tests.support.yahoo import ZONE, Yahoo
+
+CLOSES = [100.1, 102.3, 101.7, 103.9, 104.2, 103.3, 105.6, 106.1, 105.2, 107.8]
+
+
+@pytest.fixture
+def yahoo(monkeypatch, tmp_path_factory):
+    stand_in = Yahoo()
+    stand_in.list("AAA", CLOSES)
+    yfinance.set_tz_cache_location(str(tmp_path_factory.mktemp("yfinance")))
+    ticker = yfinance.Ticker
+    monkeypatch.setattr(
+        yfinance, "Ticker", lambda symbol, session: ticker(symbol, stand_in.session)
+    )
+    return stand_in
+
+
+@pytest.fixture
+def get(yahoo, tmp_path):
+    return partial(fetch, cache=tmp_path, backoff=0)
+
+
+def test_prices_come_as_traded_with_their_actions(yahoo, get):
+    yahoo.list("BBB", [90.3, 93.6, 31.1, 31.4], splits={2: 3}, dividends={1: 0.6, 3: 0.25})
+    seen = []
+    market = get("aaa, BBB", progress=seen.append)
+    assert market.close["AAA"].tolist() == CLOSES
+    assert market.close["BBB"].dropna().tolist() == pytest.approx(
+        [90.3, 93.6, 31.1, 31.4], rel=1e-6
+    )
+    assert market.actions["value"].tolist() == pytest.approx([0.6, 3, 0.25])
+    assert (market.volume["BBB"].iloc[0], seen) == (1000, ["AAA", "BBB"])
+    assert get("BBB", end="2024-01-03").close["BBB"].tolist() == pytest.approx([90.3, 93.6])
+
+
+def test_an_update_is_incremental_and_survives_a_split(yahoo, get):
+    get("AAA")
+    yahoo.list("AAA", [*CLOSES, 54.2, 55.1], splits={10: 2})
+    market = get("AAA")
+    assert market.close["AAA"].tolist() == [*CLOSES, 54.2, 55.1]
+    assert market.splits["AAA"].tolist() == [1] * 10 + [2, 1]
+    assert yahoo.asked == [("AAA", 10), ("AAA", 7)]
+
+
+def test_a_corrected_close_fetches_the_whole_history_again(yahoo, get):
+    get("AAA")
+    yahoo.list("AAA", corrected := [99.0, *CLOSES[1:-1], 108.8])
+    assert get("AAA").close["AAA"].tolist() == corrected
+
+
+@pytest.mark.parametrize("fault", ["rate limit", "down"])
+def test_retries_back_off(yahoo, get, monkeypatch, fault):
+    waits = []
+    monkeypatch.setattr("bt_robust.market.yahoo.time.sleep", waits.append)
+    yahoo.faults["AAA"] = [fault] * 2
+    assert get("AAA", backoff=2).close["AAA"].tolist() == CLOSES
+    assert [wait for wait in waits if wait] == [2, 4]
+
+
+def test_each_failure_is_named_and_the_cache_stays_whole(yahoo, get, tmp_path):
+    for symbol in ("EMPTY", "GOOD"):
+        yahoo.list(symbol, CLOSES)
+    get("AAA")
+    before = (tmp_path / "AAA.json").read_bytes()
+    yahoo.faults = {"AAA": ["rate limit"] * 9, "EMPTY": ["empty"] * 9}
+    with pytest.raises(FetchError, match="3 of 4 tickers failed") as caught:
+        get("AAA EMPTY GOOD NOPE")
+    assert "Rate" in caught.value.failures["AAA"]
+    assert "no prices" in caught.value.failures["EMPTY"]
+    assert "check the symbol" in caught.value.failures["NOPE"]
+    assert (tmp_path / "AAA.json").read_bytes() == before
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["AAA.json", "GOOD.json"]
+
+
+def test_an_unfinished_bar_is_left_out(yahoo, get, monkeypatch):
+    today = pd.Timestamp("2024-01-15", tz=ZONE)
+    yahoo.session_ends = today + pd.Timedelta(hours=16)
+    for hour, closes in ((12, CLOSES[:-1]), (16, CLOSES[:-1]), (17, CLOSES)):
+        monkeypatch.setattr(
+            "bt_robust.market.yahoo._now", lambda zone, h=hour: today + pd.Timedelta(hours=h)
+        )
+        assert get("AAA").close["AAA"].tolist() == closes
+
+
+def test_a_version_1_cache_opens(get, tmp_path, yahoo):
+    shutil.copy(FIXTURES / "yahoo-cache-v1.json", tmp_path / "AAA.json")
+    assert YahooCache(tmp_path).read("AAA")[0]["close"].tolist() == CLOSES[:8]
+    assert get("AAA").close["AAA"].tolist() == CLOSES
+    assert yahoo.asked == [("AAA", 7)]
+
+
+@pytest.mark.parametrize(
+    ("content", "names"), [(json.dumps({"format": 2}), "newer"), ("{", "damaged")]
+)
+def test_a_newer_or_damaged_cache_is_refused_untouched(get, tmp_path, content, names):
+    (tmp_path / "AAA.json").write_text(content)
+    with pytest.raises(FetchError, match=names):
+        get("AAA")
+    assert (tmp_path / "AAA.json").read_text() == content
+
+
+def test_the_fetch_command(yahoo, tmp_path):
+    assert run_json("fetch", "AAA", "--output", tmp_path / "p.csv")["stocks"][0]["bars"] == 10
+    assert load_market(tmp_path / "p.csv").close["AAA"].tolist() == CLOSES
+    assert "NOPE" in run("fetch", "AAA", "NOPE", status=2).stderr
+
+
+def test_a_paper_account_runs_on_yahoo_through_a_split(yahoo, tmp_path):
+    account = PaperAccount.create(
+        tmp_path / "a", "yahoo:AAA", "equal-weight", lookback=2, cash=1100, start="2024-01-12"
+    )
+    account.run("2024-01-15")
+    yahoo.list("AAA", [*CLOSES, 54.2], splits={10: 2})
+    assert account.run("2024-01-16").notices == []
+    assert account.status()["holdings"] == {"AAA": 20}
+
+
+def test_the_study_replicates_from_yahoo(yahoo, banks, tmp_path):
+    part = banks.between("2022-03-01", "2023-07-01")
+    for symbol in symbols_of("idx-banks"):
+        columns = {"close": part.close, "split": part.splits, "dividend": part.dividends}
+        yahoo.stocks[symbol] = pd.DataFrame(
+            {k: v[symbol.removesuffix(".JK")] for k, v in columns.items()}
+        )
+    found = run_json("replicate", "yahoo:idx-banks", "--report", tmp_path / "r.html")
+    assert round(found["objectives"][1]["window_50"], 5) == 0.00221

@@ -1,0 +1,140 @@
+"""Kills, races, failed writes, damage and format versions."""
+
+import resource
+import shutil
+import signal
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from bt_robust import AccountError, PaperAccount, RunStoppedError, backtest, demo_market
+from bt_robust.paper import database, schema
+from tests.paper.test_account import DAYS, MARKET, OPTIONS, assert_same, create
+from tests.support import FIXTURES
+from tests.support.crashes import exit_code, killed_at, needs_fork, on_each_statement, started
+
+EXPECTED = backtest(MARKET, **OPTIONS)
+
+
+@pytest.fixture
+def account(tmp_path):
+    account = create(tmp_path, **OPTIONS)
+    account.run(DAYS[90])
+    return account
+
+
+def catch_up(account):
+    return account.run(DAYS[-1], prices=MARKET)
+
+
+def sql(path, statement):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return connection.execute(statement).fetchall()
+
+
+@needs_fork
+def test_runs_killed_at_50_seeded_points_lose_and_double_nothing(account, tmp_path, monkeypatch):
+    saved, statements = account.path.read_bytes(), []
+    with monkeypatch.context() as patch:
+        patch.setattr(sqlite3, "connect", on_each_statement(statements.append))
+        catch_up(account)
+    commit, half_written = statements.index("COMMIT"), 0
+    for point in [commit, commit + 1, *np.random.default_rng(0).choice(commit, 48, replace=False)]:
+        victim = PaperAccount(tmp_path / f"killed-at-{point}")
+        victim.path.write_bytes(saved)
+        assert killed_at(point, lambda victim=victim: catch_up(victim))
+        half_written += point <= commit and victim.path.read_bytes() != saved
+        assert len(catch_up(victim).new.days) == (39 if point <= commit else 0)
+        assert_same(victim.result(), EXPECTED)
+    assert half_written > 10
+
+
+@needs_fork
+def test_concurrent_runs_cannot_both_trade(account):
+    def daily():
+        for day in DAYS[91:]:
+            account.run(day, prices=MARKET)
+
+    assert [exit_code(process) for process in [started(daily), started(daily)]] == [0, 0]
+    assert_same(account.result(), EXPECTED)
+
+
+def test_a_run_gives_up_on_a_lock_that_is_never_released(account, monkeypatch):
+    monkeypatch.setattr(database, "PATIENCE", 0.05)
+    with (
+        database.opened(account.path, write=True),
+        pytest.raises(RunStoppedError, match="another run"),
+    ):
+        catch_up(account)
+
+
+@needs_fork
+@pytest.mark.parametrize("room", [0, 0.3, 1])
+def test_a_failed_write_changes_nothing(account, room):
+    before, size = account.result().ledger, int(room * account.path.stat().st_size)
+
+    def on_a_full_disk():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+        with pytest.raises(AccountError, match="cannot be read or written"):
+            catch_up(account)
+
+    assert exit_code(started(on_a_full_disk)) == 0
+    assert account.result().ledger == before
+    catch_up(account)
+    assert_same(account.result(), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    ("harm", "names"),
+    [
+        (lambda path: sql(path, "PRAGMA user_version = 99"), "version 99, which is newer"),
+        (lambda path: path.write_bytes(b""), "damaged"),
+        (lambda path: path.write_bytes(b"date,close\n" * 99), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-6000]), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-4096] + b"\xff" * 4096), "damaged"),
+        (lambda path: sql(path, "DROP TABLE fills"), "damaged"),
+        (lambda path: sql(path, "DELETE FROM fills WHERE rowid = 2"), "do not add up"),
+        (lambda path: sql(path, "UPDATE documents SET body = '{' WHERE name = 'state'"), "damaged"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_refused_untouched(account, harm, names):
+    harm(account.path)
+    saved = account.path.read_bytes()
+    for use in (account.status, lambda: catch_up(account), lambda: account.deposit(1)):
+        with pytest.raises(AccountError, match=names):
+            use()
+    assert account.path.read_bytes() == saved
+
+
+def test_the_version_1_fixture_opens_whole_and_carries_on(tmp_path):
+    account = PaperAccount(shutil.copy(FIXTURES / "account-v1.sqlite", tmp_path))
+    assert sql(account.path, "PRAGMA user_version") == [(1,)]
+    before = account.status()
+    assert {key: before[key] for key in PINNED} == PINNED
+    assert [
+        len(before[kind]) for kind in ("days", "fills", "actions", "rebalances", "flows")
+    ] == COUNTS
+    assert account.run("2005-04-29", prices=demo_market()).new.fills
+    assert account.status()["fills"][: len(before["fills"])] == before["fills"]
+
+
+def test_a_migration_is_applied_with_a_run_and_never_by_halves(account, monkeypatch):
+    saved = account.path.read_bytes()
+    added = (
+        "ALTER TABLE bars RENAME TO older",
+        "ALTER TABLE older RENAME TO bars",
+        "CREATE TABLE new (x)",
+    )
+    released = list(schema.MIGRATIONS)
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, (*added, "not SQL")])
+    with pytest.raises(AccountError):
+        catch_up(account)
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, added])
+    assert account.status()["end"] == str(DAYS[90].date())
+    assert account.path.read_bytes() == saved
+    catch_up(account)
+    assert sql(account.path, "PRAGMA user_version") == [(len(released) + 1,)]
+    assert_same(account.result(), EXPECTED)

@@ -1,0 +1,124 @@
+import empyrical
+import numpy as np
+import pandas as pd
+import pytest
+import quantstats
+from scipy import stats
+
+from bt_robust import Evidence, backtest
+from bt_robust.research import conditions, metrics, verdict
+from tests.support.markets import quiet_market, tiny_market
+from tests.trading.test_ledger import Scripted
+
+
+def edgeless(seed, strategies, rows=250):
+    """Equal Sharpe ratios at unequal risk, with fat tails and clustered volatility."""
+    rng = np.random.default_rng(seed)
+    clustering = np.exp(np.convolve(rng.normal(0, 0.08, rows + 19), np.ones(20), "valid"))
+    shocks = rng.standard_t(5, (rows, 1)) + 0.6 * rng.standard_t(5, (rows, strategies))
+    return pd.DataFrame(
+        (0.05 + shocks * clustering[:, None]) * np.linspace(0.005, 0.015, strategies)
+    ).add_prefix("s")
+
+
+def test_metrics_agree_with_empyrical_and_quantstats():
+    result = backtest(quiet_market(4, 700), commission=0.001)
+    returns, periods = result.returns, result.periods_per_year
+    expected = {
+        "total_return": empyrical.cum_returns_final(returns),
+        "annual_return": empyrical.annual_return(returns, annualization=periods),
+        "volatility": empyrical.annual_volatility(returns, annualization=periods),
+        "sharpe": empyrical.sharpe_ratio(returns, annualization=periods),
+        "sortino": empyrical.sortino_ratio(returns, annualization=periods),
+        "max_drawdown": empyrical.max_drawdown(returns),
+        "cvar": empyrical.conditional_value_at_risk(returns),
+    }
+    assert {name: result.summary[name] for name in expected} == pytest.approx(expected, rel=1e-9)
+    assert quantstats.stats.sharpe(returns, periods=periods) == pytest.approx(result.sharpe)
+    assert result.total_return == pytest.approx(result.final_value / result.initial_cash - 1)
+
+
+@pytest.mark.parametrize(
+    ("step", "count", "periods"),
+    [
+        ("B", 800, 261),
+        ("B", 5, 252),
+        ("D", 30, 365.25),
+        ("W", 10, 52),
+        ("W", 200, 52.2),
+        ("ME", 60, 12),
+    ],
+)
+def test_the_year_has_the_data_s_own_number_of_bars(step, count, periods):
+    dates = pd.date_range("2020-01-01", periods=count, freq=step)
+    assert metrics.periods_per_year(dates) == pytest.approx(periods, rel=0.003)
+
+
+def test_turnover_and_concentration_by_hand():
+    market = tiny_market({"A": [10] * 5, "B": [10] * 5})
+    result = backtest(market, Scripted, cash=1000, plan={0: {"A": 1}, 2: {"A": 0.5, "B": 0.5}})
+    assert result.turnover == pytest.approx(0.5 * 252 / 4)
+    assert result.concentration == pytest.approx((1 + 1 + 0.5 + 0.5) / 4)
+
+
+@pytest.mark.parametrize("strategies", [2, 5])
+def test_without_an_edge_claims_are_no_more_frequent_than_the_level(strategies):
+    trials = [Evidence(edgeless(seed, strategies), resamples=400, seed=seed) for seed in range(600)]
+    allowed = stats.binom.ppf(0.95, 600, 0.05)
+    assert sum(each.winner is not None for each in trials) <= allowed
+    assert sum(each.differences["clear"].any() for each in trials) <= allowed
+    first = pd.DataFrame([each.differences.iloc[0] for each in trials])
+    assert 0.93 <= ((first["low"] < 0) & (first["high"] > 0)).mean() <= 0.98
+
+
+def test_a_real_edge_is_named_and_twins_are_not_told_apart():
+    returns = edgeless(0, 3, 1500)
+    returns["s1"] += 0.002
+    evidence = Evidence(returns)
+    assert evidence.winner == "s1"
+    assert evidence.confidence_set["included"].tolist() == [False, True, False]
+    lines = verdict.on_several(evidence, ["s1"])
+    assert "holds at 95% confidence" in lines[0]
+    assert "did worse than s1" in lines[1]
+    twins = Evidence(returns.assign(twin=returns["s1"], idle=0.0))
+    assert twins.winner is None
+    assert twins.confidence_set["included"].tolist() == [False, True, False, True, False]
+    assert verdict.on_several(twins, [])[0].startswith("No winner")
+
+
+def test_a_short_history_names_no_winner():
+    returns = edgeless(0, 2, 20) + [0.05, 0]  # noqa: RUF005
+    assert Evidence(returns).winner is None
+    assert verdict.TOO_SHORT in verdict.on_several(Evidence(returns), [])
+
+
+def test_the_deflated_sharpe_ratio_follows_the_published_formula():
+    returns = edgeless(1, 6, 500)
+    ratios, best = returns.mean() / returns.std(), returns["s2"]
+    quantiles = stats.norm.ppf([1 - 1 / 40, 1 - 1 / (40 * np.e)])
+    luck = ratios.std() * (quantiles @ [1 - 0.5772156649, 0.5772156649])
+    shape = 1 - stats.skew(best) * ratios["s2"] + (stats.kurtosis(best) + 2) / 4 * ratios["s2"] ** 2
+    expected = stats.norm.cdf((ratios["s2"] - luck) * np.sqrt(499 / shape))
+    assert Evidence(returns).deflated_sharpe(40)["s2"] == pytest.approx(expected)
+    assert Evidence(returns).deflated_sharpe()["s2"] > expected
+
+
+def test_calibration_sets_each_promise_against_the_bars_that_followed():
+    market = quiet_market(4, 400)
+    result = backtest(market, lookback=120, rebalance=20)
+    kept = []
+    for entry in result.ledger.rebalances[:-1]:
+        after = market.returns.loc[str(entry.date) :].iloc[1:21]
+        earned = (after * pd.Series(entry.targets)).sum(axis=1)
+        kept.append((earned.mean() >= entry.worst_mean, earned.var() <= entry.worst_variance))
+    shares = [*np.mean(kept, axis=0), np.all(kept, axis=1).mean()]
+    assert conditions.calibration({"x": result}).loc["x"].tolist() == pytest.approx(
+        [len(kept), *shares]
+    )
+
+
+def test_months_are_split_by_the_average_stock():
+    january_up = np.r_[np.linspace(10, 20, 23), np.linspace(19, 10, 21)]
+    market = tiny_market({"A": january_up, "B": [10] * 44})
+    table = conditions.by_direction(market.returns[["A"]], market).loc["A"]
+    assert table["total_return"].to_dict() == pytest.approx({"rising": 1, "falling": -0.5})

@@ -1,0 +1,151 @@
+"""A stateful stand-in for Alpaca's paper API on loopback, from its documented behaviour."""
+
+import datetime as dt
+import json
+import threading
+import time
+import uuid
+from collections import defaultdict
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+KEY, SECRET = "PKSTANDINKEY", "stand-in-secret-0123456789"
+OPEN = ("accepted", "new", "partially_filled", "pending_cancel")
+
+
+class Alpaca:
+    """Orders wait until ``trade`` or, while ``prices`` is set, fill as they arrive.
+
+    ``faults`` lists what happens to the next POSTs: 429, 500, "504 after" and "slow after" (the
+    order is accepted first), or a function that is called after accepting and before answering.
+    """
+
+    def __init__(self, cash):
+        self.cash, self.positions, self.orders = float(cash), defaultdict(int), {}
+        self.prices, self.faults, self.untradable, self.requests = None, [], set(), []
+        self.lock = threading.RLock()
+        self.server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
+        self.server.alpaca = self
+        self.url = f"http://127.0.0.1:{self.server.server_port}"
+        threading.Thread(target=self.server.serve_forever, args=(0.01,), daemon=True).start()
+
+    def stop(self):
+        self.server.shutdown()
+        self.server.server_close()
+
+    @property
+    def open_orders(self):
+        return [order for order in self.orders.values() if order["status"] in OPEN]
+
+    def trade(self, prices, share=1.0, closing=True):
+        """A session: fill that share of each open order, and at its close expire the rest."""
+        with self.lock:
+            for order in self.open_orders:
+                price, side = float(prices[order["symbol"]]), 1 if order["side"] == "buy" else -1
+                done, wanted = int(order["filled_qty"]), int(order["qty"])
+                count = int((wanted - done) * share)
+                if count and price <= float(order["limit_price"] or "inf"):
+                    paid = done * float(order["filled_avg_price"] or 0) + count * price
+                    self.cash -= side * count * price
+                    self.positions[order["symbol"]] += side * count
+                    order["filled_qty"], order["filled_avg_price"] = (
+                        str(done + count),
+                        str(paid / (done + count)),
+                    )
+                    order["status"] = "filled" if done + count == wanted else "partially_filled"
+                if closing and order["status"] != "filled":
+                    order["status"] = "expired"
+
+    def accept(self, asked):
+        name, shares = asked.get("client_order_id") or str(uuid.uuid4()), int(float(asked["qty"]))
+        if name in self.orders:
+            return 422, {"code": 40010001, "message": "client_order_id must be unique"}
+        if len(name) > 48 or asked["symbol"] in self.untradable:
+            return 422, {"code": 40010001, "message": f"asset {asked['symbol']} is not tradable"}
+        reserved = sum(
+            (int(each["qty"]) - int(each["filled_qty"])) * float(each["limit_price"] or 0)
+            for each in self.open_orders
+        )
+        if (
+            asked["side"] == "buy"
+            and shares * asked.get("limit_price", 0) > self.cash - reserved + 1e-6
+        ):
+            return 403, {"code": 40310000, "message": "insufficient buying power"}
+        # Three orders share each time, as they can at Alpaca, which paging has to survive.
+        when = dt.datetime(2024, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=len(self.orders) // 3)
+        order = self.orders[name] = {
+            "id": str(uuid.uuid4()),
+            "client_order_id": name,
+            "symbol": asked["symbol"],
+            "side": asked["side"],
+            "qty": str(shares),
+            "limit_price": asked.get("limit_price") and str(asked["limit_price"]),
+            "status": "accepted",
+            "filled_qty": "0",
+            "filled_avg_price": None,
+            "filled_at": None,
+            "submitted_at": when.isoformat().replace("+00:00", "Z"),
+        }
+        answer = dict(order)
+        if self.prices is not None:
+            self.trade(self.prices, closing=False)
+        return 200, answer
+
+    def answer(self, method, path, query):
+        if path == "/v2/account":
+            return 200, {"cash": f"{self.cash:.2f}", "status": "ACTIVE", "trading_blocked": False}
+        if path == "/v2/positions":
+            return 200, [{"symbol": s, "qty": str(n)} for s, n in self.positions.items() if n]
+        if path == "/v2/orders:by_client_order_id" and query["client_order_id"] in self.orders:
+            return 200, self.orders[query["client_order_id"]]
+        if path == "/v2/orders":
+            until = dt.datetime.fromisoformat(query.get("until", "2100-01-01T00:00Z"))
+            listed = (
+                self.open_orders if query.get("status", "open") == "open" else self.orders.values()
+            )
+            listed = [o for o in listed if dt.datetime.fromisoformat(o["submitted_at"]) < until]
+            return 200, listed[::-1][: min(int(query.get("limit", 50)), 500)]
+        for order in self.orders.values() if method == "DELETE" else ():
+            if path == f"/v2/orders/{order['id']}":
+                if order["status"] not in OPEN:
+                    return 422, {"code": 42210000, "message": "order is not cancelable"}
+                order["status"] = "canceled"
+                return 204, ""
+        return 404, {"code": 40410000, "message": "not found"}
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+    def respond(self):
+        alpaca, parts = self.server.alpaca, urlsplit(self.path)
+        sent = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        keys = self.headers["APCA-API-KEY-ID"], self.headers["APCA-API-SECRET-KEY"]
+        fault = None
+        with alpaca.lock:
+            alpaca.requests.append((self.command, parts.path))
+            if keys != (KEY, SECRET):
+                status, body = 403, {"message": f"forbidden: {keys}"}
+            elif self.command != "POST":
+                status, body = alpaca.answer(self.command, parts.path, dict(parse_qsl(parts.query)))
+            elif (fault := alpaca.faults.pop(0) if alpaca.faults else None) in (429, 500):
+                status, body = fault, f"<html>try again, {keys}</html>"
+            else:
+                status, body = alpaca.accept(json.loads(sent))
+            text = body if isinstance(body, str) else json.dumps(body)
+        if fault == "504 after":
+            status, text = 504, "<html>Gateway Timeout</html>"
+        elif fault == "slow after":
+            time.sleep(1.0)
+        elif callable(fault):
+            fault()
+        try:
+            self.send_response(status)
+            self.send_header("Content-Length", str(len(text)))
+            self.end_headers()
+            self.wfile.write(text.encode())
+        except ConnectionError:
+            pass
+
+    do_GET = do_POST = do_DELETE = respond

@@ -1,0 +1,76 @@
+"""The rules in docs/ledger.md, in exact fractions, with no Backtrader and none of our code."""
+
+import math
+from collections import defaultdict
+from fractions import Fraction
+
+
+def exact(number):
+    return Fraction(float(number)).limit_denominator(10**6)
+
+
+def plain_ledger(market, orders_by_date, settings, order_life=5):
+    """Carry out the orders decided at each close. Gives the fills, and each day's cash and value."""
+    costs, lot = settings.costs, settings.lot_size
+    cash, held, last, idle = exact(settings.cash), defaultdict(int), {}, defaultdict(int)
+    waiting, fills, days = [], [], {}
+
+    def fee(shares, price):
+        worth = abs(shares) * price
+        rate, tax = (costs.buy, 0) if shares > 0 else (costs.sell, costs.sales_tax)
+        return max(exact(rate) * worth, exact(costs.minimum)) + exact(tax) * worth
+
+    for bar, stamp in enumerate(market.dates):
+        names = ("open", "close", "volume", "splits", "rights", "dividends", "delistings")
+        row = {name: getattr(market, name).loc[stamp] for name in names}
+        for ticker in market.tickers:
+            price = last.get(ticker)
+            for ratio in (exact(row["splits"][ticker]), exact(row["rights"][ticker])):
+                if ratio != 1:
+                    price /= ratio
+                    kept = math.floor(held[ticker] * ratio)
+                    cash += (held[ticker] * ratio - kept) * price
+                    held[ticker] = kept
+                    for order in waiting:
+                        if order["ticker"] == ticker:
+                            order["shares"] = math.trunc(order["shares"] * ratio)
+            cash += held[ticker] * exact(row["dividends"][ticker])
+            if row["close"][ticker] > 0:
+                last[ticker], idle[ticker] = exact(row["close"][ticker]), 0
+            elif ticker in last:
+                idle[ticker] += 1
+            payout = exact(row["delistings"][ticker]) if row["delistings"][ticker] >= 0 else None
+            if idle[ticker] == settings.delisting.after:
+                payout = exact(settings.delisting.recovery) * last[ticker]
+            if payout is not None:
+                cash += held.pop(ticker) * payout
+                waiting = [order for order in waiting if order["ticker"] != ticker]
+
+        for order in waiting:
+            ticker, side = order["ticker"], 1 if order["shares"] > 0 else -1
+            if not row["volume"][ticker] > 0:
+                continue
+            price = exact(row["open"][ticker]) if row["open"][ticker] > 0 else last[ticker]
+            price *= 1 + side * exact(costs.slippage)
+            left = order["shares"] // lot * lot if side > 0 else min(-order["shares"], held[ticker])
+            now = left
+            if costs.volume_cap and left > (
+                room := exact(costs.volume_cap) * int(row["volume"][ticker])
+            ):
+                now = room // lot * lot
+            while now and cash - side * now * price - fee(side * now, price) < 0:
+                now = left = now - lot if side > 0 else 0
+            order["shares"] = side * (left - now)
+            if now:
+                cash -= side * now * price + fee(side * now, price)
+                held[ticker] += side * now
+                fills.append((stamp.date(), ticker, side * now, price, fee(side * now, price)))
+        waiting = [order for order in waiting if order["shares"] and bar < order["last_bar"]]
+
+        if (orders := orders_by_date.get(stamp.date())) is not None:
+            waiting = [
+                {"ticker": ticker, "shares": orders[ticker], "last_bar": bar + order_life}
+                for ticker in sorted(orders, key=lambda ticker: orders[ticker] * last[ticker])
+            ]
+        days[stamp.date()] = cash, cash + sum(n * last[ticker] for ticker, n in held.items() if n)
+    return fills, days

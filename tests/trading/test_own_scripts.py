@@ -1,0 +1,157 @@
+"""Our parts in a user's own Cerebro."""
+
+import datetime as dt
+
+import backtrader as bt
+import numpy as np
+import pandas as pd
+import pytest
+
+from bt_robust import (
+    BtRobustWarning,
+    CapitalGain,
+    EqualWeightStrategy,
+    LotSizer,
+    MarketBroker,
+    MovingWindowStrategy,
+    RebalanceLog,
+    SettingError,
+    backtest,
+)
+from tests.support.markets import changed, quiet_market, tiny_market
+
+QUIET = quiet_market(4, 160)
+CLOSE = QUIET.close.copy()
+CLOSE.iloc[:50, 0] = CLOSE.iloc[[70, 71, 109], 2] = np.nan
+MARKET = changed(QUIET, close=CLOSE, open=CLOSE.shift().where(CLOSE.notna()))
+PARAMS = {"lookback": 40, "window": 20, "risk_aversion": 50, "rebalance": "weekly"}
+
+
+def stock_cerebro(zone=None, gaps_as_nan=False, **options):
+    cerebro = bt.Cerebro(**{"stdstats": False, **options})
+    for ticker in MARKET.tickers:
+        frame = pd.DataFrame({"open": MARKET.open[ticker], "close": CLOSE[ticker]}).tz_localize(
+            zone
+        )
+        frame = frame if gaps_as_nan else frame.dropna(subset="close")
+        cerebro.adddata(bt.feeds.PandasData(dataname=frame), name=ticker)
+    cerebro.broker.setcash(1e6)
+    cerebro.broker.setcommission(0.001)
+    cerebro.addsizer(LotSizer, lot_size=10)
+    cerebro.addanalyzer(CapitalGain, dates=["2019-06-01"])
+    cerebro.addanalyzer(RebalanceLog)
+    return cerebro
+
+
+def ours(**changes):
+    return backtest(MARKET, cash=1e6, commission=0.001, lot_size=10, **PARAMS | changes)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"stdstats": True},
+        {"runonce": False},
+        {"preload": False},
+        {"exactbars": -1},
+        {"exactbars": 1, "gaps_as_nan": True},
+        {"zone": "Asia/Jakarta"},
+        {"gaps_as_nan": True},
+    ],
+    ids=str,
+)
+def test_stock_feeds_and_broker_give_the_same_ledger(options):
+    cerebro, expected = stock_cerebro(**options), ours()
+    cerebro.addstrategy(MovingWindowStrategy, **PARAMS)
+    for analyzer in (bt.analyzers.DrawDown, bt.analyzers.TradeAnalyzer, bt.analyzers.SharpeRatio):
+        cerebro.addanalyzer(analyzer)
+    found = cerebro.run()[0].analyzers
+    gain = found.capitalgain.get_analysis()
+    assert type(cerebro.broker) is bt.brokers.BackBroker
+    assert [(f.date, f.ticker, f.shares) for f in found.capitalgain.fills] == [
+        (f.date, f.ticker, f.shares) for f in expected.ledger.fills
+    ]
+    assert cerebro.broker.getvalue() == pytest.approx(expected.final_value)
+    assert (gain["capital_gain"], gain["fees"]) == pytest.approx(
+        (expected.capital_gain, expected.fees)
+    )
+    assert gain["on_dates"][dt.date(2019, 6, 1)]["capital_gain"] == pytest.approx(
+        ours(end="2019-05-31").capital_gain
+    )
+    assert found.drawdown.get_analysis().max.drawdown == pytest.approx(-100 * expected.max_drawdown)
+    assert len(found.rebalancelog.get_analysis()["rebalances"]) == len(expected.ledger.rebalances)
+
+
+@pytest.mark.parametrize("processes", [1, 2])
+@pytest.mark.parametrize("own_feeds", [False, True])
+def test_optstrategy(processes, own_feeds):
+    cerebro = stock_cerebro(maxcpus=processes)
+    if own_feeds:
+        cerebro.datas.clear()
+        MARKET.add_to(cerebro)
+    cerebro.optstrategy(MovingWindowStrategy, **PARAMS | {"risk_aversion": [5, 50, 100]})
+    gains = [run.analyzers.capitalgain.get_analysis()["capital_gain"] for (run,) in cerebro.run()]
+    assert gains == pytest.approx(
+        [ours(risk_aversion=gamma).capital_gain for gamma in (5, 50, 100)]
+    )
+
+
+def test_the_broker_s_cheat_on_close_fills_at_the_deciding_close():
+    cerebro = stock_cerebro()
+    cerebro.broker.set_coc(True)
+    cerebro.addstrategy(MovingWindowStrategy, **PARAMS)
+    fills = cerebro.run()[0].analyzers.capitalgain.fills
+    assert [(f.date, f.shares, f.price) for f in fills] == [
+        (f.date, f.shares, f.price) for f in ours(fill="close", end=MARKET.dates[-2]).ledger.fills
+    ]
+
+
+class InAndOut(bt.Strategy):
+    def start(self):
+        self.closed = []
+
+    def next(self):
+        if len(self) == 1:
+            self.buy()
+        elif len(self) == 3:
+            self.sell()
+
+    def notify_trade(self, trade):
+        self.closed += [trade.pnl] * trade.isclosed
+
+
+@pytest.mark.parametrize("options", [{}, {"runonce": False}, {"preload": False}], ids=str)
+def test_a_plain_strategy_gets_lots_splits_and_true_trades(options):
+    cerebro = bt.Cerebro(**options)
+    broker = cerebro.broker
+    tiny_market({"A": [10, 10, 5, 6]}, splits={"A": [1, 1, 2, 1]}).add_to(cerebro)
+    broker.setcash(1250)
+    cerebro.addstrategy(InAndOut)
+    cerebro.addsizer(LotSizer, lot_size=100)
+    assert cerebro.run()[0].closed == [200]
+    assert (type(broker), broker.getvalue()) == (MarketBroker, 1450)
+
+
+def test_a_plain_strategy_waits_for_the_start_and_keeps_its_indicators():
+    class Holder(bt.Strategy):
+        def __init__(self):
+            self.average = bt.indicators.SMA(period=3)
+
+        def nextstart(self):
+            self.buy(size=self.average[0])
+
+    result = backtest(tiny_market({"A": [1, 2, 3, 4, 5, 6]}), Holder, start="2024-01-05")
+    assert [(fill.date.day, fill.shares) for fill in result.ledger.fills] == [(8, 4)]
+
+
+def test_mistakes_in_a_script_are_named():
+    cerebro = stock_cerebro()
+    cerebro.addstrategy(EqualWeightStrategy)
+    with pytest.warns(BtRobustWarning, match="never traded: lookback=252"):
+        cerebro.run()
+    cerebro.addsizer(bt.sizers.PercentSizer)
+    with pytest.raises(SettingError, match="needs a LotSizer"):
+        cerebro.run()
+    with pytest.warns(BtRobustWarning, match="unrecorded split"):
+        tiny_market({"A": [100, 50.5]}).add_to(bt.Cerebro())
