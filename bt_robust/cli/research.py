@@ -24,7 +24,8 @@ def demo(
     """Compare the strategies on five US stocks from 2001 to 2013, and write the report."""
     from bt_robust.cli import terminal
 
-    terminal.note("Prices: Quandl WIKI (public domain). Commission: 0.1% of every trade.")
+    terminal.note("Prices: Quandl WIKI (public domain); AAPL did halve on 2000-09-29.")
+    terminal.note("Commission: 0.1% of every trade.")
     robust = ["recommended", "moving-window", "bootstrap"]
     account = Account(market="us", commission=0.001)
     return compare("demo", Reading(), account, Model(), Output(report), robust)

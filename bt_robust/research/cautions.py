@@ -11,6 +11,12 @@ from bt_robust.research.ledger import Ledger
 from bt_robust.validate import listing
 
 LARGE = 0.25
+EVENTS = {
+    "trimmed": "trimmed to the cash or to whole lots",
+    "delayed": "delayed by a day without trades",
+    "capped": "held to the volume cap",
+    "expired": "expired unfilled",
+}
 
 
 def cautions(ledger: Ledger, market: Market, shares: pd.DataFrame) -> list[str]:
@@ -57,7 +63,9 @@ def cautions(ledger: Ledger, market: Market, shares: pd.DataFrame) -> list[str]:
     if rights := sum(action.kind == "rights" for action in ledger.actions):
         lines.append(f"{rights} rights or bonus issues were taken as extra shares of equal value")
     if counts := Counter(event.kind for event in ledger.events):
-        lines.append("orders " + ", ".join(f"{kind}: {counts[kind]}" for kind in sorted(counts)))
+        lines.append(
+            "orders: " + ", ".join(f"{counts[k]} {EVENTS.get(k, k)}" for k in sorted(counts))
+        )
     return lines
 
 

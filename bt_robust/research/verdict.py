@@ -36,7 +36,7 @@ def on_several(evidence: Evidence, baselines: list[str]) -> list[str]:
     """The verdict on a comparison. Every claim rests on the intervals that hold jointly."""
     ratios, level = evidence.sharpe, f"{evidence.confidence * 100:g}%"
     best = str(ratios.idxmax())
-    highest = f"{best} had the highest Sharpe ratio ({ratios[best]:.2f})"
+    highest = f"The highest Sharpe ratio was that of {best} ({ratios[best]:.2f})"
     if len(ratios) == 1:
         return [f"{best} had a Sharpe ratio of {ratios[best]:.2f}, with nothing to compare it to."]
     if not evidence.is_testable:
@@ -45,19 +45,24 @@ def on_several(evidence: Evidence, baselines: list[str]) -> list[str]:
         lines = [f"{highest}, and its lead over every other holds at {level} confidence."]
     else:
         close = [name for name in ratios.index if name not in (best, *evidence.beaten_by(best))]
+        rivals = "each of the others" if len(close) == len(ratios) - 1 > 1 else _joined(close)
         lines = [
             f"No winner can be named at {level} confidence. {highest}, but its lead over "
-            f"{listing(close)} may be luck."
+            f"{rivals} may be luck."
         ]
     for name in ratios.index.difference(baselines, sort=False) if baselines else ():
         above = [other for other in baselines if other in evidence.beaten_by(name)]
         below = [other for other in baselines if name in evidence.beaten_by(other)]
         level_with = [other for other in baselines if other not in (*above, *below)]
         parts = (
-            ("did better than", above),
-            ("did worse than", below),
-            ("cannot be told apart from", level_with),
+            ("clearly above", above),
+            ("clearly below", below),
+            ("not clearly different from", level_with),
         )
-        claims = "; it ".join(f"{verb} {listing(names)}" for verb, names in parts if names)
-        lines.append(f"{name} ({ratios[name]:.2f}) {claims}.")
+        claims = "; ".join(f"{verb} {_joined(names)}" for verb, names in parts if names)
+        lines.append(f"{name}: Sharpe ratio {ratios[name]:.2f}, {claims}.")
     return lines
+
+
+def _joined(names: list[str]) -> str:
+    return f"{listing(names[:-1])} and {names[-1]}" if 1 < len(names) <= 8 else listing(names)

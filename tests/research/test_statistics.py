@@ -79,7 +79,7 @@ def test_a_real_edge_is_named_and_twins_are_not_told_apart():
     assert evidence.confidence_set["included"].tolist() == [False, True, False]
     lines = verdict.on_several(evidence, ["s1"])
     assert "holds at 95% confidence" in lines[0]
-    assert "did worse than s1" in lines[1]
+    assert "clearly below s1" in lines[1]
     twins = Evidence(returns.assign(twin=returns["s1"], idle=0.0))
     assert twins.winner is None
     assert twins.confidence_set["included"].tolist() == [False, True, False, True, False]

@@ -147,7 +147,9 @@ def frontiers(curves: dict[str, pd.DataFrame]) -> Figure:
         }
         for name, curve in curves.items()
     ]
-    x, y = (_axis(title, tickformat=".0%") for title in ("Volatility a year", "Mean return a year"))
+    x, y = (
+        _axis(title, tickformat=".1~%") for title in ("Volatility a year", "Mean return a year")
+    )
     return _figure(traces, 400, xaxis=x, yaxis=y)
 
 

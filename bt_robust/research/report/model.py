@@ -46,8 +46,8 @@ def model_sections(result: BacktestResult) -> list[Section]:
                     f"What {result.name} allowed for on {day}, its last rebalance. Dots are the "
                     f"sample estimates, and bars the set. {which} are in order of weight."
                 ),
-                chart(charts.intervals(means * periods, "Mean return a year", ".0%")),
-                chart(charts.intervals(np.sqrt(variances * periods), "Volatility a year", ".0%")),
+                chart(charts.intervals(means * periods, "Mean return a year", ".1~%")),
+                chart(charts.intervals(np.sqrt(variances * periods), "Volatility a year", ".1~%")),
             ],
         ),
         Section(
@@ -56,7 +56,7 @@ def model_sections(result: BacktestResult) -> list[Section]:
                 words(
                     f"Portfolios of {result.name} on {day}, before costs, from the boldest on the "
                     f"right (γ = {RISK_AVERSIONS[0]:g}) to the most cautious on the left "
-                    f"(γ = {RISK_AVERSIONS[-1]:g}). These are estimates, and no results."
+                    f"(γ = {RISK_AVERSIONS[-1]:g}). These are estimates, not results."
                 ),
                 chart(charts.frontiers({name: curve * scale for name, curve in curves.items()})),
             ],

@@ -99,6 +99,7 @@ def closing(
     findings = market.findings
     data = [points(summarise(findings)) if findings else words("The data checks found nothing.")]
     listed = points([str(finding) for finding in findings[:MOST_FINDINGS]])
+    cut = f": the first {MOST_FINDINGS} of {len(findings)}" * (len(findings) > MOST_FINDINGS)
     recipe = {
         "bt-robust": bt_robust.__version__,
         "prices": f"{market!r}, SHA-256 {market.fingerprint}",
@@ -109,8 +110,7 @@ def closing(
     return [
         Section("Warnings", [points(warnings) if warnings else words("The runs raised none.")]),
         Section("Data warnings", data),
-        *[Section(f"The first {len(listed[1])} data warnings in full", [listed], True)]
-        * bool(findings),
+        *[Section(f"In full{cut}", [listed], True)] * bool(findings),
         Section("To reproduce this", [*([code(command)] if command else []), code(shown)]),
     ]
 
@@ -126,6 +126,8 @@ def _figures(summary: pd.DataFrame, keys: list[str]) -> Section:
         "take the risk-free rate as zero. CVaR is the mean of the worst 5% of bars. Turnover is "
         "the value sold in a year over the portfolio's value. Concentration is 1/n for n equal "
         "holdings."
+        + " The deflated Sharpe ratio is the probability that the true Sharpe ratio is above "
+        "what luck alone would give the best of this many tries." * ("deflated_sharpe" in keys)
     )
     return Section("Figures", [table(sideways(summary, keys)), key])
 
@@ -158,7 +160,11 @@ def _conditions(by_direction: pd.DataFrame, calibration: pd.DataFrame) -> list[S
         "periods in which the chosen weights then stayed within them. The bounds are on long-run "
         "averages, so a short period often falls outside them by chance alone."
     )
-    found = [Section("Rising and falling markets", [rule, table(by_direction)])]
+    found = [
+        Section(
+            "Rising and falling markets", [rule, table(by_direction.drop(columns="total_return"))]
+        )
+    ]
     if len(calibration):
         found.append(Section("Did the worst case hold?", [promise, table(calibration)]))
     return found

@@ -100,7 +100,9 @@ class Sweep:
             )
         if self.walk is not None:
             found = self.walk.comparison.verdict[0]
-            lines.append(f"Choosing on the past alone, from {self.walk.result.start}: {found}")
+            lines.append(
+                f"Walk-forward chose on the past alone, from {self.walk.result.start}. {found}"
+            )
         return lines
 
     @property
