@@ -3,6 +3,8 @@
 Each command imports what it needs when it runs, so that ``--help`` loads no heavy library.
 """
 
+import os
+import sys
 from typing import Annotated
 
 import typer
@@ -43,4 +45,8 @@ def _root(
 
 def main() -> None:
     """The ``bt-robust`` script."""
+    if "--json" in sys.argv:
+        # Solvers written in C print past Python, so standard output gets a descriptor of its own.
+        sys.stdout = os.fdopen(os.dup(1), "w", encoding="utf-8")
+        os.dup2(2, 1)
     app(prog_name="bt-robust")

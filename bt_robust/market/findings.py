@@ -20,7 +20,7 @@ TITLES = {
     "missing-close": "stocks with rows that have no close",
     "weekend": "stray weekend dates, dropped",
     "duplicate": "files with identical duplicate rows, dropped",
-    "skipped": "files, sheets or lines that are not prices, skipped",
+    "skipped": "files, sheets, columns or lines that are not prices, skipped",
     "reference-price": "reference prices not taken for corporate actions",
 }
 SERIOUS = ("possible-split", "possible-unit-error", "large-jump")

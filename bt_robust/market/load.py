@@ -46,6 +46,8 @@ def load_market(source: Source, options: ReadOptions | None = None, **settings: 
         raise DataError(f"prices must be a path or a DataFrame, not {type(source).__name__}")
 
     parts = list(read_rows(tables, options, notes))
+    if not parts:
+        raise DataError(f"{tables[0].source} holds no prices")
     grid = lay_out(parts, capitals=isinstance(source, str | os.PathLike), notes=notes)
     close = grid.fields["close"]
     for row in np.flatnonzero(stray_weekends(grid, options.weekends)):

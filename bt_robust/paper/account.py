@@ -10,9 +10,9 @@ from typing import Any
 
 from bt_robust import validate
 from bt_robust.errors import SettingError
-from bt_robust.market import ReadOptions, load_market
+from bt_robust.market import ReadOptions
 from bt_robust.market.load import Source
-from bt_robust.market.sources import anchored
+from bt_robust.market.sources import anchored, open_prices
 from bt_robust.paper import database
 from bt_robust.paper.intake import Tolerance
 from bt_robust.paper.run import RunReport, advance
@@ -69,7 +69,7 @@ class PaperAccount:
         with database.created(Path(path)) as connection:
             Store(connection, Path(path)).put("setup", setup.to_json())
             # A run in which nothing is decided finds bad parameters now, and not under cron.
-            market = setup.market()
+            market = open_prices(where, reading, chosen)
             check_lots(settings, market)
             common_period(market, [spec], replace(settings, start=None, end=None))
             engine.run(market, spec, replace(settings, start=dt.date.max, end=None), dt.date.max)
@@ -101,8 +101,7 @@ class PaperAccount:
             setup = store.setup
         today = latest_day(None if as_of is None else validate.day("as_of", as_of), setup.settings)
         # Prices are loaded before the lock is taken, since a download can be slow.
-        named = prices is None or isinstance(prices, str | os.PathLike)
-        market = setup.market(prices and str(prices)) if named else load_market(prices)  # type: ignore[arg-type]
+        market = setup.market(prices, allow_missing)
         tolerance = Tolerance(max_age, allow_missing, accept_restated)
         with Store.open(self.path, write=True) as store:
             desk = None

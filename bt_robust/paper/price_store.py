@@ -49,6 +49,17 @@ class PriceStore:
             "INSERT OR IGNORE INTO tickers VALUES (?, '')", zip(names[np.unique(at_col)])
         )
 
+    def add_last_before(self, market: Market, date: pd.Timestamp) -> None:
+        """Store the last earlier close of each stock that has no row on the first bar."""
+        earlier = market.close.loc[:date]
+        for ticker in earlier.columns[earlier.iloc[-1].isna() & earlier.notna().any()]:
+            day = earlier[ticker].last_valid_index()
+            self.db.execute(
+                """INSERT INTO prices (ticker, date, close, splits, rights, dividends)
+                   VALUES (?, ?, ?, 1, 1, 0)""",
+                (ticker, str(day.date()), earlier.at[day, ticker]),
+            )
+
     def set_action(self, ticker: str, date: dt.date, table: str, value: float) -> None:
         """Put an action that the source reported late on a bar that has not been traded yet."""
         how = "+" if table == "dividends" else "*"

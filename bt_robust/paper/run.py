@@ -69,6 +69,7 @@ def advance(
         past = known[known < new[0]][-needed if needed else 0 :]
         before = market.close.loc[past[-1]] if len(past) else pd.Series()
         store.prices.add(market, past, market.tickers)
+        store.prices.add_last_before(market, (past if len(past) else new)[0])
     else:
         settings, new = setup.settings, known[known > pd.Timestamp(state.date)]
         notices += intake.review_history(store, market, tolerance)

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from bt_robust.errors import SettingError
-from bt_robust.market import Market, ReadOptions
-from bt_robust.market.sources import open_prices
+from bt_robust.errors import FetchError, SettingError, StalePricesError
+from bt_robust.market import Market, ReadOptions, load_market
+from bt_robust.market.load import Source
+from bt_robust.market.sources import YAHOO, open_prices
+from bt_robust.market.universes import symbols_of
 from bt_robust.research import Settings, StrategySpec
 from bt_robust.research.codec import decode, encode, fields_of
 
@@ -27,9 +29,25 @@ class Setup:
     settings: Settings
     broker: str
 
-    def market(self, prices: str | None = None) -> Market:
-        """Load the account's prices, or these instead, in the account's way."""
-        return open_prices(prices or self.prices, self.reading, self.tickers)
+    def market(self, prices: Source | None = None, allow_missing: bool = False) -> Market:
+        """Load the account's prices, or these instead, with those of its tickers that are there."""
+        prices = self.prices if prices is None else prices
+        try:
+            named = isinstance(prices, str)
+            market = (
+                open_prices(str(prices), self.reading)
+                if named
+                else load_market(prices, self.reading)
+            )
+        except FetchError as error:
+            rest = sorted(set(symbols_of(str(prices).removeprefix(YAHOO))) - set(error.failures))
+            if not (allow_missing and rest):
+                raise StalePricesError(
+                    f"{error}\nNothing was traded; try again, or pass --allow-missing"
+                ) from error
+            market = open_prices(YAHOO + ",".join(rest), self.reading)
+        known = [ticker for ticker in self.tickers or () if ticker in market.close]
+        return market.select(known or self.tickers) if self.tickers else market
 
     def to_json(self) -> Any:
         spec = self.strategy

@@ -139,11 +139,13 @@ class Store:
                SELECT NULL, 0, amount FROM flows) GROUP BY ticker"""
         ).fetchall()
         opening = self.setup.settings.cash
-        shares = {ticker: count for ticker, count, _, _ in changes if count}
+        shares = {ticker: count for ticker, count, _, _ in changes}
         gap = opening + sum(row[2] for row in changes) - state.cash
         last = self.db.execute("SELECT MAX(date) FROM days").fetchone()[0] or str(dt.date.min)
         if (
-            shares != state.shares
+            any(
+                abs(shares.get(t, 0) - state.shares.get(t, 0)) > 1e-6 for t in shares | state.shares
+            )
             or abs(gap) > 1e-11 * (opening + sum(row[3] for row in changes))
             or last != str(state.date)
         ):

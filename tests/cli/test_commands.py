@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -115,11 +116,12 @@ def test_an_option_that_does_not_apply_is_reported():
     assert "--risk-aversion does not apply to equal-weight" in result.stderr
 
 
-def test_json_stays_clean_when_a_strategy_prints(tmp_path):
-    (tmp_path / "s.py").write_text(
-        "import backtrader as bt\nclass Loud(bt.Strategy):\n    def next(self): print('hello')\n"
-    )
-    found = run_json("backtest", "p.csv", "--strategy", "s.py:Loud")
+def test_json_stays_clean_when_a_strategy_or_a_library_prints(tmp_path):
+    loud = "import os, backtrader as bt\nclass Loud(bt.Strategy):\n    def next(self): "
+    (tmp_path / "s.py").write_text(loud + "print('hello'), os.write(1, b'from C')")
+    command = "-m bt_robust backtest p.csv --strategy s.py:Loud --json"
+    done = subprocess.run([sys.executable, *command.split()], capture_output=True, check=True)
+    found = json.loads(done.stdout)
     assert (found["sharpe"], found["warnings"]) == (None, ["nothing was traded"])
 
 

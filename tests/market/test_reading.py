@@ -191,6 +191,12 @@ def test_the_exports_of_price_sites(tmp_path):
         assert load_market(tmp_path / name).fingerprint == CLEAN.select(["AAA"]).fingerprint, name
 
 
+def test_a_column_of_remarks_is_skipped_and_reported():
+    market = load_market(CLOSE.assign(Remarks="checked"))
+    assert_clean(market, "close")
+    assert "column Remarks" in market.notes[0].detail
+
+
 def test_written_prices_read_back(tmp_path, demo):
     write_prices(demo, tmp_path / "p.csv")
     assert load_market(tmp_path / "p.csv").fingerprint == demo.fingerprint

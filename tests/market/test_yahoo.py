@@ -130,6 +130,17 @@ def test_a_paper_account_runs_on_yahoo_through_a_split(yahoo, tmp_path):
     assert account.status()["holdings"] == {"AAA": 20}
 
 
+def test_a_symbol_that_yahoo_drops_stops_a_paper_run_until_it_is_allowed(yahoo, tmp_path):
+    yahoo.list("GONE", CLOSES)
+    account = PaperAccount.create(tmp_path / "a", "yahoo:AAA,GONE", "equal-weight", lookback=2)
+    account.run("2024-01-12")
+    del yahoo.stocks["GONE"]
+    assert "GONE" in run("paper", "run", account.path, "--as-of", "2024-01-15", status=3).stderr
+    assert [fill.ticker for fill in account.run("2024-01-15", allow_missing=True).new.fills] == [
+        "AAA"
+    ]
+
+
 def test_the_study_replicates_from_yahoo(yahoo, banks, tmp_path):
     part = banks.between("2022-03-01", "2023-07-01")
     for symbol in symbols_of("idx-banks"):

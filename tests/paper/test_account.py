@@ -105,6 +105,16 @@ def test_eventful_markets_in_uneven_steps_are_the_backtest(tmp_path, seed):
     assert_same(account.result(), backtest(market, "mean-variance", **options))
 
 
+def test_a_stock_that_resumes_after_a_long_gap_is_no_new_listing(tmp_path):
+    close = MARKET.close.copy()
+    close.iloc[3:72, 0] = np.nan
+    market = changed(MARKET, close=close)
+    options = {"lookback": 40, "rebalance": 2, "start": DAYS[70]}
+    account = create(tmp_path, market, "equal-weight", **options)
+    account.run(DAYS[-1])
+    assert_same(account.result(), backtest(market, "equal-weight", **options))
+
+
 @pytest.mark.parametrize("name", ["Rotation", "Crossing"])
 def test_a_strategy_that_remembers_is_replayed(tmp_path, name):
     (tmp_path / "own.py").write_text(textwrap.dedent(REMEMBERING))

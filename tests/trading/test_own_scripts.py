@@ -145,6 +145,27 @@ def test_a_plain_strategy_waits_for_the_start_and_keeps_its_indicators():
     assert [(fill.date.day, fill.shares) for fill in result.ledger.fills] == [(8, 4)]
 
 
+def test_a_broker_that_is_no_simulation_gets_plain_orders_in_whole_lots():
+    sent = []
+
+    class Live(bt.BrokerBase):
+        startingcash = 1000.0
+        getcash = getvalue = lambda self: 1000.0
+        getposition, get_notification = lambda self, data: bt.Position(), lambda self: None
+
+        def buy(self, owner, data, size, **terms):
+            sent.append((data._name, size))
+            return bt.BuyOrder(owner=owner, data=data, size=size)
+
+    cerebro = bt.Cerebro(stdstats=False)
+    cerebro.broker = Live()
+    tiny_market({"A": [10, 10], "B": [30, 30]}).add_to(cerebro)
+    cerebro.addstrategy(EqualWeightStrategy, lookback=1)
+    cerebro.addsizer(LotSizer, lot_size=10)
+    cerebro.run()
+    assert sorted(sent) == [("A", 50), ("B", 10)]
+
+
 def test_mistakes_in_a_script_are_named():
     cerebro = stock_cerebro()
     cerebro.addstrategy(EqualWeightStrategy)

@@ -123,6 +123,14 @@ class Cells:
             values.append(value)
         return np.array(values)[codes]
 
+    def is_prose(self, at: int) -> bool:
+        """Whether a column has words and not one digit, like remarks beside a table of closes."""
+        if self.body[at].dtype.kind in "fiu":
+            return False
+        texts = [text_of(cell) for cell in distinct(self.body[at])[1]]
+        has_words = any(read_number(text, ".") is None for text in texts)
+        return has_words and not any(char.isdigit() for text in texts for char in text)
+
     def tickers(self, at: int) -> tuple[np.ndarray, list[str]]:
         """Each row's position in a list of the column's tickers."""
         codes, cells = distinct(self.body[at])

@@ -39,6 +39,9 @@ def read_rows(tables: list[Table], options: ReadOptions, notes: list[Finding]) -
         dates = cells.dates(options, every)
         stocks = _stocks(table)
         for ticker, columns in stocks.items():
+            if len(stocks) > 1 and len(columns) == 1 and cells.is_prose(*columns.values()):
+                notes.append(Finding("skipped", "", "", f"{table.source}, column {ticker}"))
+                continue
             if "ticker" in columns:
                 codes, tickers = cells.tickers(columns["ticker"])
             else:
