@@ -46,6 +46,16 @@ class Entries:
                 self.exact[:, at] = True
         return self.values[:, slots]
 
+    def tighten(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """Raise a block's floors where closer ones are to be had. Gives how far each one rose."""
+        close = self.moments.close_floor(rows, cols)
+        if close is None:
+            return np.zeros((len(rows), len(cols)))
+        at = rows[:, None], self.slot[cols]
+        rise = np.where(self.exact[at], 0, np.maximum(close - self.values[at], 0))
+        self.values[at] += rise
+        return rise
+
     def block(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """An exact block."""
         if self.moments.floor_is_exact:

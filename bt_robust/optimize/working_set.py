@@ -84,7 +84,7 @@ class WorkingSet:
             first = x > lower
             first[self.ranking[:ENTRANTS]] = True
             self._step(x, (first & (upper > lower)).nonzero()[0], lower, upper, np.zeros(len(x)))
-        for _ in range(MAX_ROUNDS):
+        for done in range(MAX_ROUNDS):
             held = x.nonzero()[0]
             weights = x[held]
             pull = entries.block(held, held) @ weights
@@ -96,7 +96,7 @@ class WorkingSet:
             up = np.where(x < upper, gradient + rise, np.inf)
             down = np.where(x > lower, gradient + fall, -np.inf)
             level = down.max()
-            entrants = self._entrants(up, level, x, held, gamma)
+            entrants = self._entrants(up, level, x, held, settling=done > 0)
             if up.min() >= level - tolerance:
                 point = problem.point(x, float(weights @ pull), self.convex)
                 worth_it = to_beat is None or point.objective < to_beat
@@ -117,11 +117,17 @@ class WorkingSet:
         raise StalledError
 
     def _entrants(
-        self, up: np.ndarray, level: float, x: np.ndarray, held: np.ndarray, gamma: float
+        self, up: np.ndarray, level: float, x: np.ndarray, held: np.ndarray, settling: bool
     ) -> np.ndarray:
-        """Stocks not held that are worth buying. Corrects ``up`` for those it looks at."""
-        threshold = level - self.tolerance
+        """Stocks not held that are worth buying. Corrects ``up`` for those it looks at.
+
+        Once the portfolio is ``settling``, most suspects are false, and closer floors pay.
+        """
+        threshold, gamma = level - self.tolerance, self.problem.risk_aversion
         suspects = ((up < threshold) & (x == 0)).nonzero()[0]
+        if settling and len(suspects) > 3 and not self.entries.moments.floor_is_exact:
+            up[suspects] += gamma * (self.entries.tighten(suspects, held) @ x[held])
+            suspects = suspects[up[suspects] < threshold]
         suspects = suspects[up[suspects].argsort(kind="stable")]
         wanted = max(ENTRANTS, len(held) // 2)
         if self.entries.moments.floor_is_exact:

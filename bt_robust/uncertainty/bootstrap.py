@@ -15,6 +15,9 @@ from bt_robust.uncertainty.moments import ResampledMoments
 from bt_robust.uncertainty.returns import checked_returns
 from bt_robust.uncertainty.schemes import SCHEMES, cube_root_block, data_driven_block, draw_rows
 
+FEW, MANY = 2, 8
+"""The resamples that a floor and a close floor look at, in multiples of the upper tail."""
+
 
 @dataclass(frozen=True)
 class Bootstrap:
@@ -137,23 +140,35 @@ class BootstrapMoments(ResampledMoments):
         centred, tail = self.sample.centred, self.samples - self._rank(upper=True)[0]
         scale = np.sqrt(np.einsum("nt,nt->n", centred, centred))
         inverse = 1 / np.where(scale > 0, scale, 1)
-        chosen = np.argsort(self.sums((inverse @ centred)[None] ** 2)[0])[-2 * tail :]
+        swings = self.counts @ ((inverse @ centred) ** 2).astype(np.float32)
+        chosen = np.argsort(swings)[-MANY * tail :]
         parts = (centred, self.scaled_sums[:, chosen])
         returns, sums = ((part * inverse[:, None]).astype(np.float32) for part in parts)
         return self.counts[chosen].astype(np.float32), returns, sums, scale
 
     def floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        """The k-th largest over a few resamples, which cannot exceed the k-th largest over all."""
+        return self._floor(rows, cols, FEW)
+
+    def close_floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        return self._floor(rows, cols, MANY)
+
+    def _floor(self, rows: np.ndarray, cols: np.ndarray, tails: int) -> np.ndarray:
+        """The k-th largest over some resamples, which cannot exceed the k-th largest over all."""
         counts, returns, sums, scale = self._screen
+        tail = self.samples - self._rank(upper=True)[0]
+        counts, sums = counts[-tails * tail :], sums[:, -tails * tail :]
         chosen, days = counts.shape
-        rank = chosen - (self.samples - self._rank(upper=True)[0])
+        rank = chosen - tail
         left, left_sums = returns[rows], sums[rows, None, :]
         block, mirrored = np.empty((len(rows), len(cols))), np.array_equal(rows, cols)
-        step = max(1, self.chunk_cells // (chosen * max(left.shape)))
+        step = max(1, self.chunk_cells // max(len(rows) * chosen, min(len(rows), chosen) * days))
         for start in range(0, len(cols), step):
             part = cols[start : start + step]
             top = start if mirrored else 0
-            values = left[top:] @ (returns[part, None, :] * counts).reshape(-1, days).T
+            if len(rows) <= chosen:  # of the two ways round, build the smaller array
+                values = (left[top:, None, :] * returns[part]).reshape(-1, days) @ counts.T
+            else:
+                values = left[top:] @ (returns[part, None, :] * counts).reshape(-1, days).T
             values = values.reshape(-1, len(part), chosen)
             values -= left_sums[top:] * sums[part]
             values.sort(axis=2)

@@ -32,6 +32,10 @@ class Moments(ABC):
     def floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """A cheap block that is nowhere above the upper covariance."""
 
+    def close_floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray | None:
+        """A closer floor that still costs far less than exact entries, if there is one."""
+        return None
+
     @abstractmethod
     def nominal(self) -> "Moments":
         """The point estimate that a radius of zero shrinks to."""
@@ -180,6 +184,10 @@ class ScaledMoments(Moments):
 
     def floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         return self._mix(self.point.floor(rows, cols), self.full.floor(rows, cols))
+
+    def close_floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray | None:
+        close = self.full.close_floor(rows, cols)
+        return None if close is None else self._mix(self.point.floor(rows, cols), close)
 
     def nominal(self) -> Moments:
         return self.point

@@ -113,7 +113,8 @@ def test_a_floor_is_never_above_the_upper_covariance(seed, scale, resamples, squ
         every = np.arange(11)
         cols = every if square else np.array([7, 2, 10])
         upper = box.cov_upper.to_numpy()[:, cols]
-        assert (box.moments.floor(every, cols) <= upper + 1e-13 * upper.max()).all()
+        for floor in (box.moments.floor(every, cols), box.moments.close_floor(every, cols)):
+            assert floor is None or (floor <= upper + 1e-13 * upper.max()).all()
 
 
 def test_the_worst_case_of_a_box_bounds_its_members_and_is_one_of_its_corners():
