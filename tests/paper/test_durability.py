@@ -9,7 +9,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from bt_robust import AccountError, PaperAccount, RunStoppedError, backtest, demo_market
+from bt_robust import AccountError, PaperAccount, RunStoppedError, backtest
 from bt_robust.paper import database, schema
 from tests.paper.test_account import DAYS, MARKET, OPTIONS, assert_same, create
 from tests.support import FIXTURES
@@ -113,11 +113,16 @@ def test_the_version_1_fixture_opens_whole_and_carries_on(tmp_path):
     account = PaperAccount(shutil.copy(FIXTURES / "account-v1.sqlite", tmp_path))
     assert sql(account.path, "PRAGMA user_version") == [(1,)]
     before = account.status()
-    assert {key: before[key] for key in PINNED} == PINNED
-    assert [
-        len(before[kind]) for kind in ("days", "fills", "actions", "rebalances", "flows")
-    ] == COUNTS
-    assert account.run("2005-04-29", prices=demo_market()).new.fills
+    figures = [
+        before[key] for key in ("final_value", "cash", "capital_gain", "fees", "net_deposits")
+    ]
+    assert figures == pytest.approx([104_466.04, 5_024.96, -434.08, 99.88, 5_000], abs=0.005)
+    assert before["holdings"] == {"AAPL": 752, "IBM": 230, "MSFT": 1761}
+    assert before["params"]["constraints"] == [{"type": "Bounds", "lower": 0, "upper": 0.6}]
+    kinds = ("days", "fills", "actions", "rebalances", "events", "flows", "orders")
+    assert [len(before[kind]) for kind in kinds] == [11, 3, 1, 2, 1, 1, 1]
+    waiting = account.run("2005-04-29").new.fills[0]
+    assert (str(waiting.date), waiting.ticker, waiting.shares) == ("2005-03-02", "IBM", 53)
     assert account.status()["fills"][: len(before["fills"])] == before["fills"]
 
 
