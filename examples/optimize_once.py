@@ -3,7 +3,7 @@
 from bt_robust import Bounds, MovingWindow, RobustOptimizer, allocate, demo_market
 
 market = demo_market()
-returns = market.returns.tail(252)
+returns = market.returns.tail(252).dropna(axis=1)  # FB listed too recently
 
 optimizer = RobustOptimizer(MovingWindow(90), risk_aversion=50, constraints=[Bounds(upper=0.4)])
 solution = optimizer.optimize(returns)

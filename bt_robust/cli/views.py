@@ -92,7 +92,7 @@ def paper_run(report: RunReport) -> None:
     if report.date is not None:
         terminal.say(
             [
-                f"Took in {len(report.new.days)} new bars. At the close of {report.date} the value "
+                f"New bars: {len(report.new.days)}. At the close of {report.date} the value "
                 f"is {report.value:,.2f}, with {report.cash:,.2f} in cash."
             ]
         )
