@@ -34,7 +34,7 @@ def check_prices(market: "Market") -> list[Finding]:
         for col, first, count in _runs(mask):
             detail = f"{count} bars {what}, to {days[first + count - 1]}"
             found.append(Finding(kind, tickers[col], days[first], detail))
-    for col in np.flatnonzero(~present[-1]).tolist():
+    for col in np.flatnonzero(~present[-1] & present.any(axis=0)).tolist():
         last = days[np.flatnonzero(present[:, col])[-1]]
         found.append(Finding("ended", tickers[col], last, "the last row"))
     for kind, mask, what in (

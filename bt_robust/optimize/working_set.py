@@ -18,7 +18,8 @@ from bt_robust.optimize.proof import is_global
 MAX_ROUNDS = 500
 ENTRANTS = 8
 RESTARTS = 8
-SNAP = 1e-12
+SNAP = 1e-10
+"""A weight this near a bound is on it. On linear problems DAQP misses by a tenth of it."""
 
 
 class StalledError(Exception):
@@ -70,7 +71,9 @@ class WorkingSet:
         order, room = (order, upper - x) if gap >= 0 else (order[::-1], x - lower)
         room = room[order]
         x[order] += np.sign(gap) * np.clip(abs(gap) - (room.cumsum() - room), 0, room)
-        return x
+        for mark in (self.problem.region.holdings, upper, lower):  # sums miss them by a rounding
+            x = np.where(np.abs(x - mark) < SNAP, mark, x)
+        return np.clip(x, lower, upper)
 
     def _descend(
         self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, to_beat: float | None = None
@@ -176,10 +179,15 @@ class WorkingSet:
         most, least = np.zeros(size + 1), np.zeros(size + 1)
         most[:-1], least[:-1] = high - now, low - now
         model = _convexified(hessian, np.abs(slope).max())
-        step, _, flag, _ = daqp.solve(
-            model, slope, np.ones((1, size)), most, least, sense, primal_tol=1e-11
-        )
-        if flag < 1 or not abs(step.sum()) < 1e-9:
+        # At a degenerate corner DAQP can lose its way on a flat model. More curvature is as valid.
+        for stiffening in (1e-3, 1e-1, 0):
+            step, _, flag, _ = daqp.solve(
+                model, slope, np.ones((1, size)), most, least, sense, primal_tol=1e-11
+            )
+            if flag >= 1 and abs(step.sum()) < 1e-9:
+                break
+            model = model + stiffening * model.diagonal().mean() * np.eye(size)
+        else:
             raise StalledError
         moved = now + step
         x[working] = np.where(moved < low + SNAP, low, np.where(moved > high - SNAP, high, moved))

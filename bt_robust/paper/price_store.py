@@ -71,7 +71,7 @@ class PriceStore:
     def market(self, count: int | None = None, tickers: list[str] | None = None) -> Market:
         """The last ``count`` bars, or all.
 
-        A stock that has no row on the first of them gets its last close before, without trades,
+        A stock that has no close on the first of them gets its last close before, without trades,
         so that it is known to have been listed.
         """
         dates, tickers = self.dates(count), list(self.digests()) if tickers is None else tickers
@@ -84,7 +84,7 @@ class PriceStore:
             if rows:
                 values = np.array([row[1:] for row in rows], dtype=float)
                 cube[col, [position[row[0]] for row in rows]] = values
-            if count and not (rows and rows[0][0] == first):
+            if count and np.isnan(cube[col, 0, 3]):
                 earlier = f"{select} < ? AND close > 0 ORDER BY date DESC LIMIT 1"
                 for _, _, _, _, close, *_ in self.db.execute(earlier, (ticker, first)):
                     cube[col, 0, 3:5] = close, 0

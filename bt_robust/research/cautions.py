@@ -37,8 +37,8 @@ def cautions(ledger: Ledger, market: Market, shares: pd.DataFrame) -> list[str]:
         )
     if large := _large_fills(ledger, market):
         lines.append(
-            f"{large} of {len(ledger.fills)} fills took over {LARGE:.0%} of their day's volume, and "
-            "would have moved the price; --volume-cap limits them"
+            f"{large} of {len(ledger.fills)} fills took over {LARGE:.0%} of their day's volume, "
+            "and would have moved the price; --volume-cap limits them"
         )
     if not ledger.fills and len(ledger.days) > 1:
         wanted = any(entry.targets and not entry.shares for entry in ledger.rebalances)

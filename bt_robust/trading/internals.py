@@ -31,7 +31,7 @@ def defaults_of(strategy: type) -> dict[str, Any]:
 
 
 def current_values(lines: list[Any]) -> np.ndarray:
-    """``line[0]`` of many lines at a third of its cost, and NaN where a feed has no bar in memory."""
+    """``line[0]`` of many lines at a third of its cost, and NaN where a feed has no bar."""
     return np.array(
         [line.array[line._idx] if 0 <= line._idx < len(line.array) else math.nan for line in lines]
     )

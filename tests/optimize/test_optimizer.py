@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bt_robust import (
@@ -60,6 +60,8 @@ def test_the_study_s_bootstrap(study_returns, seed):
     rate=st.sampled_from([0, 0.002, 0.05]),
     freezes=st.booleans(),
 )
+@example(17, 70, MovingWindow(3), 0, True, 0.002, False)  # a linear problem, with kinks
+@example(392, 40, MovingWindow(40), 0, True, 0, False)  # a degenerate corner
 def test_the_fast_path_meets_the_conditions_of_the_full_problem(
     seed, stocks, kind, gamma, capped, rate, freezes
 ):

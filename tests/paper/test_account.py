@@ -85,7 +85,7 @@ def test_a_year_of_the_banks_day_by_day_and_in_one_run_is_the_backtest(tmp_path,
         assert ("BMRI", "split") in [(each.ticker, each.kind) for each in expected.ledger.actions]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 101])
 def test_eventful_markets_in_uneven_steps_are_the_backtest(tmp_path, seed):
     market, rng = eventful_market(seed), np.random.default_rng(seed)
     options = {

@@ -10,7 +10,8 @@ from tests.support.markets import quiet_market
 ODD = ["</script><script>window.ran=1</script>", "<b>bold</b> & co", "=SUM(A1)", "0005"]
 MARKET = load_market(quiet_market(4, 260).close.set_axis(ODD, axis=1))
 OPTIONS = {"lookback": 100, "max_weight": 0.3}
-FLAGS = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+FLAGS = """--disable-gpu --disable-quic --no-first-run --disable-background-networking
+    --disable-component-update --disable-sync"""
 
 
 @pytest.fixture(scope="module")

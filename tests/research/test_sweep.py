@@ -19,6 +19,16 @@ GRID = {
     "max_weight": [None, 0.4],
 }
 OPTIONS = {"lookback": 60, "resamples": 100, "commission": 0.001}
+WORKER = """
+import asyncio, sys, distributed
+
+async def main():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    async with distributed.Worker(sys.argv[1], nthreads=1, **local) as worker:
+        await worker.finished()
+
+asyncio.run(main())
+"""
 FRAGILE = """
     import os
     from bt_robust import EqualWeightStrategy
@@ -66,11 +76,10 @@ def test_two_processes_give_identical_results(serial):
 
 
 def test_dask_gives_identical_results_also_when_a_worker_is_killed(serial, tmp_path, fragile):
-    start = "import asyncio, sys, distributed\nasync def main():\n    async with distributed.Worker(sys.argv[1], nthreads=1, host='127.0.0.1', dashboard_address='127.0.0.1:0') as worker:\n        await worker.finished()\nasyncio.run(main())"
     with distributed.LocalCluster(
         n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp"
     ) as local:
-        command = [sys.executable, "-c", start, address := local.scheduler_address]
+        command = [sys.executable, "-c", WORKER, address := local.scheduler_address]
         workers = [
             subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path) for _ in range(2)
         ]

@@ -10,7 +10,7 @@ def exact(number):
 
 
 def plain_ledger(market, orders_by_date, settings, order_life=5):
-    """Carry out the orders decided at each close. Gives the fills, and each day's cash and value."""
+    """Carry out the orders decided at each close. Gives the fills, and daily cash and value."""
     costs, lot = settings.costs, settings.lot_size
     cash, held, last, idle = exact(settings.cash), defaultdict(int), {}, defaultdict(int)
     waiting, fills, days = [], [], {}
