@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import backtrader as bt
@@ -47,7 +47,8 @@ def run(
     if spec.rebalances:
         cerebro.addstrategy(spec.kind, **{**spec.arguments(), "start": settings.start})
     else:
-        cerebro.addstrategy(_held_back(spec.kind, settings.start or since), **spec.arguments())
+        cerebro.addstrategy(spec.kind, **spec.arguments())
+        cerebro.addanalyzer(_Gate, start=settings.start or since)
     cerebro.addsizer(LotSizer, method=settings.allocation)
     cerebro.addanalyzer(_Recorder, since=since, after_bar=after_bar)
     cerebro.addanalyzer(RebalanceLog)
@@ -93,25 +94,20 @@ class _Recorder(FillLog):
             self.p.after_bar(self.strategy, tape.date)
 
 
-def _held_back(kind: Any, start: dt.date) -> type:
-    """A plain Backtrader strategy whose indicators see every bar, and which acts from ``start``."""
+class _Gate(bt.Analyzer):
+    """Holds a plain Backtrader strategy back until ``start``. Its indicators see every bar."""
 
-    class HeldBack(kind):
-        _owes_nextstart = False
+    params = (("start", None),)
 
-        def prenext(self) -> None:
-            if self.broker.clearing.tape.date >= start:
-                super().prenext()
+    def start(self) -> None:
+        # On the instance, because SignalStrategy's metaclass rewrites a subclass's next.
+        self.owed = "prenext"
+        for name in ("prenext", "nextstart", "next"):
+            setattr(self.strategy, name, partial(self._called, name))
 
-        def nextstart(self) -> None:
-            self._owes_nextstart = True
-            self.next()
-
-        def next(self) -> None:
-            if self.broker.clearing.tape.date < start:
-                return
-            owed, self._owes_nextstart = self._owes_nextstart, False
-            (super().nextstart if owed else super().next)()
-
-    HeldBack.__name__ = kind.__name__
-    return HeldBack
+    def _called(self, name: str) -> None:
+        strategy = self.strategy
+        self.owed = self.owed if self.owed == "nextstart" else name
+        if strategy.broker.clearing.tape.date >= self.p.start:
+            del strategy.prenext, strategy.nextstart, strategy.next
+            getattr(strategy, self.owed)()

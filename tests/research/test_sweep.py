@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 import textwrap
@@ -108,8 +109,10 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
         address = local.scheduler_address
         with pytest.raises(SettingError, match="has no workers"):
             swept(scheduler=address)
-    with pytest.raises(SettingError, match="no Dask scheduler answers"):
-        swept(scheduler=address)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(SettingError, match="no Dask scheduler answers"):
+            swept(scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

@@ -145,6 +145,15 @@ def test_a_plain_strategy_waits_for_the_start_and_keeps_its_indicators():
     assert [(fill.date.day, fill.shares) for fill in result.ledger.fills] == [(8, 4)]
 
 
+def test_a_signal_strategy_waits_for_the_start_too():
+    class Always(bt.SignalStrategy):
+        def __init__(self):
+            self.signal_add(bt.SIGNAL_LONG, self.data.close > 0)
+
+    result = backtest(tiny_market({"A": [10] * 4}), Always, start="2024-01-03", cash=100)
+    assert [(fill.date.day, fill.shares) for fill in result.ledger.fills] == [(4, 10)]
+
+
 def test_a_broker_that_is_no_simulation_gets_plain_orders_in_whole_lots():
     sent = []
 
