@@ -11,6 +11,7 @@ from bt_robust.storage import write_whole
 def write_prices(market: Market, path: Path) -> None:
     """Write a long table of prices as traded, with their splits and dividends."""
     names = (*PRICES, "volume", "dividends", "splits")
-    table = pd.DataFrame({name: getattr(market, name).unstack() for name in names})
-    table = table.dropna(subset="close").swaplevel()
+    rows = pd.MultiIndex.from_product([market.dates, market.close.columns])
+    table = pd.DataFrame({name: getattr(market, name).to_numpy().ravel() for name in names}, rows)
+    table = table.dropna(subset="close")
     write_whole(path, table.to_csv(lineterminator="\n"))

@@ -97,8 +97,7 @@ class PaperAccount:
         if max_age is not None:
             validate.whole("max_age", max_age, 0)
         validate.number("wait", wait)
-        with Store.open(self.path) as store:
-            setup = store.setup
+        setup = Store.setup_of(self.path)
         today = latest_day(None if as_of is None else validate.day("as_of", as_of), setup.settings)
         # Prices are loaded before the lock is taken, since a download can be slow.
         market = setup.market(prices, allow_missing)

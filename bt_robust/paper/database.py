@@ -48,20 +48,22 @@ def _publish(draft: Path, path: Path) -> None:
 
 
 @contextmanager
-def opened(path: Path, write: bool = False) -> Iterator[sqlite3.Connection]:
+def opened(path: Path, write: bool = False, scan: bool = True) -> Iterator[sqlite3.Connection]:
     """The checked file, in a transaction that is rolled back unless it is committed.
 
     A writer keeps its lock across commits until it closes, so two runs never interleave. A reader
-    of an older version gets a migrated copy in memory.
+    of an older version gets a migrated copy in memory. ``scan`` checks every page for damage.
     """
     if not path.is_file():
         raise AccountError(f"there is no account at {path}; create one with: bt-robust paper init")
     try:
         address = f"{path.resolve().as_uri()}?mode=rw"
-        with closing(sqlite3.connect(address, PATIENCE, isolation_level=None, uri=True)) as file:
+        with closing(
+            sqlite3.connect(address, timeout=PATIENCE, isolation_level=None, uri=True)
+        ) as file:
             file.execute("PRAGMA trusted_schema = OFF")
             file.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-            version = _checked_version(file, path)
+            version = _checked_version(file, path, scan)
             if write:
                 file.execute("PRAGMA locking_mode = EXCLUSIVE")
             if write or version == len(schema.MIGRATIONS):
@@ -80,7 +82,7 @@ def damaged(path: Path, why: object) -> AccountError:
     return AccountError(f"{path} is damaged ({why}), and was left as it is; restore a backup")
 
 
-def _checked_version(connection: sqlite3.Connection, path: Path) -> int:
+def _checked_version(connection: sqlite3.Connection, path: Path, scan: bool) -> int:
     if connection.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
         raise AccountError(f"{path} is damaged, or is no bt-robust account; it was left as it is")
     version: int = connection.execute("PRAGMA user_version").fetchone()[0]
@@ -89,7 +91,7 @@ def _checked_version(connection: sqlite3.Connection, path: Path) -> int:
             f"{path} has format version {version}, which is newer than this bt-robust reads "
             f"({len(schema.MIGRATIONS)}); upgrade bt-robust"
         )
-    verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+    verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0] if scan else "ok"
     if version < 1 or verdict != "ok":
         raise damaged(path, "it has no format version" if verdict == "ok" else verdict)
     return version

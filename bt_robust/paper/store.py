@@ -36,6 +36,12 @@ class Store:
             store._check_balance()
             yield store
 
+    @classmethod
+    def setup_of(cls, path: Path) -> Setup:
+        """Just the setup, without the checks whose cost grows with the account's age."""
+        with database.opened(path, scan=False) as connection:
+            return cls(connection, path).setup
+
     def commit(self) -> None:
         """Keep what was written, and go on under the same lock."""
         self.db.execute("COMMIT")

@@ -97,9 +97,10 @@ class Evidence:
         )
 
     def _quantile(self, errors: np.ndarray) -> np.ndarray:
-        # A block bootstrap understates variance by about (block length / m); this puts it back.
+        # A block bootstrap understates variance, and estimates it from few blocks. Both errors
+        # are of the order of block length / m. This widening keeps false claims to the level.
         rows = len(self.returns)
-        widening = np.sqrt(rows / (rows - 2 * cube_root_block(rows)))
+        widening = np.sqrt(rows / (rows - 4 * cube_root_block(rows)))
         return np.asarray(np.quantile(errors, self.confidence, axis=0) * widening)
 
     def beaten_by(self, name: str) -> list[str]:
