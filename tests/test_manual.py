@@ -68,6 +68,7 @@ def test_links_and_flags_in_the_manual_exist():
     top = typer.main.get_command(app).commands
     commands = [*top.values(), *top["paper"].commands.values()]
     known = {flag for each in commands for p in each.params for flag in p.opts + p.secondary_opts}
+    known.add("--help")
     for page in PAGES:
         text = page.read_text(encoding="utf-8")
         for link in re.findall(r"\]\((?!http)([^)#]+)", text):

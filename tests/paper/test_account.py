@@ -8,6 +8,7 @@ import pytest
 
 from bt_robust import (
     AccountError,
+    Bounds,
     Delisting,
     PaperAccount,
     SettingError,
@@ -69,8 +70,10 @@ def assert_same(found, expected):
 
 @pytest.mark.parametrize("strategy", ["moving-window", "bootstrap"])
 def test_a_year_of_the_banks_day_by_day_and_in_one_run_is_the_backtest(tmp_path, banks, strategy):
-    options = {"market": "idx", "start": "2023-01-02"}
+    # Left to themselves, neither strategy holds BMRI on the eve of its split.
+    options = {"market": "idx", "start": "2023-01-02", "constraints": [Bounds({"BMRI": 0.02})]}
     expected = backtest(banks, strategy, end="2023-12-29", **options)
+    assert ("BMRI", "split") in [(each.ticker, each.kind) for each in expected.ledger.actions]
     stepped, caught_up = (
         PaperAccount.create(tmp_path / name, shared("data/idx-banks"), strategy, **options)
         for name in "ab"
@@ -81,8 +84,9 @@ def test_a_year_of_the_banks_day_by_day_and_in_one_run_is_the_backtest(tmp_path,
     for account in (stepped, caught_up):
         assert_same(account.result(), expected)
         assert account.result().ledger.rebalances == expected.ledger.rebalances
-    if strategy == "moving-window":
-        assert ("BMRI", "split") in [(each.ticker, each.kind) for each in expected.ledger.actions]
+    assert ("BMRI", "2023-04-04") in [
+        (each.ticker, str(each.date)) for each in expected.ledger.fills
+    ]
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 101])
