@@ -12,5 +12,5 @@ def shared(name):
     """A path in the shared folder beside the checkout. Without it, the test is skipped."""
     path = ROOT.parent / "shared" / name
     if not path.exists():
-        pytest.skip(f"../shared/{name} is absent; its licence keeps it out of the repository")
+        pytest.skip(f"../shared/{name} is not beside the checkout")
     return path
