@@ -262,7 +262,12 @@ def test_what_is_ambiguous_is_refused_with_the_option_that_settles_it(
         ("Date,Close\n", "no rows"),
         ("", "is empty"),
         ("<html>Too many requests</html>", "no header row"),
-        (gzip.compress(b"Date,Close\n2024-01-02,5\n")[:-6], "cannot be read"),
+        # gzip stamps the time by default, and every xdist worker must collect the same ids.
+        pytest.param(
+            gzip.compress(b"Date,Close\n2024-01-02,5\n", mtime=0)[:-6],
+            "cannot be read",
+            id="gzip cut off",
+        ),
         (b"PAR1 cut off", "not a readable Parquet"),
     ],
 )

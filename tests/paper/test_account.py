@@ -141,7 +141,9 @@ def test_an_edited_strategy_is_reported_and_rewrites_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "strategy", ["mean-variance", f"{ROOT}/strategies/own_rule.py:InverseVolatility"]
+    "strategy",
+    ["mean-variance", f"{ROOT}/strategies/own_rule.py:InverseVolatility"],
+    ids=["built in", "own class"],
 )
 def test_a_run_replays_only_the_lookback_however_old_the_account(tmp_path, monkeypatch, strategy):
     market, lengths, run = quiet_market(3, 600), [], engine.run
