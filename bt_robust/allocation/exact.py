@@ -8,6 +8,7 @@ import numpy as np
 
 from bt_robust.allocation.basket import Basket
 from bt_robust.allocation.greedy import greedy_shares
+from bt_robust.highs import Rows, minimise
 
 NODE_LIMIT = 20_000
 """A limit on nodes, unlike one on time, gives the same answer on every machine."""
@@ -29,7 +30,6 @@ def exact_shares(basket: Basket) -> tuple[np.ndarray, bool]:
 
 def _solve(basket: Basket, margin: float) -> tuple[np.ndarray | None, bool]:
     from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
 
     size, costs, diag = len(basket.prices), basket.costs, sparse.diags
     unit = float(np.median(basket.prices * basket.lots))
@@ -48,31 +48,29 @@ def _solve(basket: Basket, margin: float) -> tuple[np.ndarray | None, bool]:
     paid, received = (1 + costs.slippage) * bought, (1 - costs.slippage) * sold
     spent = sparse.csr_matrix(np.ones(size)) @ (paid - (1 - costs.sales_tax) * received + fee)
     rows = [
-        LinearConstraint(spent, ub=basket.cash / unit - margin),
-        LinearConstraint(short + bought - sold, lb=gap),
-        LinearConstraint(fee - costs.buy * paid - costs.sell * received, lb=0),
+        Rows(spent, upper=basket.cash / unit - margin),
+        Rows(short + bought - sold, lower=gap),
+        Rows(fee - costs.buy * paid - costs.sell * received, lower=0),
     ]
     if odd.any():
-        rows.append(LinearConstraint(sell - diag(whole) @ out, lb=0))
-        rows.append(LinearConstraint(buy + diag(most) @ out, ub=most))
+        rows.append(Rows(sell - diag(whole) @ out, lower=0))
+        rows.append(Rows(buy + diag(most) @ out, upper=most))
     if costs.minimum:
-        rows.append(LinearConstraint(buy + sell + out - diag(most + whole + 1) @ trades, ub=0))
-        rows.append(LinearConstraint(fee - costs.minimum / unit * trades, lb=0))
+        rows.append(Rows(buy + sell + out - diag(most + whole + 1) @ trades, upper=0))
+        rows.append(Rows(fee - costs.minimum / unit * trades, lower=0))
     # A stock with no target is sold, unless its sale would cost more than it brings.
     leaves = (basket.targets == 0) & (basket.outlay(np.zeros(size)) < 0)
     none, endless = np.zeros(size), np.full(size, np.inf)
-    result = milp(
+    found, proven = minimise(
         np.repeat([0.0, 0, 0, 0, 0, 1], size),
-        constraints=rows,
-        bounds=Bounds(
-            np.r_[none, leaves * whole, leaves & (odd > 0), none, none, none],
-            np.r_[most, whole, odd > 0, none + bool(costs.minimum), endless, endless],
-        ),
-        integrality=np.repeat([1, 1, 1, 1, 0, 0], size),
-        options={"mip_rel_gap": 0, "node_limit": NODE_LIMIT},
+        rows,
+        lower=np.r_[none, leaves * whole, leaves & (odd > 0), none, none, none],
+        upper=np.r_[most, whole, odd > 0, none + bool(costs.minimum), endless, endless],
+        whole=np.repeat([1, 1, 1, 1, 0, 0], size),
+        node_limit=NODE_LIMIT,
     )
-    if result.x is None:
+    if found is None:
         return None, False
-    counts = np.round(result.x).reshape(6, size)
+    counts = np.round(found).reshape(6, size)
     shares = basket.held + (counts[0] - counts[1]) * basket.lots - counts[2] * odd
-    return shares, result.status == 0
+    return shares, proven

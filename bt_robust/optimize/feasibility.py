@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bt_robust.errors import InfeasibleError
+from bt_robust.errors import InfeasibleError, SolverError
+from bt_robust.highs import Rows, minimise
 from bt_robust.optimize.constraints import Constraint
 from bt_robust.optimize.problem import Region
 from bt_robust.validate import listing
@@ -13,7 +14,6 @@ from bt_robust.validate import listing
 def feasible_support(region: Region) -> np.ndarray | None:
     """Which stocks some allowed portfolio holds, or None if there is no such portfolio."""
     from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
 
     if not region.bounds_admit(region.lower, region.upper):
         return None
@@ -23,24 +23,27 @@ def feasible_support(region: Region) -> np.ndarray | None:
     ones = sparse.csr_matrix(np.ones(size))
     least = np.where(region.frozen, 0, region.min_weight)
     rows = [
-        LinearConstraint(ones @ x, region.invested, region.invested),
-        LinearConstraint(x + sold, lb=region.holdings),
-        LinearConstraint(x - sparse.diags(region.upper) @ held, ub=0),
-        LinearConstraint(x - sparse.diags(least) @ held, lb=0),
+        Rows(ones @ x, region.invested, region.invested),
+        Rows(x + sold, lower=region.holdings),
+        Rows(x - sparse.diags(region.upper) @ held, upper=0),
+        Rows(x - sparse.diags(least) @ held, lower=0),
     ]
     for members, low, high in region.groups:
-        rows.append(LinearConstraint(sparse.csr_matrix(members) @ x, low, high))
+        rows.append(Rows(sparse.csr_matrix(members) @ x, low, high))
     if region.max_sold is not None:
-        rows.append(LinearConstraint(ones @ sold, ub=region.max_sold))
+        rows.append(Rows(ones @ sold, upper=region.max_sold))
     if region.max_holdings is not None:
-        rows.append(LinearConstraint(ones @ held, ub=region.max_holdings))
-    result = milp(
+        rows.append(Rows(ones @ held, upper=region.max_holdings))
+    found, proven = minimise(
         np.zeros(3 * size),
-        constraints=rows,
-        bounds=Bounds(np.r_[region.lower, np.zeros(2 * size)], 1),
-        integrality=np.repeat([0, 0, int(region.is_discrete)], size),
+        rows,
+        lower=np.r_[region.lower, np.zeros(2 * size)],
+        upper=np.ones(3 * size),
+        whole=np.repeat([0, 0, int(region.is_discrete)], size),
     )
-    return None if result.x is None else result.x[:size] > 1e-7
+    if found is None and not proven:
+        raise SolverError("HiGHS could not tell whether any portfolio meets the constraints")
+    return None if found is None else found[:size] > 1e-7
 
 
 def conflict(
