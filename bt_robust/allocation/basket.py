@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bt_robust.allocation.costs import Costs
+from bt_robust.allocation.costs import Costs, dust
 
 
 @dataclass(frozen=True)
@@ -18,13 +18,18 @@ class Basket:
     cash: float
     costs: Costs
 
+    @property
+    def dust(self) -> float:
+        return dust(float(self.prices.min(initial=1.0)))
+
     def outlay(self, shares: np.ndarray) -> np.ndarray:
         """The cash that moving each holding to ``shares`` takes, costs included."""
         values = (shares - self.held) * self.prices
         return values + self.costs.friction(values)
 
     def cash_after(self, shares: np.ndarray) -> float:
-        return float(self.cash - self.outlay(shares).sum())
+        left = float(self.cash - self.outlay(shares).sum())
+        return 0.0 if -self.dust <= left < 0 else left
 
     def shortfall(self, shares: np.ndarray) -> np.ndarray:
         """How far each holding falls below its target, in money."""

@@ -7,6 +7,11 @@ import numpy as np
 from bt_robust import validate
 
 
+def dust(price: float) -> float:
+    """Cash too small to be anything but binary rounding: 100 shares at 1.10 cost just over 110."""
+    return 1e-6 * min(price, 1.0)
+
+
 @dataclass(frozen=True)
 class Costs:
     """Rates are fractions of a trade's value: 0.0015 is 0.15%.

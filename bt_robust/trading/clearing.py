@@ -7,6 +7,7 @@ import backtrader as bt
 import numpy as np
 
 from bt_robust.allocation import LotSize, lot_of
+from bt_robust.allocation.costs import dust
 from bt_robust.trading import internals
 from bt_robust.trading.corporate import CorporateActions, Delisting
 from bt_robust.trading.records import OrderEvent, whole_if_so
@@ -163,7 +164,7 @@ class Clearing:
         else:
             size, why = min(wanted, max(self.broker.getposition(order.data).size, 0)), "the holding"
         if self.volume_cap is not None and not np.isnan(self.tape.volume[col]):
-            room = self.volume_cap * self.tape.volume[col] - self._taken.get(col, 0)
+            room = round(self.volume_cap * self.tape.volume[col], 6) - self._taken.get(col, 0)
             allowed = min(allowed, room)
         now = size if allowed >= size else max(allowed, 0) // lot * lot
         if (affordable := self._affordable(order, now, price, lot)) < now:
@@ -175,17 +176,25 @@ class Clearing:
         if now < size:
             self.note(order, "capped", f"{now:.0f} of {size:.0f} filled within the volume limit")
         self._taken[col] = self._taken.get(col, 0) + now
+        # The broker refuses a purchase over any shortfall, even one that is only rounding.
+        while now and order.isbuy() and (left := self._cash_after(order, now, price)) < 0:
+            self.broker.cash = math.nextafter(self.broker.cash - left, math.inf)
         return whole_if_so(now)
 
+    def _cash_after(self, order: Any, size: float, price: float) -> float:
+        """What a purchase leaves, by the broker's own arithmetic, step for step."""
+        fee = self.broker.getcommissioninfo(order.data).getcommission(size, price)
+        return float(self.broker.cash - size * price - fee)
+
     def _affordable(self, order: Any, size: float, price: float, lot: int) -> float:
-        cash, fee = self.broker.cash, self.broker.getcommissioninfo(order.data).getcommission
         if not order.isbuy():  # a minimum fee can exceed the proceeds
-            net = size * price - fee(-size, price)
-            return size if net > 0 or cash + net > 1e-6 else 0
+            net = size * price - self.broker.getcommissioninfo(order.data).getcommission(
+                -size, price
+            )
+            return size if net > 0 or self.broker.cash + net > 1e-6 else 0
 
         def fits(lots: float) -> bool:
-            # The broker's own arithmetic, step for step, so that it never sees a shortfall.
-            return bool(cash - lots * lot * price - fee(lots * lot, price) >= 0)
+            return self._cash_after(order, lots * lot, price) >= -dust(price)
 
         low, high = 0.0, size // lot
         if fits(high):

@@ -1,9 +1,11 @@
+import ctypes
 import itertools
+import os
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bt_robust import Costs, DataError, SettingError, allocate
@@ -53,6 +55,8 @@ def test_selling_out_takes_the_odd_lot_and_a_cash_share_stays(method):
 
 @settings(max_examples=120)
 @given(st.integers(0, 10**6), st.sampled_from([1, 10]), st.booleans(), st.booleans())
+@example(446, 1, True, True)
+@example(669, 10, True, False)
 def test_greedy_is_affordable_and_exact_is_the_closest(seed, lot, invested, charged):
     rng = np.random.default_rng(seed)
     weights, prices = rng.dirichlet(np.ones(3)), rng.uniform(8, 40, 3).round(2)
@@ -92,6 +96,35 @@ def test_greedy_is_affordable_and_exact_is_the_closest(seed, lot, invested, char
     assert distance(shares) == pytest.approx(
         distance(every[cash_after(every) >= 0]).min(), abs=1e-6
     )
+
+
+@pytest.mark.parametrize("method", ["greedy", "exact", "nearest"])
+@pytest.mark.parametrize(("price", "capital", "shares"), [(0.1, 0.3, 3), (1.1, 110, 100)])
+def test_cash_that_is_just_enough_is_enough(method, price, capital, shares):
+    assert shares * price > capital, "in binary"
+    lots = allocate({"A": 1}, {"A": price}, capital, method=method)
+    assert (lots.shares["A"], lots.cash) == (shares, 0)
+
+
+def test_greedy_tops_up_with_the_last_cent():
+    lots = allocate(HALF, {"A": 0.1, "B": 0.1}, 0.3)
+    assert (lots.shares.sum(), lots.cash) == (3, 0)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="flushes the C library's buffers")
+def test_exact_writes_nothing_into_a_program_s_output(capfd):
+    weights = np.random.default_rng(446).dirichlet(np.ones(3))
+    lots = allocate(
+        pd.Series(weights),
+        pd.Series([10.72, 39.67, 31.31]),
+        71.11,
+        method="exact",
+        holdings=pd.Series([2, 1, 0]),
+        costs=Costs(0.01, 0.02, 0.5, 0.001, 0.005),
+    )
+    ctypes.CDLL(None).fflush(None)
+    assert capfd.readouterr() == ("", "")
+    assert (lots.shares.tolist(), lots.proven) == ([2, 1, 0], True)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import datetime as dt
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bt_robust import Costs, Delisting, RebalanceStrategy, Screen, Settings, backtest
@@ -52,6 +52,22 @@ def test_an_order_fills_at_the_next_open_or_else_that_close():
     close = {"A": [10, 9, 12]}
     assert fills(scripted(tiny_market(close, open={"A": [10, 8, 11]}))) == [(2, "A", 100, 8)]
     assert fills(scripted(tiny_market(close))) == [(2, "A", 100, 9)]
+
+
+@pytest.mark.parametrize(
+    ("cash", "fee", "shares", "left"),
+    [(110, 0, 100, 0), (110.3, 0.3, 100, 0), (109.99, 0, 99, 1.09)],
+)
+def test_a_purchase_may_take_the_last_cent_and_no_more(cash, fee, shares, left):
+    market = tiny_market({"A": [1, 1.1]}, open={"A": [1, 1.1]})
+    result = scripted(market, cash=cash, min_fee=fee)
+    assert fills(result) == [(2, "A", shares, 1.1)]
+    assert result.ledger.days[-1].cash == pytest.approx(left, abs=1e-9)
+
+
+def test_a_volume_cap_that_comes_to_whole_shares_is_reached():
+    market = tiny_market({"A": [10, 10]}, volume={"A": [100, 100]})
+    assert fills(scripted(market, volume_cap=0.29)) == [(2, "A", 29, 10)]
 
 
 def test_filling_at_the_deciding_close_works_on_the_last_bar_too():
@@ -169,6 +185,14 @@ def test_the_cost_basis_moves_gain_between_realised_and_unrealised(basis, realis
     costs=st.sampled_from(
         [Costs(), Costs(0.0015, 0.0025, 3, 0.001, 0.002), Costs(0.001, volume_cap=0.05)]
     ),
+)
+@example(
+    seed=6647,
+    strategy="equal-weight",
+    rebalance="daily",
+    lot=1,
+    allocation="nearest",
+    costs=Costs(),
 )
 def test_random_markets_match_a_plain_ledger_to_the_cent(
     seed, strategy, rebalance, lot, allocation, costs
