@@ -12,6 +12,7 @@ from bt_robust import (
     Bounds,
     Box,
     DataError,
+    InfeasibleError,
     MovingWindow,
     Nominal,
     RobustOptimizer,
@@ -62,6 +63,7 @@ def test_the_study_s_bootstrap(study_returns, seed):
 )
 @example(17, 70, MovingWindow(3), 0, True, 0.002, False)  # a linear problem, with kinks
 @example(392, 40, MovingWindow(40), 0, True, 0, False)  # a degenerate corner
+@example(1205, 3, Nominal(), 0, True, 0, True)  # a frozen holding leaves no room for the floors
 def test_the_fast_path_meets_the_conditions_of_the_full_problem(
     seed, stocks, kind, gamma, capped, rate, freezes
 ):
@@ -70,12 +72,17 @@ def test_the_fast_path_meets_the_conditions_of_the_full_problem(
     stuck = (np.arange(stocks) == held.argmax()) & freezes & (stocks > 2)
     floor, cap = (rng.choice([0, 0.1 / stocks]), min(2.5 / stocks, 1)) if capped else (0, 1)
     optimizer = RobustOptimizer(kind, gamma, [Bounds(floor, cap)], TradingCosts(rate, 2 * rate, 20))
-    solution = optimizer.optimize(returns, pd.Series(held, returns.columns), returns.columns[stuck])
+    lower, upper = np.where(stuck, held, floor), np.where(stuck, held, cap)
+    request = returns, pd.Series(held, returns.columns), returns.columns[stuck]
+    if lower.sum() > 1:
+        with pytest.raises(InfeasibleError, match="around the frozen holdings"):
+            optimizer.optimize(*request)
+        return
+    solution = optimizer.optimize(*request)
     box = kind.estimate(returns)
     x, mean, covariance = (
         each.to_numpy() for each in (solution.weights, box.mean_lower, box.cov_upper)
     )
-    lower, upper = np.where(stuck, held, floor), np.where(stuck, held, cap)
     buy, sell = rate / 20, rate / 10
 
     assert solution.solver == "working-set"
