@@ -11,13 +11,15 @@ where the cost is linear, and a later round may take it across.
 import daqp
 import numpy as np
 
-from bt_robust.optimize.entries import Entries
+from bt_robust.optimize.entries import SMALL, Entries
 from bt_robust.optimize.problem import Point, Problem
 from bt_robust.optimize.proof import is_global
 
 MAX_ROUNDS = 500
 ENTRANTS = 8
 RESTARTS = 8
+PADDING = 0.2
+"""Added to variances in the first guess, which keeps it convex and errs towards more stocks."""
 SNAP = 1e-10
 """A weight this near a bound is on it. On linear problems DAQP misses by a tenth of it."""
 
@@ -82,10 +84,11 @@ class WorkingSet:
         gamma, holdings = problem.risk_aversion, problem.region.holdings
         rise: np.ndarray | float = 0.0
         fall: np.ndarray | float = 0.0
+        likely = None
         if to_beat is None and not self.kinked:
-            # Slopes at a corner say little, so the first working set is simply the best ranked.
-            first = x > lower
-            first[self.ranking[:ENTRANTS]] = True
+            # Slopes at a corner say little, so the first working set is a guess.
+            first, likely = x > lower, self._likely_holdings(lower, upper)
+            first[self.ranking[:ENTRANTS] if likely is None else likely] = True
             self._step(x, (first & (upper > lower)).nonzero()[0], lower, upper, np.zeros(len(x)))
         for done in range(MAX_ROUNDS):
             held = x.nonzero()[0]
@@ -99,7 +102,7 @@ class WorkingSet:
             up = np.where(x < upper, gradient + rise, np.inf)
             down = np.where(x > lower, gradient + fall, -np.inf)
             level = down.max()
-            entrants = self._entrants(up, level, x, held, settling=done > 0)
+            entrants = self._entrants(up, level, x, held, settling=done > 0 or likely is not None)
             if up.min() >= level - tolerance:
                 point = problem.point(x, float(weights @ pull), self.convex)
                 worth_it = to_beat is None or point.objective < to_beat
@@ -118,6 +121,18 @@ class WorkingSet:
                 side = np.where(buying, 1.0, -1.0)
             self._step(x, working.nonzero()[0], lower, upper, side)
         raise StalledError
+
+    def _likely_holdings(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+        """The stocks of the optimum on an estimate of Σᵘ, where there are few enough to try all."""
+        problem, size = self.problem, len(lower)
+        if not (ENTRANTS < size <= SMALL and problem.risk_aversion):
+            return None
+        if (guess := problem.box.moments.guess()) is None:
+            guess = self.entries.floors(self.entries.every)
+        model = problem.risk_aversion / self.scale * guess
+        model.flat[:: size + 1] *= 1 + PADDING
+        x = _minimum(model, -problem.mean / self.scale, lower, upper, problem.region.invested)
+        return None if x is None else (x > lower + SNAP).nonzero()[0]
 
     def _entrants(
         self, up: np.ndarray, level: float, x: np.ndarray, held: np.ndarray, settling: bool
@@ -174,23 +189,31 @@ class WorkingSet:
             high = np.where(buying, high, np.minimum(high, kink))
         # The step adds up to zero, so a constant in the slope or the Hessian changes nothing.
         slope = (slope - slope.mean()) / self.scale
-        sense = np.zeros(size + 1, dtype=np.intc)
-        sense[-1] = 5  # DAQP's code for an equality
-        most, least = np.zeros(size + 1), np.zeros(size + 1)
-        most[:-1], least[:-1] = high - now, low - now
         model = _convexified(hessian, np.abs(slope).max())
         # At a degenerate corner DAQP can lose its way on a flat model. More curvature is as valid.
         for stiffening in (1e-3, 1e-1, 0):
-            step, _, flag, _ = daqp.solve(
-                model, slope, np.ones((1, size)), most, least, sense, primal_tol=1e-11
-            )
-            if flag >= 1 and abs(step.sum()) < 1e-9:
+            if (step := _minimum(model, slope, low - now, high - now, 0.0)) is not None:
                 break
             model = model + stiffening * model.diagonal().mean() * np.eye(size)
         else:
             raise StalledError
         moved = now + step
         x[working] = np.where(moved < low + SNAP, low, np.where(moved > high - SNAP, high, moved))
+
+
+def _minimum(
+    model: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray, total: float
+) -> np.ndarray | None:
+    """The minimum of a convex QP within bounds, adding up to ``total``. None if DAQP fails."""
+    size = len(slope)
+    sense = np.zeros(size + 1, dtype=np.intc)
+    sense[-1] = 5  # DAQP's code for an equality
+    most, least = np.empty(size + 1), np.empty(size + 1)
+    most[:-1], most[-1], least[:-1], least[-1] = high, total, low, total
+    x, _, flag, _ = daqp.solve(
+        model, slope, np.ones((1, size)), most, least, sense, primal_tol=1e-11
+    )
+    return x if flag >= 1 and abs(x.sum() - total) < 1e-9 else None
 
 
 def _convexified(hessian: np.ndarray, steepest: float) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
@@ -129,6 +130,12 @@ class BootstrapMoments(ResampledMoments):
             values.partition(below + 1, axis=1)
             low, high = values[:, : below + 1].max(axis=1), values[:, below + 1]
         return low + weight * (high - low)
+
+    def guess(self) -> np.ndarray:
+        """The percentile that each covariance would have if it were normal over resamples."""
+        covariance, squares = self.sample.matrix(), self.sample.centred**2
+        spread = np.maximum(squares @ squares.T / self.sample.rows - covariance**2, 0)
+        return covariance - NormalDist().inv_cdf(self.alpha / 2) * np.sqrt(spread / self.length)
 
     @cached_property
     def _screen(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -36,6 +36,10 @@ class Moments(ABC):
         """A closer floor that still costs far less than exact entries, if there is one."""
         return None
 
+    def guess(self) -> np.ndarray | None:
+        """A cheap estimate of the whole upper covariance, if there is one nearer than the floor."""
+        return None
+
     @abstractmethod
     def nominal(self) -> "Moments":
         """The point estimate that a radius of zero shrinks to."""
@@ -188,6 +192,10 @@ class ScaledMoments(Moments):
     def close_floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray | None:
         close = self.full.close_floor(rows, cols)
         return None if close is None else self._mix(self.point.floor(rows, cols), close)
+
+    def guess(self) -> np.ndarray | None:
+        guess = self.full.guess()
+        return None if guess is None else self._mix(self.point.matrix(), guess)
 
     def nominal(self) -> Moments:
         return self.point

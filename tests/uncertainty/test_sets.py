@@ -235,3 +235,13 @@ def test_settings_and_boxes_are_frozen_and_picklable():
 def test_bad_input_is_named(make, error, names):
     with pytest.raises(error, match=names):
         make()
+
+
+@pytest.mark.parametrize("radius", [1, 0.5])
+def test_the_bootstrap_s_guess_is_near_its_upper_covariance(radius):
+    returns = factor_returns(9, 246)
+    box = Bootstrap(radius=radius).estimate(returns)
+    upper = box.cov_upper.to_numpy()
+    assert (
+        np.abs(box.moments.guess() - upper).sum() < 0.1 * np.abs(returns.cov() - upper).sum().sum()
+    )
