@@ -8,6 +8,8 @@ A trading cost is a kink at the current holding. Each QP keeps a stock on one si
 where the cost is linear, and a later round may take it across.
 """
 
+from functools import cached_property
+
 import daqp
 import numpy as np
 
@@ -122,13 +124,17 @@ class WorkingSet:
             self._step(x, working.nonzero()[0], lower, upper, side)
         raise StalledError
 
+    @cached_property
+    def _guess(self) -> np.ndarray | None:
+        """Kept, because branching solves one problem under many bounds."""
+        return self.problem.box.moments.guess()
+
     def _likely_holdings(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
         """The stocks of the optimum on an estimate of Σᵘ, where there are few enough to try all."""
         problem, size = self.problem, len(lower)
         if not (ENTRANTS < size <= SMALL and problem.risk_aversion):
             return None
-        if (guess := problem.box.moments.guess()) is None:
-            guess = self.entries.floors(self.entries.every)
+        guess = self.entries.floors(self.entries.every) if self._guess is None else self._guess
         model = problem.risk_aversion / self.scale * guess
         model.flat[:: size + 1] *= 1 + PADDING
         x = _minimum(model, -problem.mean / self.scale, lower, upper, problem.region.invested)
