@@ -17,7 +17,7 @@ def greedy_shares(basket: Basket) -> np.ndarray:
         invested = max(float(shares @ basket.prices), 1e-300)
         scale = max(scale + 2.0 ** max(attempt - 3, 0) * (cash / invested - 1e-15), 0.0)
 
-    cash += basket.dust / 2
+    cash += basket.dust / 2  # enough to cover rounding, and safely within what cash_after forgives
     missing = basket.shortfall(shares)
     above = basket.lot_above(shares)
     extra = basket.outlay(above) - basket.outlay(shares)

@@ -181,16 +181,16 @@ class Clearing:
             self.broker.cash = math.nextafter(self.broker.cash - left, math.inf)
         return whole_if_so(now)
 
+    def _fee(self, order: Any, size: float, price: float) -> float:
+        return float(self.broker.getcommissioninfo(order.data).getcommission(size, price))
+
     def _cash_after(self, order: Any, size: float, price: float) -> float:
         """What a purchase leaves, by the broker's own arithmetic, step for step."""
-        fee = self.broker.getcommissioninfo(order.data).getcommission(size, price)
-        return float(self.broker.cash - size * price - fee)
+        return float(self.broker.cash - size * price - self._fee(order, size, price))
 
     def _affordable(self, order: Any, size: float, price: float, lot: int) -> float:
         if not order.isbuy():  # a minimum fee can exceed the proceeds
-            net = size * price - self.broker.getcommissioninfo(order.data).getcommission(
-                -size, price
-            )
+            net = size * price - self._fee(order, -size, price)
             return size if net > 0 or self.broker.cash + net > 1e-6 else 0
 
         def fits(lots: float) -> bool:
