@@ -17,11 +17,14 @@ _HOMES = {
     "optimize": "Bounds CashShare GroupLimit MaxHoldings MinWeight RobustOptimizer Solution "
     "TradingCosts Turnover",
     "allocation": "Allocation Costs allocate",
-    "trading": "BootstrapStrategy CapitalGain Delisting EqualWeightStrategy LotSizer MarketBroker "
+    "ledger": "Delisting",
+    "rebalancing": "Screen Snapshot",
+    "trading": "BootstrapStrategy CapitalGain EqualWeightStrategy LotSizer MarketBroker "
     "MeanVarianceStrategy MinVarianceStrategy MovingWindowStrategy RebalanceLog "
-    "RebalanceStrategy RecommendedStrategy RobustStrategy Screen Snapshot",
-    "research": "BacktestResult Comparison Decision Evidence Replication Settings StrategySpec "
-    "Sweep WalkForward backtest compare decide replicate sweep write_csv write_report",
+    "RebalanceStrategy RecommendedStrategy RobustStrategy",
+    "simulation": "BacktestResult Decision Settings StrategySpec backtest decide",
+    "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep",
+    "report": "write_csv write_report",
     "paper": "PaperAccount RunReport",
 }
 
@@ -31,7 +34,9 @@ if TYPE_CHECKING:
     from bt_robust.market import *  # noqa: F403
     from bt_robust.optimize import *  # noqa: F403
     from bt_robust.paper import *  # noqa: F403
+    from bt_robust.report import *  # noqa: F403
     from bt_robust.research import *  # noqa: F403
+    from bt_robust.simulation import *  # noqa: F403
     from bt_robust.trading import *  # noqa: F403
     from bt_robust.uncertainty import *  # noqa: F403
 else:

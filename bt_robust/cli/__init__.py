@@ -11,7 +11,7 @@ import typer
 
 from bt_robust import __version__
 from bt_robust.cli import data, paper, research
-from bt_robust.cli.wiring import register
+from bt_robust.cli.registration import register
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 register(app, research.demo, research.optimize, research.backtest, research.compare, research.sweep)

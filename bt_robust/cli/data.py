@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from bt_robust.cli.options import Prices, Reading, option
-from bt_robust.cli.wiring import Answer
+from bt_robust.cli.registration import Answer
 
 
 def fetch(
@@ -47,7 +47,7 @@ def _overview(market: Any, in_full: bool) -> Answer:
 
     from bt_robust.cli import terminal
     from bt_robust.market.findings import TITLES
-    from bt_robust.research.codec import plain
+    from bt_robust.simulation.serialization import plain
 
     close = market.close
     stocks = pd.DataFrame(

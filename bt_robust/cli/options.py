@@ -15,7 +15,7 @@ from bt_robust.errors import SettingError
 
 if TYPE_CHECKING:
     from bt_robust.market import Market, ReadOptions
-    from bt_robust.research import Settings, StrategySpec
+    from bt_robust.simulation import Settings, StrategySpec
 
 
 def option(text: str, *names: str, panel: str | None = None, **more: Any) -> Any:
@@ -104,9 +104,12 @@ class Account:
     cost_basis: Annotated[str | None, _account("average (default) or fifo.")] = None
     delist_after: Annotated[str | None, _account("Bars without prices: 60, or none.")] = None
     delist_recovery: Annotated[float | None, _account("Share of the last close paid: 1.")] = None
+    engine: Annotated[
+        str | None, _account("auto (default), arrays or backtrader. The results are the same.")
+    ] = None
 
     def settings(self) -> "Settings":
-        from bt_robust.research import Settings
+        from bt_robust.simulation import Settings
 
         given = _given(self)
         if self.lot_size is not None and "=" in self.lot_size:
@@ -172,7 +175,7 @@ class Model:
 
     def spec(self, strategy: str) -> "StrategySpec":
         """One strategy, with these parameters and then its own."""
-        from bt_robust.research import StrategySpec
+        from bt_robust.simulation import StrategySpec
 
         name, own = parsing.one_strategy(strategy)
         return StrategySpec.of(name, self.params([StrategySpec.of(name)]) | own)
@@ -209,7 +212,7 @@ class Output:
 
     def write(self, result: Any, model: bool = True) -> None:
         from bt_robust.cli import terminal
-        from bt_robust.research import write_csv, write_report
+        from bt_robust.report import write_csv, write_report
 
         if self.report is not None:
             write_report(result, self.report, shlex.join(["bt-robust", *sys.argv[1:]]), model)

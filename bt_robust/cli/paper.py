@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bt_robust.cli.options import Account, Model, Output, Prices, Reading, Strategy, option
-from bt_robust.cli.wiring import Answer
+from bt_robust.cli.registration import Answer
 
 if TYPE_CHECKING:
     from bt_robust.paper import PaperAccount

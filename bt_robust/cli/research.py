@@ -14,7 +14,7 @@ from bt_robust.cli.options import (
     Strategy,
     option,
 )
-from bt_robust.cli.wiring import Answer
+from bt_robust.cli.registration import Answer
 from bt_robust.errors import SettingError
 
 
@@ -44,7 +44,7 @@ def optimize(
 ) -> Answer:
     """The weights and the lots to buy on a date."""
     from bt_robust.cli import views
-    from bt_robust.research import decide
+    from bt_robust.simulation import decide
 
     spec, settings = model.spec(strategy), account.settings()
     held = parsing.by_ticker("--holdings", holdings or "", "BBCA=500,BMRI=200")
@@ -61,12 +61,12 @@ def backtest(
     strategy: Strategy = "moving-window",
 ) -> Answer:
     """Run one strategy over a history."""
-    from bt_robust import research
+    from bt_robust import simulation
     from bt_robust.cli import views
 
     spec, settings = model.spec(strategy), account.settings()
     return _answer(
-        research.backtest(reading.market(prices), spec, settings), output, views.backtest
+        simulation.backtest(reading.market(prices), spec, settings), output, views.backtest
     )
 
 

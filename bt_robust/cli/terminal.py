@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from bt_robust.research.formatting import as_text, printable
+from bt_robust.report.formatting import as_text, printable
 
 
 def _console(errors: bool = False) -> Console:

@@ -7,9 +7,10 @@ import pandas as pd
 
 from bt_robust.cli import terminal
 from bt_robust.paper import RunReport
-from bt_robust.research import BacktestResult, Comparison, Decision, Replication, Sweep, verdict
-from bt_robust.research.codec import fields_of
-from bt_robust.research.formatting import FIGURES, sideways
+from bt_robust.report.formatting import FIGURES, sideways
+from bt_robust.research import Comparison, Replication, Sweep, verdict
+from bt_robust.simulation import BacktestResult, Decision
+from bt_robust.simulation.serialization import fields_of
 
 MOST_ROWS = 30
 

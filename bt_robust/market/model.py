@@ -144,6 +144,6 @@ class Market:
         Backtrader's stock broker is replaced by a :class:`MarketBroker` with the same cash,
         commissions and settings, so those may be set before or after this call.
         """
-        from bt_robust.trading.wiring import add_market
+        from bt_robust.trading.add_market import add_market
 
         add_market(cerebro, self)

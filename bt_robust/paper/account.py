@@ -10,20 +10,20 @@ from typing import Any
 
 from bt_robust import validate
 from bt_robust.errors import SettingError
+from bt_robust.ledger.records import Flow, Ledger
+from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import ReadOptions
 from bt_robust.market.load import Source
 from bt_robust.market.sources import anchored, open_prices
 from bt_robust.paper import database
-from bt_robust.paper.intake import Tolerance
+from bt_robust.paper.price_checks import Tolerance
 from bt_robust.paper.run import RunReport, advance
 from bt_robust.paper.setup import BROKERS, Setup, latest_day, storable
 from bt_robust.paper.store import Store
-from bt_robust.research import BacktestResult, Settings, StrategySpec, engine
-from bt_robust.research.backtests import check_lots, common_period
-from bt_robust.research.codec import plain
-from bt_robust.research.ledger import Flow, Ledger
-from bt_robust.research.settings import split_options
-from bt_robust.trading.handover import OpenOrder
+from bt_robust.simulation import BacktestResult, Settings, engine
+from bt_robust.simulation.backtests import check_lots, common_period
+from bt_robust.simulation.serialization import plain
+from bt_robust.simulation.settings import apply_options
 
 
 class PaperAccount:
@@ -56,8 +56,8 @@ class PaperAccount:
         validate.choice("broker", broker, BROKERS)
         if not isinstance(prices, str | os.PathLike):
             raise SettingError('an account reads its prices from a path or from "yahoo:TICKERS"')
-        settings, params = split_options(settings, options)
-        spec = storable(StrategySpec.of(strategy, params))
+        spec, settings = apply_options(strategy, settings, options)
+        spec = storable(spec)
         reading = reading or ReadOptions()
         if reading.actions:
             reading = replace(reading, actions=os.path.abspath(reading.actions))
@@ -67,7 +67,7 @@ class PaperAccount:
         if broker != "simulated" and spec.rebalances and spec.value("fill") == "close":
             raise SettingError("a broker cannot fill at a close that has passed; drop --fill close")
         with database.created(Path(path)) as connection:
-            Store(connection, Path(path)).put("setup", setup.to_json())
+            Store(connection, Path(path)).setup = setup
             # A run in which nothing is decided finds bad parameters now, and not under cron.
             market = open_prices(where, reading, chosen)
             check_lots(settings, market)
@@ -103,14 +103,14 @@ class PaperAccount:
         market = setup.market(prices, allow_missing)
         tolerance = Tolerance(max_age, allow_missing, accept_restated)
         with Store.open(self.path, write=True) as store:
-            desk = None
+            sync = None
             if setup.broker == "alpaca":
-                from bt_robust.paper.alpaca.desk import Desk
+                from bt_robust.paper.alpaca.order_sync import OrderSync
 
-                desk = Desk(store, dry_run, accept_broker, wait)
-            new, notices = advance(store, market, today, tolerance, desk)
-            if desk is not None:
-                notices += desk.trade()
+                sync = OrderSync(store, dry_run, accept_broker, wait)
+            new, notices = advance(store, market, today, tolerance, sync)
+            if sync is not None:
+                notices += sync.trade()
             state = store.state
             report = RunReport(
                 state.date if state else None,
@@ -120,7 +120,7 @@ class PaperAccount:
                 state.orders if state else [],
                 notices,
                 dry_run,
-                desk.tickets if desk else [],
+                sync.sent if sync else [],
             )
             if not dry_run:
                 store.commit()

@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bt_robust.errors import DataError
+from bt_robust.ledger.records import RECORDS, Ledger
+from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import Market
 from bt_robust.market.findings import SERIOUS
-from bt_robust.paper import intake
+from bt_robust.paper import price_checks
+from bt_robust.paper.catch_up import catch_up
 from bt_robust.paper.setup import Setup, bars_needed
-from bt_robust.paper.stepping import step
 from bt_robust.paper.store import Store
-from bt_robust.research import Settings, StrategySpec, user_code
-from bt_robust.research.backtests import common_period
-from bt_robust.research.codec import fields_of, plain
-from bt_robust.research.ledger import RECORDS, Ledger
-from bt_robust.trading.handover import OpenOrder
+from bt_robust.simulation import Settings, StrategySpec, user_code
+from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.serialization import fields_of, plain
 
 if TYPE_CHECKING:
-    from bt_robust.paper.alpaca.desk import Desk
+    from bt_robust.paper.alpaca.order_sync import OrderSync
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,17 @@ class RunReport:
 
 
 def advance(
-    store: Store, market: Market, today: dt.date, tolerance: intake.Tolerance, desk: "Desk | None"
+    store: Store,
+    market: Market,
+    today: dt.date,
+    tolerance: price_checks.Tolerance,
+    sync: "OrderSync | None",
 ) -> tuple[Ledger, list[str]]:
     """Take in the market's bars up to ``today``. Gives their records and any notices."""
     setup, state = store.setup, store.state
     if state is not None and state.date >= (setup.settings.end or dt.date.max):
         return Ledger(), [f"the account ended on {state.date}"]
-    intake.check_age(market, today, tolerance)
+    price_checks.check_age(market, today, tolerance)
     spec = StrategySpec.of(setup.strategy)
     needed = bars_needed(spec, setup.settings)
     known = market.dates[market.dates <= pd.Timestamp(today)]
@@ -72,24 +76,24 @@ def advance(
         store.prices.add_last_before(market, (past if len(past) else new)[0])
     else:
         settings, new = setup.settings, known[known > pd.Timestamp(state.date)]
-        notices += intake.review_history(store, market, tolerance)
+        notices += price_checks.review_history(store, market, tolerance)
         if not len(new):
             return Ledger(), notices
         before = store.prices.market(2).close.iloc[-1]
         if joined := sorted(set(market.tickers) - set(store.prices.digests())):
             store.prices.add(market, store.prices.dates(), joined)
     if not tolerance.allow_missing:
-        intake.check_complete(market, before, new, set(state.shares if state else ()))
+        price_checks.check_complete(market, before, new, set(state.shares if state else ()))
 
     store.prices.add(market, new, market.tickers)
-    intake.apply_late_actions(store, market, new)
-    ours, seen = store.prices.digests(), intake.digests(market, store.prices.dates())
+    price_checks.apply_late_actions(store, market, new)
+    ours, seen = store.prices.digests(), price_checks.digests(market, store.prices.dates())
     store.prices.set_digests({ticker: seen[ticker] for ticker in ours if ticker in seen})
     window = store.prices.market(needed and needed + len(new))
-    if desk is None:
-        ledger, store.state, more = step(store, window, spec, settings, needed is None)
+    if sync is None:
+        ledger, store.state, more = catch_up(store, window, spec, settings)
     else:
-        ledger, store.state, more = desk.step(window, spec, settings, needed is None)
+        ledger, store.state, more = sync.catch_up(window, spec, settings)
     store.append(ledger)
     first = str(new[0].date())
     jumps = [
@@ -111,7 +115,7 @@ def _opening(
             f"the account can start on {settled.start}"
         )
     settings = replace(setup.settings, start=settled.start)
-    store.put("setup", replace(setup, settings=settings).to_json())
+    store.setup = replace(setup, settings=settings)
     return settings, list(notes)
 
 

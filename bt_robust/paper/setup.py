@@ -11,8 +11,8 @@ from bt_robust.market import Market, ReadOptions, load_market
 from bt_robust.market.load import Source
 from bt_robust.market.sources import YAHOO, open_prices
 from bt_robust.market.universes import symbols_of
-from bt_robust.research import Settings, StrategySpec
-from bt_robust.research.codec import decode, encode, fields_of
+from bt_robust.simulation import Settings, StrategySpec
+from bt_robust.simulation.serialization import decode, encode, fields_of
 
 BROKERS = ("simulated", "alpaca")
 
@@ -50,14 +50,16 @@ class Setup:
         return market.select(known or self.tickers) if self.tickers else market
 
     def to_json(self) -> Any:
+        """Everything that decides the account's trades, which leaves out the engine."""
         spec = self.strategy
         strategy = {"strategy": spec.strategy, "params": spec.params, "name": spec.name}
-        parts = {"reading": fields_of(self.reading), "settings": fields_of(self.settings)}
+        parts = {"reading": fields_of(self.reading), "settings": self.settings.recorded()}
         return encode(fields_of(self) | parts | {"strategy": strategy})
 
     @classmethod
-    def from_json(cls, data: Any) -> "Setup":
+    def from_json(cls, data: Any, engine: str | None) -> "Setup":
         found = decode(data)
+        found["settings"]["engine"] = engine or "auto"
         kinds = {"reading": ReadOptions, "strategy": StrategySpec, "settings": Settings}
         return cls(**found | {name: kind(**found[name]) for name, kind in kinds.items()})
 
@@ -83,13 +85,7 @@ def storable(spec: StrategySpec) -> StrategySpec:
 
 def bars_needed(spec: StrategySpec, settings: Settings) -> int | None:
     """How many past bars decide a strategy's next step, or None if any of them may."""
-    for kind in spec.kind.__mro__:
-        own = vars(kind)
-        if kind.__module__.startswith("bt_robust.") or "stateless" in own:
-            break
-        if any(inspect.isfunction(value) for value in own.values()):
-            return None
-    if not spec.rebalances or not own.get("stateless", True):
+    if not spec.stateless:
         return None
     return int(max(spec.lookback, settings.delisting.after or 0, spec.value("screen").max_idle) + 2)
 

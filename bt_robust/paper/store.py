@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bt_robust.errors import SettingError
+from bt_robust.ledger.records import RECORDS, Ledger, revive
+from bt_robust.ledger.state import OpenOrder, State
 from bt_robust.paper import database
 from bt_robust.paper.price_store import PriceStore
 from bt_robust.paper.setup import Setup
-from bt_robust.research.codec import plain, revive
-from bt_robust.research.ledger import RECORDS, Ledger
-from bt_robust.trading.handover import OpenOrder, State
+from bt_robust.simulation.serialization import plain
 
 T = TypeVar("T")
 
@@ -66,7 +66,13 @@ class Store:
 
     @property
     def setup(self) -> Setup:
-        return self._parsed(lambda: Setup.from_json(self.get("setup")))
+        return self._parsed(lambda: Setup.from_json(self.get("setup"), self.get("engine")))
+
+    @setup.setter
+    def setup(self, setup: Setup) -> None:
+        self.put("setup", setup.to_json())
+        if setup.settings.engine != "auto":  # apart, so that the setup is as format 1 defines it
+            self.put("engine", setup.settings.engine)
 
     @property
     def state(self) -> State | None:

@@ -1,18 +1,17 @@
-"""Backtests, comparisons, sweeps, their statistics and reports, and the study's replication."""
+"""Many runs: comparisons, sweeps, their evidence, and the study's replication."""
 
-from bt_robust.research.backtests import backtest
+from typing import TYPE_CHECKING, Any
+
 from bt_robust.research.comparison import Comparison, compare
-from bt_robust.research.decision import Decision, decide
 from bt_robust.research.evidence import Evidence
-from bt_robust.research.export import write_csv
-from bt_robust.research.report.page import write_report
-from bt_robust.research.result import BacktestResult
-from bt_robust.research.settings import Settings
-from bt_robust.research.spec import StrategySpec
 from bt_robust.research.study.replication import Replication, replicate
 from bt_robust.research.sweeps.grid import sweep
 from bt_robust.research.sweeps.result import Sweep
 from bt_robust.research.sweeps.walk_forward import WalkForward
+from bt_robust.simulation import BacktestResult, Decision, Settings, StrategySpec, backtest, decide
+
+if TYPE_CHECKING:
+    from bt_robust.report import write_csv, write_report
 
 __all__ = [
     "BacktestResult",
@@ -32,3 +31,12 @@ __all__ = [
     "write_csv",
     "write_report",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The two writers are exported here too, but their package imports this one."""
+    if name not in ("write_csv", "write_report"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from bt_robust import report
+
+    return getattr(report, name)

@@ -12,13 +12,15 @@ from bt_robust.errors import SettingError
 from bt_robust.market import Market, load_market
 from bt_robust.market.findings import summarise
 from bt_robust.market.load import Source
-from bt_robust.research import conditions, verdict
-from bt_robust.research.backtests import common_period, run_ledger
-from bt_robust.research.codec import plain
+from bt_robust.research import verdict
+from bt_robust.research.calibration import calibration
 from bt_robust.research.evidence import Evidence
-from bt_robust.research.result import BacktestResult
-from bt_robust.research.settings import Settings, split_options
-from bt_robust.research.spec import StrategySpec
+from bt_robust.research.market_direction import by_direction
+from bt_robust.simulation.backtests import common_period, run_ledger
+from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.serialization import plain
+from bt_robust.simulation.settings import Settings, split_options
+from bt_robust.simulation.spec import StrategySpec
 
 BASELINES = ("equal-weight", "min-variance", "mean-variance")
 
@@ -70,13 +72,13 @@ class Comparison:
 
     @cached_property
     def by_direction(self) -> pd.DataFrame:
-        """Results in rising and in falling months: see :func:`conditions.by_direction`."""
-        return conditions.by_direction(self.returns, self.market)
+        """Results in rising and in falling months: see :func:`by_direction`."""
+        return by_direction(self.returns, self.market)
 
     @cached_property
     def calibration(self) -> pd.DataFrame:
-        """How often the worst case held: see :func:`conditions.promises`."""
-        return conditions.calibration(self.results)
+        """How often the worst case held: see :func:`promises`."""
+        return calibration(self.results)
 
     @property
     def winner(self) -> str | None:
@@ -147,10 +149,10 @@ def compare(
     and does not set it itself. All start on the first day on which all can decide.
     """
     validate.number("confidence", confidence, 0.5, 1, strict=True)
-    settings, params = split_options(settings, options)
     own = _named(strategies)
     plain_ones = _named(baselines)
     specs = own + [spec for spec in plain_ones if spec.name not in {s.name for s in own}]
+    settings, params = split_options(settings, options, specs)
     if not specs:
         raise SettingError("give at least one strategy to compare")
     if trials is not None:

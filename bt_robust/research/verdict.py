@@ -3,7 +3,7 @@
 import math
 
 from bt_robust.research.evidence import MIN_RETURNS, Evidence
-from bt_robust.research.result import BacktestResult
+from bt_robust.simulation.result import BacktestResult
 from bt_robust.validate import listing
 
 TOO_SHORT = f"With fewer than {MIN_RETURNS} returns, skill cannot be told from luck."

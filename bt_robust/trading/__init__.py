@@ -1,12 +1,12 @@
-"""The Backtrader layer: feed, broker, strategies, sizer and analyzers."""
+"""Backtrader's side: feed, broker, strategy classes, sizer and analyzers."""
 
+from bt_robust.ledger.corporate_actions import Delisting
+from bt_robust.rebalancing.screen import Screen
+from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.trading.analyzers import CapitalGain, RebalanceLog
 from bt_robust.trading.broker import MarketBroker
-from bt_robust.trading.corporate import Delisting
 from bt_robust.trading.rebalance import RebalanceStrategy
-from bt_robust.trading.screen import Screen
 from bt_robust.trading.sizer import LotSizer
-from bt_robust.trading.snapshot import Snapshot
 from bt_robust.trading.strategies import (
     BootstrapStrategy,
     EqualWeightStrategy,

@@ -6,10 +6,10 @@ import backtrader as bt
 import pandas as pd
 
 from bt_robust import validate
+from bt_robust.ledger.gains import GainBook
+from bt_robust.ledger.records import AppliedAction, Fill, OrderEvent, Rebalance, whole_if_so
 from bt_robust.trading import internals
 from bt_robust.trading.clearing import clearing_of
-from bt_robust.trading.gains import GainBook
-from bt_robust.trading.records import AppliedAction, Fill, OrderEvent, Rebalance, whole_if_so
 
 
 class FillLog(bt.Analyzer):
@@ -43,7 +43,7 @@ class CapitalGain(FillLog):
 
     def next(self) -> None:
         clearing = clearing_of(self.strategy.broker)
-        actions = [] if clearing is None else clearing.corporate.applied[len(self.actions) :]
+        actions = [] if clearing is None else clearing.actions[len(self.actions) :]
         if actions or self._booked < len(self.fills):
             self.book.record(actions, self.fills[self._booked :])
             self.actions += actions

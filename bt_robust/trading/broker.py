@@ -5,8 +5,8 @@ from typing import Any
 import backtrader as bt
 
 from bt_robust.allocation import Costs, LotSize
+from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.trading.clearing import Clearing
-from bt_robust.trading.corporate import Delisting
 
 
 class Commission(bt.CommInfoBase):

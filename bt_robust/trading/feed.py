@@ -1,23 +1,10 @@
 """A Backtrader feed that loads from arrays and carries its corporate actions."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from bt_robust.market.model import NEUTRAL, Market
+from bt_robust.ledger.tape import UNIX_ORDINAL, Action
+from bt_robust.market.model import Market
 from bt_robust.trading import internals
-
-_UNIX_ORDINAL = 719_163
-
-
-class Action(NamedTuple):
-    """What happens to a stock at the start of one bar. ``delisting`` is a payout, or NaN."""
-
-    stamp: float
-    split: float
-    rights: float
-    dividend: float
-    delisting: float
 
 
 class MarketFeed(internals.QuickFeed):
@@ -49,18 +36,31 @@ class MarketFeed(internals.QuickFeed):
         return True
 
 
+def stamps_of(market: Market) -> np.ndarray:
+    """The market's dates as Backtrader's numbers, which are also the tape's stamps."""
+    return market.dates.to_numpy().astype("datetime64[D]").astype(float) + UNIX_ORDINAL
+
+
+def actions_of(market: Market) -> list[tuple[int, Action]]:
+    """The market's corporate actions in order of date, each with its stock's column."""
+    names = ("splits", "rights", "dividends", "delistings")
+    splits, rights, dividends, delistings = tables = [getattr(market, n).to_numpy() for n in names]
+    rows, cols = ((splits != 1) | (rights != 1) | (dividends != 0) | (delistings >= 0)).nonzero()
+    fields = (stamps_of(market)[rows], *(table[rows, cols] for table in tables))
+    actions = map(Action._make, np.column_stack(fields).tolist())
+    return list(zip(cols.tolist(), actions, strict=True))
+
+
 def feeds_of(market: Market) -> dict[str, MarketFeed]:
     """A feed for each stock. A missing open becomes the close, where orders then fill."""
-    stamps = market.dates.to_numpy().astype("datetime64[D]").astype(float) + _UNIX_ORDINAL
-    tables = {name: getattr(market, name).to_numpy() for name in NEUTRAL}
-    columns = [tables[name] for name in ("splits", "rights", "dividends", "delistings")]
-    acts = (columns[0] != 1) | (columns[1] != 1) | (columns[2] != 0) | (columns[3] >= 0)
-    feeds = {}
+    stamps, feeds = stamps_of(market), {}
+    tables = [getattr(market, n).to_numpy() for n in ("close", "open", "high", "low", "volume")]
+    actions: list[list[Action]] = [[] for _ in market.tickers]
+    for col, action in actions_of(market):
+        actions[col].append(action)
     for col, ticker in enumerate(market.tickers):
-        rows = ~np.isnan(tables["close"][:, col])
-        close, opens, high, low, volume = (
-            tables[name][:, col][rows] for name in ("close", "open", "high", "low", "volume")
-        )
+        rows = ~np.isnan(tables[0][:, col])
+        close, opens, high, low, volume = (table[:, col][rows] for table in tables)
         opens = np.where(np.isnan(opens), close, opens)
         bars = {
             "datetime": stamps[rows],
@@ -71,9 +71,5 @@ def feeds_of(market: Market) -> dict[str, MarketFeed]:
             "volume": volume,
             "openinterest": np.zeros(len(close)),
         }
-        actions = [
-            Action(float(stamps[row]), *(float(column[row, col]) for column in columns))
-            for row in np.flatnonzero(acts[:, col])
-        ]
-        feeds[ticker] = MarketFeed(bars=bars, actions=actions)
+        feeds[ticker] = MarketFeed(bars=bars, actions=actions[col])
     return feeds

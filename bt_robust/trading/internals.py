@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -28,6 +28,15 @@ def day_of(feed: Any, stamp: float) -> dt.date:
 def defaults_of(strategy: type) -> dict[str, Any]:
     """A strategy class's parameters, which have no public listing."""
     return dict(strategy.params._getpairs())  # type: ignore[attr-defined]
+
+
+def bare_strategy(kind: Any, params: Mapping[str, Any], lines: Any) -> Any:
+    """A strategy with its parameters and nothing else. Calling its class would need a Cerebro."""
+    strategy = object.__new__(kind)
+    strategy.lines = lines
+    strategy.params = strategy.p = kind.params()
+    vars(strategy.p).update(defaults_of(kind) | dict(params))
+    return strategy
 
 
 def current_values(lines: list[Any]) -> np.ndarray:

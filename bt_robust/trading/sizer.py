@@ -11,6 +11,8 @@ from bt_robust import validate
 from bt_robust.allocation import METHODS, Costs, lot_of
 from bt_robust.allocation.basket import Basket
 from bt_robust.allocation.lots import size_basket
+from bt_robust.ledger.records import whole_if_so
+from bt_robust.rebalancing.portfolio import trades_in_lots
 from bt_robust.trading import internals
 from bt_robust.trading.broker import costs_of
 
@@ -29,7 +31,7 @@ class LotSizer(bt.Sizer):
     def __init__(self) -> None:
         validate.choice("method", self.p.method, METHODS)
         validate.number("fraction", self.p.fraction, 0, 1)
-        self.planned: dict[int, int] = {}
+        self.planned: dict[int, float] = {}
         self.proven = True
 
     def lot(self, feed: Any) -> int:
@@ -47,10 +49,8 @@ class LotSizer(bt.Sizer):
         lots = np.array([self.lot(feed) for feed in feeds], dtype=float)
         costs = self.costs(feeds, prices)
         basket = Basket(targets, prices, lots, held, self.broker.getcash(), costs)
-        shares, proven = size_basket(basket, self.p.method)
-        self.proven = proven or self.p.method != "exact"
-        trades = shares - held
-        self.planned = {id(f): int(n) for f, n in zip(feeds, trades, strict=True) if n}
+        trades, self.proven = trades_in_lots(basket, self.p.method)
+        self.planned = {id(f): whole_if_so(n) for f, n in zip(feeds, trades, strict=True) if n}
         return trades
 
     def costs(self, feeds: Sequence[Any], prices: np.ndarray) -> Costs:

@@ -1,4 +1,4 @@
-"""The strategies."""
+"""The built-in strategies."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,8 +8,9 @@ import numpy as np
 from bt_robust import validate
 from bt_robust.errors import SettingError
 from bt_robust.optimize import Bounds, RobustOptimizer, Solution, TradingCosts
-from bt_robust.trading.rebalance import RebalanceStrategy, Targets
-from bt_robust.trading.snapshot import Snapshot
+from bt_robust.rebalancing.rebalancer import Targets
+from bt_robust.rebalancing.snapshot import Snapshot
+from bt_robust.trading.rebalance import RebalanceStrategy
 from bt_robust.uncertainty import (
     Bootstrap,
     Budgeted,
@@ -62,8 +63,7 @@ class OptimizingStrategy(RebalanceStrategy):
         """The optimiser for one rebalance."""
         if not self.p.cost_aware:
             return self.optimizer
-        listed = np.flatnonzero(self.tape.close > 0)
-        costs = self.sizer.costs([self.datas[col] for col in listed], self.tape.close[listed])
+        costs = self._portfolio.costs()
         rates = (costs.buy + costs.slippage, costs.sell + costs.sales_tax + costs.slippage)
         period = self.schedule.holding_period(snapshot.bars_a_day)
         return replace(self.optimizer, costs=TradingCosts(*rates, period))

@@ -7,7 +7,7 @@ import textwrap
 import pytest
 
 from bt_robust import BrokerError, SettingError
-from bt_robust.paper.alpaca import client, desk
+from bt_robust.paper.alpaca import client, order_sync
 from tests.paper.test_account import DAYS, MARKET, REMEMBERING, create
 from tests.support.alpaca import KEY, SECRET, Alpaca
 from tests.support.commands import run
@@ -36,7 +36,7 @@ def alpaca(monkeypatch):
     ):
         monkeypatch.setenv(name, value)
     monkeypatch.setattr(client, "WAITS", (0, 0, 0))
-    monkeypatch.setattr(desk, "POLL", 0.001)
+    monkeypatch.setattr(order_sync, "POLL", 0.001)
     yield server
     server.stop()
 

@@ -6,7 +6,10 @@ import quantstats
 from scipy import stats
 
 from bt_robust import Evidence, backtest
-from bt_robust.research import conditions, metrics, verdict
+from bt_robust.research import verdict
+from bt_robust.research.calibration import calibration
+from bt_robust.research.market_direction import by_direction
+from bt_robust.simulation import metrics
 from tests.support.markets import quiet_market, tiny_market
 from tests.trading.test_ledger import Scripted
 
@@ -112,13 +115,11 @@ def test_calibration_sets_each_promise_against_the_bars_that_followed():
         earned = (after * pd.Series(entry.targets)).sum(axis=1)
         kept.append((earned.mean() >= entry.worst_mean, earned.var() <= entry.worst_variance))
     shares = [*np.mean(kept, axis=0), np.all(kept, axis=1).mean()]
-    assert conditions.calibration({"x": result}).loc["x"].tolist() == pytest.approx(
-        [len(kept), *shares]
-    )
+    assert calibration({"x": result}).loc["x"].tolist() == pytest.approx([len(kept), *shares])
 
 
 def test_months_are_split_by_the_average_stock():
     january_up = np.r_[np.linspace(10, 20, 23), np.linspace(19, 10, 21)]
     market = tiny_market({"A": january_up, "B": [10] * 44})
-    table = conditions.by_direction(market.returns[["A"]], market).loc["A"]
+    table = by_direction(market.returns[["A"]], market).loc["A"]
     assert table["total_return"].to_dict() == pytest.approx({"rising": 1, "falling": -0.5})

@@ -4,27 +4,26 @@ import datetime as dt
 from dataclasses import replace
 
 from bt_robust.errors import BrokerError
+from bt_robust.ledger.records import Fill, Flow, Ledger, whole_if_so
+from bt_robust.ledger.state import State
 from bt_robust.paper.alpaca.client import Json, symbol_of
-from bt_robust.paper.alpaca.tickets import Ticket
+from bt_robust.paper.alpaca.sent_orders import SentOrder
 from bt_robust.paper.store import Store
-from bt_robust.research.ledger import Flow, Ledger
-from bt_robust.trading.handover import State
-from bt_robust.trading.records import Fill, whole_if_so
 from bt_robust.validate import listing
 
 CASH_SLACK = 1e-4
 """The share of the account's value, plus 1, that regulatory fees and rounding may move cash by."""
 
 
-def spent(tickets: list[Ticket]) -> float:
-    """What these tickets' fills took from the broker's cash."""
-    return sum(ticket.filled * ticket.price for ticket in tickets)
+def spent(sent: list[SentOrder]) -> float:
+    """What these orders' fills took from the broker's cash."""
+    return sum(order.filled * order.price for order in sent)
 
 
 def reconcile(
     store: Store,
     state: State,
-    tickets: list[Ticket],
+    sent: list[SentOrder],
     books: tuple[dict[str, float], float, dict[str, Json]],
     accept: bool,
 ) -> list[str]:
@@ -36,9 +35,7 @@ def reconcile(
     symbols = {symbol_of(ticker): ticker for ticker in store.prices.digests()}
     gaps, faults = {}, []
     for symbol, ticker in symbols.items():
-        expected = state.shares.get(ticker, 0) + sum(
-            t.filled for t in tickets if t.ticker == ticker
-        )
+        expected = state.shares.get(ticker, 0) + sum(t.filled for t in sent if t.ticker == ticker)
         if gap := positions.get(symbol, 0) - expected:
             gaps[ticker] = whole_if_so(gap)
             faults.append(f"it holds {expected + gap:g} {ticker}, not {expected:g}")
@@ -47,9 +44,9 @@ def reconcile(
     agreed = store.get("broker_cash")
     if agreed is None and cash < state.cash - 0.01:
         faults.append(f"its cash is {cash:,.2f}, less than the account's {state.cash:,.2f}")
-    elif agreed is not None and abs(cash + spent(tickets) - agreed) > 1 + CASH_SLACK * store.value:
-        faults.append(f"its cash is {cash:,.2f}, not {agreed - spent(tickets):,.2f}")
-    ours = {ticket.client_id for ticket in tickets}
+    elif agreed is not None and abs(cash + spent(sent) - agreed) > 1 + CASH_SLACK * store.value:
+        faults.append(f"its cash is {cash:,.2f}, not {agreed - spent(sent):,.2f}")
+    ours = {order.client_id for order in sent}
     others = {o["symbol"] for key, o in open_orders.items() if key not in ours} & set(symbols)
     if others:
         faults.append(f"it has open orders from elsewhere for {listing(sorted(others))}")
@@ -58,7 +55,7 @@ def reconcile(
             f"Alpaca disagrees with the account, so nothing was sent: {'; '.join(faults[:8])}. "
             "Mend that at Alpaca, or pass --accept-broker to take its books as true"
         )
-    store.put("broker_cash", round(cash + spent(tickets), 6))
+    store.put("broker_cash", round(cash + spent(sent), 6))
     if gaps:
         _adopt(store, state, gaps)
     notices = [f"on {state.date}, Alpaca's books were accepted: {fault}" for fault in faults]

@@ -12,11 +12,11 @@ from bt_robust.market import Market, load_market
 from bt_robust.market.load import Source
 from bt_robust.market.universes import STUDY_BANKS
 from bt_robust.optimize import RobustOptimizer
-from bt_robust.research.codec import plain
 from bt_robust.research.study import facts
 from bt_robust.research.study.facts import PURCHASE, VALUATIONS, printed
+from bt_robust.simulation.serialization import plain
 from bt_robust.trading import CapitalGain, MarketBroker
-from bt_robust.trading.wiring import add_feeds
+from bt_robust.trading.add_market import add_feeds
 from bt_robust.uncertainty import Bootstrap, Box, MovingWindow, Nominal
 from bt_robust.validate import listing
 

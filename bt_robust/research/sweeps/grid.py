@@ -12,14 +12,14 @@ from bt_robust import limits, validate
 from bt_robust.errors import BtRobustError, LimitError, SettingError
 from bt_robust.market import load_market
 from bt_robust.market.load import Source
-from bt_robust.research.backtests import common_period
 from bt_robust.research.comparison import Progress, label
-from bt_robust.research.result import BacktestResult
-from bt_robust.research.settings import SETTING_NAMES, Settings, split_options
-from bt_robust.research.spec import StrategySpec
 from bt_robust.research.sweeps.jobs import Job, Outcome, ResultStore
 from bt_robust.research.sweeps.local import run_locally, usable_cores
 from bt_robust.research.sweeps.result import Sweep
+from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.settings import SETTING_NAMES, Settings, apply_options
+from bt_robust.simulation.spec import StrategySpec
 
 
 def sweep(
@@ -43,16 +43,14 @@ def sweep(
     """
     workers = usable_cores() if workers is None else workers
     validate.whole("workers", workers)
-    settings, params = split_options(settings, options)
-    base = StrategySpec.of(strategy, params)
+    base, settings = apply_options(strategy, settings, options)
     points = _points(grid, base)
     market = load_market(prices)
     jobs: dict[int, Job] = {}
     outcomes: dict[int, Outcome] = {}
     for number, (name, point) in enumerate(points.items()):
         try:
-            own, changed = split_options(settings, point)
-            spec = replace(StrategySpec.of(base, changed), name=name)
+            spec, own = apply_options(replace(base, name=name), settings, point)
             common_period(market, [spec], own)
             jobs[number] = Job(spec, own)
         except BtRobustError as error:

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import bt_robust
 from bt_robust.errors import BtRobustError, SettingError
+from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
-from bt_robust.research import user_code
-from bt_robust.research.backtests import run_ledger
-from bt_robust.research.codec import encode, fields_of
-from bt_robust.research.ledger import Ledger
-from bt_robust.research.settings import Settings
-from bt_robust.research.spec import BUILT_IN, StrategySpec
+from bt_robust.simulation import user_code
+from bt_robust.simulation.backtests import run_ledger
+from bt_robust.simulation.serialization import encode, fields_of
+from bt_robust.simulation.settings import Settings
+from bt_robust.simulation.spec import BUILT_IN, StrategySpec
 from bt_robust.storage import write_whole
 
 Outcome = Ledger | str

@@ -10,12 +10,12 @@ from bt_robust.errors import SettingError
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.research import verdict
-from bt_robust.research.codec import plain
 from bt_robust.research.comparison import Comparison
-from bt_robust.research.result import BacktestResult
-from bt_robust.research.settings import SETTING_NAMES, Settings
-from bt_robust.research.spec import StrategySpec
 from bt_robust.research.sweeps.walk_forward import WalkForward, walk_forward
+from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.serialization import plain
+from bt_robust.simulation.settings import SETTING_NAMES, Settings
+from bt_robust.simulation.spec import StrategySpec
 from bt_robust.validate import listing
 
 

@@ -11,13 +11,14 @@ import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import SettingError
-from bt_robust.research import metrics
-from bt_robust.research.backtests import run_ledger
-from bt_robust.research.codec import plain
+from bt_robust.rebalancing import Screen, Snapshot
 from bt_robust.research.comparison import Comparison
-from bt_robust.research.result import BacktestResult
-from bt_robust.research.spec import StrategySpec
-from bt_robust.trading import RebalanceStrategy, Screen, Snapshot
+from bt_robust.simulation import metrics
+from bt_robust.simulation.backtests import run_ledger
+from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.serialization import plain
+from bt_robust.simulation.spec import StrategySpec
+from bt_robust.trading import RebalanceStrategy
 
 SCORES = ("sharpe", "sortino", "annual_return", "max_drawdown", "cvar")
 NAME = "walk-forward"

@@ -1,0 +1,115 @@
+"""An account that keeps its own numbers, with no broker behind it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bt_robust.allocation import Costs
+from bt_robust.ledger.account import Account, Order
+from bt_robust.ledger.corporate_actions import Delisting
+from bt_robust.ledger.records import Fill, whole_if_so
+from bt_robust.ledger.tape import Tape
+
+
+@dataclass(slots=True, eq=False)
+class MarketOrder:
+    """An :class:`Order` to trade at whatever the price is."""
+
+    col: int
+    buying: bool
+    left: float
+    lot: float
+    last_bar: float
+    delayed: bool = False
+    ended: bool = False
+
+    def alive(self) -> bool:
+        return not self.ended
+
+    def split(self, ratio: float, left: float) -> None:
+        self.left = left
+
+    def terms(self) -> tuple[str, None, None]:
+        return "Market", None, None
+
+
+class ArrayAccount(Account):
+    """Starts with ``cash``, takes market orders, pays ``costs``, and lists its ``fills``."""
+
+    def __init__(self, tape: Tape, cash: float, costs: Costs, delisting: Delisting) -> None:
+        super().__init__(tape, delisting, costs.volume_cap)
+        self.cash, self.costs = cash, costs
+        self.fills: list[Fill] = []
+        self._orders: list[Order] = []
+        self._shares: list[float] = [0] * len(tape.tickers)
+        self._average = [0.0] * len(tape.tickers)
+        self._holdings: np.ndarray | None = None
+        self._opens = np.zeros(0)
+
+    def place(self, col: int, shares: float, lot: float, last_bar: int) -> Order:
+        """Order signed ``shares`` of a stock, to fill by the tape's ``last_bar``."""
+        self._orders.append(order := MarketOrder(col, shares > 0, abs(shares), lot, last_bar))
+        return order
+
+    def trade_bar(self, opens: np.ndarray) -> None:
+        """Go through the tape's new bar. Orders fill at ``opens``, or at the close without one."""
+        self.open_bar()
+        if self._orders:
+            self._opens = opens
+            for order in sorted(self.waiting(), key=lambda order: order.buying):
+                self.try_fill(order)
+            self._orders = list(self.waiting())
+
+    def held(self, col: int) -> float:
+        return self._shares[col]
+
+    def holdings(self) -> np.ndarray:
+        """The same object for as long as no holding changes."""
+        if self._holdings is None:
+            self._holdings = np.array(self._shares, dtype=float)
+        return self._holdings
+
+    def average_price(self, col: int) -> float:
+        return self._average[col]
+
+    def set_holding(self, col: int, shares: float, average_price: float) -> None:
+        self._shares[col], self._average[col], self._holdings = shares, average_price, None
+
+    def waiting(self, col: int | None = None) -> Sequence[Order]:
+        return [order for order in self._orders if col in (None, order.col) and order.alive()]
+
+    def fee(self, col: int, shares: float, price: float) -> float:
+        return float(self.costs.fee(shares * price))
+
+    def match(self, order: Order, at_close: bool) -> None:
+        col, side, tape = order.col, 1 if order.buying else -1, self.tape
+        if at_close or not (price := self._opens.item(col)) > 0:
+            price = tape.close.item(col)
+        price *= 1 + side * self.costs.slippage
+        if not (shares := side * self.fillable(order, price)):
+            return
+        if order.buying:
+            self.cash -= shares * price
+        else:  # their cost and then their gain, as Backtrader adds it up, for the same last bit
+            average = self._average[col]
+            self.cash -= shares * average + shares * (price - average)
+        fee = self.fee(col, shares, price)
+        self.cash -= fee
+        self.enter(col, shares, price, order)
+        self.fills.append(Fill(tape.date, tape.tickers[col], shares, price, fee))
+
+    def enter(self, col: int, shares: float, price: float, order: Order | None) -> None:
+        before, average = self._shares[col], self._average[col]
+        after = whole_if_so(before + shares)
+        if shares > 0:
+            average = (average * before + shares * price) / after if before else price
+        self.set_holding(col, after, average if after else 0.0)
+        if order is not None:
+            order.left -= abs(shares)
+            if not order.left:
+                self.cancel(order)
+
+    def cancel(self, order: Order) -> None:
+        assert isinstance(order, MarketOrder)
+        order.ended = True

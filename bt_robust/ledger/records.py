@@ -1,0 +1,141 @@
+"""The records of a run, and the :class:`Ledger` that lists them."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+def whole_if_so(shares: float) -> float:
+    """``shares`` as an int if it is a whole number, and else as a float."""
+    return int(shares) if shares % 1 == 0 else float(shares)
+
+
+@dataclass(frozen=True)
+class Fill:
+    """A trade: ``shares`` is negative for a sale, and ``price`` includes slippage."""
+
+    date: dt.date
+    ticker: str
+    shares: float
+    price: float
+    fee: float
+
+
+@dataclass(frozen=True)
+class AppliedAction:
+    """A corporate action on a holding.
+
+    A "split" or "rights" issue multiplies the shares by ``ratio`` and pays ``cash`` for the
+    fraction left over. A "delisting" pays ``cash`` for them all, and a "dividend" only pays.
+    """
+
+    date: dt.date
+    ticker: str
+    kind: str
+    ratio: float
+    shares_before: float
+    shares_after: float
+    cash: float
+
+
+@dataclass(frozen=True)
+class OrderEvent:
+    """An order that was "trimmed", "delayed", "capped", "expired" or "cancelled", and why."""
+
+    date: dt.date
+    ticker: str
+    kind: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Rebalance:
+    """One decision: target weights, the shares they became, and who was left out and why.
+
+    ``status`` is the solution's "optimal" or "local", "set" for weights given without a solve,
+    or "skipped" where the holdings were kept, with the cause in ``note``.
+    """
+
+    date: dt.date
+    status: str
+    value: float
+    targets: dict[str, float] = field(default_factory=dict)
+    shares: dict[str, float] = field(default_factory=dict)
+    orders: dict[str, float] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+    frozen: list[str] = field(default_factory=list)
+    objective: float | None = None
+    worst_mean: float | None = None
+    worst_variance: float | None = None
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Day:
+    """The cash, and the value of cash and holdings together, at one close."""
+
+    date: dt.date
+    cash: float
+    value: float
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A deposit, or a withdrawal if negative, made after the close of ``date``.
+
+    Before an account's first run, that is ``date.min``.
+    """
+
+    date: dt.date
+    amount: float
+
+
+RECORDS: dict[str, type] = {
+    "days": Day,
+    "fills": Fill,
+    "actions": AppliedAction,
+    "rebalances": Rebalance,
+    "events": OrderEvent,
+    "flows": Flow,
+}
+"""Each list of a :class:`Ledger`, with the class of its records."""
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Everything that happened to an account. Each list is in order of date."""
+
+    days: list[Day] = field(default_factory=list)
+    fills: list[Fill] = field(default_factory=list)
+    actions: list[AppliedAction] = field(default_factory=list)
+    rebalances: list[Rebalance] = field(default_factory=list)
+    events: list[OrderEvent] = field(default_factory=list)
+    flows: list[Flow] = field(default_factory=list)
+    rejected_orders: int = 0
+
+    def since(self, date: dt.date) -> "Ledger":
+        """A copy without the records before ``date``."""
+        lists = {name: [r for r in getattr(self, name) if r.date >= date] for name in RECORDS}
+        return Ledger(**lists, rejected_orders=self.rejected_orders)
+
+    def to_json(self) -> dict[str, Any]:
+        """The records as JSON data, with ISO dates."""
+        lists = {name: [_as_json(record) for record in getattr(self, name)] for name in RECORDS}
+        return {**lists, "rejected_orders": self.rejected_orders}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "Ledger":
+        """The reverse of :meth:`to_json`."""
+        lists = {name: [revive(kind, row) for row in data[name]] for name, kind in RECORDS.items()}
+        return cls(**lists, rejected_orders=data["rejected_orders"])
+
+
+def _as_json(record: Any) -> dict[str, Any]:
+    copies = {k: v.copy() if isinstance(v, dict | list) else v for k, v in vars(record).items()}
+    return copies | {"date": record.date.isoformat()}
+
+
+def revive(kind: Any, data: Mapping[str, Any]) -> Any:
+    """A record of class ``kind`` from its JSON data, in which the date is ISO text."""
+    return kind(**{**data, "date": dt.date.fromisoformat(data["date"])})

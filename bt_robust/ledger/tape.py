@@ -1,0 +1,183 @@
+"""The market up to the current bar: all that strategies and fills are allowed to read.
+
+Bars are written in blocks, of one bar from Backtrader's feeds or of many from a Market, and are
+then shown one at a time. Nothing public reaches beyond the bar that is shown.
+"""
+
+import datetime as dt
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+NEVER = -(10**9)
+"""The bar number of something that has not happened."""
+
+UNIX_ORDINAL = dt.date(1970, 1, 1).toordinal()
+
+
+class Action(NamedTuple):
+    """What happens to a stock at the start of the bar at ``stamp``.
+
+    ``split`` and ``rights`` multiply the shares. ``dividend`` is cash for each share, and so is
+    ``delisting``, which is NaN if the stock stays listed.
+    """
+
+    stamp: float
+    split: float
+    rights: float
+    dividend: float
+    delisting: float
+
+
+class Bars(NamedTuple):
+    """Consecutive bars. ``close`` and ``volume`` are bars by stocks, with NaN for no row.
+
+    ``stamps`` are the bars' times in days, on the scale of ``date.toordinal``.
+    """
+
+    dates: list[dt.date]
+    stamps: list[float]
+    close: np.ndarray
+    volume: np.ndarray
+
+
+class Tape:
+    """Each array has an entry for each of ``tickers``. Bars are numbered from 0.
+
+    ``actions`` are pairs of a stock's column and an :class:`Action`. ``capacity`` is the number of
+    bars to reserve memory for, and more may follow.
+    """
+
+    def __init__(
+        self, tickers: list[str], actions: Iterable[tuple[int, Action]] = (), capacity: int = 256
+    ) -> None:
+        size = len(tickers)
+        self.tickers = tickers
+        self.bar, self.stamp, self.date = -1, 0.0, dt.date.min
+        self.actions: list[tuple[int, Action]] = []
+        """This bar's corporate actions, with their columns."""
+        self.zero_volume_halts = True
+        """Whether a volume of zero means that the stock did not trade."""
+
+        self._coming = sorted(actions, key=lambda item: (item[1].stamp, item[0]), reverse=True)
+        self._returns: np.ndarray = np.zeros((capacity, size))
+        self._trades: np.ndarray = np.zeros((capacity, size), dtype=bool)
+        self._days: np.ndarray = np.zeros(capacity, dtype=np.int64)
+        self._first_bar = np.full(size, -NEVER)
+        # The tables of the latest block. Row 0 is the bar before it, and _row is the bar shown.
+        self._row = 0
+        self._close = self._volume = np.full((1, size), np.nan)
+        self._last_row = self._last_trade = np.full((1, size), NEVER)
+        self._heads: list[tuple[dt.date, float, list[tuple[int, Action]]]] = []
+        self._gaps = [False]
+
+    @property
+    def close(self) -> np.ndarray:
+        """The last known close, as traded. NaN before a stock's first row."""
+        return self._close[self._row]  # type: ignore[no-any-return]
+
+    @property
+    def previous(self) -> np.ndarray:
+        """What :attr:`close` was a bar ago."""
+        return self._close[max(self._row - 1, 0)]  # type: ignore[no-any-return]
+
+    @property
+    def volume(self) -> np.ndarray:
+        """The volume in each stock's last row. NaN where it is unknown."""
+        return self._volume[self._row]  # type: ignore[no-any-return]
+
+    @property
+    def traded(self) -> np.ndarray:
+        """Which stocks traded on this bar."""
+        return self._last_trade[self._row] == self.bar  # type: ignore[no-any-return]
+
+    @property
+    def first_bar(self) -> np.ndarray:
+        """The bar of each stock's first row, or ``-NEVER``."""
+        return np.where(self._first_bar <= self.bar, self._first_bar, -NEVER)
+
+    @property
+    def last_row(self) -> np.ndarray:
+        """The last bar on which each stock had a row, or ``NEVER``."""
+        return self._last_row[self._row]  # type: ignore[no-any-return]
+
+    @property
+    def last_trade(self) -> np.ndarray:
+        """The last bar on which each stock traded, or ``NEVER``."""
+        return self._last_trade[self._row]  # type: ignore[no-any-return]
+
+    def has_traded(self, col: int) -> bool:
+        """Whether one stock traded on this bar."""
+        return self._trades.item(self.bar, col)  # type: ignore[no-any-return]
+
+    def absent_for(self, bars: int) -> list[int]:
+        """The columns of the stocks whose last row was exactly ``bars`` ago, for 1 or more."""
+        if not self._gaps[self._row]:
+            return []
+        return (self.last_row == self.bar - bars).nonzero()[0].tolist()  # type: ignore[no-any-return]
+
+    def window(self, length: int) -> tuple[np.ndarray, np.ndarray]:
+        """The last ``length`` bars: adjusted returns (0 where unknown), and who traded."""
+        rows = slice(self.bar + 1 - length, self.bar + 1)
+        return self._returns[rows], self._trades[rows]
+
+    def window_dates(self, length: int) -> np.ndarray:
+        """The dates of the last ``length`` bars."""
+        days = self._days[self.bar + 1 - length : self.bar + 1]
+        return (86_400 * (days - UNIX_ORDINAL)).view("datetime64[s]")
+
+    def block_closes(self) -> np.ndarray:
+        """:attr:`close` on each bar of the latest block that has been shown."""
+        return self._close[1 : self._row + 1]
+
+    def advance(self) -> None:
+        """Show the next bar of the latest block."""
+        self.date, self.stamp, self.actions = self._heads[self._row]
+        self._row += 1
+        self.bar += 1
+
+    def write(self, bars: Bars) -> None:
+        """Take the next block, once all of the last has been shown. It shows nothing yet."""
+        first, stop = self.bar + 1, self.bar + 1 + len(bars.dates)
+        numbers = np.arange(first, stop)[:, None]
+        fresh = bars.close > 0
+        traded = fresh & (bars.volume != 0) if self.zero_volume_halts else fresh.copy()
+        self._close = close = _carried(self.close, bars.close, fresh)
+        self._volume = _carried(self.volume, bars.volume, fresh)
+        gross = close[1:] / close[:-1]
+
+        self._heads = []
+        for row, (date, stamp) in enumerate(zip(bars.dates, bars.stamps, strict=True)):
+            due = []
+            while self._coming and self._coming[-1][1].stamp <= stamp:
+                due.append(self._coming.pop())
+                col, action = due[-1]
+                paid = 1 + action.dividend / close[row + 1, col]
+                gross[row, col] *= paid * action.split * action.rights
+                traded[row, col] &= not action.delisting >= 0
+            self._heads.append((date, stamp, due))
+
+        self._last_row = _carried(self.last_row, numbers, fresh)
+        self._last_trade = _carried(self.last_trade, numbers, traded)
+        self._gaps = [False, *(~fresh & (self._last_row[1:] != NEVER)).any(axis=1).tolist()]
+        self._first_bar = np.minimum(self._first_bar, np.where(fresh, numbers, -NEVER).min(axis=0))
+        self._row = 0
+        while stop > len(self._days):
+            self._returns, self._trades, self._days = (
+                np.concatenate([table, table])
+                for table in (self._returns, self._trades, self._days)
+            )
+        self._returns[first:stop] = np.where(np.isnan(gross), 0.0, gross - 1)
+        self._trades[first:stop] = traded
+        self._days[first:stop] = [date.toordinal() for date in bars.dates]
+
+
+def _carried(before: np.ndarray, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The row ``before``, then ``values``, in which a cell not ``known`` repeats the one above."""
+    table = np.empty((len(known) + 1, len(before)), dtype=before.dtype)
+    table[0], table[1:] = before, values
+    unknown = ~known
+    for row in np.flatnonzero(unknown.any(axis=1)).tolist():
+        np.copyto(table[row + 1], table[row], where=unknown[row])
+    return table

@@ -1,0 +1,85 @@
+"""What a rebalance needs from an account, and how target values become trades in lots."""
+
+from typing import Protocol
+
+import numpy as np
+
+from bt_robust.allocation import Costs, LotSize, lot_of
+from bt_robust.allocation.basket import Basket
+from bt_robust.allocation.lots import size_basket
+from bt_robust.ledger.account import Order
+from bt_robust.ledger.array_account import ArrayAccount
+from bt_robust.ledger.tape import Tape
+
+
+class Portfolio(Protocol):
+    """A strategy's view of its account. Stocks go by their columns on ``tape``."""
+
+    tape: Tape
+
+    def cash(self) -> float:
+        """The cash that may be spent."""
+
+    def holdings(self) -> np.ndarray:
+        """The shares held of every stock."""
+
+    def costs(self) -> Costs:
+        """The rates paid on the dearest stock to trade."""
+
+    def plan(
+        self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray
+    ) -> tuple[np.ndarray, bool]:
+        """:func:`trades_in_lots` for these stocks, with their ``targets`` in money."""
+
+    def cancel_orders(self, why: str) -> None:
+        """Cancel what is left of the last rebalance's orders."""
+
+    def send(self, trades: list[tuple[int, float]], last_bar: int, at_close: bool) -> None:
+        """Order signed shares by column, to fill by ``last_bar``, and now if ``at_close``."""
+
+    def resend(self, col: int, shares: float, last_bar: int) -> Order:
+        """Place again an order that an earlier run left open."""
+
+
+def trades_in_lots(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
+    """The signed shares to trade, and whether ``method`` finished: "exact" has a node limit."""
+    shares, proven = size_basket(basket, method)
+    return shares - basket.held, proven or method != "exact"
+
+
+class ArrayPortfolio:
+    """The :class:`Portfolio` of an :class:`ArrayAccount`, sized by the allocation ``method``."""
+
+    def __init__(self, account: ArrayAccount, lot_size: LotSize, method: str) -> None:
+        self.account, self.tape, self.method = account, account.tape, method
+        self._lots = [lot_of(lot_size, ticker) for ticker in self.tape.tickers]
+        self._lot_array = np.array(self._lots, dtype=float)
+
+    def cash(self) -> float:
+        return self.account.cash
+
+    def holdings(self) -> np.ndarray:
+        return self.account.holdings()
+
+    def costs(self) -> Costs:
+        return self.account.costs
+
+    def plan(
+        self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray
+    ) -> tuple[np.ndarray, bool]:
+        prices, lots = self.tape.close[cols], self._lot_array[cols]
+        basket = Basket(targets, prices, lots, held, self.cash(), self.costs())
+        return trades_in_lots(basket, self.method)
+
+    def cancel_orders(self, why: str) -> None:
+        for order in self.account.waiting():
+            self.account.drop(order, "cancelled", why)
+
+    def send(self, trades: list[tuple[int, float]], last_bar: int, at_close: bool) -> None:
+        place, lots = self.account.place, self._lots
+        orders = [place(col, shares, lots[col], last_bar) for col, shares in trades]
+        if at_close:
+            self.account.fill_at_close(orders)
+
+    def resend(self, col: int, shares: float, last_bar: int) -> Order:
+        return self.account.place(col, shares, self._lots[col], last_bar)

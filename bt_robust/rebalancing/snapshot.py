@@ -1,0 +1,65 @@
+"""What a strategy is handed at a rebalance: the past, and nothing else."""
+
+import datetime as dt
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The market and the portfolio at the deciding close.
+
+    ``holdings`` has the weight of each stock held. Those in ``frozen`` cannot trade and will be
+    kept. ``left_out`` gives the reason for each stock that may not be bought.
+    """
+
+    date: dt.date
+    value: float
+    holdings: dict[str, float]
+    frozen: list[str]
+    left_out: dict[str, str]
+    _tickers: pd.Index
+    _eligible: np.ndarray
+    _returns: np.ndarray
+    _close: np.ndarray
+    _dates: np.ndarray
+
+    @cached_property
+    def tickers(self) -> list[str]:
+        """The stocks that may be bought."""
+        return list(self._names(self._eligible).tolist())
+
+    @cached_property
+    def returns(self) -> pd.DataFrame:
+        """Their simple returns over the lookback, adjusted for corporate actions."""
+        return self._frame(self._eligible)
+
+    @cached_property
+    def returns_with_frozen(self) -> pd.DataFrame:
+        """The same, with the frozen holdings, for optimising around them."""
+        if not self.frozen:
+            return self.returns
+        return self._frame(self._eligible | self._tickers.isin(self.frozen))
+
+    @cached_property
+    def prices(self) -> pd.Series:
+        """Their last closes, as traded."""
+        return pd.Series(self._close[self._eligible], self._names(self._eligible))
+
+    @property
+    def bars_a_day(self) -> float:
+        """Bars for each calendar day, over the lookback."""
+        if len(self._dates) < 2:
+            return 1.0
+        days = (self._dates[-1] - self._dates[0]) / np.timedelta64(1, "D")
+        return float((len(self._dates) - 1) / max(days, 1))
+
+    def _frame(self, columns: np.ndarray) -> pd.DataFrame:
+        index = pd.DatetimeIndex(self._dates)
+        return pd.DataFrame(self._returns[:, columns], index, self._names(columns), copy=False)
+
+    def _names(self, columns: np.ndarray) -> pd.Index:
+        return self._tickers.view() if columns.all() else self._tickers[columns]

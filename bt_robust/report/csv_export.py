@@ -1,0 +1,37 @@
+"""Results as CSV files."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any, Protocol
+
+import pandas as pd
+
+from bt_robust.simulation.serialization import plain
+from bt_robust.storage import write_whole
+
+
+class Tabular(Protocol):
+    def tables(self) -> dict[str, pd.DataFrame]: ...
+
+
+def write_csv(result: Tabular, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write each of a result's tables to a file of its name in ``folder``, and list the files."""
+    paths = []
+    for name, table in result.tables().items():
+        if any(table.index.names):
+            table = table.reset_index(allow_duplicates=True)
+        safe = table.astype(object).map(_as_text).rename(columns=_as_text)
+        paths.append(Path(folder) / f"{name}.csv")
+        write_whole(paths[-1], safe.to_csv(index=False, lineterminator="\n"))
+    return paths
+
+
+def _as_text(cell: Any) -> Any:
+    """A cell that a spreadsheet will not run: text that looks like a formula gets an apostrophe."""
+    cell = plain(cell)
+    if isinstance(cell, dict | list):
+        return json.dumps(cell, ensure_ascii=False)
+    if isinstance(cell, str) and (cell.lstrip()[:1] in set("=+-@") or cell[:1] in set("\t\r")):
+        return "'" + cell
+    return cell

@@ -1,0 +1,90 @@
+"""Tables as text for people, in the terminal and in the report alike."""
+
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.simulation.serialization import plain
+
+_KINDS = {
+    "{:,.2f}": "initial_cash net_deposits final_value cash capital_gain realised unrealised "
+    "dividends fees fee min_cash value amount",
+    "{:.1%}": "total_return annual_return volatility max_drawdown months_up mean_within "
+    "variance_within both_within",
+    "{:.2%}": "cvar mean_return weight",
+    "{:.2f}": "sharpe sortino turnover concentration deflated_sharpe difference low high "
+    "joint_low joint_high score",
+    "{:.3f}": "p_value",
+}
+FORMATS = {name: form for form, names in _KINDS.items() for name in names.split()}
+TITLES = {
+    "sharpe": "Sharpe",
+    "sortino": "Sortino",
+    "cvar": "CVaR 95%",
+    "deflated_sharpe": "Deflated Sharpe",
+    "turnover": "Turnover a year",
+    "min_cash": "Least cash",
+    "p_value": "p-value",
+    "mean_return": "Mean month",
+}
+FIGURES = [
+    *("final_value", "capital_gain", "dividends", "fees", "annual_return", "volatility"),
+    *("sharpe", "sortino", "max_drawdown", "cvar", "turnover", "concentration"),
+]
+"""The keys of a summary that a comparison shows."""
+
+
+def printable(text: Any) -> str:
+    """Text with its control characters spelt out, so that a ticker cannot steer a terminal."""
+    return "".join(
+        ascii(char)[1:-1] if unicodedata.category(char) in ("Cc", "Cf", "Cs") else char
+        for char in str(text)
+    )
+
+
+def title(name: Any) -> str:
+    """A column's heading."""
+    return TITLES.get(name) or str(name).replace("_", " ").capitalize()
+
+
+def cell(name: Any, value: Any, decimals: int | None = None) -> str:
+    """A value of the named column."""
+    value = plain(value)
+    if value is None:
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float):
+        return printable(value)
+    if decimals is not None:
+        return f"{value:z,.{decimals}f}"
+    if name not in FORMATS:
+        return f"{value:z,.0f}" if value % 1 == 0 else f"{value:,.7g}"
+    large = FORMATS[name] == "{:,.2f}" and abs(value) >= 1e4
+    return ("{:,.0f}" if large else FORMATS[name]).replace(":", ":z").format(value)
+
+
+def as_text(
+    table: pd.DataFrame, decimals: int | None = None
+) -> tuple[list[str], list[list[str]], int]:
+    """A table's headings, its rows, and the number of leading columns that are labels."""
+    named = table.index.nlevels if any(table.index.names) else 0
+    flat = table.reset_index(allow_duplicates=True) if named else table
+    rows = [
+        [cell(name, value, decimals) for name, value in zip(flat.columns, row, strict=True)]
+        for row in flat.astype(object).to_numpy()
+    ]
+    numeric = [dtype.kind in "fiu" for dtype in flat.dtypes]
+    labels = max(named, int(np.argmax(numeric))) or len(numeric)
+    theirs = set(table.columns) if table.columns.name else set()  # names of strategies or stocks
+    headings = [printable(name if name in theirs else title(name)) for name in flat.columns]
+    return headings, rows, labels
+
+
+def sideways(summaries: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Figures down the side and strategies across the top, which fits a narrow screen."""
+    rows = {title(key): [cell(key, value) for value in summaries[key]] for key in keys}
+    table = pd.DataFrame.from_dict(rows, "index", columns=summaries.index)
+    return table.rename_axis(index=" ", columns="strategy")

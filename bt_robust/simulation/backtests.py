@@ -1,0 +1,73 @@
+"""``backtest``: one strategy over one history."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from bt_robust import validate
+from bt_robust.errors import DataError, SettingError
+from bt_robust.ledger.records import Ledger
+from bt_robust.market import Market, load_market
+from bt_robust.market.load import Source
+from bt_robust.simulation import engine
+from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.settings import Settings, apply_options
+from bt_robust.simulation.spec import StrategySpec
+
+
+def backtest(
+    prices: Source,
+    strategy: Any = "moving-window",
+    settings: Settings | None = None,
+    **options: Any,
+) -> BacktestResult:
+    """Run a strategy (see :meth:`StrategySpec.of`) over a history of prices.
+
+    Each keyword option is a setting (see :meth:`Settings.changed`), or else a parameter of the
+    strategy: ``backtest(path, "bootstrap", market="idx", risk_aversion=50)``.
+    """
+    spec, settings = apply_options(strategy, settings, options)
+    market, settings, notes = common_period(load_market(prices), [spec], settings)
+    return BacktestResult(spec, settings, market, run_ledger(market, spec, settings), notes)
+
+
+def run_ledger(market: Market, spec: StrategySpec, settings: Settings) -> Ledger:
+    """Run over a period that :func:`common_period` has settled."""
+    return engine.run(market, spec, settings, since=settings.start or dt.date.min)
+
+
+def common_period(
+    market: Market, specs: Sequence[StrategySpec], settings: Settings
+) -> tuple[Market, Settings, tuple[str, ...]]:
+    """Cut the prices at the end, and start on the first day on which every strategy can decide."""
+    if settings.end is not None:
+        market = market.between(None, settings.end)
+    check_lots(settings, market)
+    dates = market.dates
+    for spec in specs:
+        validate.whole("lookback", spec.lookback, 0)
+    lookback = max(spec.lookback for spec in specs)
+    if len(dates) <= lookback:
+        raise DataError(
+            f"the history is too short: a lookback of {lookback} returns needs {lookback + 1} "
+            f"dates, and there are {len(dates)} up to {dates[-1].date()}; lower --lookback or "
+            "give more prices"
+        )
+    own = [spec.value("start") for spec in specs if spec.rebalances]
+    starts = [validate.day("start", day) for day in (settings.start, *own) if day is not None]
+    first = dates.searchsorted(pd.Timestamp(max(starts))) if starts else lookback
+    if first == len(dates):
+        raise SettingError(f"start ({max(starts)}) is after the last price ({dates[-1].date()})")
+    start = dates[max(first, lookback)].date()
+    late = f"trading starts on {start}, the first day with a lookback of {lookback} returns"
+    return market, replace(settings, start=start), (late,) if first < lookback else ()
+
+
+def check_lots(settings: Settings, market: Market) -> None:
+    """Refuse lots for tickers that do not exist, which are most likely misspelt."""
+    named = settings.lot_size if isinstance(settings.lot_size, dict) else {}
+    if unknown := [ticker for ticker in named if ticker != "*" and ticker not in market.close]:
+        raise SettingError(f"lot_size names {validate.listing(unknown)}, which has no prices")

@@ -1,0 +1,103 @@
+"""``decide``: the weights and the lots to buy on one date."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from bt_robust import validate
+from bt_robust.errors import DataError, SettingError, SolverError
+from bt_robust.ledger.account import Account
+from bt_robust.ledger.records import Rebalance
+from bt_robust.ledger.state import State
+from bt_robust.market import load_market
+from bt_robust.market.load import Source
+from bt_robust.optimize import RobustOptimizer
+from bt_robust.rebalancing import Snapshot
+from bt_robust.simulation import engine
+from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.resuming import restore
+from bt_robust.simulation.serialization import fields_of, plain
+from bt_robust.simulation.settings import Settings, apply_options
+from bt_robust.trading.strategies import OptimizingStrategy
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """One rebalance, priced at the deciding close.
+
+    ``table`` has each stock's weight, price, shares to hold, their value, and the trade that leads
+    there. ``cash`` is what is left after ``fees``. ``optimizer`` is None if there was none.
+    """
+
+    rebalance: Rebalance
+    table: pd.DataFrame
+    cash: float
+    fees: float
+    snapshot: Snapshot
+    optimizer: RobustOptimizer | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything as JSON data."""
+        found = fields_of(self.rebalance)
+        found |= {"weights": found.pop("targets"), "prices": self.table["price"]}
+        return dict(plain(found | {"cash": self.cash, "fees": self.fees}))
+
+
+def decide(
+    prices: Source,
+    strategy: Any = "moving-window",
+    settings: Settings | None = None,
+    *,
+    date: Any = None,
+    holdings: Mapping[str, int] | None = None,
+    **options: Any,
+) -> Decision:
+    """What a strategy would order at the last close not after ``date``.
+
+    It has the settings' cash, and ``holdings`` in shares besides. Options are as for
+    :func:`backtest`.
+    """
+    spec, settings = apply_options(strategy, settings, options)
+    if not spec.rebalances:
+        raise SettingError(f"{spec.name} gives no weights; derive it from RebalanceStrategy")
+    end = settings.end if date is None else validate.day("date", date)
+    market, settings, _ = common_period(
+        load_market(prices), [spec], replace(settings, start=None, end=end)
+    )
+    close, today = market.close.ffill().iloc[-1], market.dates[-1].date()
+    held: dict[str, float] = {} if holdings is None else dict(holdings.items())
+    for ticker, shares in held.items():
+        validate.whole(f"the holding of {ticker}", shares, 0)
+        if ticker not in close:
+            raise DataError(f"holdings names {ticker}, which has no price up to {today}")
+    seen: list[Any] = []
+
+    def at_the_end(running: Any, account: Account) -> None:
+        if account.tape.date == today:
+            restore(running, account, State(today, settings.cash, held, close.to_dict()))
+            running.rebalance_now()
+            optimizes = isinstance(running, OptimizingStrategy) and running.snapshot.tickers
+            optimizer = running.optimizer_for(running.snapshot) if optimizes else None
+            seen.append((running.snapshot, optimizer))
+
+    entry = engine.run(
+        market, spec, replace(settings, start=dt.date.max, end=None), today, at_the_end
+    ).rebalances[-1]
+    if entry.status == "skipped":
+        reasons = validate.listing(f"{name}: {why}" for name, why in entry.left_out.items())
+        raise SolverError(f"on {today}, {entry.note}" + (f" (left out: {reasons})" * bool(reasons)))
+    tickers = pd.Index(sorted({*entry.targets, *entry.orders, *entry.shares}), name="ticker")
+    columns = {
+        "weight": entry.targets,
+        "price": close,
+        "shares": entry.shares,
+        "trade": entry.orders,
+    }
+    table = pd.DataFrame({k: [v.get(t, 0) for t in tickers] for k, v in columns.items()}, tickers)
+    table.insert(3, "value", table["shares"] * table["price"])
+    traded = (table["trade"] * table["price"]).to_numpy(dtype=float)
+    fees = float(settings.costs.friction(traded).sum())
+    return Decision(entry, table, settings.cash - traded.sum() - fees, fees, *seen[-1])

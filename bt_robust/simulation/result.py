@@ -1,0 +1,191 @@
+"""The result of a backtest or of a paper account."""
+
+import datetime as dt
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.ledger.gains import GainBook
+from bt_robust.ledger.records import RECORDS, Ledger
+from bt_robust.market import Market
+from bt_robust.market.findings import summarise
+from bt_robust.simulation import metrics
+from bt_robust.simulation.run_warnings import run_warnings
+from bt_robust.simulation.serialization import fields_of, plain
+from bt_robust.simulation.settings import Settings
+from bt_robust.simulation.spec import StrategySpec
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BacktestResult:
+    """A ledger, with what it was made from and every figure that follows from it.
+
+    Values come from the account, and gains are worked out again from the fills and the prices, so
+    final_value − initial_cash − net_deposits = capital_gain + dividends − fees is a real check.
+    Every key of ``summary`` is an attribute too.
+    """
+
+    strategy: StrategySpec
+    settings: Settings
+    market: Market
+    ledger: Ledger
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"BacktestResult({self.name}, final value {self.summary['final_value']:,.2f})"
+
+    def __getattr__(self, name: str) -> Any:
+        if name in SUMMARY_KEYS:
+            return self.summary[name]
+        raise AttributeError(f"'BacktestResult' object has no attribute {name!r}")
+
+    @property
+    def name(self) -> str:
+        return self.strategy.name
+
+    def records(self, kind: str) -> pd.DataFrame:
+        """The "days", "fills", "actions", "rebalances", "events" or "flows", a row for each."""
+        columns = list(RECORDS[kind].__annotations__)
+        table = pd.DataFrame(map(fields_of, getattr(self.ledger, kind)), columns=columns)
+        # A deposit before the first run has no close to be dated by.
+        dates = [None if date == dt.date.min else date for date in table["date"]]
+        return table.assign(date=pd.DatetimeIndex(dates).as_unit("ns"))
+
+    @property
+    def fills(self) -> pd.DataFrame:
+        """Date, ticker, signed shares, price and fee of each trade."""
+        return self.records("fills")
+
+    @property
+    def rebalances(self) -> pd.DataFrame:
+        """Each decision: targets, shares, worst-case objective, and who was left out and why."""
+        return self.records("rebalances")
+
+    @cached_property
+    def equity(self) -> pd.Series:
+        """The value of cash and holdings at each close."""
+        return self.records("days").set_index("date")["value"].astype(float).rename(self.name)
+
+    @cached_property
+    def returns(self) -> pd.Series:
+        """Simple returns after costs, from the second close on, as QuantStats takes them.
+
+        Deposits and withdrawals are no returns. Costs paid at the first close count in the first.
+        """
+        values, dates = self.equity.to_numpy(), self.equity.index
+        invested = values.copy()
+        invested[:1] = self.settings.cash
+        days = [day.date for day in self.ledger.days]
+        for flow in self.ledger.flows if days else ():
+            invested[max(bisect_right(days, flow.date) - 1, 0)] += flow.amount
+        before = invested[:-1]
+        gross = np.divide(values[1:], before, out=np.ones(len(before)), where=before > 0)
+        return pd.Series(gross - 1, dates[1:], name=self.name)
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        """The shares held at each close, dates by the tickers that were ever held."""
+        changes = [(f.date, f.ticker, f.shares) for f in self.ledger.fills]
+        changes += [
+            (a.date, a.ticker, a.shares_after - a.shares_before) for a in self.ledger.actions
+        ]
+        tickers = pd.Index(sorted({ticker for _, ticker, _ in changes}), name="ticker", dtype=str)
+        table = np.zeros((len(self.equity), len(tickers)))
+        if changes:
+            dates, names, sizes = map(list, zip(*changes, strict=True))
+            rows = self.equity.index.searchsorted(pd.DatetimeIndex(dates))
+            np.add.at(table, (rows, tickers.get_indexer(names)), sizes)
+        return pd.DataFrame(table.cumsum(axis=0), self.equity.index, tickers)
+
+    @cached_property
+    def _close(self) -> pd.DataFrame:
+        return self.market.close[self.shares.columns].ffill().reindex(self.equity.index)
+
+    @cached_property
+    def weights(self) -> pd.DataFrame:
+        """Each holding's share of the value at each close. The rest is cash."""
+        return (self.shares * self._close).div(self.equity, axis=0).fillna(0.0)
+
+    @cached_property
+    def by_stock(self) -> pd.DataFrame:
+        """Each stock's realised, unrealised and total capital gain, dividends, fees and shares."""
+        book = GainBook(list(self.shares.columns), self.settings.cost_basis)
+        book.record(self.ledger.actions, self.ledger.fills)
+        last = self._close.to_numpy()[-1] if self.ledger.days else np.zeros(0)
+        book.mark(dt.date.min, last)
+        return book.by_stock()
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The headline figures.
+
+        ``turnover`` is the value sold in a year, as a multiple of the portfolio. ``concentration``
+        is the average sum of squared weights among the stocks held: 1/n for n equal holdings.
+        """
+        days, flows, cash = self.ledger.days, self.ledger.flows, self.settings.cash
+        periods = metrics.periods_per_year(self.equity.index)
+        unvalued = math.fsum(f.amount for f in flows if not days or f.date >= days[-1].date)
+        value_on = {day.date: day.value for day in days}
+        sales = [fill for fill in self.ledger.fills if fill.shares < 0]
+        sold = sum(-f.shares * f.price / (value_on[f.date] or math.inf) for f in sales)
+        held = self.weights.to_numpy()
+        held = held[held.sum(axis=1) > 0]
+        squares = (held**2).sum(axis=1) / held.sum(axis=1) ** 2
+        return {
+            "start": days[0].date if days else None,
+            "end": days[-1].date if days else None,
+            "initial_cash": cash,
+            "net_deposits": math.fsum(flow.amount for flow in flows),
+            "final_value": (days[-1].value if days else cash) + unvalued,
+            "cash": (days[-1].cash if days else cash) + unvalued,
+            **{name: float(self.by_stock[name].sum()) for name in _GAINS},
+            **metrics.measure(self.returns.to_numpy(), periods),
+            "turnover": sold * periods / len(self.returns) if len(self.returns) else np.nan,
+            "concentration": float(squares.mean()) if len(held) else np.nan,
+            "periods_per_year": periods,
+            "min_cash": min((day.cash for day in days), default=cash),
+            "rejected_orders": self.ledger.rejected_orders,
+        }
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What was skipped, trimmed or doubtful in this run, a line for each kind."""
+        return [*self.notes, *run_warnings(self.ledger, self.market, self.shares)]
+
+    def to_dict(self, records: bool = True) -> dict[str, Any]:
+        """Everything as JSON data. Without ``records``, only the summary and the warnings."""
+        found = {"strategy": self.name, **self.summary, "warnings": self.warnings}
+        if records:
+            found |= {
+                "params": self.strategy.params,
+                "settings": self.settings.recorded(),
+                "data_warnings": summarise(self.market.findings),
+                "by_stock": self.by_stock,
+                **{kind: getattr(self.ledger, kind) for kind in RECORDS},
+            }
+        return dict(plain(found))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that :func:`write_csv` exports."""
+        return {
+            "summary": pd.DataFrame([self.summary], pd.Index([self.name], name="strategy")),
+            "returns": self.returns.to_frame(),
+            "weights": self.weights,
+            "by_stock": self.by_stock,
+            **{kind: self.records(kind) for kind in RECORDS},
+        }
+
+
+_GAINS = ("capital_gain", "realised", "unrealised", "dividends", "fees")
+SUMMARY_KEYS = frozenset(
+    {
+        *("start", "end", "initial_cash", "net_deposits", "final_value", "cash", *_GAINS),
+        *metrics.measure(np.zeros(0), 1),
+        *("turnover", "concentration", "periods_per_year", "min_cash", "rejected_orders"),
+    }
+)

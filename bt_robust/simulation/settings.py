@@ -1,0 +1,124 @@
+"""Everything about a run except its strategy and its prices."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import pandas as pd
+
+from bt_robust import validate
+from bt_robust.allocation import METHODS, Costs, LotSize, lot_of
+from bt_robust.errors import SettingError
+from bt_robust.ledger import Delisting
+from bt_robust.ledger.gains import COST_BASES
+from bt_robust.simulation.serialization import fields_of
+from bt_robust.simulation.spec import StrategySpec
+
+ENGINES = ("auto", "arrays", "backtrader")
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "idx": {"cash": 1e9, "lot_size": 100, "commission": 0.0015, "sales_tax": 0.001},
+    "us": {"lot_size": 1},
+}
+
+SHORTHANDS = {
+    "commission": ("costs", "buy", "sell"),
+    "buy_commission": ("costs", "buy"),
+    "sell_commission": ("costs", "sell"),
+    "min_fee": ("costs", "minimum"),
+    "sales_tax": ("costs", "sales_tax"),
+    "slippage": ("costs", "slippage"),
+    "volume_cap": ("costs", "volume_cap"),
+    "delist_after": ("delisting", "after"),
+    "delist_recovery": ("delisting", "recovery"),
+}
+"""Flat names for the fields of ``costs`` and ``delisting``, in the order they are applied."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The account of a run.
+
+    Nothing is decided before ``start``, and earlier rows serve as lookback. ``allocation`` is the
+    method of :func:`allocate`, and ``cost_basis`` that of :class:`CapitalGain`. ``engine``
+    chooses the driver, and changes no result: "backtrader" for Cerebro, "arrays" to refuse a
+    strategy that needs it, or "auto" for arrays wherever the strategy allows them.
+    """
+
+    cash: float = 1_000_000.0
+    lot_size: LotSize = 1
+    costs: Costs = field(default_factory=Costs)
+    start: dt.date | None = None
+    end: dt.date | None = None
+    allocation: str = "greedy"
+    cost_basis: str = "average"
+    delisting: Delisting = field(default_factory=Delisting)
+    engine: str = "auto"
+
+    def __post_init__(self) -> None:
+        # Beyond 2**53, a float no longer counts single shares.
+        validate.number("cash", self.cash, 0, 1e15 + 1, strict=True)
+        object.__setattr__(self, "cash", float(self.cash))
+        if isinstance(self.lot_size, Mapping | pd.Series):
+            object.__setattr__(self, "lot_size", dict(self.lot_size))
+        for ticker in self.lot_size if isinstance(self.lot_size, Mapping) else "*":
+            lot_of(self.lot_size, ticker)
+        for name, kind in (("costs", Costs), ("delisting", Delisting)):
+            if not isinstance(getattr(self, name), kind):
+                raise SettingError(f"{name} must be a {kind.__name__}, not {getattr(self, name)!r}")
+        for name in ("start", "end"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, validate.day(name, getattr(self, name)))
+        if self.start and self.end and self.end < self.start:
+            raise SettingError(f"end ({self.end}) is before start ({self.start})")
+        validate.choice("allocation", self.allocation, METHODS)
+        validate.choice("cost_basis", self.cost_basis, COST_BASES)
+        validate.choice("engine", self.engine, ENGINES)
+
+    def recorded(self) -> dict[str, Any]:
+        """The fields that decide a run's result, by name."""
+        return {name: value for name, value in fields_of(self).items() if name != "engine"}
+
+    def changed(self, **options: Any) -> "Settings":
+        """A copy with other values: fields, ``SHORTHANDS``, or a ``market`` from ``PRESETS``."""
+        if unknown := sorted(set(options) - SETTING_NAMES):
+            raise SettingError(f"there is no setting {validate.listing(unknown)}")
+        if (preset := options.pop("market", None)) is not None:
+            validate.choice("market", preset, PRESETS)
+            return self.changed(**PRESETS[preset]).changed(**options)
+        whole = {name: value for name, value in options.items() if name not in SHORTHANDS}
+        settings = replace(self, **whole)
+        for name, (part, *inner) in SHORTHANDS.items():
+            if name in options:
+                value = replace(getattr(settings, part), **dict.fromkeys(inner, options[name]))
+                changes: dict[str, Any] = {part: value}
+                settings = replace(settings, **changes)
+        return settings
+
+
+SETTING_NAMES = frozenset({"market", *SHORTHANDS, *(each.name for each in fields(Settings))})
+
+YIELDING = frozenset({"engine"})
+"""Settings that are newer than some users' classes, whose parameter of that name comes first."""
+
+
+def split_options(
+    settings: Settings | None, options: Mapping[str, Any], specs: Iterable[StrategySpec]
+) -> tuple[Settings, dict[str, Any]]:
+    """``settings`` changed by the options that are settings, and the rest, for the ``specs``."""
+    if not isinstance(settings, Settings | None):
+        raise SettingError(f"settings must be a Settings, not {settings!r}")
+    names = SETTING_NAMES - {name for spec in specs for name in YIELDING if spec.accepts(name)}
+    own = {name: value for name, value in options.items() if name in names}
+    rest = {name: value for name, value in options.items() if name not in own}
+    return (settings or Settings()).changed(**own), rest
+
+
+def apply_options(
+    strategy: Any, settings: Settings | None, options: Mapping[str, Any]
+) -> tuple[StrategySpec, Settings]:
+    """A strategy (see :meth:`StrategySpec.of`) and its settings, each with its own options."""
+    spec = StrategySpec.of(strategy)
+    settings, params = split_options(settings, options, [spec])
+    return StrategySpec.of(spec, params), settings

@@ -1,0 +1,106 @@
+"""A rebalancing strategy's dealings with its Backtrader broker and sizer."""
+
+from typing import Any
+
+import backtrader as bt
+import numpy as np
+
+from bt_robust.allocation import Costs
+from bt_robust.errors import SettingError
+from bt_robust.ledger import Delisting
+from bt_robust.ledger.account import Order
+from bt_robust.ledger.tape import Tape
+from bt_robust.trading import internals
+from bt_robust.trading.clearing import Clearing, clearing_of
+from bt_robust.trading.feed_tape import FeedTape
+from bt_robust.trading.sizer import LotSizer
+
+
+class BrokerPortfolio:
+    """The :class:`Portfolio` of a strategy in Cerebro.
+
+    A simulated broker gets a :class:`Clearing` if it has none. Any other, such as a live one, gets
+    plain orders in whole lots, and ``clearing`` is then None.
+    """
+
+    def __init__(self, strategy: Any) -> None:
+        self.strategy, broker = strategy, strategy.broker
+        if type(strategy.sizer) is bt.sizers.FixedSize and strategy.sizer.p.stake == 1:
+            strategy.setsizer(LotSizer())
+        if not isinstance(strategy.sizer, LotSizer):
+            raise SettingError(
+                f"{type(strategy).__name__} sizes the whole portfolio at once, which needs a "
+                f"LotSizer and not a {type(strategy.sizer).__name__}"
+            )
+        self._lots = [strategy.sizer.lot(feed) for feed in strategy.datas]
+        self._working: list[Any] = []
+
+        clearing = clearing_of(broker)
+        if clearing is not None and clearing.tape.bar >= 0:
+            clearing.release()  # left on a stock broker by an earlier run
+            clearing = None
+        if clearing is None and isinstance(broker, bt.brokers.BackBroker):
+            clearing = Clearing(broker, Delisting())
+        if clearing is None and strategy.p.fill == "close":
+            raise SettingError('fill="close" needs a simulated broker')
+        self.clearing = clearing
+        self._feeds = FeedTape(strategy.datas) if clearing is None else clearing.tape
+        self.tape: Tape = self._feeds
+
+    def read_feeds(self) -> None:
+        """Bring the tape up to the feeds' bar, where no clearing does so."""
+        if self.clearing is None:
+            self._feeds.update()
+
+    def release(self) -> None:
+        """Give back a stock broker that was taken over."""
+        clearing = clearing_of(self.strategy.broker)
+        if clearing is not None and clearing.lots is None:
+            clearing.release()
+
+    def cash(self) -> float:
+        return float(self.strategy.broker.getcash())
+
+    def holdings(self) -> np.ndarray:
+        if self.clearing is not None:
+            return self.clearing.holdings()
+        return np.array([self.strategy.getposition(f).size for f in self._feeds.feeds], dtype=float)
+
+    def costs(self) -> Costs:
+        listed = np.flatnonzero(self.tape.close > 0)
+        feeds = [self._feeds.feeds[col] for col in listed]
+        return self.strategy.sizer.costs(feeds, self.tape.close[listed])  # type: ignore[no-any-return]
+
+    def plan(
+        self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray
+    ) -> tuple[np.ndarray, bool]:
+        sizer, feeds = self.strategy.sizer, [self._feeds.feeds[col] for col in cols]
+        return sizer.plan(feeds, targets, self.tape.close[cols], held), sizer.proven
+
+    def cancel_orders(self, why: str) -> None:
+        for order in self._working:
+            if order.alive() and self.clearing is not None:
+                self.clearing.drop(self.clearing.view(order), "cancelled", why)
+            elif order.alive():
+                self.strategy.cancel(order)
+        self._working = []
+
+    def send(self, trades: list[tuple[int, float]], last_bar: int, at_close: bool) -> None:
+        for col, shares in trades:
+            self.strategy.place(self._feeds.feeds[col], shares, last_bar, planned=True)
+        if at_close and self.clearing is not None:
+            self.clearing.fill_now(self._working)
+            internals.notify_now(self.strategy)
+
+    def resend(self, col: int, shares: float, last_bar: int) -> Order:
+        assert self.clearing is not None  # only simulated runs are resumed
+        return self.clearing.view(self.strategy.place(self._feeds.feeds[col], shares, last_bar))
+
+    def place(self, feed: Any, shares: float, last_bar: int, planned: bool) -> Any:
+        """The work of :meth:`RebalanceStrategy.place`."""
+        info = {"lot": self._lots[self._feeds.column[id(feed)]], "last_bar": last_bar}
+        if self.clearing is not None:
+            info |= internals.SKIP_CASH_CHECK
+        send = self.strategy.buy if shares > 0 else self.strategy.sell
+        self._working.append(send(data=feed, size=None if planned else abs(shares), **info))
+        return self._working[-1]
