@@ -39,12 +39,15 @@ class Costs:
 
     def fee(self, value: float) -> float:
         """Commission and tax on one fill: a purchase if ``value`` is positive, else a sale."""
-        if value >= 0:
-            return max(self.buy * value, self.minimum) if value else 0.0
-        return max(-self.sell * value, self.minimum) - self.sales_tax * value
+        commission = self.buy * value if value >= 0 else -self.sell * value
+        if value and commission < self.minimum:
+            commission = float(self.minimum)
+        return commission if value >= 0 else commission - self.sales_tax * value
 
     def friction(self, values: np.ndarray) -> np.ndarray:
         """Fees and slippage on trades of these signed values, taken at the quoted prices."""
+        if not (self.slippage or self.minimum or self.sales_tax):  # the same, in fewer steps
+            return np.maximum(self.buy * values, -self.sell * values)
         slipped = self.slippage * np.abs(values)
         paid = np.abs(values + slipped)
         commission = np.maximum(np.where(values > 0, self.buy, self.sell) * paid, self.minimum)

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Sequence
-from typing import Protocol
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -39,7 +39,10 @@ class Order(Protocol):
         """The ``kind``, ``price`` and ``limit`` of an :class:`OpenOrder`."""
 
 
-class Account(ABC):
+OrderT = TypeVar("OrderT", bound=Order)
+
+
+class Account(ABC, Generic[OrderT]):
     """Cash, holdings and waiting orders under the rules in docs/ledger.md.
 
     The rules are the concrete methods. A subclass says where the numbers are kept and at what
@@ -74,7 +77,7 @@ class Account(ABC):
         """Replace a holding, and leave the cash alone."""
 
     @abstractmethod
-    def waiting(self, col: int | None = None) -> Sequence[Order]:
+    def waiting(self, col: int | None = None) -> Sequence[OrderT]:
         """The live orders for one stock or for all, as a list of the caller's own."""
 
     @abstractmethod
@@ -82,15 +85,15 @@ class Account(ABC):
         """The commission and tax on a fill of signed ``shares``."""
 
     @abstractmethod
-    def match(self, order: Order, at_close: bool) -> None:
+    def match(self, order: OrderT, at_close: bool) -> None:
         """Find an order's price on this bar, if any, and fill the :meth:`fillable` shares there."""
 
     @abstractmethod
-    def enter(self, col: int, shares: float, price: float, order: Order | None) -> None:
+    def enter(self, col: int, shares: float, price: float, order: OrderT | None) -> None:
         """Add signed ``shares`` that traded elsewhere to a holding, and take them off ``order``."""
 
     @abstractmethod
-    def cancel(self, order: Order) -> None:
+    def cancel(self, order: OrderT) -> None:
         """End an order."""
 
     def convert(self, col: int, ratio: float, shares: float, price: float) -> None:
@@ -117,7 +120,7 @@ class Account(ABC):
             self.enter(col, fill.shares, fill.price, order)
             self.cash = cash
 
-    def try_fill(self, order: Order) -> None:
+    def try_fill(self, order: OrderT) -> None:
         """Give a waiting order its chance on this bar, and end it if that was its last."""
         if self._reported is None:
             if self.tape.has_traded(order.col):
@@ -128,18 +131,18 @@ class Account(ABC):
         if self.tape.bar >= order.last_bar and order.alive():
             self.drop(order, "expired", "not filled in time")
 
-    def fill_at_close(self, orders: Iterable[Order]) -> None:
+    def fill_at_close(self, orders: Iterable[OrderT]) -> None:
         """Fill market orders at this bar's close, sales first. What cannot fill there waits."""
         for order in sorted(orders, key=lambda order: order.buying):
             if self.tape.has_traded(order.col) and order.alive():
                 self._match(order, at_close=True)
 
-    def drop(self, order: Order, kind: str, why: str) -> None:
+    def drop(self, order: OrderT, kind: str, why: str) -> None:
         """Cancel what is left of an order, and record an event of this ``kind``."""
         self._note(order, kind, f"{_side(order)} {order.left:.0f}: {why}")
         self.cancel(order)
 
-    def fillable(self, order: Order, price: float, most: float = math.inf) -> float:
+    def fillable(self, order: OrderT, price: float, most: float = math.inf) -> float:
         """The shares of an order, up to ``most``, that fill now at ``price``.
 
         What the volume holds back stays in the order. What can never fill is cut from it: a
@@ -149,7 +152,8 @@ class Account(ABC):
         if order.buying:
             size, why = wanted // lot * lot, "whole lots"
         else:
-            size, why = min(wanted, max(self.held(col), 0)), "the holding"
+            held, why = self.held(col), "the holding"
+            size = wanted if wanted <= held else max(held, 0)
         if self.volume_cap is not None and not math.isnan(volume := self.tape.volume[col]):
             most = min(most, round(self.volume_cap * volume, 6) - self._taken.get(col, 0))
         now = size if most >= size else max(most, 0) // lot * lot
@@ -161,7 +165,8 @@ class Account(ABC):
             order.left = size
         if now < size:
             self._note(order, "capped", f"{now:.0f} of {size:.0f} filled within the volume limit")
-        self._taken[col] = self._taken.get(col, 0) + now
+        if self.volume_cap is not None:
+            self._taken[col] = self._taken.get(col, 0) + now
         return whole_if_so(now)
 
     def state(self) -> State:
@@ -186,12 +191,12 @@ class Account(ABC):
             orders,
         )
 
-    def _match(self, order: Order, at_close: bool) -> None:
+    def _match(self, order: OrderT, at_close: bool) -> None:
         self.match(order, at_close)
         if not order.left and order.alive():
             self.cancel(order)
 
-    def _affordable(self, order: Order, size: float, price: float) -> float:
+    def _affordable(self, order: OrderT, size: float, price: float) -> float:
         """The most of ``size`` shares that leaves the cash at zero or more."""
         col, lot = order.col, order.lot
         if not order.buying:  # a minimum fee can exceed the proceeds
@@ -215,7 +220,7 @@ class Account(ABC):
         """What a purchase leaves, in the same steps as its booking, and so to the last bit."""
         return self.cash - shares * price - self.fee(col, shares, price)
 
-    def _note(self, order: Order, kind: str, detail: str) -> None:
+    def _note(self, order: OrderT, kind: str, detail: str) -> None:
         self.events.append(OrderEvent(self.tape.date, self.tape.tickers[order.col], kind, detail))
 
 

@@ -1,12 +1,12 @@
 """An account that keeps its own numbers, with no broker behind it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
 from bt_robust.allocation import Costs
-from bt_robust.ledger.account import Account, Order
+from bt_robust.ledger.account import Account
 from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.ledger.records import Fill, whole_if_so
 from bt_robust.ledger.tape import Tape
@@ -34,20 +34,20 @@ class MarketOrder:
         return "Market", None, None
 
 
-class ArrayAccount(Account):
+class ArrayAccount(Account[MarketOrder]):
     """Starts with ``cash``, takes market orders, pays ``costs``, and lists its ``fills``."""
 
     def __init__(self, tape: Tape, cash: float, costs: Costs, delisting: Delisting) -> None:
         super().__init__(tape, delisting, costs.volume_cap)
         self.cash, self.costs = cash, costs
         self.fills: list[Fill] = []
-        self._orders: list[Order] = []
+        self._orders: list[MarketOrder] = []
         self._shares: list[float] = [0] * len(tape.tickers)
         self._average = [0.0] * len(tape.tickers)
         self._holdings: np.ndarray | None = None
         self._opens = np.zeros(0)
 
-    def place(self, col: int, shares: float, lot: float, last_bar: int) -> Order:
+    def place(self, col: int, shares: float, lot: float, last_bar: int) -> MarketOrder:
         """Order signed ``shares`` of a stock, to fill by the tape's ``last_bar``."""
         self._orders.append(order := MarketOrder(col, shares > 0, abs(shares), lot, last_bar))
         return order
@@ -57,9 +57,9 @@ class ArrayAccount(Account):
         self.open_bar()
         if self._orders:
             self._opens = opens
-            for order in sorted(self.waiting(), key=lambda order: order.buying):
+            for order in sorted(self.waiting(), key=attrgetter("buying")):
                 self.try_fill(order)
-            self._orders = list(self.waiting())
+            self._orders = self.waiting()
 
     def held(self, col: int) -> float:
         return self._shares[col]
@@ -76,30 +76,30 @@ class ArrayAccount(Account):
     def set_holding(self, col: int, shares: float, average_price: float) -> None:
         self._shares[col], self._average[col], self._holdings = shares, average_price, None
 
-    def waiting(self, col: int | None = None) -> Sequence[Order]:
-        return [order for order in self._orders if col in (None, order.col) and order.alive()]
+    def waiting(self, col: int | None = None) -> list[MarketOrder]:
+        return [o for o in self._orders if not o.ended and (col is None or o.col == col)]
 
     def fee(self, col: int, shares: float, price: float) -> float:
-        return float(self.costs.fee(shares * price))
+        return self.costs.fee(shares * price)
 
-    def match(self, order: Order, at_close: bool) -> None:
+    def match(self, order: MarketOrder, at_close: bool) -> None:
         col, side, tape = order.col, 1 if order.buying else -1, self.tape
         if at_close or not (price := self._opens.item(col)) > 0:
             price = tape.close.item(col)
         price *= 1 + side * self.costs.slippage
         if not (shares := side * self.fillable(order, price)):
             return
-        if order.buying:
+        if shares > 0:
             self.cash -= shares * price
         else:  # their cost and then their gain, as Backtrader adds it up, for the same last bit
             average = self._average[col]
             self.cash -= shares * average + shares * (price - average)
-        fee = self.fee(col, shares, price)
+        fee = float(self.costs.fee(shares * price))
         self.cash -= fee
         self.enter(col, shares, price, order)
         self.fills.append(Fill(tape.date, tape.tickers[col], shares, price, fee))
 
-    def enter(self, col: int, shares: float, price: float, order: Order | None) -> None:
+    def enter(self, col: int, shares: float, price: float, order: MarketOrder | None) -> None:
         before, average = self._shares[col], self._average[col]
         after = whole_if_so(before + shares)
         if shares > 0:
@@ -107,9 +107,7 @@ class ArrayAccount(Account):
         self.set_holding(col, after, average if after else 0.0)
         if order is not None:
             order.left -= abs(shares)
-            if not order.left:
-                self.cancel(order)
+            order.ended = not order.left
 
-    def cancel(self, order: Order) -> None:
-        assert isinstance(order, MarketOrder)
+    def cancel(self, order: MarketOrder) -> None:
         order.ended = True

@@ -3,6 +3,8 @@
 import datetime as dt
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,17 +17,64 @@ from bt_robust.ledger.records import AppliedAction, Fill
 COST_BASES = ("average", "fifo")
 
 
+@dataclass(slots=True)
+class _Stock:
+    """One stock's running totals. ``lots`` are the open purchases, each [shares, price]."""
+
+    shares: float = 0.0
+    realised: float = 0.0
+    dividends: float = 0.0
+    fees: float = 0.0
+    lots: deque[list[float]] = field(default_factory=deque)
+
+    def totals(self) -> tuple[float, ...]:
+        cost = sum(size * paid for size, paid in self.lots)
+        return self.shares, cost, self.realised, self.dividends, self.fees
+
+    def act(self, action: AppliedAction, averaged: bool) -> None:
+        part = self.shares / action.shares_before  # below 1 if strategies share the broker
+        if action.kind == "dividend":
+            self.dividends += part * action.cash
+            return
+        for lot in self.lots:
+            lot[:] = lot[0] * action.ratio, lot[1] / action.ratio
+        sold = action.shares_before * action.ratio - action.shares_after
+        if abs(sold) > 1e-9:
+            self.trade(-part * sold, action.cash / sold, averaged)
+        self.shares = part * action.shares_after
+
+    def trade(self, shares: float, price: float, averaged: bool) -> None:
+        lots, left = self.lots, shares
+        while lots and lots[0][0] * left < 0 and abs(left) > 1e-9:
+            oldest = lots[0]
+            closed = -left if abs(left) < abs(oldest[0]) else oldest[0]
+            self.realised += closed * (price - oldest[1])
+            oldest[0] -= closed
+            left += closed
+            if abs(oldest[0]) < 1e-9:
+                lots.popleft()
+        if abs(left) > 1e-9:
+            if lots and averaged:
+                size, paid = lots[0]
+                lots[0] = [size + left, (size * paid + left * price) / (size + left)]
+            else:
+                lots.append([left, price])
+        self.shares += shares
+
+
 class GainBook:
-    """Gains are before fees. The cost ``basis`` moves gain between realised and unrealised only."""
+    """Gains are before fees. The cost ``basis`` moves gain between realised and unrealised only.
+
+    ``shares``, ``cost``, ``realised``, ``dividends`` and ``fees`` have an entry for each ticker.
+    """
 
     def __init__(self, tickers: list[str], basis: str = "average") -> None:
         validate.choice("the cost basis", basis, COST_BASES)
         self.tickers, self.basis = tickers, basis
         self._column = {ticker: col for col, ticker in enumerate(tickers)}
-        self._lots: list[deque[list[float]]] = [deque() for _ in tickers]
-        self.shares, self.cost, self.realised, self.dividends, self.fees = np.zeros(
-            (5, len(tickers))
-        )
+        self._stocks = [_Stock() for _ in tickers]
+        self._totals = np.zeros((5, len(tickers)))
+        self.shares, self.cost, self.realised, self.dividends, self.fees = self._totals
         self._close = np.zeros(len(tickers))
         self.dates: list[dt.date] = []
         self._marks: list[np.ndarray] = []
@@ -33,42 +82,16 @@ class GainBook:
     def record(self, actions: Iterable[AppliedAction], fills: Iterable[Fill]) -> None:
         """Book events in order of date. On one date, actions come before fills."""
         events: list[AppliedAction | Fill] = [*actions, *fills]
-        for event in sorted(events, key=lambda event: event.date):
-            col = self._column[event.ticker]
+        averaged = self.basis == "average"
+        for event in sorted(events, key=attrgetter("date")):
+            stock = self._stocks[self._column[event.ticker]]
             if isinstance(event, Fill):
-                self.fees[col] += event.fee
-                self._trade(col, event.shares, event.price)
-            elif self.shares[col]:
-                self._act(col, event)
-
-    def _act(self, col: int, action: AppliedAction) -> None:
-        part = self.shares[col] / action.shares_before  # below 1 if strategies share the broker
-        if action.kind == "dividend":
-            self.dividends[col] += part * action.cash
-            return
-        for lot in self._lots[col]:
-            lot[:] = lot[0] * action.ratio, lot[1] / action.ratio
-        sold = action.shares_before * action.ratio - action.shares_after
-        if abs(sold) > 1e-9:
-            self._trade(col, -part * sold, action.cash / sold)
-        self.shares[col] = part * action.shares_after
-
-    def _trade(self, col: int, shares: float, price: float) -> None:
-        lots, left = self._lots[col], shares
-        while lots and abs(left) > 1e-9 and lots[0][0] * left < 0:
-            closed = min(abs(left), abs(lots[0][0])) * (1 if left < 0 else -1)
-            self.realised[col] += closed * (price - lots[0][1])
-            lots[0][0] -= closed
-            left += closed
-            if abs(lots[0][0]) < 1e-9:
-                lots.popleft()
-        if abs(left) > 1e-9 and lots and self.basis == "average":
-            size, paid = lots[0]
-            lots[0] = [size + left, (size * paid + left * price) / (size + left)]
-        elif abs(left) > 1e-9:
-            lots.append([left, price])
-        self.shares[col] += shares
-        self.cost[col] = sum(size * paid for size, paid in lots)
+                stock.fees += event.fee
+                stock.trade(event.shares, event.price, averaged)
+            elif stock.shares:
+                stock.act(event, averaged)
+        for col in {self._column[event.ticker] for event in events}:
+            self._totals[:, col] = self._stocks[col].totals()
 
     def mark(self, date: dt.date, close: np.ndarray) -> None:
         """Value the holdings at a day's closes. Where one is NaN, the last known stands."""

@@ -1,6 +1,6 @@
 """The market up to the current bar: all that strategies and fills are allowed to read.
 
-Bars are written in blocks, of one bar from Backtrader's feeds or of many from a Market, and are
+Bars are written in blocks, of one bar as it arrives or of many from a whole table, and are
 then shown one at a time. Nothing public reaches beyond the bar that is shown.
 """
 
@@ -40,6 +40,12 @@ class Bars(NamedTuple):
     stamps: list[float]
     close: np.ndarray
     volume: np.ndarray
+
+    @classmethod
+    def daily(cls, stamps: np.ndarray, close: np.ndarray, volume: np.ndarray) -> "Bars":
+        """Bars whose ``stamps`` are whole days."""
+        days = stamps.tolist()
+        return cls([dt.date.fromordinal(int(day)) for day in days], days, close, volume)
 
 
 class Tape:
@@ -161,7 +167,9 @@ class Tape:
         self._last_row = _carried(self.last_row, numbers, fresh)
         self._last_trade = _carried(self.last_trade, numbers, traded)
         self._gaps = [False, *(~fresh & (self._last_row[1:] != NEVER)).any(axis=1).tolist()]
-        self._first_bar = np.minimum(self._first_bar, np.where(fresh, numbers, -NEVER).min(axis=0))
+        self._first_bar = np.minimum(
+            self._first_bar, np.where(fresh, numbers, -NEVER).min(axis=0, initial=-NEVER)
+        )
         self._row = 0
         while stop > len(self._days):
             self._returns, self._trades, self._days = (

@@ -17,13 +17,16 @@ SOURCES = {"splits", "yahoo_splits", "dividends", "reference", "adj_close"}
 def gather_actions(
     grid: Grid, stated: dict[str, np.ndarray], price_basis: str | None, from_yahoo: set[str]
 ) -> dict[str, np.ndarray]:
-    """The tables of splits, rights and dividends. Rescales the grid's prices where needed."""
+    """The tables of splits, rights and dividends, if any source has them.
+
+    The grid's prices are rescaled where needed.
+    """
+    if not stated and not SOURCES & set(grid.fields):
+        return {}
     close = grid.fields["close"]
     tables = {
         name: np.full_like(close, NEUTRAL[name]) for name in ("splits", "rights", "dividends")
     }
-    if not stated and not SOURCES & set(grid.fields):
-        return tables
     present = ~np.isnan(close)
     bar_numbers = present.any(axis=1).cumsum()
     for col, ticker in enumerate(grid.tickers):

@@ -57,10 +57,16 @@ class Market:
         """Wrap arrays that are already clean. Tables left out are filled with their neutral."""
         index = pd.DatetimeIndex(dates, name="date").as_unit("ns")
         columns = pd.Index(list(tickers), name="ticker")
-        frames = {
-            name: pd.DataFrame(tables.get(name, neutral), index, columns, dtype=float, copy=False)
-            for name, neutral in NEUTRAL.items()
-        }
+        frames: dict[str, pd.DataFrame] = {}
+        filled: dict[str, pd.DataFrame] = {}
+        for name, neutral in NEUTRAL.items():
+            if name in tables:
+                frames[name] = pd.DataFrame(tables[name], index, columns, dtype=float, copy=False)
+            elif (twin := filled.get(repr(neutral))) is not None:
+                # From pandas 3 on, such a copy shares its memory until either is changed.
+                frames[name] = twin.set_axis(columns, axis=1)
+            else:
+                frames[name] = filled[repr(neutral)] = pd.DataFrame(neutral, index, columns, float)
         return cls(**frames, notes=tuple(notes))
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bt_robust.uncertainty.moments import Moments
 
-SMALL = 64
+WHOLE = 128
 """Up to this many stocks, one floor of the whole matrix costs less than fetching it by parts."""
 
 
@@ -14,14 +14,14 @@ class Entries:
     def __init__(self, moments: Moments) -> None:
         self.moments = moments
         self.every = np.arange(moments.size)
-        self.slot = np.full(moments.size, -1)
-        self.used = 0
-        room = min(moments.size, SMALL)
-        self.values = np.empty((moments.size, room))
-        self.exact = np.zeros((moments.size, room), dtype=bool)
-        self.floored = np.zeros(moments.size, dtype=bool)
-        if moments.size <= SMALL:
-            self.floors(self.every)
+        self.whole = moments.size <= WHOLE
+        if self.whole:
+            self.slot, self.values = self.every, moments.floor(self.every, self.every)
+        else:
+            self.slot, self.values = np.full(moments.size, -1), np.empty((moments.size, 64))
+        self.used = moments.size if self.whole else 0
+        self.exact = np.full(self.values.shape, self.whole and moments.floor_is_exact)
+        self.floored = np.full(moments.size, self.whole)
 
     def _slots(self, cols: np.ndarray) -> np.ndarray:
         if self.used < len(self.slot):
@@ -36,8 +36,7 @@ class Entries:
     def floors(self, cols: np.ndarray) -> np.ndarray:
         """Whole columns, exact where that is known already and no higher elsewhere."""
         slots = self._slots(cols)
-        new = cols[~self.floored[cols]]
-        if len(new):
+        if not self.whole and len(new := cols[~self.floored[cols]]):
             at = self.slot[new]
             block = self.moments.floor(self.every, new)
             self.values[:, at] = np.where(self.exact[:, at], self.values[:, at], block)

@@ -134,7 +134,7 @@ class RobustOptimizer:
         if point is None:
             raise conflict(self.constraints, narrowed)
         return Solution(
-            weights=pd.Series(point.weights, box.tickers, name="weight"),
+            weights=pd.Series(point.weights, box.tickers, name="weight", copy=False),
             objective=point.objective,
             status="optimal" if point.proven else "local",
             worst_mean=problem.worst_mean(point.weights),

@@ -8,18 +8,24 @@ A trading cost is a kink at the current holding. Each QP keeps a stock on one si
 where the cost is linear, and a later round may take it across.
 """
 
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import daqp
 import numpy as np
 
-from bt_robust.optimize.entries import SMALL, Entries
+from bt_robust.optimize.entries import Entries
 from bt_robust.optimize.problem import Point, Problem
 from bt_robust.optimize.proof import is_global
+from bt_robust.uncertainty.box import Box
+from bt_robust.uncertainty.moments import GivenMoments
 
 MAX_ROUNDS = 500
 ENTRANTS = 8
 RESTARTS = 8
+SMALL = 64
+"""Up to this many stocks, the first guess is made over all of them."""
 PADDING = 0.2
 """Added to variances in the first guess, which keeps it convex and errs towards more stocks."""
 SNAP = 1e-10
@@ -39,9 +45,9 @@ class WorkingSet:
     def __init__(self, problem: Problem, proof_limit: int) -> None:
         self.problem = problem
         moments = problem.box.moments
-        self.entries = Entries(moments)
         self.convex = moments.convex or problem.risk_aversion == 0
         self.provable = moments.size <= proof_limit
+        self.entries = Entries(moments)
         risk = problem.risk_aversion * moments.variances()
         self.ranking = np.argsort(risk / 4 - problem.mean, kind="stable")
         self.scale = float(risk.mean() + np.abs(problem.mean).mean()) or 1.0
@@ -53,6 +59,10 @@ class WorkingSet:
         region = self.problem.region
         if not region.bounds_admit(lower, upper):
             return None
+        with suppress(StalledError):
+            near = self._near_optimum(lower, upper)
+            if near is not None and (best := self._descend(near, lower, upper, near=True)).proven:
+                return best
         start = np.clip(region.holdings, lower, upper) if self.kinked else lower
         best = self._descend(self._filled(start, lower, upper, self.ranking), lower, upper)
         if best.proven or not self.provable:
@@ -65,6 +75,21 @@ class WorkingSet:
             if other.objective < best.objective - self.tolerance:
                 best = other
         return best
+
+    def _near_optimum(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+        """The optimum on an estimate of Σᵘ, where that saves exact entries.
+
+        From the current holdings, many stocks look worth buying that turn out not to be.
+        """
+        if not (self.kinked and self.provable) or self.convex or self.entries.exact.any():
+            return None
+        if (guess := self._guess) is None or len(guess) <= 2 * ENTRANTS:
+            return None
+        mean, box = self.problem.mean, self.problem.box
+        moments = GivenMoments((mean, mean), (guess, guess), convex=True)
+        rough = WorkingSet(replace(self.problem, box=Box.of(box.tickers, moments)), proof_limit=0)
+        point = rough.solve(lower, upper)
+        return None if point is None else point.weights
 
     def _filled(
         self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, order: np.ndarray
@@ -80,7 +105,12 @@ class WorkingSet:
         return np.clip(x, lower, upper)
 
     def _descend(
-        self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, to_beat: float | None = None
+        self,
+        x: np.ndarray,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        to_beat: float | None = None,
+        near: bool = False,
     ) -> Point:
         problem, entries, tolerance = self.problem, self.entries, self.tolerance
         gamma, holdings = problem.risk_aversion, problem.region.holdings
@@ -104,7 +134,8 @@ class WorkingSet:
             up = np.where(x < upper, gradient + rise, np.inf)
             down = np.where(x > lower, gradient + fall, -np.inf)
             level = down.max()
-            entrants = self._entrants(up, level, x, held, settling=done > 0 or likely is not None)
+            settling = near or done > 0 or likely is not None
+            entrants = self._entrants(up, level, x, held, settling)
             if up.min() >= level - tolerance:
                 point = problem.point(x, float(weights @ pull), self.convex)
                 worth_it = to_beat is None or point.objective < to_beat
@@ -130,8 +161,14 @@ class WorkingSet:
         return self.problem.box.moments.guess()
 
     def _likely_holdings(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
-        """The stocks of the optimum on an estimate of Σᵘ, where there are few enough to try all."""
+        """The stocks of the optimum on an estimate of Σᵘ, where there are few enough to try all.
+
+        Among more, those held now: they were the last optimum. Only a convex problem takes them,
+        since any other could end elsewhere from there.
+        """
         problem, size = self.problem, len(lower)
+        if size > SMALL and self.convex and len(held := problem.region.holdings.nonzero()[0]):
+            return held
         if not (ENTRANTS < size <= SMALL and problem.risk_aversion):
             return None
         guess = self.entries.floors(self.entries.every) if self._guess is None else self._guess

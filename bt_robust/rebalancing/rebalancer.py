@@ -135,6 +135,7 @@ class Rebalancer:
             tape.window(lookback)[0],
             tape.close,
             tape.window_dates(lookback),
+            names,
         )
 
     def _trade(

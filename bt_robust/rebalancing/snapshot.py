@@ -3,6 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -26,11 +27,13 @@ class Snapshot:
     _returns: np.ndarray
     _close: np.ndarray
     _dates: np.ndarray
+    _ticker_list: list[str] | None = None
+    """``_tickers`` again, since a list is far quicker to read one by one."""
 
     @cached_property
     def tickers(self) -> list[str]:
         """The stocks that may be bought."""
-        return list(self._names(self._eligible).tolist())
+        return list(compress(self._ticker_list or self._tickers, self._eligible.tolist()))
 
     @cached_property
     def returns(self) -> pd.DataFrame:
@@ -58,7 +61,7 @@ class Snapshot:
         return float((len(self._dates) - 1) / max(days, 1))
 
     def _frame(self, columns: np.ndarray) -> pd.DataFrame:
-        index = pd.DatetimeIndex(self._dates)
+        index = pd.DatetimeIndex(self._dates, copy=False)
         return pd.DataFrame(self._returns[:, columns], index, self._names(columns), copy=False)
 
     def _names(self, columns: np.ndarray) -> pd.Index:

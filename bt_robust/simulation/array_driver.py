@@ -18,7 +18,7 @@ from bt_robust.trading.feed import actions_of, stamps_of
 from bt_robust.trading.without_cerebro import NeedsCerebro, running_alone
 
 BLOCK_CELLS = 1 << 17
-"""Bars are prepared in blocks of about this many prices, which bounds the memory for them."""
+"""A block has about this many prices, which bounds the memory that its tables take."""
 
 
 def run_on_arrays(
@@ -41,13 +41,15 @@ def run_on_arrays(
     portfolio = ArrayPortfolio(account, settings.lot_size, settings.allocation)
     params = {**spec.arguments(), "start": settings.start}
     days: list[Day] = []
+    opens, close, volume = (t.to_numpy() for t in (market.open, market.close, market.volume))
+    stamps = stamps_of(market)
     with running_alone(spec.kind, params, portfolio) as strategy:
-        for bars, opens in _blocks(market):
-            tape.write(bars)
+        for rows in _blocks(close):
+            tape.write(bars := Bars.daily(stamps[rows], close[rows], volume[rows]))
             cash, holdings = [], []
-            for row in opens:
+            for bar_opens in opens[rows]:
                 tape.advance()
-                account.trade_bar(row)
+                account.trade_bar(bar_opens)
                 strategy.next()
                 cash.append(account.cash)
                 holdings.append(account.holdings())
@@ -57,18 +59,11 @@ def run_on_arrays(
     return Ledger(days, account.fills, account.actions, strategy.rebalances, account.events)
 
 
-def _blocks(market: Market) -> Iterator[tuple[Bars, np.ndarray]]:
-    """The market's bars with their opens. As in Cerebro, a date with no close at all is no bar."""
-    close, volume, opens = (
-        table.to_numpy() for table in (market.close, market.volume, market.open)
-    )
-    dates, stamps = market.dates.date, stamps_of(market)
-    step = max(BLOCK_CELLS // len(market.tickers), 1)
+def _blocks(close: np.ndarray) -> Iterator[np.ndarray]:
+    """The row numbers of each block. As in Cerebro, a date with no close at all is no bar."""
+    step = max(BLOCK_CELLS // close.shape[1], 1)
     for start in range(0, len(close), step):
-        rows = start + (~np.isnan(close[start : start + step])).any(axis=1).nonzero()[0]
-        if len(rows):
-            heads = dates[rows].tolist(), stamps[rows].tolist()
-            yield Bars(*heads, close[rows], volume[rows]), opens[rows]
+        yield start + np.flatnonzero(~np.isnan(close[start : start + step]).all(axis=1))
 
 
 def _values(cash: list[float], holdings: list[np.ndarray], closes: np.ndarray) -> list[float]:

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 
 from bt_robust.ledger.gains import GainBook
 from bt_robust.ledger.records import RECORDS, Ledger
+from bt_robust.ledger.tape import UNIX_ORDINAL
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.simulation import metrics
@@ -69,7 +71,9 @@ class BacktestResult:
     @cached_property
     def equity(self) -> pd.Series:
         """The value of cash and holdings at each close."""
-        return self.records("days").set_index("date")["value"].astype(float).rename(self.name)
+        days = self.ledger.days
+        index = pd.DatetimeIndex(_datetimes(days), name="date")
+        return pd.Series([day.value for day in days], index, dtype=float, name=self.name)
 
     @cached_property
     def returns(self) -> pd.Series:
@@ -90,17 +94,16 @@ class BacktestResult:
     @cached_property
     def shares(self) -> pd.DataFrame:
         """The shares held at each close, dates by the tickers that were ever held."""
-        changes = [(f.date, f.ticker, f.shares) for f in self.ledger.fills]
-        changes += [
-            (a.date, a.ticker, a.shares_after - a.shares_before) for a in self.ledger.actions
-        ]
-        tickers = pd.Index(sorted({ticker for _, ticker, _ in changes}), name="ticker", dtype=str)
+        fills, actions = self.ledger.fills, self.ledger.actions
+        changes: list[Any] = [*fills, *actions]
+        sizes = [f.shares for f in fills] + [a.shares_after - a.shares_before for a in actions]
+        column = {name: col for col, name in enumerate(sorted({c.ticker for c in changes}))}
+        tickers = pd.Index(list(column), name="ticker", dtype=str)
         table = np.zeros((len(self.equity), len(tickers)))
         if changes:
-            dates, names, sizes = map(list, zip(*changes, strict=True))
-            rows = self.equity.index.searchsorted(pd.DatetimeIndex(dates))
-            np.add.at(table, (rows, tickers.get_indexer(names)), sizes)
-        return pd.DataFrame(table.cumsum(axis=0), self.equity.index, tickers)
+            rows = self.equity.index.to_numpy().searchsorted(_datetimes(changes))
+            np.add.at(table, (rows, [column[change.ticker] for change in changes]), sizes)
+        return pd.DataFrame(table.cumsum(axis=0, out=table), self.equity.index, tickers, copy=False)
 
     @cached_property
     def _close(self) -> pd.DataFrame:
@@ -179,6 +182,12 @@ class BacktestResult:
             "by_stock": self.by_stock,
             **{kind: self.records(kind) for kind in RECORDS},
         }
+
+
+def _datetimes(records: Sequence[Any]) -> np.ndarray:
+    """The records' dates. By way of ordinals, this is several times as fast as in pandas."""
+    days = np.array([record.date.toordinal() for record in records], dtype=np.int64)
+    return (days - UNIX_ORDINAL).astype("datetime64[D]").astype("datetime64[ns]")
 
 
 _GAINS = ("capital_gain", "realised", "unrealised", "dividends", "fees")

@@ -7,15 +7,7 @@ import backtrader as bt
 from bt_robust.allocation import Costs, LotSize
 from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.trading.clearing import Clearing
-
-
-class Commission(bt.CommInfoBase):
-    """:class:`Costs` as a Backtrader commission scheme."""
-
-    params = (("costs", Costs()),)
-
-    def _getcommission(self, size: float, price: float, pseudoexec: bool) -> float:
-        return float(self.p.costs.fee(size * price))
+from bt_robust.trading.commission import Commission
 
 
 class MarketBroker(bt.brokers.BackBroker):
@@ -61,17 +53,3 @@ class MarketBroker(bt.brokers.BackBroker):
         """Accept every order: cash is checked at the fill, where the price is known."""
         self.orders.append(order)
         return super().transmit(order, check=False)
-
-
-def costs_of(broker: Any, feed: Any, price: float) -> Costs:
-    """What a broker charges on a feed. A scheme of another kind is measured on trial orders."""
-    slips = getattr(broker.p, "slip_open", False)
-    slippage = min(broker.p.slip_perc or broker.p.slip_fixed / price, 0.25) if slips else 0.0
-    scheme = broker.getcommissioninfo(feed)
-    if isinstance(scheme, Commission):
-        given = scheme.p.costs
-        return Costs(given.buy, given.sell, given.minimum, given.sales_tax, slippage)
-    many = 2.0**20
-    buy, sell = (min(scheme.getcommission(n, price) / (many * price), 0.25) for n in (many, -many))
-    least = scheme.getcommission(1, price)
-    return Costs(buy, sell, least if least > 2 * buy * price else 0.0, slippage=slippage)

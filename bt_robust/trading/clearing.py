@@ -1,7 +1,6 @@
 """The ledger's account on top of a Backtrader broker, which keeps the cash and the positions."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import backtrader as bt
@@ -9,8 +8,9 @@ import numpy as np
 
 from bt_robust.allocation import LotSize, lot_of
 from bt_robust.ledger import Delisting
-from bt_robust.ledger.account import Account, Order, values_of
+from bt_robust.ledger.account import Account, values_of
 from bt_robust.trading import internals
+from bt_robust.trading.commission import PLAIN_SCHEMES
 from bt_robust.trading.feed_tape import FeedTape
 from bt_robust.trading.orders import BrokerOrder, convert_trades
 
@@ -20,7 +20,7 @@ def clearing_of(broker: Any) -> "Clearing | None":
     return getattr(broker, "clearing", None)
 
 
-class Clearing(Account):
+class Clearing(Account[BrokerOrder]):
     """Takes over a ``BackBroker`` for one run, and puts its fills through the ledger's rules.
 
     The rules govern orders whose ``info`` has a ``lot``, as our strategies' do, and all orders if
@@ -97,7 +97,7 @@ class Clearing(Account):
         for strategy in self.broker.cerebro.runningstrats:
             convert_trades(strategy, feed, self.tape.stamp, ratio, change, price)
 
-    def waiting(self, col: int | None = None) -> Sequence[Order]:
+    def waiting(self, col: int | None = None) -> list[BrokerOrder]:
         orders = self.broker.get_orders_open()
         return [self.view(o) for o in orders if col is None or o.data is self.tape.feeds[col]]
 
@@ -105,7 +105,7 @@ class Clearing(Account):
         scheme = self.broker.getcommissioninfo(self.tape.feeds[col])
         return float(scheme.getcommission(shares, price))
 
-    def match(self, order: Any, at_close: bool) -> None:
+    def match(self, order: BrokerOrder, at_close: bool) -> None:
         source, tape = order.source, self.tape
         if at_close:
             # The bar's range does not clip slippage here: the feed may be on the next bar.
@@ -118,7 +118,7 @@ class Clearing(Account):
         else:
             internals.stock_try_fill(self.broker, source)
 
-    def enter(self, col: int, shares: float, price: float, order: Any) -> None:
+    def enter(self, col: int, shares: float, price: float, order: BrokerOrder | None) -> None:
         broker = self.broker
         if order is None:
             position = broker.getposition(self.tape.feeds[col])
@@ -133,7 +133,7 @@ class Clearing(Account):
         broker.set_filler(self._filler)
         broker.cash = cash
 
-    def cancel(self, order: Any) -> None:
+    def cancel(self, order: BrokerOrder) -> None:
         internals.withdraw(self.broker, order.source)
 
     def _on_bar(self) -> None:
@@ -142,13 +142,16 @@ class Clearing(Account):
             market = [o for o in broker.pending if o.exectype == bt.Order.Market]
             self.fill_now([o for o in market if self._governs(o) and o.info.get("coc", True)])
             internals.deliver_notifications(broker)
-        if self.tape.update():
+        if arrived := self.tape.update():
             self.open_bar()
             if self.lots is not None and len(broker.pending) > 1:
                 orders = sorted(broker.pending, key=lambda order: order.isbuy())
                 broker.pending.clear()
                 broker.pending.extend(orders)
-        internals.stock_next(broker)
+        if arrived and internals.is_idle(broker, PLAIN_SCHEMES):
+            internals.idle_next(broker, self.tape.stamp)
+        else:
+            internals.stock_next(broker)
         internals.revalue(broker, self._holdings_value)
 
     def _on_order(self, order: Any) -> None:

@@ -42,10 +42,10 @@ def stamps_of(market: Market) -> np.ndarray:
 
 
 def actions_of(market: Market) -> list[tuple[int, Action]]:
-    """The market's corporate actions in order of date, each with its stock's column."""
+    """The market's corporate actions, each with its stock's column, by column and then date."""
     names = ("splits", "rights", "dividends", "delistings")
     splits, rights, dividends, delistings = tables = [getattr(market, n).to_numpy() for n in names]
-    rows, cols = ((splits != 1) | (rights != 1) | (dividends != 0) | (delistings >= 0)).nonzero()
+    cols, rows = ((splits != 1) | (rights != 1) | (dividends != 0) | (delistings >= 0)).T.nonzero()
     fields = (stamps_of(market)[rows], *(table[rows, cols] for table in tables))
     actions = map(Action._make, np.column_stack(fields).tolist())
     return list(zip(cols.tolist(), actions, strict=True))

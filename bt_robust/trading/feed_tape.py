@@ -1,9 +1,10 @@
-"""A tape that is written from Backtrader's feeds, one bar at a time.
+"""A tape that is written from Backtrader's feeds.
 
 Reading the feeds only here keeps strategies and fills from the future that preloaded feeds hold,
 and from mistaking a repeated bar for a new one.
 """
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -31,9 +32,34 @@ class FeedTape(Tape):
         self.zero_volume_halts = bool(ours)
         self._lines = {n: [getattr(f.lines, n) for f in feeds] for n in ("close", "volume")}
         self._lengths = np.zeros(len(feeds), dtype=int)
+        self._clocks = self._write_all() if feeds and all(map(_is_fixed, feeds)) else None
 
     def update(self) -> bool:
-        """Write and show the feeds' new bar. False if they have none."""
+        """Show the feeds' new bar. False if they have none."""
+        if self._clocks is None:
+            arrived = self._read()
+        else:
+            feed, length = self._clocks[self.bar + 1]
+            arrived = len(feed) >= length
+        if arrived:
+            self.advance()
+        return arrived
+
+    def _write_all(self) -> list[tuple[Any, float]]:
+        """Write every bar at once. Gives, for each, a feed that has it, and its length by then."""
+        stamps = np.unique(np.concatenate([feed.bars["datetime"] for feed in self.feeds]))
+        close, volume = np.full((2, len(stamps), len(self.feeds)), np.nan)
+        clock, length = np.zeros((2, len(stamps)), dtype=int)
+        for col, feed in enumerate(self.feeds):
+            rows = stamps.searchsorted(feed.bars["datetime"])
+            close[rows, col], volume[rows, col] = feed.bars["close"], feed.bars["volume"]
+            clock[rows], length[rows] = col, np.arange(1, len(rows) + 1)
+        self.write(Bars.daily(stamps, close, volume))
+        clocks = zip((self.feeds[col] for col in clock), length.tolist(), strict=True)
+        return [*clocks, (self.feeds[0], math.inf)]
+
+    def _read(self) -> bool:
+        """Write the bar that the feeds now show, if it is new."""
         lengths = internals.lengths(self._lines["close"])
         fresh = lengths > self._lengths
         if not fresh.any():
@@ -45,10 +71,14 @@ class FeedTape(Tape):
         volume = internals.current_values(self._lines["volume"])
         self.zero_volume_halts = self.zero_volume_halts or bool((volume[close > 0] > 0).any())
         self.write(Bars([internals.day_of(clock, stamp)], [stamp], close[None], volume[None]))
-        self.advance()
         return True
 
     def open_price(self, col: int) -> float:
         """This bar's open, or its close where no open was recorded."""
         price = self.feeds[col].lines.open[0]
         return float(price if price > 0 else self.close[col])
+
+
+def _is_fixed(feed: Any) -> bool:
+    """Whether a feed will show exactly the daily bars that it holds now."""
+    return type(feed) is MarketFeed and feed.p.tz is None and internals.loads_plainly(feed)

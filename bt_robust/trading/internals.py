@@ -105,6 +105,44 @@ def stock_next(broker: Any) -> None:
     type(broker).next(broker)
 
 
+def is_idle(broker: Any, plain_schemes: tuple[type, ...]) -> bool:
+    """Whether the broker's own work on this bar would do no more than value shares at their close.
+
+    That takes no order or transfer to work on, and no scheme with margin, leverage or interest.
+    """
+    queues = broker.pending, broker.submitted, broker._toactivate, broker._cash_addition
+    if any(queues) or broker._userhist or broker._fundhist or not broker.p.shortcash:
+        return False
+    return all(
+        getattr(type(broker), name) is getattr(bt.brokers.BackBroker, name)
+        for name in ("next", "check_submitted", "getcommissioninfo", "_get_value")
+    ) and all(
+        type(scheme) in plain_schemes
+        and scheme.stocklike
+        and (scheme.p.mult, scheme.p.leverage, scheme.p.interest) == (1, 1, 0)
+        for scheme in broker.comminfo.values()
+    )
+
+
+def idle_next(broker: Any, stamp: float) -> None:
+    """:func:`stock_next` for an idle broker, with the same sums at a tenth of the cost."""
+    value = unlevered = unrealised = 0.0
+    now = bt.num2date(stamp)
+    for feed, position in broker.positions.items():
+        if size := position.size:
+            line = feed.lines.close
+            position.adjbase = close = line.array[line._idx]
+            position.datetime = now
+            worth, gain = size * close, size * (close - position.price)
+            value += worth
+            unrealised += gain
+            unlevered = unlevered + (worth - gain) + gain if worth > 0 else unlevered + worth
+    broker._valuemkt, broker._valuemktlever, broker._unrealized = unlevered, value, unrealised
+    broker._value, broker._valuelever = broker.cash + unlevered, broker.cash + value
+    broker._fundval = broker._value / broker._fundshares
+    broker._leverage = value / (unlevered or 1.0)
+
+
 def stock_try_fill(broker: Any, order: Any) -> None:
     """The broker's own matching, for limit and stop orders and for orders that are not ours."""
     type(broker)._try_exec(broker, order)

@@ -14,7 +14,7 @@ from bt_robust.allocation.lots import size_basket
 from bt_robust.ledger.records import whole_if_so
 from bt_robust.rebalancing.portfolio import trades_in_lots
 from bt_robust.trading import internals
-from bt_robust.trading.broker import costs_of
+from bt_robust.trading.commission import costs_of
 
 
 class LotSizer(bt.Sizer):

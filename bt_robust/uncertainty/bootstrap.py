@@ -19,6 +19,9 @@ from bt_robust.uncertainty.schemes import SCHEMES, cube_root_block, data_driven_
 FEW, MANY = 2, 8
 """The resamples that a floor and a close floor look at, in multiples of the upper tail."""
 
+FLOAT_COUNTS = 1 << 21
+"""Up to this many counts are kept as floats, ready to multiply. More are kept small."""
+
 
 @dataclass(frozen=True)
 class Bootstrap:
@@ -83,7 +86,8 @@ def row_counts(
     Cached, because every rebalance of a backtest asks for the same draws.
     """
     rng = np.random.default_rng(seed)
-    counts = np.empty((resamples, rows), dtype=np.min_scalar_type(length))
+    kind = float if resamples * rows <= FLOAT_COUNTS else np.min_scalar_type(length)
+    counts = np.empty((resamples, rows), dtype=kind)
     step = 64  # small enough for the draws and their tallies to stay in cache
     offsets = rows * np.arange(step)[:, None]
     for start in range(0, resamples, step):
@@ -99,14 +103,15 @@ def row_counts(
 class BootstrapMoments(ResampledMoments):
     """A resample is a row of counts, so sums over all resamples are one matrix product."""
 
-    chunk_cells = 1 << 16
+    chunk_cells = 1 << 17
 
     def __init__(self, returns: np.ndarray, counts: np.ndarray, length: int, alpha: float) -> None:
         super().__init__(returns, len(counts), length)
         self.counts, self.alpha = counts, alpha
 
     def sums(self, series: np.ndarray) -> np.ndarray:
-        # Counts become floats a tile at a time: fresh memory costs more than the conversion.
+        if self.counts.dtype == float:
+            return series @ self.counts.T  # type: ignore[no-any-return]
         sums = np.empty((len(series), self.samples))
         step = max(16, self.chunk_cells // self.sample.rows)
         for start in range(0, self.samples, step):
@@ -147,7 +152,7 @@ class BootstrapMoments(ResampledMoments):
         centred, tail = self.sample.centred, self.samples - self._rank(upper=True)[0]
         scale = np.sqrt(np.einsum("nt,nt->n", centred, centred))
         inverse = 1 / np.where(scale > 0, scale, 1)
-        swings = self.counts @ ((inverse @ centred) ** 2).astype(np.float32)
+        swings = self.sums((inverse @ centred)[None] ** 2)[0]
         chosen = np.argsort(swings)[-MANY * tail :]
         parts = (centred, self.scaled_sums[:, chosen])
         returns, sums = ((part * inverse[:, None]).astype(np.float32) for part in parts)

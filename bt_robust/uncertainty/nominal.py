@@ -29,11 +29,13 @@ class ShrunkCovariance:
         centred = SampleMoments(checked_returns(returns)).centred
         size, rows = centred.shape
         sample = centred @ centred.T / rows
-        target = np.trace(sample) / size * np.eye(size)
-        distance = np.sum((sample - target) ** 2)
-        noise = (np.sum(np.sum(centred**2, axis=0) ** 2) / rows - np.sum(sample**2)) / rows
+        variance, daily = sample.trace() / size, np.einsum("nt,nt->t", centred, centred)
+        away = sample.copy()  # from the target, which is that variance times the identity
+        away.flat[:: size + 1] -= variance
+        distance = np.vdot(away, away)
+        noise = (daily @ daily / rows - np.vdot(sample, sample)) / rows
         shrinkage = min(max(noise, 0) / distance, 1.0) if distance > 0 else 0.0
-        covariance = (1 - shrinkage) * sample + shrinkage * target
+        covariance = sample - shrinkage * away
         zero = np.zeros(size)
         moments = GivenMoments((zero, zero), (covariance, covariance), convex=True)
         return Box.of(returns.columns, moments)
