@@ -15,8 +15,9 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/installed .venv-peers/installed
-	$(BIN)/python -m benchmarks --peers .venv-peers/bin/python $(ONLY)
+bench: .venv/installed .venv-peers/installed .venv-backtesters/installed
+	$(BIN)/python -m benchmarks --peers .venv-peers/bin/python \
+		--backtesters .venv-backtesters/bin/python $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -29,7 +30,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet -e ".[dev]"
 	touch $@ .venv/installed
 
-.venv-peers/installed: benchmarks/peers.txt
-	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/python -m pip install --quiet -r benchmarks/peers.txt
+# Each list of peers has an environment of its own: skfolio's cvxpy-base overwrites cvxpy's files.
+.venv-%/installed: benchmarks/%.txt
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet -r $<
 	touch $@

@@ -1,4 +1,4 @@
-"""``python -m benchmarks [--peers PYTHON] [PART ...]``. It exits with 1 if a target is missed."""
+"""``python -m benchmarks [PART ...]``. It exits with 1 if a target is missed."""
 
 import argparse
 import os
@@ -7,12 +7,13 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import backtests, optimiser, peers
+from benchmarks import backtesters, backtests, optimiser, peers
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("--peers", help="the Python of an environment with benchmarks/peers.txt")
+    parser.add_argument("--backtesters", help="the same for benchmarks/backtesters.txt")
     parser.add_argument("only", nargs="*", help="the parts to run; by default all")
     asked = parser.parse_args()
     parts = {
@@ -20,6 +21,9 @@ def main() -> int:
         "peers": partial(peers.run, asked.peers),
         "loading": backtests.loading,
         "backtests": backtests.whole_runs,
+        "backtesters": partial(backtesters.against_peers, asked.backtesters),
+        "drivers": backtesters.drivers,
+        "scale": backtesters.scale,
         "sweeps": backtests.sweeps,
         "paper": backtests.paper,
         "commands": backtests.commands,
@@ -29,8 +33,8 @@ def main() -> int:
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
     missed = 0
     for name in asked.only or parts:
-        if name == "peers" and not asked.peers:
-            print("peers: skipped, for want of --peers")
+        if name in ("peers", "backtesters") and not getattr(asked, name):
+            print(f"{name}: skipped, for want of --{name}")
             continue
         with threadpool_limits(1):
             for row in parts[name]():

@@ -1,6 +1,8 @@
 """Timing, seeded prices, and the rows that the benchmarks print."""
 
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +15,14 @@ import pandas as pd
 from bt_robust import Market, load_market
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+PRINT_PEAK = """
+import resource
+try:  # ru_maxrss would count the process that started this one
+    print(next(int(x.split()[1]) * 1024 for x in open("/proc/self/status") if "VmHWM" in x))
+except OSError:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,12 @@ def race(*contestants: Callable[[], Any], rounds: int = 5) -> list[float]:
             contestant()
             spent.append(time.perf_counter() - started)
     return [statistics.median(spent) for spent in times]
+
+
+def peak_gb(code: str) -> float:
+    """The most memory that a new Python process takes to run ``code``, imports included."""
+    command = [sys.executable, "-c", code + PRINT_PEAK]
+    return int(subprocess.run(command, check=True, capture_output=True).stdout) / 1e9
 
 
 def against(ours: float, theirs: float) -> str:

@@ -1,7 +1,5 @@
 """Building the set and solving, against the baseline."""
 
-import subprocess
-import sys
 from collections.abc import Iterator
 from functools import partial
 
@@ -9,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import baseline
-from benchmarks.harness import Row, against, banks, factor_returns, race
+from benchmarks.harness import Row, against, banks, factor_returns, peak_gb, race
 from bt_robust import Bootstrap, MovingWindow, RobustOptimizer, Solution
 from bt_robust.uncertainty.bootstrap import row_counts
 
@@ -19,15 +17,10 @@ SETS = {
     "bootstrap": (Bootstrap(1000), baseline.bootstrap_bounds),
 }
 TARGETS = {45: (8, 15), 450: (60, 80)}
-PEAK = """
-import resource
+LARGE_SOLVE = """
 from benchmarks.harness import factor_returns
 from bt_robust import Bootstrap, RobustOptimizer
 RobustOptimizer(Bootstrap(1000), 50).optimize(factor_returns(4500))
-try:  # ru_maxrss would count the process that started this one
-    print(next(int(x.split()[1]) * 1024 for x in open("/proc/self/status") if "VmHWM" in x))
-except OSError:
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
 
@@ -51,8 +44,7 @@ def run() -> Iterator[Row]:
     yield Row(
         "bootstrap, time at 4,500 over 450", at_4500 / at_450, against(at_4500, at_450), most=15
     )
-    peak = subprocess.run([sys.executable, "-c", PEAK], check=True, capture_output=True).stdout
-    yield Row("bootstrap at 4,500, the process's peak in GB", int(peak) / 1e9, most=1)
+    yield Row("bootstrap at 4,500, the process's peak in GB", peak_gb(LARGE_SOLVE), most=1)
 
 
 def _against_baseline(
