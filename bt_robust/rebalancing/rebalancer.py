@@ -48,7 +48,7 @@ class Rebalancer:
 
     def rebalance_now(self) -> None:
         """Decide at this close, place the orders, and add an entry to ``rebalances``."""
-        held = self._portfolio.holdings()
+        held = self._managed_portfolio.holdings()
         self.snapshot = snapshot = self._snapshot(held)
         entry = Rebalance(
             snapshot.date,
@@ -77,7 +77,9 @@ class Rebalancer:
             figures = {name: getattr(targets, name) for name in names}
             found = {k: float(v) for k, v in figures.items() if v is not None and np.isfinite(v)}
             found["status"], targets = targets.status, targets.weights
-        weights, notes = permitted_weights(targets, snapshot, self._columns, type(self).__name__)
+        weights, notes = permitted_weights(
+            targets, snapshot, self._ticker_columns, type(self).__name__
+        )
         trades, finished = self._trade(weights * snapshot.value, held, snapshot.value)
         if not finished:
             notes.append("the exact allocation stopped at its node limit")
@@ -105,9 +107,9 @@ class Rebalancer:
 
     def _manage(self, portfolio: Portfolio) -> None:
         """Take charge of a portfolio, before its first bar."""
-        self._portfolio, self.tape = portfolio, portfolio.tape
+        self._managed_portfolio, self.tape = portfolio, portfolio.tape
         self._tickers = pd.Index(self.tape.tickers)
-        self._columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
+        self._ticker_columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
 
     def _at_close(self) -> None:
         """Count the tape's new bar, and rebalance if that is due."""
@@ -122,7 +124,7 @@ class Rebalancer:
         verdicts = self.p.screen.verdicts(tape, lookback, self.estimates_risk)
         owned, barred = held.nonzero()[0], (verdicts > 1).nonzero()[0]
         values = held[owned] * tape.close[owned]
-        value = self._portfolio.cash() + float(values.sum())
+        value = self._managed_portfolio.cash() + float(values.sum())
         weights = (values / value).tolist()
         return Snapshot(
             tape.date,
@@ -145,7 +147,7 @@ class Rebalancer:
 
         Gives the signed shares ordered, and whether the allocation finished its search.
         """
-        portfolio, prices = self._portfolio, self.tape.close
+        portfolio, prices = self._managed_portfolio, self.tape.close
         portfolio.cancel_orders("replaced by a new rebalance")
         trades, finished = np.zeros(len(held)), True
         changing = (np.abs(targets - held * prices) > DUST * value).nonzero()[0]

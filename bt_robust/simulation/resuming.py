@@ -43,7 +43,9 @@ def restore(strategy: Any, account: Account, state: State) -> None:
             continue
         col = columns[left.ticker]
         if left.bars_left is not None and rebalances:
-            order = strategy._portfolio.resend(col, left.shares, account.tape.bar + left.bars_left)
+            order = strategy._managed_portfolio.resend(
+                col, left.shares, account.tape.bar + left.bars_left
+            )
             order.delayed = left.delayed
         else:
             feed, kind = strategy.datas[col], bt.Order.ExecTypes.index(left.kind)

@@ -38,12 +38,12 @@ class RebalanceStrategy(bt.Strategy, Rebalancer):
 
     def start(self) -> None:
         self._read_params()
-        if "_portfolio" not in vars(self):  # the array driver brings its own
+        if "_managed_portfolio" not in vars(self):  # the array driver brings its own
             self._manage(BrokerPortfolio(self))
 
     def stop(self) -> None:
-        if isinstance(self._portfolio, BrokerPortfolio):
-            self._portfolio.release()
+        if isinstance(self._managed_portfolio, BrokerPortfolio):
+            self._managed_portfolio.release()
         if self.tape.bar < self.p.lookback:
             warnings.warn(
                 f"{type(self).__name__} never traded: lookback={self.p.lookback} needs "
@@ -59,8 +59,8 @@ class RebalanceStrategy(bt.Strategy, Rebalancer):
     def next(self) -> None:
         if "schedule" not in vars(self):
             raise SettingError(f"{type(self).__name__}.start must call super().start()")
-        if isinstance(self._portfolio, BrokerPortfolio):
-            self._portfolio.read_feeds()
+        if isinstance(self._managed_portfolio, BrokerPortfolio):
+            self._managed_portfolio.read_feeds()
         self._at_close()
 
     def place(self, feed: Any, shares: float, last_bar: int, planned: bool = False) -> Any:
@@ -68,5 +68,5 @@ class RebalanceStrategy(bt.Strategy, Rebalancer):
 
         A ``planned`` order takes its size from the sizer. Gives Backtrader's order.
         """
-        assert isinstance(self._portfolio, BrokerPortfolio)  # there are feeds only in Cerebro
-        return self._portfolio.place(feed, shares, last_bar, planned)
+        assert isinstance(self._managed_portfolio, BrokerPortfolio)  # only Cerebro has feeds
+        return self._managed_portfolio.place(feed, shares, last_bar, planned)

@@ -63,7 +63,7 @@ class OptimizingStrategy(RebalanceStrategy):
         """The optimiser for one rebalance."""
         if not self.p.cost_aware:
             return self.optimizer
-        costs = self._portfolio.costs()
+        costs = self._managed_portfolio.costs()
         rates = (costs.buy + costs.slippage, costs.sell + costs.sales_tax + costs.slippage)
         period = self.schedule.holding_period(snapshot.bars_a_day)
         return replace(self.optimizer, costs=TradingCosts(*rates, period))

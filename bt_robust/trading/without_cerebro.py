@@ -52,10 +52,10 @@ class _NoLines:
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
             raise AttributeError(name)
-        raise NeedsCerebro(f"it uses self.{name}")
+        raise NeedsCerebro(f"it uses self.{name.lstrip('_')}")
 
     def _clock(self, *_: Any) -> NoReturn:
-        raise NeedsCerebro("it uses Backtrader's clock, such as len(self) or self.datetime")
+        raise NeedsCerebro("it uses Backtrader's clock, as in len(self)")
 
     __len__ = __getitem__ = __iter__ = _clock
 

@@ -20,7 +20,7 @@ FEW, MANY = 2, 8
 """The resamples that a floor and a close floor look at, in multiples of the upper tail."""
 
 FLOAT_COUNTS = 1 << 21
-"""Up to this many counts are kept as floats, ready to multiply. More are kept small."""
+"""Up to this many counts become floats once for a set, and more become so a tile at a time."""
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,7 @@ def row_counts(
     Cached, because every rebalance of a backtest asks for the same draws.
     """
     rng = np.random.default_rng(seed)
-    kind = float if resamples * rows <= FLOAT_COUNTS else np.min_scalar_type(length)
-    counts = np.empty((resamples, rows), dtype=kind)
+    counts = np.empty((resamples, rows), dtype=np.min_scalar_type(length))
     step = 64  # small enough for the draws and their tallies to stay in cache
     offsets = rows * np.arange(step)[:, None]
     for start in range(0, resamples, step):
@@ -107,7 +106,8 @@ class BootstrapMoments(ResampledMoments):
 
     def __init__(self, returns: np.ndarray, counts: np.ndarray, length: int, alpha: float) -> None:
         super().__init__(returns, len(counts), length)
-        self.counts, self.alpha = counts, alpha
+        self.counts = counts.astype(float) if counts.size <= FLOAT_COUNTS else counts
+        self.alpha = alpha
 
     def sums(self, series: np.ndarray) -> np.ndarray:
         if self.counts.dtype == float:

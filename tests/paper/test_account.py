@@ -19,6 +19,7 @@ from bt_robust.market.writing import write_prices
 from bt_robust.simulation import engine
 from tests.support import ROOT, shared
 from tests.support.markets import changed, eventful_market, quiet_market, tiny_market
+from tests.support.strategies import ENGINES
 
 MARKET = quiet_market(4, 130)
 DAYS = MARKET.dates
@@ -90,7 +91,8 @@ def test_a_year_of_the_banks_day_by_day_and_in_one_run_is_the_backtest(tmp_path,
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 101])
-def test_eventful_markets_in_uneven_steps_are_the_backtest(tmp_path, seed):
+@pytest.mark.parametrize("driver", ENGINES)
+def test_eventful_markets_in_uneven_steps_are_the_backtest(tmp_path, seed, driver):
     market, rng = eventful_market(seed), np.random.default_rng(seed)
     options = {
         "lookback": 10,
@@ -103,10 +105,22 @@ def test_eventful_markets_in_uneven_steps_are_the_backtest(tmp_path, seed):
         "fill": ["next-open", "close"][seed > 3],
         "cost_aware": True,
     }
-    account = create(tmp_path, market, "mean-variance", **options)
+    account = create(tmp_path, market, "mean-variance", engine=driver, **options)
     for day in [*market.dates[rng.random(90) < 0.6], market.dates[-1]]:
         account.run(day, prices=market.between(end=day), allow_missing=True)
     assert_same(account.result(), backtest(market, "mean-variance", **options))
+
+
+@pytest.mark.parametrize("driver", ENGINES)
+def test_an_order_that_a_reverse_split_leaves_nothing_of_stops_no_later_run(tmp_path, driver):
+    market = tiny_market(
+        {"A": [10, 100, 100]}, splits={"A": [1, 0.1, 1]}, volume={"A": [50, 0, 50]}
+    )
+    options = {"lookback": 0, "cash": 55, "start": "2024-01-01", "engine": driver}
+    account = create(tmp_path, market, "equal-weight", **options)
+    runs = [account.run(day, prices=market) for day in market.dates]
+    assert [[order.shares for order in done.orders] for done in runs] == [[5], [0], []]
+    assert runs[-1].value == 55
 
 
 def test_a_stock_that_resumes_after_a_long_gap_is_no_new_listing(tmp_path):

@@ -13,6 +13,7 @@ from tests.support.alpaca import KEY, SECRET, Alpaca
 from tests.support.commands import run
 from tests.support.crashes import exit_code, killed_at, needs_fork, started
 from tests.support.markets import tiny_market
+from tests.support.strategies import ENGINES
 
 FLAT = tiny_market({"A": [10] * 9, "B": [20] * 9})
 PRICES = {"A": 10, "B": 20}
@@ -41,10 +42,11 @@ def alpaca(monkeypatch):
     server.stop()
 
 
-@pytest.fixture
-def account(tmp_path, alpaca):
+@pytest.fixture(params=ENGINES)
+def account(tmp_path, alpaca, request):
     (tmp_path / "switch.py").write_text(textwrap.dedent(SWITCH))
-    return create(tmp_path, FLAT, f"{tmp_path}/switch.py:Switch", cash=10_000, broker="alpaca")
+    options = {"cash": 10_000, "broker": "alpaca", "engine": request.param}
+    return create(tmp_path, FLAT, f"{tmp_path}/switch.py:Switch", **options)
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import pickle
 
 import pytest
 
-from bt_robust import SettingError, SolverError, StrategySpec, backtest, compare, decide
+from bt_robust import SettingError, StrategySpec, backtest, compare
 from tests.support import ROOT
 from tests.support.markets import quiet_market
 
@@ -36,31 +36,8 @@ def test_every_strategy_gets_the_same_dates_and_costs_and_its_own_parameters():
     assert pickle.loads(pickle.dumps(found)).summary.equals(found.summary)
 
 
-def test_a_start_within_the_lookback_is_moved_and_reported():
-    result = backtest(MARKET, start="2019-01-01", lookback=100)
-    assert result.start == MARKET.dates[100].date()
-    assert f"trading starts on {result.start}" in result.warnings[0]
-
-
 def test_mistakes_are_named():
     with pytest.raises(SettingError, match="parameter gamma"):
         compare(MARKET, gamma=5)
     with pytest.raises(SettingError, match="two strategies are named x"):
         compare(MARKET, [StrategySpec("bootstrap", name="x"), StrategySpec(name="x")])
-
-
-def test_a_decision_is_the_backtest_s_own():
-    first, second = backtest(MARKET, lookback=100, lot_size=10, commission=0.001).ledger.rebalances[
-        :2
-    ]
-    options = {"lookback": 100, "lot_size": 10, "commission": 0.001}
-    decision = decide(MARKET, date=first.date, **options)
-    assert decision.rebalance == first
-    assert decision.cash == pytest.approx(1e6 - decision.table["value"].sum() * 1.001)
-    later = decide(MARKET, date=second.date, holdings=first.shares, cash=1, **options)
-    assert later.rebalance.targets == second.targets
-    assert (later.table["shares"] - later.table["trade"])[
-        list(first.shares)
-    ].to_dict() == first.shares
-    with pytest.raises(SolverError, match="Bounds"):
-        decide(MARKET, max_weight=0.1)

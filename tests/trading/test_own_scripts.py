@@ -10,6 +10,7 @@ import pytest
 from bt_robust import (
     BtRobustWarning,
     CapitalGain,
+    CashShare,
     EqualWeightStrategy,
     LotSizer,
     MarketBroker,
@@ -105,6 +106,56 @@ def test_the_broker_s_cheat_on_close_fills_at_the_deciding_close():
     assert [(f.date, f.shares, f.price) for f in fills] == [
         (f.date, f.shares, f.price) for f in ours(fill="close", end=MARKET.dates[-2]).ledger.fills
     ]
+
+
+class Unhurried(MarketBroker):
+    """A broker with a ``next`` of its own gets no shortcut on idle bars."""
+
+    def next(self):
+        super().next()
+
+
+@pytest.mark.parametrize(
+    "scheme", [{}, {"leverage": 2}, {"interest": 0.1, "interest_long": True}, {"mult": 2}], ids=str
+)
+def test_idle_bars_are_valued_to_the_bit_as_backtrader_does(scheme):
+    class Watching(MovingWindowStrategy):
+        def next(self):
+            broker = self.broker
+            held = [(each.adjbase, each.datetime) for each in broker.positions.values() if each]
+            kinds = ({}, {"mkt": True}, {"lever": True}, {"mkt": True, "lever": True})
+            values = [broker.get_value(**kind) for kind in kinds]
+            seen[-1].append((values, broker.fundvalue, broker.get_leverage(), held))
+            if len(self) == 100:
+                broker.add_cash(500)
+            super().next()
+
+    seen = []
+    for kind in (MarketBroker, Unhurried):
+        seen.append([])
+        cerebro = bt.Cerebro(stdstats=False)
+        cerebro.broker = kind(cash=1e6)
+        cerebro.broker.setcommission(0.001, **scheme)
+        QUIET.add_to(cerebro)
+        cerebro.addstrategy(Watching, constraints=[CashShare(0.1)], **PARAMS)
+        cerebro.run()
+    assert seen[0] == seen[1]
+    assert len({values[0] for values, *_ in seen[0]}) > 100
+
+
+def test_a_market_s_feed_that_is_cut_short_or_resampled_is_read_as_it_comes():
+    def run(market, prepare=lambda feed: None):
+        cerebro = bt.Cerebro(stdstats=False)
+        market.add_to(cerebro)
+        for feed in cerebro.datas:
+            prepare(feed)
+        cerebro.addstrategy(EqualWeightStrategy, lookback=5)
+        return cerebro.run()[0]
+
+    cut = run(QUIET, lambda feed: setattr(feed.p, "fromdate", dt.datetime(2019, 3, 1)))
+    assert cut.rebalances == run(QUIET.between("2019-03-01")).rebalances
+    weekly = run(QUIET, lambda feed: feed.resample(timeframe=bt.TimeFrame.Weeks))
+    assert weekly.tape.bar + 1 == len(weekly.data) < 35
 
 
 class InAndOut(bt.Strategy):

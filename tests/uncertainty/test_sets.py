@@ -55,6 +55,16 @@ def test_bootstrap_is_the_percentiles_over_its_resamples(scheme, length):
     assert_bounds(box, extremes(samples, 0.05, 0.95))
 
 
+def test_a_bootstrap_with_too_many_counts_to_convert_at_once_is_the_same(monkeypatch):
+    returns = factor_returns(6, 300)
+    expected = Bootstrap().estimate(returns)
+    monkeypatch.setattr("bt_robust.uncertainty.bootstrap.FLOAT_COUNTS", 0)
+    for found, bound in zip(
+        bounds_of(Bootstrap().estimate(returns)), bounds_of(expected), strict=True
+    ):
+        assert found == pytest.approx(bound, rel=1e-10)
+
+
 def test_block_schemes_draw_runs_of_consecutive_rows():
     drawn = {s: draw_rows(s, 50, 50, 5, 2000, np.random.default_rng(0)) for s in SCHEMES}
     follows = {scheme: np.diff(rows) % 50 == 1 for scheme, rows in drawn.items()}

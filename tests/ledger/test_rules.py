@@ -7,37 +7,21 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from bt_robust import Costs, Delisting, RebalanceStrategy, Screen, Settings, backtest
+from bt_robust import Costs, Delisting, Screen, Settings, backtest
 from tests.support.markets import changed, eventful_market, quiet_market, tiny_market
 from tests.support.plain_ledger import plain_ledger
+from tests.support.strategies import ENGINES, Scripted, assert_sound
 
 NAN = np.nan
 
 
-class Scripted(RebalanceStrategy):
-    """Takes the weights in ``plan`` on the bars that it names."""
-
-    params = (("plan", {}), ("lookback", 0))
-    estimates_risk = False
-
-    def is_due(self, today):
-        return self.tape.bar in self.p.plan
-
-    def target_weights(self, snapshot):
-        return self.p.plan[self.tape.bar]
-
-
 def scripted(market, plan=None, cash=1000, **options):
-    result = backtest(market, Scripted, plan=plan or {0: {"A": 1}}, cash=cash, **options)
+    """Each driver's run, which must be the same."""
+    options |= {"plan": plan or {0: {"A": 1}}, "cash": cash}
+    result, other = (backtest(market, Scripted, engine=engine, **options) for engine in ENGINES)
+    assert result.ledger == other.ledger
     assert_sound(result)
     return result
-
-
-def assert_sound(result):
-    change = result.final_value - result.initial_cash
-    assert change == pytest.approx(result.capital_gain + result.dividends - result.fees, abs=0.005)
-    assert (result.rejected_orders, result.min_cash >= 0) == (0, True)
-    assert (result.shares >= 0).all(axis=None)
 
 
 def fills(result):

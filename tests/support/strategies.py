@@ -1,0 +1,27 @@
+"""A strategy that does as it is told, and checks on a result."""
+
+import pytest
+
+from bt_robust import RebalanceStrategy
+
+ENGINES = ("arrays", "backtrader")
+
+
+class Scripted(RebalanceStrategy):
+    """Takes the weights in ``plan`` on the bars that it names."""
+
+    params = (("plan", {}), ("lookback", 0))
+    estimates_risk, stateless = False, True
+
+    def is_due(self, today):
+        return self.tape.bar in self.p.plan
+
+    def target_weights(self, snapshot):
+        return self.p.plan[self.tape.bar]
+
+
+def assert_sound(result):
+    change = result.final_value - result.initial_cash
+    assert change == pytest.approx(result.capital_gain + result.dividends - result.fees, abs=0.005)
+    assert (result.rejected_orders, result.min_cash >= 0) == (0, True)
+    assert (result.shares >= 0).all(axis=None)
