@@ -103,7 +103,7 @@ class ArrayAccount(Account[MarketOrder]):
         before, average = self._shares[col], self._average[col]
         after = whole_if_so(before + shares)
         if shares > 0:
-            average = (average * before + shares * price) / after if before else price
+            average = (average * before + shares * price) / after if before > 0 else price
         self.set_holding(col, after, average if after else 0.0)
         if order is not None:
             order.left -= abs(shares)

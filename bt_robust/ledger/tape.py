@@ -125,12 +125,12 @@ class Tape:
 
     def window(self, length: int) -> tuple[np.ndarray, np.ndarray]:
         """The last ``length`` bars: adjusted returns (0 where unknown), and who traded."""
-        rows = slice(self.bar + 1 - length, self.bar + 1)
+        rows = self._last(length)
         return self._returns[rows], self._trades[rows]
 
     def window_dates(self, length: int) -> np.ndarray:
         """The dates of the last ``length`` bars."""
-        days = self._days[self.bar + 1 - length : self.bar + 1]
+        days = self._days[self._last(length)]
         return (86_400 * (days - UNIX_ORDINAL)).view("datetime64[s]")
 
     def block_closes(self) -> np.ndarray:
@@ -179,6 +179,9 @@ class Tape:
         self._returns[first:stop] = np.where(np.isnan(gross), 0.0, gross - 1)
         self._trades[first:stop] = traded
         self._days[first:stop] = [date.toordinal() for date in bars.dates]
+
+    def _last(self, length: int) -> slice:
+        return slice(max(self.bar + 1 - length, 0), self.bar + 1)
 
 
 def _carried(before: np.ndarray, values: np.ndarray, known: np.ndarray) -> np.ndarray:

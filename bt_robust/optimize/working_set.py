@@ -112,6 +112,7 @@ class WorkingSet:
         to_beat: float | None = None,
         near: bool = False,
     ) -> Point:
+        """The stationary portfolio reached from ``x``, which may be known to be ``near`` it."""
         problem, entries, tolerance = self.problem, self.entries, self.tolerance
         gamma, holdings = problem.risk_aversion, problem.region.holdings
         rise: np.ndarray | float = 0.0

@@ -27,7 +27,8 @@ def backtest(
     """Run a strategy (see :meth:`StrategySpec.of`) over a history of prices.
 
     Each keyword option is a setting (see :meth:`Settings.changed`), or else a parameter of the
-    strategy: ``backtest(path, "bootstrap", market="idx", risk_aversion=50)``.
+    strategy: ``backtest(path, "bootstrap", market="idx", risk_aversion=50)``. Built-in and
+    stateless strategies step through arrays, unless ``engine="backtrader"`` asks for Cerebro.
     """
     spec, settings = apply_options(strategy, settings, options)
     market, settings, notes = common_period(load_market(prices), [spec], settings)
@@ -35,14 +36,18 @@ def backtest(
 
 
 def run_ledger(market: Market, spec: StrategySpec, settings: Settings) -> Ledger:
-    """Run over a period that :func:`common_period` has settled."""
+    """The ledger of one run, with the market and settings that :func:`common_period` gave."""
     return engine.run(market, spec, settings, since=settings.start or dt.date.min)
 
 
 def common_period(
     market: Market, specs: Sequence[StrategySpec], settings: Settings
 ) -> tuple[Market, Settings, tuple[str, ...]]:
-    """Cut the prices at the end, and start on the first day on which every strategy can decide."""
+    """Settle the dates that these strategies share.
+
+    Gives the prices up to ``settings.end``, the settings with ``start`` moved to the first day on
+    which all can decide, and a note if that is later than was asked.
+    """
     if settings.end is not None:
         market = market.between(None, settings.end)
     check_lots(settings, market)

@@ -32,15 +32,17 @@ class FeedTape(Tape):
         self.zero_volume_halts = bool(ours)
         self._lines = {n: [getattr(f.lines, n) for f in feeds] for n in ("close", "volume")}
         self._lengths = np.zeros(len(feeds), dtype=int)
-        self._clocks = self._write_all() if feeds and all(map(_is_fixed, feeds)) else None
+        self._clocks: list[tuple[Any, float]] = []
 
     def update(self) -> bool:
         """Show the feeds' new bar. False if they have none."""
-        if self._clocks is None:
-            arrived = self._read()
-        else:
+        if self.bar < 0 and not self._clocks and all(map(_is_fixed, self.feeds)):
+            self._clocks = self._write_all()
+        if self._clocks:
             feed, length = self._clocks[self.bar + 1]
             arrived = len(feed) >= length
+        else:
+            arrived = self._read()
         if arrived:
             self.advance()
         return arrived
@@ -80,5 +82,6 @@ class FeedTape(Tape):
 
 
 def _is_fixed(feed: Any) -> bool:
-    """Whether a feed will show exactly the daily bars that it holds now."""
-    return type(feed) is MarketFeed and feed.p.tz is None and internals.loads_plainly(feed)
+    """Whether Cerebro will stop at each of the daily bars that a feed holds now, and no others."""
+    plain = type(feed) is MarketFeed and feed.p.tz is None and internals.loads_plainly(feed)
+    return plain and not feed.getenvironment().p.oldsync

@@ -144,8 +144,8 @@ def test_idle_bars_are_valued_to_the_bit_as_backtrader_does(scheme):
 
 
 def test_a_market_s_feed_that_is_cut_short_or_resampled_is_read_as_it_comes():
-    def run(market, prepare=lambda feed: None):
-        cerebro = bt.Cerebro(stdstats=False)
+    def run(market, prepare=lambda feed: None, **options):
+        cerebro = bt.Cerebro(stdstats=False, **options)
         market.add_to(cerebro)
         for feed in cerebro.datas:
             prepare(feed)
@@ -156,6 +156,8 @@ def test_a_market_s_feed_that_is_cut_short_or_resampled_is_read_as_it_comes():
     assert cut.rebalances == run(QUIET.between("2019-03-01")).rebalances
     weekly = run(QUIET, lambda feed: feed.resample(timeframe=bt.TimeFrame.Weeks))
     assert weekly.tape.bar + 1 == len(weekly.data) < 35
+    by_first_feed = run(MARKET.select(["S0002", "S0003"]), oldsync=True)
+    assert (by_first_feed.tape.bar + 1, by_first_feed.tape.date) == (157, MARKET.dates[-1].date())
 
 
 class InAndOut(bt.Strategy):
