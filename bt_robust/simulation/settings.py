@@ -119,6 +119,7 @@ def apply_options(
     strategy: Any, settings: Settings | None, options: Mapping[str, Any]
 ) -> tuple[StrategySpec, Settings]:
     """A strategy (see :meth:`StrategySpec.of`) and its settings, each with its own options."""
-    spec = StrategySpec.of(strategy)
+    # Its parameters are checked together, since an option may be what makes another one valid.
+    spec = StrategySpec.of(strategy, {k: v for k, v in options.items() if k not in SETTING_NAMES})
     settings, params = split_options(settings, options, [spec])
     return StrategySpec.of(spec, params), settings

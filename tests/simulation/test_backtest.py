@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from bt_robust import DataError, SettingError, backtest, load_market
+from bt_robust import Bootstrap, DataError, RobustOptimizer, SettingError, backtest, load_market
 from tests.support import shared
 from tests.support.markets import quiet_market
 from tests.support.strategies import assert_sound
@@ -67,3 +67,9 @@ def test_the_whole_history_of_500_stocks(strategy):
     for entry in result.ledger.rebalances:
         bought = [ticker for ticker, shares in entry.orders.items() if shares > 0]
         assert (market.volume.loc[str(entry.date), bought] > 0).all()
+
+
+def test_a_strategy_s_own_parameters_are_checked_together_with_the_options():
+    strategy = ("robust", {"optimizer.uncertainty.resamples": 50})
+    found = backtest(MARKET, strategy, optimizer=RobustOptimizer(Bootstrap()), lookback=60)
+    assert found.ledger == backtest(MARKET, "bootstrap", resamples=50, lookback=60).ledger
