@@ -1,4 +1,4 @@
-"""The rules by which orders become fills. Both drivers run these, and have none of their own."""
+"""The rules by which orders become fills. Both drivers run them."""
 
 import math
 from abc import ABC, abstractmethod

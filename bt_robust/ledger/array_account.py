@@ -94,7 +94,7 @@ class ArrayAccount(Account[MarketOrder]):
         else:  # their cost and then their gain, as Backtrader adds it up, for the same last bit
             average = self._average[col]
             self.cash -= shares * average + shares * (price - average)
-        fee = float(self.costs.fee(shares * price))
+        fee = self.fee(col, shares, price)
         self.cash -= fee
         self.enter(col, shares, price, order)
         self.fills.append(Fill(tape.date, tape.tickers[col], shares, price, fee))

@@ -15,7 +15,9 @@ from bt_robust.ledger.tape import Tape
 class Portfolio(Protocol):
     """A strategy's view of its account. Stocks go by their columns on ``tape``."""
 
-    tape: Tape
+    @property
+    def tape(self) -> Tape:
+        """The market up to the current bar."""
 
     def cash(self) -> float:
         """The cash that may be spent."""

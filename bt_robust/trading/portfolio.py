@@ -9,7 +9,6 @@ from bt_robust.allocation import Costs
 from bt_robust.errors import SettingError
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.account import Order
-from bt_robust.ledger.tape import Tape
 from bt_robust.trading import internals
 from bt_robust.trading.clearing import Clearing, clearing_of
 from bt_robust.trading.feed_tape import FeedTape
@@ -44,13 +43,12 @@ class BrokerPortfolio:
         if clearing is None and strategy.p.fill == "close":
             raise SettingError('fill="close" needs a simulated broker')
         self.clearing = clearing
-        self._feeds = FeedTape(strategy.datas) if clearing is None else clearing.tape
-        self.tape: Tape = self._feeds
+        self.tape = FeedTape(strategy.datas) if clearing is None else clearing.tape
 
     def read_feeds(self) -> None:
         """Bring the tape up to the feeds' bar, where no clearing does so."""
         if self.clearing is None:
-            self._feeds.update()
+            self.tape.update()
 
     def release(self) -> None:
         """Give back a stock broker that was taken over."""
@@ -64,17 +62,17 @@ class BrokerPortfolio:
     def holdings(self) -> np.ndarray:
         if self.clearing is not None:
             return self.clearing.holdings()
-        return np.array([self.strategy.getposition(f).size for f in self._feeds.feeds], dtype=float)
+        return np.array([self.strategy.getposition(f).size for f in self.tape.feeds], dtype=float)
 
     def costs(self) -> Costs:
         listed = np.flatnonzero(self.tape.close > 0)
-        feeds = [self._feeds.feeds[col] for col in listed]
+        feeds = [self.tape.feeds[col] for col in listed]
         return self.strategy.sizer.costs(feeds, self.tape.close[listed])  # type: ignore[no-any-return]
 
     def plan(
         self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray
     ) -> tuple[np.ndarray, bool]:
-        sizer, feeds = self.strategy.sizer, [self._feeds.feeds[col] for col in cols]
+        sizer, feeds = self.strategy.sizer, [self.tape.feeds[col] for col in cols]
         return sizer.plan(feeds, targets, self.tape.close[cols], held), sizer.proven
 
     def cancel_orders(self, why: str) -> None:
@@ -87,18 +85,18 @@ class BrokerPortfolio:
 
     def send(self, trades: list[tuple[int, float]], last_bar: int, at_close: bool) -> None:
         for col, shares in trades:
-            self.strategy.place(self._feeds.feeds[col], shares, last_bar, planned=True)
+            self.strategy.place(self.tape.feeds[col], shares, last_bar, planned=True)
         if at_close and self.clearing is not None:
             self.clearing.fill_now(self._working)
             internals.notify_now(self.strategy)
 
     def resend(self, col: int, shares: float, last_bar: int) -> Order:
         assert self.clearing is not None  # only simulated runs are resumed
-        return self.clearing.view(self.strategy.place(self._feeds.feeds[col], shares, last_bar))
+        return self.clearing.view(self.strategy.place(self.tape.feeds[col], shares, last_bar))
 
     def place(self, feed: Any, shares: float, last_bar: int, planned: bool) -> Any:
         """The work of :meth:`RebalanceStrategy.place`."""
-        info = {"lot": self._lots[self._feeds.column[id(feed)]], "last_bar": last_bar}
+        info = {"lot": self._lots[self.tape.column[id(feed)]], "last_bar": last_bar}
         if self.clearing is not None:
             info |= internals.SKIP_CASH_CHECK
         send = self.strategy.buy if shares > 0 else self.strategy.sell
