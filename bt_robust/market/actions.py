@@ -28,7 +28,9 @@ def gather_actions(
         name: np.full_like(close, NEUTRAL[name]) for name in ("splits", "rights", "dividends")
     }
     present = ~np.isnan(close)
-    bar_numbers = present.any(axis=1).cumsum()
+    # Days on which only other exchanges trade are no gap in the reference prices.
+    quoted = present & ~np.isnan(grid.fields.get("reference", close))
+    bar_numbers = quoted.any(axis=1).cumsum()
     for col, ticker in enumerate(grid.tickers):
         rows = np.flatnonzero(present[:, col])
         if len(rows):
@@ -135,8 +137,9 @@ class _Stock:
             adjusted = np.where(np.isnan(factor), factor[last_known] * self.close, adjusted)
             known = self.splits * self.rights
             splits, rights, dividends = inference.from_adjusted(self.close, adjusted, known)
-            if np.isnan(self.listed_dividends).all():
-                self.dividends = np.where(self.rights == 1, dividends, 0)
+            # From a stock's first listed dividend on, the list is taken to be whole.
+            unlisted = np.logical_and.accumulate(np.isnan(self.listed_dividends))
+            self.dividends = np.where(unlisted & (self.rights == 1), dividends, self.dividends)
             self._adopt(splits, np.where(self.dividends > 0, 1, rights))
         self.dividends = np.where(np.isnan(self.own_dividends), self.dividends, self.own_dividends)
 

@@ -107,18 +107,21 @@ def _check_repeats(
 def stray_weekends(grid: Grid, rule: str | None) -> np.ndarray:
     """Which dates fall on a weekend day on which this market does not trade.
 
-    Markets that trade on most Saturdays or Sundays keep them, and so does weekly or monthly data.
+    Each is judged on earlier rows alone. It stays if one of its stocks had a row on that weekday
+    within two weeks, or if none of them is known to rest at weekends: they are in their first
+    week, or their bars are weeks or months. Even then, a copy of an older row is misdated.
     """
-    priced = ~np.isnan(grid.fields["close"]).all(axis=1)
     days = grid.dates.astype(np.int64)
-    weekday = (days + 3) % 7
-    if rule is not None or priced.sum() < 2 or np.median(np.diff(days[priced])) > 3:
-        return (weekday >= 5) & (rule == "drop")
-    span = np.arange(days[priced][0], days[priced][-1] + 1)
-    stray = np.zeros(len(days), dtype=bool)
-    for weekend_day in (5, 6):
-        seen = np.count_nonzero(priced & (weekday == weekend_day))
-        possible = np.count_nonzero((span + 3) % 7 == weekend_day)
-        if seen <= possible / 2 or (seen == 1 and priced.sum() < len(span)):
-            stray |= weekday == weekend_day
-    return stray
+    weekend = (days + 3) % 7 >= 5
+    if rule is not None or not weekend.any():
+        return weekend & (rule == "drop")
+    present = ~np.isnan(close := grid.fields["close"])
+    first = days[present.argmax(axis=0)]
+    for row in np.flatnonzero(weekend):
+        day, since = days[row], days.searchsorted(days[row] - 14)
+        before, ago = present[since:row, present[row]], day - days[since:row]
+        resting = before[ago <= 4].any(axis=0) & (first[present[row]] <= day - 7)
+        same = (close[since:row, present[row]] == close[row, present[row]]).all(axis=1)
+        copied = len(resting) > 2 and same.any() and not same[-1]
+        weekend[row] = (resting.any() or copied) and not before[ago % 7 == 0].any()
+    return weekend

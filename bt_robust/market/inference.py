@@ -45,7 +45,8 @@ def from_adjusted(
     steps = np.where(
         np.abs(np.log(steps / known[1:])) < np.abs(np.log(steps)), steps / known[1:], steps
     )
-    blur = _rounding(adjusted) / adjusted + min(_rounding(close), _rounding(adjusted)) / close
+    rounding = _rounding(adjusted)
+    blur = rounding / adjusted + np.minimum(_rounding(close), rounding) / close
     noise = np.maximum(1.05 * (blur[1:] + blur[:-1]), 2e-5)
     for row in np.flatnonzero(np.abs(steps - 1) > noise) + 1:
         step = steps[row - 1]
@@ -79,10 +80,9 @@ def _dividend(step: float, before: float, close: float) -> float:
     return float(f"{before * (1 - 1 / step):.7g}")
 
 
-def _rounding(prices: np.ndarray) -> float:
-    """Half a unit in the last decimal place that the prices use, and at most half a cent."""
-    prices = prices[~np.isnan(prices)]
-    for decimals in range(2, 7):
-        if np.abs(prices - prices.round(decimals)).max(initial=0) < 1e-9:
-            return 0.5 * 10.0**-decimals
-    return 0.0
+def _rounding(prices: np.ndarray) -> np.ndarray:
+    """Half a unit in the last decimal place used up to each row, and at most half a cent."""
+    half = np.zeros(len(prices))
+    for decimals in range(6, 1, -1):
+        half[~(np.abs(prices - prices.round(decimals)) >= 1e-9)] = 0.5 * 10.0**-decimals
+    return np.minimum.accumulate(half)

@@ -18,6 +18,7 @@ from bt_robust.market.model import PRICES, Market
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.files import frame_table, open_path
 from bt_robust.market.reading.layouts import read_rows
+from bt_robust.market.volume import VolumeRecord
 
 Source: TypeAlias = Market | str | os.PathLike[str] | pd.DataFrame | Mapping[str, pd.DataFrame]
 
@@ -68,8 +69,8 @@ def load_market(source: Source, options: ReadOptions | None = None, **settings: 
     for name in {*PRICES, "volume"} & set(grid.fields):
         arrays[name] = grid.fields[name]
         arrays[name][~present] = np.nan
-    if "volume" in arrays and not (arrays["volume"] > 0).any():
-        del arrays["volume"]  # a column of zeros means that volume was not recorded
+    if "volume" in arrays and (arrays["volume"] == 0).any():
+        arrays["volume"] = VolumeRecord(len(grid.tickers)).known(close, arrays["volume"])
 
     rows, cols = np.flatnonzero(present.any(axis=1)), np.flatnonzero(present.any(axis=0))
     if stated:
