@@ -21,7 +21,7 @@ class Evidence:
     """Tests on the ``returns`` of several strategies over the same dates, one column each.
 
     All resample whole dates by the stationary bootstrap, with blocks of mean length m^(1/3). A
-    strategy whose returns do not vary counts as having a Sharpe ratio of 0.
+    strategy whose returns do not vary counts as having a Sharpe ratio of 0, and is not ranked.
     """
 
     returns: pd.DataFrame
@@ -44,6 +44,12 @@ class Evidence:
         """Each strategy's annualised Sharpe ratio."""
         ratios = [sharpe(column, self.periods_per_year) for column in self.returns.to_numpy().T]
         return pd.Series(ratios, self.returns.columns, name="sharpe").fillna(0.0)
+
+    @cached_property
+    def ranked(self) -> pd.Series:
+        """:attr:`sharpe` without the strategies that stayed in cash, unless all did."""
+        varied = self.returns.std() > 1e-14
+        return self.sharpe[varied] if varied.any() else self.sharpe
 
     @cached_property
     def _errors(self) -> np.ndarray:
@@ -115,7 +121,7 @@ class Evidence:
     @property
     def winner(self) -> str | None:
         """The strategy that is clearly above every other, if there is one."""
-        best, others = str(self.sharpe.idxmax()), self.returns.shape[1] - 1
+        best, others = str(self.ranked.idxmax()), self.returns.shape[1] - 1
         return best if others and len(self.beaten_by(best)) == others else None
 
     @cached_property
@@ -126,13 +132,14 @@ class Evidence:
         Sharpe ratio. A strategy that is included cannot be ruled out as the best.
         """
         p_values = np.full(self.returns.shape[1], np.nan)
+        ranked = self.returns.columns.isin(self.ranked.index)
         if self.is_testable:
-            spread = self.returns.std().to_numpy()
-            losses = -self.returns.to_numpy() / np.where(spread > 1e-14, spread, np.inf)
+            spread = self.returns.std().to_numpy()[ranked]
+            losses = -self.returns.to_numpy()[:, ranked] / np.where(spread > 1e-14, spread, np.inf)
             # Twins have a difference without variance, which the test cannot divide by.
             distinct, twin = np.unique(losses.round(9), axis=1, return_inverse=True)
-            p_values = self._set_p_values(distinct)[twin.ravel()]
-        table = {"p_value": p_values, "included": ~(p_values < 1 - self.confidence)}
+            p_values[ranked] = self._set_p_values(distinct)[twin.ravel()]
+        table = {"p_value": p_values, "included": ranked & ~(p_values < 1 - self.confidence)}
         return pd.DataFrame(table, self.returns.columns).rename_axis("strategy")
 
     def _set_p_values(self, losses: np.ndarray) -> np.ndarray:
@@ -150,20 +157,28 @@ class Evidence:
         """Bailey and López de Prado's deflated Sharpe ratio of each strategy.
 
         That is the probability that its true Sharpe ratio is above the best that luck alone would
-        give among ``trials`` attempts, by default the strategies here.
+        give among ``trials`` attempts, by default the strategies here. Luck spreads as their
+        Sharpe ratios do, but that says nothing of attempts made elsewhere: those spread at least as
+        the estimates of a true ratio of zero would. A strategy that stayed in cash gets NaN.
         """
         rows, count = self.returns.shape
         trials = count if trials is None else trials
         validate.whole("trials", trials, count)
         if not self.is_testable:
             return pd.Series(np.nan, self.returns.columns, name="deflated_sharpe")
-        normal, ratios = NormalDist(), self.sharpe / np.sqrt(self.periods_per_year)
-        luck = 0.0
-        if trials > 1:
-            expected_best = (1 - np.euler_gamma) * normal.inv_cdf(1 - 1 / trials)
-            expected_best += np.euler_gamma * normal.inv_cdf(1 - 1 / (trials * np.e))
-            luck = expected_best * (ratios.std() if count > 1 else rows**-0.5)
+        ratios = self.sharpe / np.sqrt(self.periods_per_year)
+        spread = ratios[self.ranked.index].std() if len(self.ranked) > 1 else rows**-0.5
+        luck = max(_expected_best(trials) * spread, _expected_best(trials - count + 1) * rows**-0.5)
         scores = ((self.returns - self.returns.mean()) / self.returns.std(ddof=0)).fillna(0.0)
         skew, kurtosis = (scores**3).mean(), (scores**4).mean()
         variance = (1 - skew * ratios + (kurtosis - 1) / 4 * ratios**2).clip(1e-12) / (rows - 1)
-        return ((ratios - luck) / np.sqrt(variance)).map(normal.cdf).rename("deflated_sharpe")
+        chances = ((ratios - luck) / np.sqrt(variance)).map(NormalDist().cdf)
+        return chances.where(self.returns.std() > 1e-14).rename("deflated_sharpe")
+
+
+def _expected_best(trials: int) -> float:
+    """The mean of the largest of this many standard normal draws."""
+    if trials == 1:
+        return 0.0
+    quantile, gamma = NormalDist().inv_cdf, float(np.euler_gamma)
+    return -(1 - gamma) * quantile(1 / trials) - gamma * quantile(1 / (trials * np.e))

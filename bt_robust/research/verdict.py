@@ -34,10 +34,18 @@ def on_one(result: BacktestResult) -> list[str]:
 
 def on_several(evidence: Evidence, baselines: list[str]) -> list[str]:
     """The verdict on a comparison. Every claim rests on the intervals that hold jointly."""
-    ratios, level = evidence.sharpe, f"{evidence.confidence * 100:g}%"
+    if not (evidence.returns != 0).any(axis=None) and len(evidence.returns):
+        return ["No winner can be named: nothing was traded."]
+    idle = [name for name in evidence.sharpe.index if name not in evidence.ranked.index]
+    lines = _on_ranked(evidence, [name for name in baselines if name not in idle])
+    return lines + [f"Not ranked, for having stayed in cash: {_joined(idle)}."] * bool(idle)
+
+
+def _on_ranked(evidence: Evidence, baselines: list[str]) -> list[str]:
+    ratios, level = evidence.ranked, f"{evidence.confidence * 100:g}%"
     best = str(ratios.idxmax())
     highest = f"The highest Sharpe ratio was that of {best} ({ratios[best]:.2f})"
-    if len(ratios) == 1:
+    if len(ratios) == 1 and evidence.winner is None:
         return [f"{best} had a Sharpe ratio of {ratios[best]:.2f}, with nothing to compare it to."]
     if not evidence.is_testable:
         return [f"No winner can be named. {highest}.", TOO_SHORT]
@@ -46,6 +54,7 @@ def on_several(evidence: Evidence, baselines: list[str]) -> list[str]:
     else:
         close = [name for name in ratios.index if name not in (best, *evidence.beaten_by(best))]
         rivals = "each of the others" if len(close) == len(ratios) - 1 > 1 else _joined(close)
+        rivals = rivals or "cash"
         lines = [
             f"No winner can be named at {level} confidence. {highest}, but its lead over "
             f"{rivals} may be luck."

@@ -52,7 +52,7 @@ def test_a_short_history_names_no_winner():
 
 
 def test_the_deflated_sharpe_ratio_follows_the_published_formula():
-    returns = edgeless(1, 6, 500)
+    returns = edgeless(1, 6, 500) + np.linspace(-0.001, 0.001, 6)
     ratios, best = returns.mean() / returns.std(), returns["s2"]
     quantiles = stats.norm.ppf([1 - 1 / 40, 1 - 1 / (40 * np.e)])
     luck = ratios.std() * (quantiles @ [1 - 0.5772156649, 0.5772156649])

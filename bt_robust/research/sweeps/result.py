@@ -67,8 +67,8 @@ class Sweep:
 
     @property
     def best(self) -> BacktestResult:
-        """The run with the highest Sharpe ratio. It is chosen with hindsight."""
-        return self.results[self.comparison.evidence.sharpe.idxmax()]
+        """The run with the highest Sharpe ratio of those that traded, chosen with hindsight."""
+        return self.results[self.comparison.evidence.ranked.idxmax()]
 
     def walk_forward(self, train: int = 252, test: int = 63, score: str = "sharpe") -> WalkForward:
         """Every ``test`` bars, switch to the run whose last ``train`` bars ``score`` best."""
@@ -86,11 +86,13 @@ class Sweep:
         lines = [
             f"Of {len(self.points)} settings of {self.strategy.name}, {best} had the highest "
             f"Sharpe ratio ({evidence.sharpe[best]:.2f}; the lowest was "
-            f"{evidence.sharpe.min():.2f}). That choice is made with hindsight."
+            f"{evidence.ranked.min():.2f}). That choice is made with hindsight."
         ]
+        if idle := [name for name in self.results if name not in evidence.ranked.index]:
+            lines.append(f"Not ranked, for having stayed in cash: {listing(idle, 4)}.")
         if not evidence.is_testable:
             lines.append(verdict.TOO_SHORT)
-        else:
+        elif self.best.ledger.fills:
             lines.append(
                 f"{evidence.confidence_set['included'].sum()} of {len(self.results)} runs cannot "
                 f"be ruled out as the best at {evidence.confidence:.0%} confidence. The deflated "
@@ -107,9 +109,11 @@ class Sweep:
 
     @property
     def warnings(self) -> list[str]:
-        """The failures, and the best run's warnings."""
+        """The failures, and the warnings of the best run and of any walk-forward."""
         failed = [f"{name} failed: {why}" for name, why in self.failures.items()]
-        return failed + [f"{self.best.name}: {line}" for line in self.best.warnings]
+        lines = failed + [f"{self.best.name}: {line}" for line in self.best.warnings]
+        walked = [] if self.walk is None else self.walk.result.warnings
+        return lines + [f"walk-forward: {line}" for line in walked]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that :func:`write_csv` exports."""
