@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "errors": "AccountError BrokerError BtRobustError BtRobustWarning DataError FetchError "
-    "InfeasibleError LimitError RunStoppedError SettingError SolverError StalePricesError",
+    "errors": "AccountError AuditError BrokerError BtRobustError BtRobustWarning DataError "
+    "FetchError InfeasibleError LimitError RunStoppedError SettingError SolverError "
+    "StalePricesError",
     "market": "Finding Market ReadOptions demo_market fetch load_market",
     "uncertainty": "Bootstrap Box Budgeted Ellipsoid MovingWindow Nominal Semidefinite "
     "ShrunkCovariance Uncertainty",
-    "optimize": "Bounds CashShare GroupLimit MaxHoldings MinWeight RobustOptimizer Solution "
-    "TradingCosts Turnover",
+    "optimize": "Bounds CashShare DaysOfVolume GroupLimit MaxHoldings MinWeight RobustOptimizer "
+    "Solution TradingCosts Turnover",
     "allocation": "Allocation Costs allocate",
     "ledger": "Delisting",
     "rebalancing": "Screen Snapshot",

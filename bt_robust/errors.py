@@ -30,11 +30,20 @@ class SolverError(BtRobustError):
 
 
 class InfeasibleError(SolverError):
-    """No portfolio meets the constraints. ``conflict`` names a smallest set that clashes."""
+    """No portfolio meets the constraints. ``conflict`` names a smallest set that clashes.
 
-    def __init__(self, message: str, conflict: tuple[str, ...] = ()) -> None:
+    If holding more cash would meet them, ``investable`` is the largest share that can be invested.
+    """
+
+    def __init__(
+        self, message: str, conflict: tuple[str, ...] = (), investable: float | None = None
+    ) -> None:
         super().__init__(message)
-        self.conflict = conflict
+        self.conflict, self.investable = conflict, investable
+
+
+class AuditError(BtRobustError):
+    """A run's records do not add up, so none of its figures can be trusted."""
 
 
 class AccountError(BtRobustError):

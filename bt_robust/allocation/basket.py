@@ -9,7 +9,11 @@ from bt_robust.allocation.costs import Costs, dust
 
 @dataclass(frozen=True)
 class Basket:
-    """Reach ``targets`` (in money) from ``held`` shares, with ``cash`` free to spend."""
+    """Reach ``targets`` (in money) from ``held`` shares, with ``cash`` free to spend.
+
+    Rounding may take no holding above its ``ceilings``, nor leave one below ``least``. Both are
+    in money.
+    """
 
     targets: np.ndarray
     prices: np.ndarray
@@ -17,6 +21,8 @@ class Basket:
     held: np.ndarray
     cash: float
     costs: Costs
+    ceilings: np.ndarray | None = None
+    least: float = 0.0
 
     @property
     def dust(self) -> float:
@@ -42,4 +48,10 @@ class Basket:
 
     def lot_above(self, shares: np.ndarray) -> np.ndarray:
         """The next reachable holding above ``shares``. From nothing, that may be the odd lot."""
-        return shares + self.lots - (shares - self.held) % self.lots
+        return self.held + (np.floor((shares - self.held) / self.lots + 1e-9) + 1) * self.lots
+
+    def most(self) -> np.ndarray:
+        """The most shares of each stock that the ceilings allow."""
+        if self.ceilings is None:
+            return np.full(len(self.held), np.inf)
+        return self.rounded_down(np.maximum(self.ceilings, self.targets))

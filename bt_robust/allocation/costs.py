@@ -6,6 +6,8 @@ import numpy as np
 
 from bt_robust import validate
 
+SURELY_PERCENT = 0.025
+
 
 def dust(price: float) -> float:
     """Cash too small to be anything but binary rounding: 100 shares at 1.10 cost just over 110."""
@@ -18,7 +20,12 @@ class Costs:
 
     A fill pays the larger of its commission (``buy`` or ``sell``) and ``minimum``, and a sale pays
     ``sales_tax`` on top. ``slippage`` moves the price against the trade. ``volume_cap`` is the
-    largest share of a day's volume that may be taken.
+    largest share of a day's volume that may be taken. ``impact`` moves the price further, by that
+    multiple of the stock's volatility times the square root of the fill's share of the volume.
+
+    Two rules keep out fills that could not have happened, and can be switched off:
+    ``volume_limit``, by which none exceeds its bar's volume, and ``price_limits``, by which nothing
+    is bought on a bar locked at limit-up or sold at limit-down.
     """
 
     buy: float = 0.0
@@ -27,6 +34,9 @@ class Costs:
     sales_tax: float = 0.0
     slippage: float = 0.0
     volume_cap: float | None = None
+    impact: float = 0.0
+    volume_limit: bool = True
+    price_limits: bool = True
 
     def __post_init__(self) -> None:
         validate.number("the buy commission", self.buy, 0, 0.25)
@@ -36,6 +46,20 @@ class Costs:
         validate.number("slippage", self.slippage, 0, 0.25)
         if self.volume_cap is not None:
             validate.number("volume_cap", self.volume_cap, 1e-9, 1)
+        validate.number("impact", self.impact)
+        validate.choice("volume_limit", self.volume_limit, (True, False))
+        validate.choice("price_limits", self.price_limits, (True, False))
+
+    def doubts(self) -> list[str]:
+        """A line for each rate so high that it was surely meant as a percentage."""
+        rates = {"commission": max(self.buy, self.sell)}
+        rates |= {"sales_tax": self.sales_tax, "slippage": self.slippage}
+        return [
+            f"{name}={rate:g} means {100 * rate:g}% of each trade; "
+            f"for {rate:g}%, write {rate / 100:g}"
+            for name, rate in rates.items()
+            if rate > SURELY_PERCENT
+        ]
 
     def fee(self, value: float) -> float:
         """Commission and tax on one fill: a purchase if ``value`` is positive, else a sale."""

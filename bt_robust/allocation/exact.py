@@ -37,7 +37,9 @@ def _solve(basket: Basket, margin: float) -> tuple[np.ndarray | None, bool]:
     whole, odd = np.divmod(basket.held, basket.lots)
     odd_value = odd * basket.prices / unit
     gap = (basket.targets - basket.held * basket.prices) / unit
-    most = np.maximum(np.ceil(gap / lot), 0)
+    room = np.round((basket.most() - basket.held) / basket.lots)
+    most = np.maximum(np.minimum(np.ceil(gap / lot), room), 0)
+    over = np.minimum(np.maximum(-room, 0), whole)  # the lots above a ceiling
 
     # For each stock: lots bought, lots sold, whether the odd lot goes too (only when selling
     # out), whether it trades at all, its commission, and its shortfall.
@@ -64,7 +66,7 @@ def _solve(basket: Basket, margin: float) -> tuple[np.ndarray | None, bool]:
     found, proven = minimise(
         np.repeat([0.0, 0, 0, 0, 0, 1], size),
         rows,
-        lower=np.r_[none, leaves * whole, leaves & (odd > 0), none, none, none],
+        lower=np.r_[none, np.where(leaves, whole, over), leaves & (odd > 0), none, none, none],
         upper=np.r_[most, whole, odd > 0, none + bool(costs.minimum), endless, endless],
         whole=np.repeat([1, 1, 1, 1, 0, 0], size),
         node_limit=NODE_LIMIT,

@@ -22,6 +22,8 @@ def greedy_shares(basket: Basket) -> np.ndarray:
     above = basket.lot_above(shares)
     extra = basket.outlay(above) - basket.outlay(shares)
     wanted = (missing > 1e-9 * basket.prices) & (_worthwhile(basket, above) == above)
+    if basket.ceilings is not None:
+        wanted &= above <= basket.most()
     # A lot that need not be sold comes first: that saves two fees.
     for index in np.lexsort((-missing, above != basket.held)):
         if wanted[index] and extra[index] <= cash:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,12 +13,13 @@ from bt_robust.allocation.basket import Basket
 from bt_robust.allocation.costs import Costs
 from bt_robust.allocation.exact import exact_shares
 from bt_robust.allocation.greedy import greedy_shares
+from bt_robust.allocation.shares import FINEST_LOT, tidied, whole_if_so
 from bt_robust.errors import DataError, SettingError
 
 METHODS = ("greedy", "nearest", "exact")
 
-LotSize = int | Mapping[str, int]
-"""Shares in a lot: one number, or a mapping by ticker in which "*" stands for all others."""
+LotSize = float | Mapping[str, float]
+"""Shares in a lot, such as 100 or 0.001, or a mapping by ticker with "*" for all others."""
 
 ByTicker: TypeAlias = pd.Series | Mapping[str, float]
 
@@ -62,8 +64,11 @@ def allocate(
     for name, values in (("weight", weight), ("holding", held)):
         if bad := [ticker for ticker, value in values.items() if not -1e-8 <= value < np.inf]:
             raise DataError(f"the {name} of {validate.listing(bad)} is negative or not a number")
-    if bad := [ticker for ticker, shares in held.items() if shares % 1]:
-        raise DataError(f"the holding of {validate.listing(bad)} is not a whole number of shares")
+    if bad := [t for t, shares in held.items() if shares % 1 and lot_of(lot_size, t) >= 1]:
+        raise DataError(
+            f"the holding of {validate.listing(bad)} is not a whole number of shares; for "
+            "fractions, give a lot_size such as 0.001"
+        )
     # Weights printed to a few decimals rarely add up to exactly 1.
     if (total := sum(weight.values())) > 1.02:
         raise DataError(f"the weights add up to {total:g}; they must not exceed 1")
@@ -81,9 +86,10 @@ def allocate(
     targets = column(weight) * capital
     basket = Basket(targets, column(price), lots, column(held), max(cash, 0), costs or Costs())
     counts, proven = size_basket(basket, method)
+    kind = "int64" if (lots >= 1).all() else float
     shares, trades = (
-        pd.Series(values, active).reindex(tickers, fill_value=0).astype("int64").rename(name)
-        for name, values in (("shares", counts), ("trades", counts - basket.held))
+        pd.Series(values, active).reindex(tickers, fill_value=0).astype(kind).rename(name)
+        for name, values in (("shares", counts), ("trades", tidied(counts - basket.held)))
     )
     fees = float(basket.costs.friction((counts - basket.held) * basket.prices).sum())
     return Allocation(shares, basket.cash_after(counts), trades, fees, proven)
@@ -91,24 +97,53 @@ def allocate(
 
 def size_basket(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
     """The shares to hold, and whether they are proven closest."""
+    if basket.lots.min(initial=1) < 1:  # count in lots, so that the arithmetic is in whole numbers
+        unit = np.minimum(basket.lots, 1)
+        prices, held = basket.prices * unit, tidied(basket.held / unit)
+        whole = replace(basket, prices=prices, lots=basket.lots / unit, held=held)
+        counts, proven = size_basket(whole, method)
+        return tidied(counts * unit), proven
     if method == "nearest":
         half_lot = np.where(basket.targets > 0, basket.lots * basket.prices / 2, 0)
-        return basket.rounded_down(basket.targets + half_lot), False
+        shares, proven = basket.rounded_down(basket.targets + half_lot), False
+        return _large_enough(basket, np.minimum(shares, basket.most())), proven
     reserve = basket.cash + basket.held @ basket.prices - basket.targets.sum()
     if reserve > 1e-4 * basket.targets.sum():  # a cash share, not the rounding of weights
         basket = replace(basket, cash=basket.cash - reserve)
-    return exact_shares(basket) if method == "exact" else (greedy_shares(basket), False)
+    shares, proven = exact_shares(basket) if method == "exact" else (greedy_shares(basket), False)
+    return _large_enough(basket, shares), proven
 
 
-def lot_of(lot_size: LotSize, ticker: str) -> int:
+def _large_enough(basket: Basket, shares: np.ndarray) -> np.ndarray:
+    """Drop the holdings that rounding left too small, and spend their cash on lifting others."""
+    if not basket.least:
+        return shares
+    above = basket.lot_above(shares)
+    small = (shares > 0) & (shares * basket.prices < basket.least) & (basket.targets > basket.least)
+    liftable = small & (above <= basket.most()) & (above * basket.prices >= basket.least)
+    missing, shares = basket.shortfall(shares), np.where(small, 0.0, shares)
+    for index in sorted(liftable.nonzero()[0], key=lambda index: -missing[index]):
+        shares[index] = above[index]
+        if basket.cash_after(shares) < 0:
+            shares[index] = 0
+    return shares
+
+
+def lot_of(lot_size: LotSize, ticker: str) -> float:
     """The lot of one ticker."""
-    lot = lot_size
+    lot: Any = lot_size
     if isinstance(lot_size, Mapping | pd.Series):
         if ticker not in lot_size and "*" not in lot_size:
             raise SettingError(f'lot_size has no entry for {ticker}; add one, or a default as "*"')
         lot = lot_size[ticker if ticker in lot_size else "*"]
-    validate.whole(f"the lot_size of {ticker}" if lot is not lot_size else "lot_size", lot)
-    return int(lot)  # type: ignore[arg-type]
+    size = float(lot) if isinstance(lot, Real) and not isinstance(lot, bool) else 0.0
+    if not (FINEST_LOT <= size < np.inf and size == round(size, 8 if size < 1 else 0)):
+        name = f"the lot_size of {ticker}" if lot is not lot_size else "lot_size"
+        raise SettingError(
+            f"{name} must be a whole number of at least 1, or a fraction of up to eight decimals "
+            f"such as 0.001, not {lot!r}"
+        )
+    return whole_if_so(size)
 
 
 def _by_ticker(name: str, values: Any) -> dict[str, float]:

@@ -88,7 +88,9 @@ class Account:
         None
     )
     cash: Annotated[float | None, _account("At the start: 1e6, or 1e9 for idx.")] = None
-    lot_size: Annotated[str | None, _account("Shares in a lot: 100, or BBCA=100,*=1.")] = None
+    lot_size: Annotated[str | None, _account("Shares in a lot: 100, 0.001, or BBCA=100,*=1.")] = (
+        None
+    )
     commission: Annotated[float | None, _account("Rate on every trade: 0.0015 is 0.15%.")] = None
     buy_commission: Annotated[float | None, _account("Rate on purchases.")] = None
     sell_commission: Annotated[float | None, _account("Rate on sales.")] = None
@@ -96,6 +98,20 @@ class Account:
     sales_tax: Annotated[float | None, _account("Rate on sales, on top of commission.")] = None
     slippage: Annotated[float | None, _account("Rate by which prices move against you.")] = None
     volume_cap: Annotated[float | None, _account("The most of a day's volume, as a share.")] = None
+    impact: Annotated[
+        float | None, _account("Prices move by this × volatility × √(share of the volume).")
+    ] = None
+    volume_limit: Annotated[
+        bool | None,
+        _account("No fill exceeds its bar's volume (default).", "--volume-limit/--no-volume-limit"),
+    ] = None
+    price_limits: Annotated[
+        bool | None,
+        _account("No fill against a locked limit (default).", "--price-limits/--no-price-limits"),
+    ] = None
+    adjusted: Annotated[
+        bool | None, _account("Show a Backtrader strategy split-adjusted prices.", "--adjusted")
+    ] = None
     start: Annotated[str | None, _account("The first day that may trade.")] = None
     end: Annotated[str | None, _account("The last day.")] = None
     allocation: Annotated[
@@ -135,6 +151,7 @@ class Model:
         bool | None, _strategy("Weigh trading costs in the objective.", "--cost-aware/--cost-blind")
     ] = None
     band: Annotated[float | None, _strategy("Skip changes of weight below this.")] = None
+    tradable: Annotated[str | None, _strategy("The only tickers to trade: BBCA,BMRI.")] = None
     param: Annotated[list[str] | None, _strategy("Any other parameter, as NAME=VALUE.")] = None
     window: Annotated[int | None, _model("Returns in a moving window: 90.")] = None
     resamples: Annotated[int | None, _model("Bootstrap resamples: 1000.")] = None
@@ -154,6 +171,9 @@ class Model:
     max_holdings: Annotated[int | None, _limits("The most stocks held.")] = None
     turnover: Annotated[float | None, _limits("The most sold at one rebalance.")] = None
     cash_share: Annotated[float | None, _limits("The share kept in cash.")] = None
+    days_of_volume: Annotated[
+        float | None, _limits("The most in one stock, in days of its usual volume.")
+    ] = None
     bound: Annotated[list[str] | None, _limits("One stock's weight: BBCA=0.05:0.2.")] = None
     group: Annotated[list[str] | None, _limits("A group's weight: state=BBRI,BMRI=0:0.3.")] = None
 

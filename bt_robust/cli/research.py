@@ -43,12 +43,13 @@ def optimize(
     ] = None,
 ) -> Answer:
     """The weights and the lots to buy on a date."""
-    from bt_robust.cli import views
+    from bt_robust.cli import terminal, views
     from bt_robust.simulation import decide
 
     spec, settings = model.spec(strategy), account.settings()
     held = parsing.by_ticker("--holdings", holdings or "", "BBCA=500,BMRI=200")
     result = decide(reading.market(prices), spec, settings, date=date, holdings=held)
+    terminal.warn(result.warnings)
     return Answer(result.to_dict, lambda: views.decision(result))
 
 

@@ -8,11 +8,14 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from bt_robust.allocation.costs import dust
+from bt_robust.allocation.costs import Costs, dust
+from bt_robust.allocation.shares import in_lots, tidy, whole_if_so
 from bt_robust.ledger.corporate_actions import Delisting, apply_actions
-from bt_robust.ledger.records import AppliedAction, Fill, OrderEvent, whole_if_so
+from bt_robust.ledger.records import AppliedAction, Fill, Flow, OrderEvent
 from bt_robust.ledger.state import OpenOrder, State
 from bt_robust.ledger.tape import Tape
+
+MOST_IMPACT = 0.25
 
 
 class Order(Protocol):
@@ -48,13 +51,16 @@ class Account(ABC, Generic[OrderT]):
     The rules are the concrete methods. A subclass says where the numbers are kept and at what
     price an order trades: in arrays, or in a Backtrader broker. On each new bar of ``tape``, its
     driver calls :meth:`open_bar`, and then :meth:`try_fill` for each waiting order, sales first.
-    ``volume_cap`` is the largest share of a bar's volume that may be taken.
+    Of ``costs`` it applies the limits on fills and the impact. ``lots`` has each stock's lot.
     """
 
     cash: float
 
-    def __init__(self, tape: Tape, delisting: Delisting, volume_cap: float | None) -> None:
-        self.tape, self.delisting, self.volume_cap = tape, delisting, volume_cap
+    def __init__(self, tape: Tape, delisting: Delisting, costs: Costs, lots: list[float]) -> None:
+        self.tape, self.delisting, self.costs, self.lots = tape, delisting, costs, lots
+        self.fills: list[Fill] = []
+        self.flows: list[Flow] = []
+        self.notes: list[str] = []
         self.actions: list[AppliedAction] = []
         self.events: list[OrderEvent] = []
         self._reported: deque[Fill] | None = None
@@ -86,7 +92,10 @@ class Account(ABC, Generic[OrderT]):
 
     @abstractmethod
     def match(self, order: OrderT, at_close: bool) -> None:
-        """Find an order's price on this bar, if any, and fill the :meth:`fillable` shares there."""
+        """Find an order's price on this bar, if any, and fill the :meth:`fillable` shares there.
+
+        They trade at the :meth:`impacted` price.
+        """
 
     @abstractmethod
     def enter(self, col: int, shares: float, price: float, order: OrderT | None) -> None:
@@ -98,7 +107,8 @@ class Account(ABC, Generic[OrderT]):
 
     def convert(self, col: int, ratio: float, shares: float, price: float) -> None:
         """Turn a holding into ``shares``, at ``ratio`` new for each old. The rest got ``price``."""
-        self.set_holding(col, shares, self.average_price(col) / ratio if shares else 0.0)
+        if self.held(col):
+            self.set_holding(col, shares, self.average_price(col) / ratio if shares else 0.0)
 
     def follow_broker(self, fills: Iterable[Fill]) -> None:
         """From now on, book these fills of an outside broker on their dates, and simulate none.
@@ -107,10 +117,14 @@ class Account(ABC, Generic[OrderT]):
         """
         self._reported = deque(fills)
 
+    def apply_actions(self) -> None:
+        """Book the corporate actions that the tape has brought."""
+        apply_actions(self, pay_dividends=self._reported is None)
+
     def open_bar(self) -> None:
         """Do what comes between a new bar and its fills."""
         self._taken.clear()
-        apply_actions(self, pay_dividends=self._reported is None)
+        self.apply_actions()
         while self._reported and self._reported[0].date <= self.tape.date:
             fill = self._reported.popleft()
             col = self.tape.tickers.index(fill.ticker)
@@ -122,24 +136,35 @@ class Account(ABC, Generic[OrderT]):
 
     def try_fill(self, order: OrderT) -> None:
         """Give a waiting order its chance on this bar, and end it if that was its last."""
+        tape = self.tape
+        if tape.is_shut(order.col) or (order.buying and self._awaits_proceeds(order)):
+            order.last_bar += 1  # this bar is none of the order's
+            return
         if self._reported is None:
-            if self.tape.has_traded(order.col):
+            if tape.has_traded(order.col):
                 self._match(order, at_close=False)
             elif not order.delayed:
                 order.delayed = True
                 self._note(order, "delayed", "the stock did not trade")
-        if self.tape.bar >= order.last_bar and order.alive():
+        if tape.bar >= order.last_bar and order.alive():
             self.drop(order, "expired", "not filled in time")
 
     def fill_at_close(self, orders: Iterable[OrderT]) -> None:
         """Fill market orders at this bar's close, sales first. What cannot fill there waits."""
         for order in sorted(orders, key=lambda order: order.buying):
-            if self.tape.has_traded(order.col) and order.alive():
+            ready = self.tape.has_traded(order.col) and order.alive()
+            if ready and not (order.buying and self._awaits_proceeds(order)):
                 self._match(order, at_close=True)
+
+    def warn(self, text: str) -> None:
+        """Add a line to the run's warnings, unless one there is the same up to its colon."""
+        start = text.partition(":")[0]
+        if not any(note.partition(":")[0] == start for note in self.notes):
+            self.notes.append(text)
 
     def drop(self, order: OrderT, kind: str, why: str) -> None:
         """Cancel what is left of an order, and record an event of this ``kind``."""
-        self._note(order, kind, f"{_side(order)} {order.left:.0f}: {why}")
+        self._note(order, kind, f"{_side(order)} {tidy(order.left)}: {why}")
         self.cancel(order)
 
     def fillable(self, order: OrderT, price: float, most: float = math.inf) -> float:
@@ -149,25 +174,35 @@ class Account(ABC, Generic[OrderT]):
         purchase beyond whole lots or the cash, and a sale beyond the holding.
         """
         col, lot, wanted = order.col, order.lot, order.left
+        if self.costs.price_limits and self.tape.lock(col) == (1 if order.buying else -1):
+            self._note(order, "locked", f"at limit-{'up' if order.buying else 'down'} all day")
+            return 0
         if order.buying:
-            size, why = wanted // lot * lot, "whole lots"
+            size, why = in_lots(wanted, lot), "whole lots"
         else:
             held, why = self.held(col), "the holding"
             size = wanted if wanted <= held else max(held, 0)
-        if self.volume_cap is not None and not math.isnan(volume := self.tape.volume[col]):
-            most = min(most, round(self.volume_cap * volume, 6) - self._taken.get(col, 0))
-        now = size if most >= size else max(most, 0) // lot * lot
+        cap = self.costs.volume_cap or self.costs.volume_limit
+        if cap and (volume := self.tape.volume.item(col)) >= 0:
+            most = min(most, round(cap * volume, 6) - self._taken.get(col, 0))
+        now = size if most >= size else in_lots(max(most, 0), lot)
         if (affordable := self._affordable(order, now, price)) < now:
             size, now, why = affordable, affordable, "the cash"
         if size < wanted:
-            cut = f"{_side(order)} {wanted:.0f} cut to {size:.0f} to fit {why}"
-            self._note(order, "trimmed", cut)
-            order.left = size
+            self._trim(order, size, why)
         if now < size:
-            self._note(order, "capped", f"{now:.0f} of {size:.0f} filled within the volume limit")
-        if self.volume_cap is not None:
-            self._taken[col] = self._taken.get(col, 0) + now
+            self._note(
+                order, "capped", f"{tidy(now)} of {tidy(size)} filled within the volume limit"
+            )
+        self._taken[col] = self._taken.get(col, 0) + now
         return whole_if_so(now)
+
+    def impacted(self, order: OrderT, shares: float, price: float) -> float:
+        """``price``, moved against a fill of ``shares`` by the square-root law."""
+        if not (self.costs.impact and (volume := self.tape.volume.item(order.col)) > 0):
+            return price
+        move = self.costs.impact * self.tape.volatility(order.col) * math.sqrt(shares / volume)
+        return price * (1 + min(move, MOST_IMPACT) * (1 if order.buying else -1))
 
     def state(self) -> State:
         """The cash, holdings and waiting orders at this close."""
@@ -196,29 +231,49 @@ class Account(ABC, Generic[OrderT]):
         if not order.left and order.alive():
             self.cancel(order)
 
+    def _trim(self, order: OrderT, size: float, why: str) -> None:
+        cut = f"{_side(order)} {tidy(order.left)} cut to {tidy(size)} to fit {why}"
+        self._note(order, "trimmed", cut)
+        order.left = size
+
+    def _awaits_proceeds(self, order: OrderT) -> bool:
+        """Whether a rebalance's purchases may need the cash of a sale whose exchange is shut."""
+        tape = self.tape
+        if order.last_bar == math.inf or not tape.has_gaps:
+            return False
+        waiting = self.waiting()
+        if not any(not other.buying and tape.is_shut(other.col) for other in waiting):
+            return False
+        return sum(o.left * tape.close.item(o.col) for o in waiting if o.buying) > self.cash
+
     def _affordable(self, order: OrderT, size: float, price: float) -> float:
         """The most of ``size`` shares that leaves the cash at zero or more."""
         col, lot = order.col, order.lot
         if not order.buying:  # a minimum fee can exceed the proceeds
+            price = self.impacted(order, size, price)
             net = size * price - self.fee(col, -size, price)
             return size if net > 0 or self.cash + net > 1e-6 else 0
-        if (left := self._cash_after(col, size, price)) >= 0:
+        if (left := self._cash_after(order, size, price)) >= 0:
             return size
-        if left < -dust(price):
-            low, high = 0.0, size // lot
+        if left < -dust(price * min(lot, 1)):
+            low, high = 0, round(size / lot)
             while high - low > 1:
                 middle = (low + high) // 2
-                fits = self._cash_after(col, middle * lot, price) >= -dust(price)
-                low, high = (middle, high) if fits else (low, middle)
-            size = low * lot
+                left = self._cash_after(order, tidy(middle * lot), price)
+                low, high = (middle, high) if left >= -dust(price * min(lot, 1)) else (low, middle)
+            size = tidy(low * lot)
         # Forgive a shortfall that is only binary rounding.
-        while size and (left := self._cash_after(col, size, price)) < 0:
-            self.cash = math.nextafter(self.cash - left, math.inf)
+        while size and (left := self._cash_after(order, size, price)) < 0:
+            self._forgive(-left)
         return size
 
-    def _cash_after(self, col: int, shares: float, price: float) -> float:
+    def _forgive(self, amount: float) -> None:
+        self.cash = math.nextafter(self.cash + amount, math.inf)
+
+    def _cash_after(self, order: OrderT, shares: float, price: float) -> float:
         """What a purchase leaves, in the same steps as its booking, and so to the last bit."""
-        return self.cash - shares * price - self.fee(col, shares, price)
+        price = self.impacted(order, shares, price)
+        return self.cash - shares * price - self.fee(order.col, shares, price)
 
     def _note(self, order: OrderT, kind: str, detail: str) -> None:
         self.events.append(OrderEvent(self.tape.date, self.tape.tickers[order.col], kind, detail))

@@ -5,10 +5,11 @@ from operator import attrgetter
 
 import numpy as np
 
-from bt_robust.allocation import Costs
+from bt_robust.allocation import Costs, LotSize, lot_of
+from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.corporate_actions import Delisting
-from bt_robust.ledger.records import Fill, whole_if_so
+from bt_robust.ledger.records import Fill
 from bt_robust.ledger.tape import Tape
 
 
@@ -35,12 +36,13 @@ class MarketOrder:
 
 
 class ArrayAccount(Account[MarketOrder]):
-    """Starts with ``cash``, takes market orders, pays ``costs``, and lists its ``fills``."""
+    """Starts with ``cash``, takes market orders, and pays ``costs``."""
 
-    def __init__(self, tape: Tape, cash: float, costs: Costs, delisting: Delisting) -> None:
-        super().__init__(tape, delisting, costs.volume_cap)
-        self.cash, self.costs = cash, costs
-        self.fills: list[Fill] = []
+    def __init__(
+        self, tape: Tape, cash: float, costs: Costs, delisting: Delisting, lot_size: LotSize = 1
+    ) -> None:
+        super().__init__(tape, delisting, costs, [lot_of(lot_size, t) for t in tape.tickers])
+        self.cash = cash
         self._orders: list[MarketOrder] = []
         self._shares: list[float] = [0] * len(tape.tickers)
         self._average = [0.0] * len(tape.tickers)
@@ -89,6 +91,7 @@ class ArrayAccount(Account[MarketOrder]):
         price *= 1 + side * self.costs.slippage
         if not (shares := side * self.fillable(order, price)):
             return
+        price = self.impacted(order, abs(shares), price)
         if shares > 0:
             self.cash -= shares * price
         else:  # their cost and then their gain, as Backtrader adds it up, for the same last bit
@@ -101,12 +104,14 @@ class ArrayAccount(Account[MarketOrder]):
 
     def enter(self, col: int, shares: float, price: float, order: MarketOrder | None) -> None:
         before, average = self._shares[col], self._average[col]
-        after = whole_if_so(before + shares)
         if shares > 0:
-            average = (average * before + shares * price) / after if before > 0 else price
+            average = (
+                (average * before + shares * price) / (before + shares) if before > 0 else price
+            )
+        after = tidy(before + shares)
         self.set_holding(col, after, average if after else 0.0)
         if order is not None:
-            order.left -= abs(shares)
+            order.left = tidy(order.left - abs(shares))
             order.ended = not order.left
 
     def cancel(self, order: MarketOrder) -> None:

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 from bt_robust import validate
+from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.records import AppliedAction
 
 if TYPE_CHECKING:
@@ -38,9 +39,10 @@ def apply_actions(account: "Account", pay_dividends: bool) -> None:
         for kind, ratio in (("split", action.split), ("rights", action.rights)):
             if ratio != 1:
                 price /= ratio
-                for order in account.waiting(col):
-                    order.split(ratio, math.trunc(_times(order.left, ratio)))
+                orders = [(o, _times(o.left, ratio)) for o in account.waiting(col)]
                 _convert(account, col, kind, ratio, price)
+                for order, left in orders:
+                    order.split(ratio, _kept(left, order.lot))
         if action.dividend and pay_dividends and (shares := account.held(col)):
             _book(account, col, "dividend", 1.0, shares, shares, shares * action.dividend)
         if action.delisting >= 0:
@@ -55,11 +57,12 @@ def apply_actions(account: "Account", pay_dividends: bool) -> None:
 
 def _convert(account: "Account", col: int, kind: str, ratio: float, price: float) -> None:
     """Multiply a holding by ``ratio``, and pay ``price`` a share for what is not kept."""
-    if before := account.held(col):
-        exact = _times(before, ratio)
-        after = 0 if kind == "delisting" else math.trunc(exact)
-        account.convert(col, ratio, after, price)
-        _book(account, col, kind, ratio, before, after, float(exact - after) * price)
+    before = account.held(col)
+    exact = _times(before, ratio)
+    after = 0 if kind == "delisting" else _kept(exact, account.lots[col])
+    account.convert(col, ratio, after, price)
+    if before:
+        _book(account, col, kind, ratio, before, after, float(exact - _exact(after)) * price)
 
 
 def _book(
@@ -74,4 +77,14 @@ def _book(
 
 def _times(shares: float, ratio: float) -> Fraction:
     """The exact product, so that 300 shares after a 1-for-3 split are 100 and not 99.999…"""
-    return Fraction(shares) * Fraction(ratio).limit_denominator(10**7)
+    return _exact(shares) * Fraction(ratio).limit_denominator(10**7)
+
+
+def _kept(shares: Fraction, lot: float) -> float:
+    """The whole shares, or the whole lots where these are fractions."""
+    unit = _exact(min(lot, 1))
+    return tidy(float(math.trunc(shares / unit) * unit))
+
+
+def _exact(shares: float) -> Fraction:
+    return Fraction(str(shares))  # 0.1 means a tenth

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust import validate
+from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError
 from bt_robust.ledger.records import AppliedAction, Fill
 
@@ -59,7 +60,7 @@ class _Stock:
                 lots[0] = [size + left, (size * paid + left * price) / (size + left)]
             else:
                 lots.append([left, price])
-        self.shares += shares
+        self.shares = tidy(self.shares + shares)
 
 
 class GainBook:

@@ -2,13 +2,11 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-
-def whole_if_so(shares: float) -> float:
-    """``shares`` as an int if it is a whole number, and else as a float."""
-    return int(shares) if shares % 1 == 0 else float(shares)
+BORROWED = "bought with borrowed cash"
+"""How the note begins by which a run owns to negative cash."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class AppliedAction:
 
 @dataclass(frozen=True)
 class OrderEvent:
-    """An order that was "trimmed", "delayed", "capped", "expired" or "cancelled", and why."""
+    """An order that was "trimmed", "delayed", "locked", "capped", "expired" or "cancelled"."""
 
     date: dt.date
     ticker: str
@@ -54,7 +52,8 @@ class Rebalance:
     """One decision: target weights, the shares they became, and who was left out and why.
 
     ``status`` is the solution's "optimal" or "local", "set" for weights given without a solve,
-    or "skipped" where the holdings were kept, with the cause in ``note``.
+    or "skipped" where the holdings were kept, with the cause in ``note``. ``limits`` has what the
+    optimiser's constraints and band allowed, under the names of the fields of :class:`Limits`.
     """
 
     date: dt.date
@@ -69,6 +68,7 @@ class Rebalance:
     worst_mean: float | None = None
     worst_variance: float | None = None
     note: str = ""
+    limits: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,10 @@ RECORDS: dict[str, type] = {
 
 @dataclass(frozen=True)
 class Ledger:
-    """Everything that happened to an account. Each list is in order of date."""
+    """Everything that happened to an account. Each list of records is in order of date.
+
+    ``notes`` are the warnings that arose during the run, and that no record shows.
+    """
 
     days: list[Day] = field(default_factory=list)
     fills: list[Fill] = field(default_factory=list)
@@ -113,22 +116,23 @@ class Ledger:
     events: list[OrderEvent] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
     rejected_orders: int = 0
+    notes: list[str] = field(default_factory=list)
 
     def since(self, date: dt.date) -> "Ledger":
-        """A copy without the records before ``date``."""
+        """A copy without the records before ``date``, but for flows: that cash is still there."""
         lists = {name: [r for r in getattr(self, name) if r.date >= date] for name in RECORDS}
-        return Ledger(**lists, rejected_orders=self.rejected_orders)
+        return replace(self, **lists | {"flows": list(self.flows)})  # type: ignore[arg-type]
 
     def to_json(self) -> dict[str, Any]:
         """The records as JSON data, with ISO dates."""
         lists = {name: [_as_json(record) for record in getattr(self, name)] for name in RECORDS}
-        return {**lists, "rejected_orders": self.rejected_orders}
+        return {**lists, "rejected_orders": self.rejected_orders, "notes": list(self.notes)}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Ledger":
         """The reverse of :meth:`to_json`."""
         lists = {name: [revive(kind, row) for row in data[name]] for name, kind in RECORDS.items()}
-        return cls(**lists, rejected_orders=data["rejected_orders"])
+        return cls(**lists, rejected_orders=data["rejected_orders"], notes=data.get("notes", []))
 
 
 def _as_json(record: Any) -> dict[str, Any]:

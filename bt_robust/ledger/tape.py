@@ -10,10 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bt_robust.ledger.calendars import sessions_of
+
 NEVER = -(10**9)
 """The bar number of something that has not happened."""
 
 UNIX_ORDINAL = dt.date(1970, 1, 1).toordinal()
+
+MEMORY = 126
+"""The bars that show an asset's calendar, and whether its highs and lows are real."""
+USUAL = 20
+"""The bars over which a stock's usual volume and volatility are taken."""
+LIMIT_MOVE = 0.045
+"""The least move of a bar at a price limit: 5% is the narrowest usual one, less a tick."""
+
+ROW, WICK, ONE_PRICE = 1, 2, 4
+"""The bits of a mark. A wick is a high or a low beyond both the open and the close."""
 
 
 class Action(NamedTuple):
@@ -33,19 +45,33 @@ class Action(NamedTuple):
 class Bars(NamedTuple):
     """Consecutive bars. ``close`` and ``volume`` are bars by stocks, with NaN for no row.
 
-    ``stamps`` are the bars' times in days, on the scale of ``date.toordinal``.
+    ``stamps`` are the bars' times in days, on the scale of ``date.toordinal``. ``shapes`` is from
+    :func:`shapes_of`, or 0 where there are no highs and lows.
     """
 
     dates: list[dt.date]
     stamps: list[float]
     close: np.ndarray
     volume: np.ndarray
+    shapes: np.ndarray | int = 0
 
     @classmethod
-    def daily(cls, stamps: np.ndarray, close: np.ndarray, volume: np.ndarray) -> "Bars":
+    def daily(
+        cls, stamps: np.ndarray, close: np.ndarray, volume: np.ndarray, shapes: np.ndarray | int = 0
+    ) -> "Bars":
         """Bars whose ``stamps`` are whole days."""
         days = stamps.tolist()
-        return cls([dt.date.fromordinal(int(day)) for day in days], days, close, volume)
+        return cls([dt.date.fromordinal(int(day)) for day in days], days, close, volume, shapes)
+
+
+def shapes_of(
+    opens: np.ndarray, high: np.ndarray, low: np.ndarray, close: np.ndarray
+) -> np.ndarray:
+    """``WICK`` or ``ONE_PRICE`` for each bar that is so, and else 0. Any price may be NaN."""
+    top, bottom = np.fmax(opens, close), np.fmin(opens, close)
+    wick = (high > top) | ((low < bottom) & (low > 0))
+    one_price = (high == bottom) & (low == top)
+    return wick * np.uint8(WICK) | one_price * np.uint8(ONE_PRICE)  # type: ignore[no-any-return]
 
 
 class Tape:
@@ -62,13 +88,14 @@ class Tape:
         self.tickers = tickers
         self.bar, self.stamp, self.date = -1, 0.0, dt.date.min
         self.actions: list[tuple[int, Action]] = []
-        """This bar's corporate actions, with their columns."""
-        self.zero_volume_halts = True
-        """Whether a volume of zero means that the stock did not trade."""
+        """The corporate actions that came with this bar, with their columns."""
+        self.complete = True
+        """False while more of this bar's rows are expected, as when feeds arrive one by one."""
 
         self._coming = sorted(actions, key=lambda item: (item[1].stamp, item[0]), reverse=True)
         self._returns: np.ndarray = np.zeros((capacity, size))
         self._trades: np.ndarray = np.zeros((capacity, size), dtype=bool)
+        self._marks: np.ndarray = np.zeros((capacity, size), dtype=np.uint8)
         self._days: np.ndarray = np.zeros(capacity, dtype=np.int64)
         self._first_bar = np.full(size, -NEVER)
         # The tables of the latest block. Row 0 is the bar before it, and _row is the bar shown.
@@ -77,6 +104,9 @@ class Tape:
         self._last_row = self._last_trade = np.full((1, size), NEVER)
         self._heads: list[tuple[dt.date, float, list[tuple[int, Action]]]] = []
         self._gaps = [False]
+        # The value traded, from USUAL bars before the latest block.
+        self._turnover = np.full((USUAL, size), np.nan)
+        self._shut: np.ndarray | None = None
 
     @property
     def close(self) -> np.ndarray:
@@ -113,13 +143,55 @@ class Tape:
         """The last bar on which each stock traded, or ``NEVER``."""
         return self._last_trade[self._row]  # type: ignore[no-any-return]
 
+    @property
+    def has_gaps(self) -> bool:
+        """Whether a stock that has had a row has none on this bar."""
+        return self._gaps[self._row]
+
     def has_traded(self, col: int) -> bool:
         """Whether one stock traded on this bar."""
         return self._trades.item(self.bar, col)  # type: ignore[no-any-return]
 
+    def is_shut(self, col: int) -> bool:
+        """Whether a stock has no row on this bar because its exchange is closed."""
+        if self._marks.item(self.bar, col):
+            return False
+        if self._shut is None:
+            sessions = self.sessions(1)
+            self._shut = np.zeros(len(self.tickers), bool) if sessions is None else ~sessions[-1]
+        return self._shut.item(col)  # type: ignore[no-any-return]
+
+    def sessions(self, length: int) -> np.ndarray | None:
+        """Whose exchange was open on each of the last ``length`` bars. None if everyone's was."""
+        bars = self._last(max(length, MEMORY))
+        found = sessions_of(self._marks[bars] > 0, (self._days[bars] - 1) % 7)
+        return None if found is None else found[max(len(found) - length, 0) :]
+
+    def lock(self, col: int) -> int:
+        """1 if a stock is locked at limit-up on this bar, -1 at limit-down, and else 0.
+
+        That is a bar at one price after a large move, in a stock whose highs and lows are real.
+        """
+        if not self._marks.item(self.bar, col) & ONE_PRICE:
+            return 0
+        move = self._returns.item(self.bar, col)
+        if abs(move) < LIMIT_MOVE or not (self._marks[self._last(MEMORY), col] & WICK).any():
+            return 0
+        return 1 if move > 0 else -1
+
+    def volatility(self, col: int) -> float:
+        """The root mean square of a stock's returns on the ``USUAL`` bars before this one."""
+        bars = slice(max(self.bar - USUAL, self._first_bar.item(col) + 1), self.bar)
+        returns = self._returns[bars, col][self._marks[bars, col] > 0]
+        return float(np.sqrt(returns @ returns / max(len(returns), 1)))
+
+    def turnover(self) -> np.ndarray:
+        """The value traded on each of the last ``USUAL`` bars. NaN for no row or no volume."""
+        return self._turnover[self._row : self._row + USUAL]
+
     def absent_for(self, bars: int) -> list[int]:
         """The columns of the stocks whose last row was exactly ``bars`` ago, for 1 or more."""
-        if not self._gaps[self._row]:
+        if not self.has_gaps:
             return []
         return (self.last_row == self.bar - bars).nonzero()[0].tolist()  # type: ignore[no-any-return]
 
@@ -142,13 +214,24 @@ class Tape:
         self.date, self.stamp, self.actions = self._heads[self._row]
         self._row += 1
         self.bar += 1
+        self._shut = None
+
+    def amend(self, bar: Bars) -> None:
+        """Replace the bar shown, which was written alone. :attr:`actions` are only the new ones."""
+        seen = self._heads[0][2]
+        self._coming += reversed(seen)
+        self._row, self.bar = 0, self.bar - 1
+        self.write(bar)
+        self.advance()
+        self.actions = self.actions[len(seen) :]
 
     def write(self, bars: Bars) -> None:
         """Take the next block, once all of the last has been shown. It shows nothing yet."""
         first, stop = self.bar + 1, self.bar + 1 + len(bars.dates)
         numbers = np.arange(first, stop)[:, None]
         fresh = bars.close > 0
-        traded = fresh & (bars.volume != 0) if self.zero_volume_halts else fresh.copy()
+        traded = fresh & (bars.volume != 0)
+        self._turnover = np.concatenate([self.turnover(), bars.close * bars.volume])
         self._close = close = _carried(self.close, bars.close, fresh)
         self._volume = _carried(self.volume, bars.volume, fresh)
         gross = close[1:] / close[:-1]
@@ -172,12 +255,13 @@ class Tape:
         )
         self._row = 0
         while stop > len(self._days):
-            self._returns, self._trades, self._days = (
+            self._returns, self._trades, self._marks, self._days = (
                 np.concatenate([table, table])
-                for table in (self._returns, self._trades, self._days)
+                for table in (self._returns, self._trades, self._marks, self._days)
             )
         self._returns[first:stop] = np.where(np.isnan(gross), 0.0, gross - 1)
         self._trades[first:stop] = traded
+        self._marks[first:stop] = fresh * np.uint8(ROW | bars.shapes)
         self._days[first:stop] = [date.toordinal() for date in bars.dates]
 
     def _last(self, length: int) -> slice:

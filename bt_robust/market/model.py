@@ -144,12 +144,14 @@ class Market:
         kept = {"", *tickers}
         return replace(self, **tables, notes=tuple(n for n in self.notes if n.ticker in kept))
 
-    def add_to(self, cerebro: Any) -> None:
+    def add_to(self, cerebro: Any, adjusted: bool = False) -> None:
         """Add a feed for each stock, and make the broker apply corporate actions.
 
         Backtrader's stock broker is replaced by a :class:`MarketBroker` with the same cash,
-        commissions and settings, so those may be set before or after this call.
+        commissions and settings, so those may be set before or after this call. With ``adjusted``,
+        strategies and analyzers see prices and sizes adjusted for the splits so far, while the
+        ledger still trades real shares.
         """
         from bt_robust.trading.add_market import add_market
 
-        add_market(cerebro, self)
+        add_market(cerebro, self, adjusted)

@@ -6,7 +6,7 @@ keep them.
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -60,6 +60,30 @@ class Bounds(Constraint):
 
 
 @dataclass(frozen=True)
+class DaysOfVolume(Constraint):
+    """Hold no more of a stock than trades in this many days, at its usual volume.
+
+    ``usual`` is the value that trades in a day, by ticker, as a share of the portfolio. A strategy
+    fills it in at each rebalance. A stock that is not in it has no limit.
+    """
+
+    days: float
+    usual: Mapping[str, float] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        validate.number("the days of volume", self.days, strict=True)
+
+    def narrow(self, region: Region) -> None:
+        if self.usual is None:
+            raise SettingError(
+                "DaysOfVolume needs volumes: give it usual=snapshot.usual_volume, or use it in "
+                "the constraints of a built-in strategy"
+            )
+        caps = self.days * np.array([self.usual.get(ticker, np.inf) for ticker in region.tickers])
+        np.minimum(region.upper, caps, out=region.upper, where=~region.frozen)
+
+
+@dataclass(frozen=True)
 class GroupLimit(Constraint):
     """The least and the most weight of a group of stocks together, such as a sector."""
 
@@ -81,7 +105,9 @@ class GroupLimit(Constraint):
     def narrow(self, region: Region) -> None:
         members = region.tickers.isin(self.tickers)
         stuck = region.holdings[members & region.frozen].sum()
-        region.groups.append((members.astype(float), self.lower, max(self.upper, stuck)))
+        # A group of frozen holdings alone can no more rise to its floor than fall to its cap.
+        lower = min(self.lower, stuck) if stuck and region.frozen[members].all() else self.lower
+        region.groups.append((members.astype(float), lower, max(self.upper, stuck)))
 
 
 @dataclass(frozen=True)

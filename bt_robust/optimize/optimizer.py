@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,32 +10,38 @@ import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import DataError, SettingError
-from bt_robust.optimize.branching import Continuous, branch_and_bound
 from bt_robust.optimize.constraints import Constraint
 from bt_robust.optimize.feasibility import conflict
-from bt_robust.optimize.problem import DUST, Point, Problem, Region
+from bt_robust.optimize.problem import Point, Problem, Region
+from bt_robust.optimize.small_trades import without_small_trades
 from bt_robust.optimize.working_set import StalledError, WorkingSet
 from bt_robust.uncertainty import Box, MovingWindow, Uncertainty
 from bt_robust.uncertainty.box import aligned_weights
 
 Weights: TypeAlias = pd.Series | Mapping[str, float]
 
+IDLE_FEES = 20
+"""Cash of up to this many minimum fees may stay idle: investing it would cost a twentieth."""
+
 
 @dataclass(frozen=True)
 class TradingCosts:
     """Rates paid on purchases and sales, spread over the ``holding_period`` in bars.
 
-    The objective is a return per bar, while a trade is paid for once and then held.
+    The objective is a return per bar, while a trade is paid for once and then held. ``minimum``
+    is the least that a trade costs, as a share of the portfolio.
     """
 
     buy: float = 0.0
     sell: float = 0.0
     holding_period: float = 21
+    minimum: float = 0.0
 
     def __post_init__(self) -> None:
         validate.number("the buy rate", self.buy, 0, 1)
         validate.number("the sell rate", self.sell, 0, 1)
         validate.number("holding_period", self.holding_period, strict=True)
+        validate.number("the minimum cost", self.minimum)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,7 @@ class Solution:
     ``objective`` is γ/2 · ``worst_variance`` − ``worst_mean`` + ``trading_cost``: without costs,
     the study's f_val. ``status`` is "optimal" where no better portfolio can exist, and "local"
     where the portfolio is the best found without such a proof. ``solver`` names the path taken.
+    ``constraints`` and ``band`` are the optimiser's, so that a strategy's lots can keep to them.
     """
 
     weights: pd.Series
@@ -53,6 +61,8 @@ class Solution:
     worst_variance: float
     trading_cost: float
     solver: str
+    constraints: Sequence[Constraint] = field(default=(), repr=False)
+    band: float = field(default=0.0, repr=False)
 
 
 @dataclass(frozen=True)
@@ -130,17 +140,21 @@ class RobustOptimizer:
         if self.costs is not None:
             problem.buy = self.costs.buy / self.costs.holding_period
             problem.sell = self.costs.sell / self.costs.holding_period
+            problem.minimum = self.costs.minimum / self.costs.holding_period
         point, solver = self._dispatch(problem)
         if point is None:
             raise conflict(self.constraints, narrowed)
+        surcharge = float(problem.surcharges(point.weights).sum()) if problem.minimum else 0.0
         return Solution(
             weights=pd.Series(point.weights, box.tickers, name="weight", copy=False),
-            objective=point.objective,
+            objective=point.objective + surcharge,
             status="optimal" if point.proven else "local",
             worst_mean=problem.worst_mean(point.weights),
             worst_variance=point.variance,
-            trading_cost=problem.trading_cost(point.weights),
+            trading_cost=problem.trading_cost(point.weights) + surcharge,
             solver=solver,
+            constraints=self.constraints,
+            band=self.band,
         )
 
     def check_tickers(self, known: Collection[str]) -> None:
@@ -173,40 +187,14 @@ class RobustOptimizer:
 
     def _dispatch(self, problem: Problem) -> tuple[Point | None, str]:
         box, region = problem.box, problem.region
+        idle = 0.0 if self.costs is None else IDLE_FEES * self.costs.minimum
         plain = box.means is None and not box.semidefinite
         if self.solver == "auto" and plain and not region.groups and region.max_sold is None:
             try:
-                return self._banded(WorkingSet(problem, self.proof_limit), region), WorkingSet.name
+                fast = partial(WorkingSet, proof_limit=self.proof_limit)
+                return without_small_trades(problem, fast, self.band, idle), WorkingSet.name
             except StalledError:
                 pass  # Solution.solver shows that the general path took over
         from bt_robust.optimize.general import General
 
-        return self._banded(General(problem), region), General.name
-
-    def _banded(self, solver: Continuous, region: Region) -> Point | None:
-        """Solve, then freeze the stocks that would move by less than the band and solve again."""
-
-        def solved(region: Region) -> Point | None:
-            if region.is_discrete:
-                return branch_and_bound(solver, region, region.lower, region.upper)
-            return solver.solve(region.lower, region.upper)
-
-        point = solved(region)
-        while point is not None and self.band:
-            holdings = region.holdings
-            change = np.abs(point.weights - holdings)
-            allowed = (region.lower <= holdings) & (holdings <= region.upper)
-            allowed &= (holdings == 0) | (holdings >= region.min_weight)
-            small = (change > DUST) & (change < self.band) & allowed
-            if not small.any():
-                break
-            region = replace(
-                region,
-                lower=np.where(small, holdings, region.lower),
-                upper=np.where(small, holdings, region.upper),
-            )
-            again = solved(region)
-            if again is None:  # the constraints need one of the small trades
-                break
-            point = again._replace(proven=again.proven and point.proven)
-        return point
+        return without_small_trades(problem, General, self.band, idle), General.name

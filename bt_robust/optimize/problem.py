@@ -50,12 +50,20 @@ class Problem:
     region: Region
     buy: float = 0.0
     sell: float = 0.0
+    minimum: float = 0.0
+    """The least that a trade costs. The solvers ignore it, since it is not convex."""
 
     def trading_cost(self, x: np.ndarray) -> float:
         if not (self.buy or self.sell):
             return 0.0
         change = x - self.region.holdings
         return float(np.maximum(self.buy * change, -self.sell * change).sum())
+
+    def surcharges(self, x: np.ndarray) -> np.ndarray:
+        """What the minimum adds to the cost of each stock's trade."""
+        change = x - self.region.holdings
+        paid = np.maximum(self.buy * change, -self.sell * change)
+        return np.maximum(self.minimum - paid, 0) * (np.abs(change) > DUST)
 
     def worst_mean(self, x: np.ndarray) -> float:
         means = self.box.means

@@ -12,6 +12,7 @@ from bt_robust.ledger.state import State
 from bt_robust.market import Market
 from bt_robust.paper.store import Store
 from bt_robust.simulation import Settings, StrategySpec, engine
+from bt_robust.simulation.backtests import check_ledger
 from bt_robust.simulation.resuming import capture, restore
 
 DIVERGED = (
@@ -35,10 +36,11 @@ def catch_up(
     """
     state, last, replay = store.state, market.dates[-1].date(), not spec.stateless
     since = settings.start or dt.date.min if state is None else state.date + dt.timedelta(days=1)
-    flows: dict[dt.date, list[float]] = defaultdict(list)
+    flows: dict[dt.date, float] = defaultdict(float)
     for flow in store.records("flows"):
-        flows[flow.date].append(flow.amount)
-    settings = replace(settings, cash=settings.cash + sum(flows.pop(dt.date.min, [])), end=None)
+        flows[flow.date] += flow.amount
+    opening = state or State(dt.date.min, settings.cash + flows[dt.date.min])
+    settings = replace(settings, cash=settings.cash + flows[dt.date.min], end=None)
     if not replay:
         settings = replace(settings, start=max(since, settings.start or since))
     ended: list[State] = []
@@ -46,8 +48,11 @@ def catch_up(
 
     def after_bar(strategy: Any, account: Account) -> None:
         day = account.tape.date
-        for amount in flows.get(day, ()):
-            account.cash += amount
+        if state is not None and day <= state.date:
+            # The stored transfers include those that a replayed strategy has just made again.
+            again = [flow.amount for flow in account.flows if flow.date in (day, dt.date.min)]
+            account.flows.clear()
+            account.cash += flows.get(day, 0.0) - sum(again)
         if state is not None and day == state.date:
             if replay and account.state().shares != state.shares:
                 notices.append(DIVERGED.format(day))
@@ -55,4 +60,8 @@ def catch_up(
         if day == last:
             ended.append(capture(strategy, account))
 
-    return engine.run(market, spec, settings, since, after_bar, broker_fills), ended[-1], notices
+    ledger = engine.run(market, spec, settings, since, after_bar, broker_fills)
+    fills = ledger.fills if broker_fills is None else [f for f in broker_fills if f.date >= since]
+    simulated = broker_fills is None
+    check_ledger(replace(ledger, fills=fills), market, spec, settings, opening, simulated)
+    return ledger, ended[-1], notices + ledger.notes

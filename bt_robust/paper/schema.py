@@ -31,5 +31,18 @@ MIGRATIONS: list[tuple[str, ...]] = [
            filled NUMERIC NOT NULL, price REAL NOT NULL, filled_on TEXT, detail TEXT NOT NULL)""",
         "CREATE INDEX tickets_by_date ON tickets (date)",
     ),
+    (
+        # The setup holds the engine, and the settings on impact, fills and adjusted prices.
+        # (One with an infinite parameter is no JSON to SQLite, and gets these as defaults.)
+        # Rebalances record their limits from here on, and shares may be fractions.
+        """UPDATE documents SET body = json_insert(body,
+           '$.settings.engine',
+           COALESCE((SELECT json_extract(body, '$') FROM documents WHERE name = 'engine'), 'auto'),
+           '$.settings.adjusted', json('false'), '$.settings.costs.impact', 0.0,
+           '$.settings.costs.volume_limit', json('true'),
+           '$.settings.costs.price_limits', json('true'))
+           WHERE name = 'setup' AND json_valid(body)""",
+        "DELETE FROM documents WHERE name = 'engine'",
+    ),
 ]
 """Entry n takes a file from version n to n + 1. A released entry never changes: append one."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bt_robust.errors import FetchError, SettingError, StalePricesError
+from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market, ReadOptions, load_market
 from bt_robust.market.load import Source
 from bt_robust.market.sources import YAHOO, open_prices
@@ -50,16 +51,15 @@ class Setup:
         return market.select(known or self.tickers) if self.tickers else market
 
     def to_json(self) -> Any:
-        """Everything that decides the account's trades, which leaves out the engine."""
+        """The setup as JSON data."""
         spec = self.strategy
         strategy = {"strategy": spec.strategy, "params": spec.params, "name": spec.name}
-        parts = {"reading": fields_of(self.reading), "settings": self.settings.recorded()}
+        parts = {"reading": fields_of(self.reading), "settings": fields_of(self.settings)}
         return encode(fields_of(self) | parts | {"strategy": strategy})
 
     @classmethod
-    def from_json(cls, data: Any, engine: str | None) -> "Setup":
+    def from_json(cls, data: Any) -> "Setup":
         found = decode(data)
-        found["settings"]["engine"] = engine or "auto"
         kinds = {"reading": ReadOptions, "strategy": StrategySpec, "settings": Settings}
         return cls(**found | {name: kind(**found[name]) for name, kind in kinds.items()})
 
@@ -87,7 +87,8 @@ def bars_needed(spec: StrategySpec, settings: Settings) -> int | None:
     """How many past bars decide a strategy's next step, or None if any of them may."""
     if not spec.stateless:
         return None
-    return int(max(spec.lookback, settings.delisting.after or 0, spec.value("screen").max_idle) + 2)
+    idle = spec.value("screen").max_idle + MEMORY
+    return int(max(spec.lookback, settings.delisting.after or 0, idle) + 2)
 
 
 def latest_day(as_of: dt.date | None, settings: Settings) -> dt.date:

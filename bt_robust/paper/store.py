@@ -66,13 +66,11 @@ class Store:
 
     @property
     def setup(self) -> Setup:
-        return self._parsed(lambda: Setup.from_json(self.get("setup"), self.get("engine")))
+        return self._parsed(lambda: Setup.from_json(self.get("setup")))
 
     @setup.setter
     def setup(self, setup: Setup) -> None:
         self.put("setup", setup.to_json())
-        if setup.settings.engine != "auto":  # apart, so that the setup is as format 1 defines it
-            self.put("engine", setup.settings.engine)
 
     @property
     def state(self) -> State | None:

@@ -4,12 +4,16 @@ from typing import Protocol
 
 import numpy as np
 
-from bt_robust.allocation import Costs, LotSize, lot_of
+from bt_robust.allocation import Costs
 from bt_robust.allocation.basket import Basket
 from bt_robust.allocation.lots import size_basket
+from bt_robust.allocation.shares import tidied
 from bt_robust.ledger.account import Order
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.tape import Tape
+
+Room = tuple[np.ndarray | None, float]
+"""The ``ceilings`` and the ``least`` of a :class:`Basket`."""
 
 
 class Portfolio(Protocol):
@@ -29,7 +33,7 @@ class Portfolio(Protocol):
         """The rates paid on the dearest stock to trade."""
 
     def plan(
-        self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray
+        self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray, room: Room
     ) -> tuple[np.ndarray, bool]:
         """:func:`trades_in_lots` for these stocks, with their ``targets`` in money."""
 
@@ -46,15 +50,15 @@ class Portfolio(Protocol):
 def trades_in_lots(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
     """The signed shares to trade, and whether ``method`` finished: "exact" has a node limit."""
     shares, proven = size_basket(basket, method)
-    return shares - basket.held, proven or method != "exact"
+    return tidied(shares - basket.held), proven or method != "exact"
 
 
 class ArrayPortfolio:
     """The :class:`Portfolio` of an :class:`ArrayAccount`, sized by the allocation ``method``."""
 
-    def __init__(self, account: ArrayAccount, lot_size: LotSize, method: str) -> None:
+    def __init__(self, account: ArrayAccount, method: str) -> None:
         self.account, self.tape, self.method = account, account.tape, method
-        self._lots = [lot_of(lot_size, ticker) for ticker in self.tape.tickers]
+        self._lots = account.lots
         self._lot_array = np.array(self._lots, dtype=float)
 
     def cash(self) -> float:
@@ -67,10 +71,10 @@ class ArrayPortfolio:
         return self.account.costs
 
     def plan(
-        self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray
+        self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray, room: Room
     ) -> tuple[np.ndarray, bool]:
         prices, lots = self.tape.close[cols], self._lot_array[cols]
-        basket = Basket(targets, prices, lots, held, self.cash(), self.costs())
+        basket = Basket(targets, prices, lots, held, self.cash(), self.costs(), *room)
         return trades_in_lots(basket, self.method)
 
     def cancel_orders(self, why: str) -> None:

@@ -1,7 +1,7 @@
 """One rebalance from end to end: schedule, screen, snapshot, weights, lots and orders."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bt_robust import validate
+from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError, SolverError
-from bt_robust.ledger.records import Rebalance, whole_if_so
+from bt_robust.ledger.records import Rebalance
 from bt_robust.optimize import Solution
+from bt_robust.optimize.limits import Limits, slack
 from bt_robust.optimize.problem import DUST
 from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.schedule import ONCE, Schedule
-from bt_robust.rebalancing.screen import REASONS, Screen
+from bt_robust.rebalancing.screen import BARRED, REASONS, UNLISTED, YOUNG, Screen
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.weights import permitted_weights
 
@@ -47,7 +49,11 @@ class Rebalancer:
         return self.schedule.is_due(today)
 
     def rebalance_now(self) -> None:
-        """Decide at this close, place the orders, and add an entry to ``rebalances``."""
+        """Decide at this close if the strategy is ready to, and place the orders."""
+        if self._is_ready():
+            self._rebalance()
+
+    def _rebalance(self) -> None:
         held = self._managed_portfolio.holdings()
         self.snapshot = snapshot = self._snapshot(held)
         entry = Rebalance(
@@ -72,6 +78,7 @@ class Rebalancer:
             self.rebalances.append(replace(entry, note=note))
             return
         found: dict[str, Any] = {"status": "set"}
+        limits = self._limits(targets)
         if isinstance(targets, Solution):
             names = ("objective", "worst_mean", "worst_variance")
             figures = {name: getattr(targets, name) for name in names}
@@ -80,7 +87,7 @@ class Rebalancer:
         weights, notes = permitted_weights(
             targets, snapshot, self._ticker_columns, type(self).__name__
         )
-        trades, finished = self._trade(weights * snapshot.value, held, snapshot.value)
+        trades, finished = self._trade(weights * snapshot.value, held, snapshot.value, limits)
         if not finished:
             notes.append("the exact allocation stopped at its node limit")
         self.rebalances.append(
@@ -91,6 +98,7 @@ class Rebalancer:
                 shares=self._by_ticker(held + trades),
                 orders=self._by_ticker(trades),
                 note="; ".join(notes),
+                limits=limits.recorded(),
             )
         )
 
@@ -110,19 +118,52 @@ class Rebalancer:
         self._managed_portfolio, self.tape = portfolio, portfolio.tape
         self._tickers = pd.Index(self.tape.tickers)
         self._ticker_columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
+        self._counted_bar = self._judged_bar = -1
+        self._barred = np.zeros(len(self._tickers), dtype=bool)
+        self._unready: list[int] = []
+        if (tradable := self._tradable()) is not None:
+            if unknown := [name for name in tradable if name not in self._ticker_columns]:
+                raise SettingError(
+                    f"tradable names {validate.listing(unknown)}, for which there are no prices"
+                )
+            self._barred = ~self._tickers.isin(tradable)
+
+    def _tradable(self) -> list[str] | None:
+        """The tickers that may be traded, or None for all."""
+        given = self.p.tradable
+        if isinstance(given, str):
+            return [name.strip() for name in given.split(",")]
+        if given is not None and not (isinstance(given, Collection) and len(given)):
+            raise SettingError(f"tradable must be a list of tickers, not {given!r}")
+        return None if given is None else list(given)
+
+    def _is_ready(self) -> bool:
+        """Count the tape's new bars, and say whether a decision may be made on this one."""
+        tape = self.tape
+        self.schedule.waited += tape.bar - self._counted_bar
+        self._counted_bar = tape.bar
+        return tape.bar >= self.p.lookback and (self._opens is None or tape.date >= self._opens)
+
+    def _limits(self, targets: Targets) -> Limits:
+        """What the lots and the real holdings are to keep to."""
+        if not isinstance(targets, Solution) or not (targets.constraints or targets.band):
+            return Limits()
+        return Limits.of(targets.constraints, targets.band, self._tickers[~self._barred])
 
     def _at_close(self) -> None:
-        """Count the tape's new bar, and rebalance if that is due."""
+        """Rebalance if that is due. Each bar is judged once, when all of it is there."""
         tape = self.tape
-        self.schedule.waited += 1
-        ready = tape.bar >= self.p.lookback and (self._opens is None or tape.date >= self._opens)
-        if ready and self.is_due(tape.date):
-            self.rebalance_now()
+        if self._is_ready() and tape.complete and self._judged_bar < tape.bar:
+            self._judged_bar = tape.bar
+            if self.is_due(tape.date):
+                self.rebalance_now()
 
     def _snapshot(self, held: np.ndarray) -> Snapshot:
         tape, lookback, names = self.tape, self.p.lookback, self.tape.tickers
         verdicts = self.p.screen.verdicts(tape, lookback, self.estimates_risk)
-        owned, barred = held.nonzero()[0], (verdicts > 1).nonzero()[0]
+        verdicts[[col for col in self._unready if verdicts[col] != UNLISTED]] = YOUNG
+        verdicts[self._barred] = BARRED
+        owned, barred = held.nonzero()[0], (verdicts > UNLISTED).nonzero()[0]
         values = held[owned] * tape.close[owned]
         value = self._managed_portfolio.cash() + float(values.sum())
         weights = (values / value).tolist()
@@ -130,7 +171,7 @@ class Rebalancer:
             tape.date,
             value,
             {names[col]: weight for col, weight in zip(owned.tolist(), weights, strict=True)},
-            [names[col] for col in owned[~self.p.screen.can_trade(tape)[owned]]],
+            [names[col] for col in owned[(self._barred | ~self.p.screen.can_trade(tape))[owned]]],
             {names[col]: REASONS[verdicts[col]] for col in barred.tolist()},
             self._tickers,
             verdicts == 0,
@@ -138,10 +179,11 @@ class Rebalancer:
             tape.close,
             tape.window_dates(lookback),
             names,
+            tape.turnover(),
         )
 
     def _trade(
-        self, targets: np.ndarray, held: np.ndarray, value: float
+        self, targets: np.ndarray, held: np.ndarray, value: float, limits: Limits
     ) -> tuple[np.ndarray, bool]:
         """Replace any waiting orders by those that reach ``targets``, which are in money.
 
@@ -152,7 +194,11 @@ class Rebalancer:
         trades, finished = np.zeros(len(held)), True
         changing = (np.abs(targets - held * prices) > DUST * value).nonzero()[0]
         if len(changing):
-            trades[changing], finished = portfolio.plan(changing, targets[changing], held[changing])
+            caps = limits.caps(self.tape.tickers, changing)
+            ceilings = None if caps is None else (caps + slack(caps)) * value
+            room = ceilings, float(limits.min_weight - slack(limits.min_weight)) * value
+            sized = portfolio.plan(changing, targets[changing], held[changing], room)
+            trades[changing], finished = sized
         # Sales first, and the largest purchase last, where a trim distorts least.
         cols = trades.nonzero()[0]
         cols = cols[(trades[cols] * prices[cols]).argsort(kind="stable")]
@@ -163,4 +209,4 @@ class Rebalancer:
     def _by_ticker(self, values: np.ndarray) -> dict[str, float]:
         names, cols = self.tape.tickers, values.nonzero()[0]
         pairs = zip(cols.tolist(), values[cols].tolist(), strict=True)
-        return {names[col]: whole_if_so(value) for col, value in pairs}
+        return {names[col]: tidy(value) for col, value in pairs}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bt_robust import validate
-from bt_robust.ledger.tape import NEVER, Tape
+from bt_robust.ledger.tape import MEMORY, NEVER, Tape
 
 REASONS = (
     "",
@@ -14,7 +14,9 @@ REASONS = (
     "no recent trade",
     "traded too rarely",
     "price too stale",
+    "not for trading",
 )
+UNLISTED, YOUNG, IDLE, RARE, STALE, BARRED = range(1, len(REASONS))
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,8 @@ class Screen:
 
     Besides a full lookback of history, a stock must have traded within the last ``max_idle`` bars
     (0: on the deciding bar), and on a share ``min_traded`` of the lookback. Its price must have
-    moved on a share ``min_moved`` of the lookback, and within the last ``max_flat`` bars.
+    moved on a share ``min_moved`` of the lookback, and within the last ``max_flat`` bars. Only
+    the bars on which the stock's own exchange is open count.
     """
 
     max_idle: int = 0
@@ -40,7 +43,11 @@ class Screen:
 
     def can_trade(self, tape: Tape) -> np.ndarray:
         """Whose holdings may change."""
-        return tape.last_trade >= tape.bar - self.max_idle
+        can_trade = tape.last_trade >= tape.bar - self.max_idle
+        if not can_trade.all() and (sessions := tape.sessions(self.max_idle + MEMORY)) is not None:
+            recent = _sessions_after(sessions) <= self.max_idle
+            can_trade |= (tape.window(len(sessions))[1] & recent).any(axis=0)
+        return can_trade
 
     def verdicts(self, tape: Tape, lookback: int, risk_matters: bool) -> np.ndarray:
         """For each stock, its position in ``REASONS``: 0 if it may be bought.
@@ -50,14 +57,23 @@ class Screen:
         """
         returns, traded = tape.window(lookback)
         moved = np.abs(returns) > 1e-12
+        sessions = None if traded.all() else tape.sessions(lookback)
+        open_bars = lookback if sessions is None else sessions.sum(axis=0)
         verdict = np.zeros(len(tape.tickers), dtype=int)
         if self.max_flat is not None and lookback >= self.max_flat:
-            flat = ~moved[-self.max_flat :].any(axis=0)
-            verdict[flat if risk_matters else flat & np.isnan(tape.volume)] = 5
+            recent = moved[-self.max_flat :]
+            if sessions is not None:
+                recent = moved & (_sessions_after(sessions) < self.max_flat)
+            flat = ~recent.any(axis=0) & (open_bars >= self.max_flat)
+            verdict[flat if risk_matters else flat & np.isnan(tape.volume)] = STALE
         if risk_matters:
-            verdict[moved.sum(axis=0) < self.min_moved * lookback] = 5
-        verdict[traded.sum(axis=0) < self.min_traded * lookback] = 4
-        verdict[~self.can_trade(tape)] = 3
-        verdict[tape.first_bar > tape.bar - lookback] = 2
-        verdict[tape.last_row == NEVER] = 1
+            verdict[moved.sum(axis=0) < self.min_moved * open_bars] = STALE
+        verdict[traded.sum(axis=0) < self.min_traded * open_bars] = RARE
+        verdict[~self.can_trade(tape)] = IDLE
+        verdict[tape.first_bar > tape.bar - lookback] = YOUNG
+        verdict[tape.last_row == NEVER] = UNLISTED
         return verdict
+
+
+def _sessions_after(sessions: np.ndarray) -> np.ndarray:
+    return sessions.sum(axis=0) - sessions.cumsum(axis=0)  # type: ignore[no-any-return]

@@ -1,6 +1,7 @@
 """What a strategy is handed at a rebalance: the past, and nothing else."""
 
 import datetime as dt
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -29,6 +30,7 @@ class Snapshot:
     _dates: np.ndarray
     _ticker_list: list[str] | None = None
     """``_tickers`` again, since a list is far quicker to read one by one."""
+    _turnover: np.ndarray | None = None
 
     @cached_property
     def tickers(self) -> list[str]:
@@ -43,9 +45,20 @@ class Snapshot:
     @cached_property
     def returns_with_frozen(self) -> pd.DataFrame:
         """The same, with the frozen holdings, for optimising around them."""
-        if not self.frozen:
-            return self.returns
-        return self._frame(self._eligible | self._tickers.isin(self.frozen))
+        return self.returns_with(self.frozen)
+
+    def returns_with(self, others: Collection[str]) -> pd.DataFrame:
+        """The same, with these other stocks."""
+        return self._frame(self._eligible | self._tickers.isin(others)) if others else self.returns
+
+    @cached_property
+    def usual_volume(self) -> dict[str, float]:
+        """The median value traded in the last 20 bars, as a share of the portfolio's value.
+
+        A stock whose volume is unknown is not in it.
+        """
+        usual = pd.DataFrame(self._turnover, columns=self._tickers).median() / self.value
+        return dict(usual.dropna().items())
 
     @cached_property
     def prices(self) -> pd.Series:

@@ -35,7 +35,7 @@ def permitted_weights(
         if ticker not in columns or not -DUST < weight < np.inf:
             raise DataError(
                 f"{who} gave {ticker} the weight {weight}; weights must be finite, not "
-                "negative, and for known tickers"
+                "negative (there are no short sales), and for known tickers"
             )
         if ticker not in offered and weight > holdings.get(ticker, 0.0):
             weight = holdings.get(ticker, 0.0)

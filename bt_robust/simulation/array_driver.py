@@ -8,7 +8,7 @@ import numpy as np
 from bt_robust.ledger.account import values_of
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.records import Day, Fill, Ledger
-from bt_robust.ledger.tape import Bars, Tape
+from bt_robust.ledger.tape import Bars, Tape, shapes_of
 from bt_robust.market import Market
 from bt_robust.rebalancing.portfolio import ArrayPortfolio
 from bt_robust.simulation.resuming import AfterBar
@@ -35,17 +35,21 @@ def run_on_arrays(
     if not spec.stateless:
         raise NeedsCerebro("it is no RebalanceStrategy with stateless = True")
     tape = Tape(market.tickers, actions_of(market), capacity=len(market.dates))
-    account = ArrayAccount(tape, settings.cash, settings.costs, settings.delisting)
+    account = ArrayAccount(
+        tape, settings.cash, settings.costs, settings.delisting, settings.lot_size
+    )
     if broker_fills is not None:
         account.follow_broker(broker_fills)
-    portfolio = ArrayPortfolio(account, settings.lot_size, settings.allocation)
+    portfolio = ArrayPortfolio(account, settings.allocation)
     params = {**spec.arguments(), "start": settings.start}
     days: list[Day] = []
     opens, close, volume = (t.to_numpy() for t in (market.open, market.close, market.volume))
-    stamps = stamps_of(market)
+    stamps, high, low = stamps_of(market), market.high.to_numpy(), market.low.to_numpy()
+    ranged = not np.isnan(np.fmax.reduce(high, axis=None))
     with running_alone(spec.kind, params, portfolio) as strategy:
         for rows in _blocks(close):
-            tape.write(bars := Bars.daily(stamps[rows], close[rows], volume[rows]))
+            shapes = shapes_of(opens[rows], high[rows], low[rows], close[rows]) if ranged else 0
+            tape.write(bars := Bars.daily(stamps[rows], close[rows], volume[rows], shapes))
             cash, holdings = [], []
             for bar_opens in opens[rows]:
                 tape.advance()

@@ -1,21 +1,26 @@
 """``backtest``: one strategy over one history."""
 
 import datetime as dt
+import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from bt_robust import validate
+from bt_robust import audit, validate
 from bt_robust.errors import DataError, SettingError
-from bt_robust.ledger.records import Ledger
+from bt_robust.ledger.records import BORROWED, Ledger
+from bt_robust.ledger.state import State
 from bt_robust.market import Market, load_market
 from bt_robust.market.load import Source
 from bt_robust.simulation import engine
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.simulation.settings import Settings, apply_options
-from bt_robust.simulation.spec import StrategySpec
+from bt_robust.simulation.spec import BUILT_IN, StrategySpec
+
+_log = logging.getLogger("bt_robust")
 
 
 def backtest(
@@ -36,8 +41,34 @@ def backtest(
 
 
 def run_ledger(market: Market, spec: StrategySpec, settings: Settings) -> Ledger:
-    """The ledger of one run, with the market and settings that :func:`common_period` gave."""
-    return engine.run(market, spec, settings, since=settings.start or dt.date.min)
+    """The audited ledger of a run, on the market and settings that :func:`common_period` gave."""
+    ledger = engine.run(market, spec, settings, since=settings.start or dt.date.min)
+    check_ledger(ledger, market, spec, settings, State(dt.date.min, settings.cash))
+    return ledger
+
+
+def check_ledger(
+    ledger: Ledger,
+    market: Market,
+    spec: StrategySpec,
+    settings: Settings,
+    opening: State,
+    simulated: bool = True,
+) -> None:
+    """Audit the records that follow an ``opening`` state, and log the routine changes to orders."""
+    audit.check_books(
+        ledger,
+        market,
+        opening.cash,
+        opening.shares,
+        # A user's class may set the broker's fees, or trade at limits and stops.
+        costs=settings.costs if spec.strategy in BUILT_IN else None,
+        borrows=any(note.startswith(BORROWED) for note in ledger.notes),
+        simulated=simulated,
+    )
+    if ledger.events and _log.isEnabledFor(logging.INFO):
+        counts = Counter(event.kind for event in ledger.events)
+        _log.info("%s: orders %s", spec.name, ", ".join(f"{k} {n}" for k, n in counts.items()))
 
 
 def common_period(

@@ -7,15 +7,14 @@ from typing import Any
 
 import backtrader as bt
 
-from bt_robust.ledger.account import values_of
-from bt_robust.ledger.records import Day, Fill, Ledger
+from bt_robust.ledger.records import Fill, Ledger
 from bt_robust.market import Market
 from bt_robust.simulation.resuming import AfterBar
 from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
+from bt_robust.simulation.user_code import mentions
 from bt_robust.trading import LotSizer, MarketBroker, RebalanceLog
 from bt_robust.trading.add_market import add_feeds
-from bt_robust.trading.analyzers import FillLog
 
 
 def run_in_cerebro(
@@ -27,63 +26,72 @@ def run_in_cerebro(
     broker_fills: Sequence[Fill] | None,
 ) -> Ledger:
     """The records of a whole run. The arguments are those of :func:`engine.run`."""
-    cerebro = bt.Cerebro(stdstats=False)
+    # The standard observers cost more than the rest of a run, so only their readers get them.
+    cerebro = bt.Cerebro(stdstats=mentions(spec.kind, {"stats", "observers", "getobservers"}))
     cerebro.broker = MarketBroker(  # type: ignore[call-arg]
         cash=settings.cash,
         costs=settings.costs,
         lot_size=settings.lot_size,
         delisting=settings.delisting,
     )
-    add_feeds(cerebro, market)
-    if spec.rebalances:
-        cerebro.addstrategy(spec.kind, **{**spec.arguments(), "start": settings.start})
-    else:
-        cerebro.addstrategy(spec.kind, **spec.arguments())
-        cerebro.addanalyzer(_Gate, start=settings.start or since)
+    opens = settings.start or since
+    add_feeds(cerebro, market, settings.adjusted, opens)
+    own = {"start": settings.start} if spec.rebalances else {}
+    cerebro.addstrategy(spec.kind, **spec.arguments() | own)
     cerebro.addsizer(LotSizer, method=settings.allocation)
+    cerebro.addanalyzer(_Gate, start=opens, whole=not spec.rebalances)
     cerebro.addanalyzer(_Recorder, after_bar=after_bar, broker_fills=broker_fills)
     cerebro.addanalyzer(RebalanceLog)
     recorder, log = cerebro.run()[0].analyzers[-2:]
+    account = recorder.account
     return Ledger(
-        recorder.days,
-        recorder.fills if broker_fills is None else [],
-        recorder.account.actions,
+        account.journal.days,
+        account.fills,
+        account.actions,
         log.rebalances,
-        log.events,
-        rejected_orders=log.rejected_orders,
+        account.events,
+        account.flows,
+        log.rejected_orders,
+        account.notes,
     )
 
 
-class _Recorder(FillLog):
-    """Values the account at each close, and then calls ``after_bar``."""
+class _Recorder(bt.Analyzer):
+    """Has the account record each close, and then calls ``after_bar``."""
 
     params: Any = (("after_bar", None), ("broker_fills", None))
 
     def start(self) -> None:
-        super().start()
-        self.days: list[Day] = []
         self.account = self.strategy.broker.clearing
+        self.account.driven = True
         if self.p.broker_fills is not None:
             self.account.follow_broker(self.p.broker_fills)
 
     def next(self) -> None:
-        account, tape = self.account, self.account.tape
-        (value,) = values_of([account.cash], account.holdings(), tape.close[None])
-        self.days.append(Day(tape.date, float(account.cash), value))
+        # Whoever asks for each bar may store the state, which has no place for unsettled business.
+        self.account.close_bar(settle=self.p.after_bar is not None)
         if self.p.after_bar is not None:
-            self.p.after_bar(self.strategy, account)
+            self.p.after_bar(self.strategy, self.account)
 
 
 class _Gate(bt.Analyzer):
-    """Holds a plain Backtrader strategy back until ``start``. Its indicators see every bar."""
+    """Holds a strategy's timers and orders back until ``start``, and with ``whole`` its bars too.
 
-    params = (("start", None),)
+    Its indicators see every bar.
+    """
+
+    params = (("start", None), ("whole", True))
 
     def start(self) -> None:
         # On the instance, because SignalStrategy's metaclass rewrites a subclass's next.
-        self.owed = "prenext"
-        for name in ("prenext", "nextstart", "next"):
+        self.owed, self.strategy.broker.clearing.opens = "prenext", self.p.start
+        self.strategy.notify_timer = partial(self._timed, self.strategy.notify_timer)
+        for name in ("prenext", "nextstart", "next") * self.p.whole:
             setattr(self.strategy, name, partial(self._called, name))
+
+    def _timed(self, notify: Any, timer: Any, when: dt.datetime, *args: Any, **more: Any) -> None:
+        if when.date() >= self.p.start:
+            notify(timer, when, *args, **more)
 
     def _called(self, name: str) -> None:
         strategy = self.strategy

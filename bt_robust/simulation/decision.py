@@ -2,15 +2,16 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
-from bt_robust import validate
+from bt_robust import audit, validate
+from bt_robust.allocation import lot_of
 from bt_robust.errors import DataError, SettingError, SolverError
 from bt_robust.ledger.account import Account
-from bt_robust.ledger.records import Rebalance
+from bt_robust.ledger.records import Ledger, Rebalance
 from bt_robust.ledger.state import State
 from bt_robust.market import load_market
 from bt_robust.market.load import Source
@@ -30,6 +31,7 @@ class Decision:
 
     ``table`` has each stock's weight, price, shares to hold, their value, and the trade that leads
     there. ``cash`` is what is left after ``fees``. ``optimizer`` is None if there was none.
+    ``warnings`` name the limits that these lots break, and any doubtful rate.
     """
 
     rebalance: Rebalance
@@ -38,12 +40,15 @@ class Decision:
     fees: float
     snapshot: Snapshot
     optimizer: RobustOptimizer | None
+    warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as JSON data."""
         found = fields_of(self.rebalance)
         found |= {"weights": found.pop("targets"), "prices": self.table["price"]}
-        return dict(plain(found | {"cash": self.cash, "fees": self.fees}))
+        return dict(
+            plain(found | {"cash": self.cash, "fees": self.fees, "warnings": self.warnings})
+        )
 
 
 def decide(
@@ -52,7 +57,7 @@ def decide(
     settings: Settings | None = None,
     *,
     date: Any = None,
-    holdings: Mapping[str, int] | None = None,
+    holdings: Mapping[str, float] | None = None,
     **options: Any,
 ) -> Decision:
     """What a strategy would order at the last close not after ``date``.
@@ -70,15 +75,21 @@ def decide(
     close, today = market.close.ffill().iloc[-1], market.dates[-1].date()
     held: dict[str, float] = {} if holdings is None else dict(holdings.items())
     for ticker, shares in held.items():
-        validate.whole(f"the holding of {ticker}", shares, 0)
         if ticker not in close:
             raise DataError(f"holdings names {ticker}, which has no price up to {today}")
+        check = validate.whole if lot_of(settings.lot_size, ticker) >= 1 else validate.number
+        check(f"the holding of {ticker}", shares, 0)
     seen: list[Any] = []
 
     def at_the_end(running: Any, account: Account) -> None:
         if account.tape.date == today:
             restore(running, account, State(today, settings.cash, held, close.to_dict()))
+            running._opens = None
             running.rebalance_now()
+            if not running.rebalances:
+                raise DataError(
+                    f"the history up to {today} is too short for {spec.name}'s indicators"
+                )
             optimizes = isinstance(running, OptimizingStrategy) and running.snapshot.tickers
             optimizer = running.optimizer_for(running.snapshot) if optimizes else None
             seen.append((running.snapshot, optimizer))
@@ -100,4 +111,8 @@ def decide(
     table.insert(3, "value", table["shares"] * table["price"])
     traded = (table["trade"] * table["price"]).to_numpy(dtype=float)
     fees = float(settings.costs.friction(traded).sum())
-    return Decision(entry, table, settings.cash - traded.sum() - fees, fees, *seen[-1])
+    snapshot, optimizer = seen[-1]
+    doubts = settings.costs.doubts() + audit.plan_doubts(Ledger(rebalances=[entry]), market)
+    return Decision(
+        entry, table, settings.cash - traded.sum() - fees, fees, snapshot, optimizer, doubts
+    )

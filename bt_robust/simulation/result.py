@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bt_robust import audit
 from bt_robust.ledger.gains import GainBook
 from bt_robust.ledger.records import RECORDS, Ledger
 from bt_robust.ledger.tape import UNIX_ORDINAL
@@ -103,7 +104,11 @@ class BacktestResult:
         if changes:
             rows = self.equity.index.to_numpy().searchsorted(_datetimes(changes))
             np.add.at(table, (rows, [column[change.ticker] for change in changes]), sizes)
-        return pd.DataFrame(table.cumsum(axis=0, out=table), self.equity.index, tickers, copy=False)
+        table.cumsum(axis=0, out=table)
+        if any(size % 1 for size in sizes):
+            table[np.abs(table) < 1e-12 * table.max(axis=0) + 1e-10] = 0
+            table = table.round(9)
+        return pd.DataFrame(table, self.equity.index, tickers, copy=False)
 
     @cached_property
     def _close(self) -> pd.DataFrame:
@@ -139,7 +144,7 @@ class BacktestResult:
         held = self.weights.to_numpy()
         held = held[held.sum(axis=1) > 0]
         squares = (held**2).sum(axis=1) / held.sum(axis=1) ** 2
-        return {
+        summary = {
             "start": days[0].date if days else None,
             "end": days[-1].date if days else None,
             "initial_cash": cash,
@@ -154,11 +159,14 @@ class BacktestResult:
             "min_cash": min((day.cash for day in days), default=cash),
             "rejected_orders": self.ledger.rejected_orders,
         }
+        audit.check_gains(summary, self.ledger)
+        return summary
 
     @cached_property
     def warnings(self) -> list[str]:
-        """What was skipped, trimmed or doubtful in this run, a line for each kind."""
-        return [*self.notes, *run_warnings(self.ledger, self.market, self.shares)]
+        """What may change the conclusion drawn from this run, the most serious first."""
+        found = run_warnings(self.ledger, self.market, self.shares, self.settings.costs)
+        return [*found, *self.notes]
 
     def to_dict(self, records: bool = True) -> dict[str, Any]:
         """Everything as JSON data. Without ``records``, only the summary and the warnings."""

@@ -9,6 +9,8 @@ import backtrader as bt
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.state import State
 from bt_robust.trading import RebalanceStrategy
+from bt_robust.trading.clearing import Clearing
+from bt_robust.trading.orders import unscaled
 
 AfterBar = Callable[[Any, Account], None]
 """Called with the running strategy and its account, after a bar's decision."""
@@ -27,6 +29,8 @@ def restore(strategy: Any, account: Account, state: State) -> None:
     columns = {ticker: col for col, ticker in enumerate(account.tape.tickers)}
     rebalances = isinstance(strategy, RebalanceStrategy)
     account.cash = state.cash
+    if isinstance(account, Clearing):
+        account.opens = state.date  # its open orders are older than this run's start
     for col in account.holdings().nonzero()[0].tolist():
         account.set_holding(col, 0, 0.0)
     for ticker, shares in state.shares.items():
@@ -48,6 +52,11 @@ def restore(strategy: Any, account: Account, state: State) -> None:
             )
             order.delayed = left.delayed
         else:
+            assert isinstance(account, Clearing)
             feed, kind = strategy.datas[col], bt.Order.ExecTypes.index(left.kind)
             send = strategy.buy if left.shares > 0 else strategy.sell
-            send(feed, abs(left.shares), left.price, left.limit, kind).addinfo(delayed=left.delayed)
+            scale = account.scales[col]
+            levels = [level and level * scale for level in (left.price, left.limit)]
+            send(feed, unscaled(abs(left.shares), scale), *levels, kind).addinfo(
+                delayed=left.delayed
+            )

@@ -24,6 +24,7 @@ TYPES: dict[str, type] = {
         *(Costs, Delisting, Screen),
         *(optimize.RobustOptimizer, optimize.TradingCosts, optimize.Bounds, optimize.GroupLimit),
         *(optimize.Turnover, optimize.CashShare, optimize.MaxHoldings, optimize.MinWeight),
+        optimize.DaysOfVolume,
         *(uncertainty.MovingWindow, uncertainty.Bootstrap, uncertainty.Nominal),
         *(uncertainty.ShrunkCovariance, uncertainty.Budgeted, uncertainty.Ellipsoid),
         uncertainty.Semidefinite,

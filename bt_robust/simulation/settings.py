@@ -30,6 +30,9 @@ SHORTHANDS = {
     "sales_tax": ("costs", "sales_tax"),
     "slippage": ("costs", "slippage"),
     "volume_cap": ("costs", "volume_cap"),
+    "impact": ("costs", "impact"),
+    "volume_limit": ("costs", "volume_limit"),
+    "price_limits": ("costs", "price_limits"),
     "delist_after": ("delisting", "after"),
     "delist_recovery": ("delisting", "recovery"),
 }
@@ -43,7 +46,9 @@ class Settings:
     Nothing is decided before ``start``, and earlier rows serve as lookback. ``allocation`` is the
     method of :func:`allocate`, and ``cost_basis`` that of :class:`CapitalGain`. ``engine``
     chooses the driver, and changes no result: "backtrader" for Cerebro, "arrays" to refuse a
-    strategy that needs it, or "auto" for arrays wherever the strategy allows them.
+    strategy that needs it, or "auto" for arrays wherever the strategy allows them. With
+    ``adjusted``, a strategy's feeds, positions and orders are adjusted for the splits since
+    ``start``, while the ledger still trades real shares.
     """
 
     cash: float = 1_000_000.0
@@ -55,6 +60,7 @@ class Settings:
     cost_basis: str = "average"
     delisting: Delisting = field(default_factory=Delisting)
     engine: str = "auto"
+    adjusted: bool = False
 
     def __post_init__(self) -> None:
         # Beyond 2**53, a float no longer counts single shares.
@@ -75,6 +81,7 @@ class Settings:
         validate.choice("allocation", self.allocation, METHODS)
         validate.choice("cost_basis", self.cost_basis, COST_BASES)
         validate.choice("engine", self.engine, ENGINES)
+        validate.choice("adjusted", self.adjusted, (True, False))
 
     def recorded(self) -> dict[str, Any]:
         """The fields that decide a run's result, by name."""
@@ -99,7 +106,7 @@ class Settings:
 
 SETTING_NAMES = frozenset({"market", *SHORTHANDS, *(each.name for each in fields(Settings))})
 
-YIELDING = frozenset({"engine"})
+YIELDING = frozenset({"engine", "adjusted", "impact", "volume_limit", "price_limits"})
 """Settings that are newer than some users' classes, whose parameter of that name comes first."""
 
 

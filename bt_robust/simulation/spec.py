@@ -10,7 +10,15 @@ from typing import Any
 
 from bt_robust import trading
 from bt_robust.errors import SettingError
-from bt_robust.optimize import Bounds, CashShare, Constraint, MaxHoldings, MinWeight, Turnover
+from bt_robust.optimize import (
+    Bounds,
+    CashShare,
+    Constraint,
+    DaysOfVolume,
+    MaxHoldings,
+    MinWeight,
+    Turnover,
+)
 from bt_robust.simulation import user_code
 from bt_robust.simulation.serialization import fields_of
 from bt_robust.trading.internals import defaults_of
@@ -31,6 +39,7 @@ LIMITS: dict[str, Callable[[Any], Constraint]] = {
     "max_holdings": MaxHoldings,
     "turnover": Turnover,
     "cash_share": CashShare,
+    "days_of_volume": DaysOfVolume,
 }
 """Flat names for constraints, so that they can be swept like any number."""
 

@@ -7,6 +7,7 @@ import traceback
 import types
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import backtrader as bt
 
@@ -97,3 +98,24 @@ def code_digest(strategy: type) -> str | None:
         return digest_of(b"".join(file.read_bytes() for file in sorted(files)))
     except OSError:
         return None
+
+
+def mentions(kind: type, names: set[str]) -> bool:
+    """Whether a user's class has one of these names in its code, or in a function that it names."""
+    libraries, seen = ("backtrader.", "bt_robust.", "builtins"), set()
+
+    def within(value: Any, scope: dict[str, Any]) -> bool:
+        value = getattr(value, "fget", getattr(value, "__func__", value))
+        if id(value) in seen:
+            return False
+        seen.add(id(value))
+        if inspect.isfunction(value):
+            own = not (value.__module__ or "").startswith(libraries)
+            return own and within(value.__code__, value.__globals__)
+        if not inspect.iscode(value):
+            return isinstance(value, str) and value in names
+        named = [scope[name] for name in value.co_names if inspect.isfunction(scope.get(name))]
+        return any(within(part, scope) for part in (*value.co_names, *value.co_consts, *named))
+
+    bases = [base for base in kind.__mro__ if not base.__module__.startswith(libraries)]
+    return any(within(value, {}) for base in bases for value in vars(base).values())

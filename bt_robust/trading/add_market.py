@@ -1,33 +1,59 @@
 """Adding a Market to a Cerebro: its feeds, and a broker that applies its corporate actions."""
 
+import datetime as dt
 import warnings
 from typing import Any
 
 import backtrader as bt
 
-from bt_robust.errors import BtRobustWarning
+from bt_robust.errors import BtRobustWarning, SettingError
 from bt_robust.market.findings import SERIOUS, summarise
 from bt_robust.market.model import Market
+from bt_robust.trading import internals
 from bt_robust.trading.broker import MarketBroker
-from bt_robust.trading.feed import feeds_of
+from bt_robust.trading.feed import MarketFeed, feeds_of
 
 
-def add_feeds(cerebro: Any, market: Market) -> None:
-    """Add a feed for each stock."""
-    for ticker, feed in feeds_of(market).items():
+def add_feeds(
+    cerebro: Any, market: Market, adjusted: bool = False, base: dt.date | None = None
+) -> None:
+    """Add a feed for each stock. The other arguments are those of :func:`feeds_of`."""
+    for col, (ticker, feed) in enumerate(feeds_of(market, adjusted, base).items()):
+        feed.before_run = None if col else _prepare
         cerebro.adddata(feed, name=ticker)
 
 
-def add_market(cerebro: Any, market: Market) -> None:
+def add_market(cerebro: Any, market: Market, adjusted: bool) -> None:
     """The work of :meth:`Market.add_to`."""
-    add_feeds(cerebro, market)
+    add_feeds(cerebro, market, adjusted)
     doubts = summarise(finding for finding in market.findings if finding.kind in SERIOUS)
-    if type(cerebro.broker) is bt.brokers.BackBroker:
-        cerebro.broker.__class__ = MarketBroker  # in place, so references to it stay good
-    elif not isinstance(cerebro.broker, MarketBroker) and len(market.actions):
-        doubts.append(
-            f"{type(cerebro.broker).__name__} applies corporate actions only under bt-robust's "
-            "strategies; derive it from MarketBroker"
-        )
-    for doubt in doubts:
+    for doubt in [*doubts, *_take_broker(cerebro)]:
         warnings.warn(doubt, BtRobustWarning, stacklevel=3)
+
+
+def _take_broker(cerebro: Any) -> list[str]:
+    """Turn a stock broker into ours. Gives a warning for any other, the first time."""
+    broker, feeds = cerebro.broker, [f for f in cerebro.datas if isinstance(f, MarketFeed)]
+    if type(broker) is bt.brokers.BackBroker:
+        broker.__class__ = MarketBroker  # in place, so references to it stay good
+    if isinstance(broker, MarketBroker) or not any(feed.actions for feed in feeds):
+        return []
+    if not isinstance(broker, bt.brokers.BackBroker) and any(feed.adjusted for feed in feeds):
+        raise SettingError(
+            f"{type(broker).__name__} would get orders in adjusted shares and prices; "
+            "adjusted=True needs a simulated broker"
+        )
+    warned, broker._warned_of_actions = hasattr(broker, "_warned_of_actions"), True
+    return [
+        f"{type(broker).__name__} applies corporate actions only under bt-robust's strategies; "
+        "derive it from MarketBroker"
+    ] * (not warned)
+
+
+def _prepare(cerebro: Any) -> None:
+    """Get a run ready, whatever was changed after the feeds were added."""
+    for doubt in _take_broker(cerebro):
+        warnings.warn(doubt, BtRobustWarning, stacklevel=2)
+    if isinstance(cerebro.broker, MarketBroker) and cerebro.broker.clearing is None:
+        cerebro.broker.make_clearing()
+    internals.step_past_short_feeds(cerebro)

@@ -6,14 +6,15 @@ import backtrader as bt
 import pandas as pd
 
 from bt_robust import validate
+from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.gains import GainBook
-from bt_robust.ledger.records import AppliedAction, Fill, OrderEvent, Rebalance, whole_if_so
+from bt_robust.ledger.records import AppliedAction, Fill, OrderEvent, Rebalance
 from bt_robust.trading import internals
 from bt_robust.trading.clearing import clearing_of
 
 
 class FillLog(bt.Analyzer):
-    """Lists every execution in ``fills``."""
+    """Lists every execution in ``fills``, in shares and prices as traded."""
 
     def start(self) -> None:
         self.fills: list[Fill] = []
@@ -21,7 +22,10 @@ class FillLog(bt.Analyzer):
     def notify_order(self, order: Any) -> None:
         for bit in order.executed.iterpending():
             date, ticker = internals.day_of(order.data, bit.dt), internals.name_of(order.data)
-            self.fills.append(Fill(date, ticker, whole_if_so(bit.size), bit.price, bit.comm))
+            scale = getattr(bit, "scale", 1)  # a Clearing sets it, for adjusted feeds
+            self.fills.append(
+                Fill(date, ticker, tidy(bit.size * scale), bit.price / scale, bit.comm)
+            )
 
 
 class CapitalGain(FillLog):

@@ -1,5 +1,6 @@
 """A broker that applies corporate actions and the rules of the ledger to every order."""
 
+from dataclasses import replace
 from typing import Any
 
 import backtrader as bt
@@ -8,6 +9,7 @@ from bt_robust.allocation import Costs, LotSize
 from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.trading.clearing import Clearing
 from bt_robust.trading.commission import Commission
+from bt_robust.trading.script_audit import end_run
 
 
 class MarketBroker(bt.brokers.BackBroker):
@@ -21,6 +23,7 @@ class MarketBroker(bt.brokers.BackBroker):
     lot_size: LotSize = 1
     volume_cap: float | None = None
     delisting = Delisting()
+    _costs = Costs()
     clearing: Clearing | None = None
 
     def __init__(
@@ -32,22 +35,24 @@ class MarketBroker(bt.brokers.BackBroker):
             self.set_costs(costs)
 
     def set_costs(self, costs: Costs) -> None:
-        """Charge these fees and this slippage, and keep to their volume cap."""
+        """Charge these fees and this slippage and impact, and keep to their limits on fills."""
         self.addcommissioninfo(Commission(costs=costs))
         self.set_slippage_perc(costs.slippage, slip_out=True)
-        self.volume_cap = costs.volume_cap
+        self._costs, self.volume_cap = costs, costs.volume_cap
 
     def make_clearing(self) -> Clearing:
-        return Clearing(self, self.delisting, self.lot_size, self.volume_cap)
+        costs = replace(self._costs, volume_cap=self.volume_cap)
+        return Clearing(self, self.delisting, self.lot_size, costs)
 
     def start(self) -> None:
         super().start()
-        self.stop()  # a run that raised has left its clearing behind
+        if self.clearing is not None:  # left behind by a run that raised
+            self.clearing.release()
         self.make_clearing()
 
     def stop(self) -> None:
         if self.clearing is not None:
-            self.clearing.release()
+            end_run(self.clearing)
 
     def transmit(self, order: Any, check: bool = True) -> Any:
         """Accept every order: cash is checked at the fill, where the price is known."""

@@ -1,18 +1,20 @@
-"""The ledger's account on top of a Backtrader broker, which keeps the cash and the positions."""
+"""Taking over a Backtrader broker for one run, and putting its steps through the ledger."""
 
-import math
+import datetime as dt
 from typing import Any
 
 import backtrader as bt
-import numpy as np
 
-from bt_robust.allocation import LotSize, lot_of
+from bt_robust.allocation import Costs, LotSize
 from bt_robust.ledger import Delisting
-from bt_robust.ledger.account import Account, values_of
+from bt_robust.ledger.account import values_of
 from bt_robust.trading import internals
+from bt_robust.trading.broker_account import BrokerAccount
+from bt_robust.trading.cautions import Cautions
 from bt_robust.trading.commission import PLAIN_SCHEMES
-from bt_robust.trading.feed_tape import FeedTape
-from bt_robust.trading.orders import BrokerOrder, convert_trades
+from bt_robust.trading.journal import Journal
+from bt_robust.trading.orders import BrokerOrder, sales_first
+from bt_robust.trading.split_watch import SplitWatch
 
 
 def clearing_of(broker: Any) -> "Clearing | None":
@@ -20,161 +22,160 @@ def clearing_of(broker: Any) -> "Clearing | None":
     return getattr(broker, "clearing", None)
 
 
-class Clearing(Account[BrokerOrder]):
-    """Takes over a ``BackBroker`` for one run, and puts its fills through the ledger's rules.
+class Clearing(BrokerAccount):
+    """Runs a ``BackBroker``'s bars, orders and transfers.
 
     The rules govern orders whose ``info`` has a ``lot``, as our strategies' do, and all orders if
-    ``lot_size`` is given. ``info`` may also have ``last_bar``, the last bar of the tape on which
-    the order may fill. Fees, slippage and the matching of limits and stops are the broker's own.
+    ``lot_size`` is given. ``info`` may also have ``placed`` and ``last_bar``, the bars of the tape
+    after which and up to which the order may fill.
+
+    A driver sets ``driven``, and then calls :meth:`close_bar` and reports on the run itself. It
+    may set ``opens``, before which no order is taken.
     """
 
-    tape: FeedTape
+    driven, opens = False, dt.date.min
 
     def __init__(
         self,
         broker: Any,
         delisting: Delisting,
         lot_size: LotSize | None = None,
-        volume_cap: float | None = None,
+        costs: Costs | None = None,
     ) -> None:
-        super().__init__(FeedTape(list(broker.cerebro.datas)), delisting, volume_cap)
-        self.broker = broker
-        self.lots = None if lot_size is None else [lot_of(lot_size, t) for t in self.tape.tickers]
-        self._users_filler = broker.p.filler
+        super().__init__(broker, delisting, 1 if lot_size is None else lot_size, costs or Costs())
+        self.governs_all = lot_size is not None
+        self.journal, self.cautions, self.splits = Journal(self), Cautions(self), SplitWatch(self)
+        self._begun, self._marked_fills, self._broker_value = False, 0, 0.0
         broker.clearing = self
-        broker.set_filler(self._filler)
-        internals.intercept(broker, self._on_bar, self._on_order)
+        internals.intercept(broker, self._on_step, self._on_order, self._on_price, self.journal.ask)
 
     def release(self) -> None:
-        """Give the broker back as it was."""
+        """Give the broker and the feeds back as they were."""
         internals.release(self.broker)
-        self.broker.set_filler(self._users_filler)
+        self.splits.release()
         self.broker.clearing = None
 
-    def view(self, order: Any) -> BrokerOrder:
-        """A Backtrader order as the ledger sees it."""
-        col = self.tape.column[id(order.data)]
-        lot = order.info.get("lot") or (self.lots[col] if self.lots else 1)
-        return BrokerOrder(order, self.tape, col, lot)
+    def adopt_lots(self, lots: list[float]) -> None:
+        """Allow the fractions that a sizer deals in, where the broker was given no lot."""
+        self.lots[:] = [min(a, b) if a <= 1 else a for a, b in zip(self.lots, lots, strict=True)]
 
     def fill_now(self, orders: list[Any]) -> None:
         """:meth:`fill_at_close` for Backtrader orders."""
         for order in orders:
             order.addinfo(coc=False)
         self.fill_at_close(map(self.view, orders))
-        internals.revalue(self.broker, self._holdings_value, force=True)
+        self._revalue(force=True)
 
-    @property
-    def cash(self) -> float:
-        return self.broker.cash  # type: ignore[no-any-return]
+    def close_bar(self, settle: bool) -> None:
+        """Record the bar. To ``settle`` is to do now what the next step would do as of this bar."""
+        if settle:
+            self._fill_cheats()
+        self._mark()
+        if settle:
+            self.journal.transfer()
 
-    @cash.setter
-    def cash(self, cash: float) -> None:
-        self.broker.cash = cash  # add_cash would come a bar late, and issue fund shares
-
-    def held(self, col: int) -> float:
-        # getposition would add the feed to those that the broker values on every bar.
-        position = self.broker.positions.get(self.tape.feeds[col])
-        return 0 if position is None else position.size  # type: ignore[no-any-return]
-
-    def holdings(self) -> np.ndarray:
-        positions, column = self.broker.positions, self.tape.column
-        held = np.zeros(len(column))
-        held[[column[id(feed)] for feed in positions]] = [p.size for p in positions.values()]
-        return held
-
-    def average_price(self, col: int) -> float:
-        return float(self.broker.getposition(self.tape.feeds[col]).price)
-
-    def set_holding(self, col: int, shares: float, average_price: float) -> None:
-        position = self.broker.getposition(self.tape.feeds[col])
-        position.fix(shares, average_price)
-        position.adjbase = position.adjbase or average_price
+    def finish(self) -> None:
+        """Note how the run ended."""
+        if self.tape.bar >= 0 and not self.driven:
+            self._mark()
+        self.cautions.at_end()
 
     def convert(self, col: int, ratio: float, shares: float, price: float) -> None:
-        feed, change = self.tape.feeds[col], (self.held(col), shares)
+        if ratio != 1 and col not in self._adjusted:
+            self.splits.split(col, ratio)
         super().convert(col, ratio, shares, price)
-        for strategy in self.broker.cerebro.runningstrats:
-            convert_trades(strategy, feed, self.tape.stamp, ratio, change, price)
 
-    def waiting(self, col: int | None = None) -> list[BrokerOrder]:
-        orders = self.broker.get_orders_open()
-        return [self.view(o) for o in orders if col is None or o.data is self.tape.feeds[col]]
-
-    def fee(self, col: int, shares: float, price: float) -> float:
-        scheme = self.broker.getcommissioninfo(self.tape.feeds[col])
-        return float(scheme.getcommission(shares, price))
-
-    def match(self, order: BrokerOrder, at_close: bool) -> None:
-        source, tape = order.source, self.tape
-        if at_close:
-            # The bar's range does not clip slippage here: the feed may be on the next bar.
-            with internals.set_aside(self.broker, source):
-                self._execute(source, float(tape.close[order.col]), math.inf, 0.0)
-        elif source.exectype == bt.Order.Market:
-            price, lines = tape.open_price(order.col), source.data.lines
-            high, low = lines.high[0], lines.low[0]
-            self._execute(source, price, max(price, high), min(price, low) if low > 0 else price)
-        else:
-            internals.stock_try_fill(self.broker, source)
-
-    def enter(self, col: int, shares: float, price: float, order: BrokerOrder | None) -> None:
-        broker = self.broker
-        if order is None:
-            position = broker.getposition(self.tape.feeds[col])
-            position.update(shares, price)
-            position.adjbase = price
-            return
-        # Fill the strategy's own order, so that the strategy hears of it, whatever the cash is.
-        cash, broker.cash = broker.cash, math.inf
-        broker.set_filler(lambda *_: abs(shares))
-        with internals.set_aside(broker, order.source):
-            internals.execute(broker, order.source, price, self.tape.stamp)
-        broker.set_filler(self._filler)
-        broker.cash = cash
-
-    def cancel(self, order: BrokerOrder) -> None:
-        internals.withdraw(self.broker, order.source)
-
-    def _on_bar(self) -> None:
-        broker = self.broker
-        if broker.p.coc:
-            market = [o for o in broker.pending if o.exectype == bt.Order.Market]
-            self.fill_now([o for o in market if self._governs(o) and o.info.get("coc", True)])
-            internals.deliver_notifications(broker)
-        if arrived := self.tape.update():
+    def _on_step(self) -> None:
+        broker, tape, journal = self.broker, self.tape, self.journal
+        if not self._begun:
+            self._begin()
+        if tape.bar >= 0:
+            if tape.date < self.opens:
+                for order in self.waiting():
+                    if order.alive():
+                        self.cancel(order)
+            if broker.p.coc:
+                self._fill_cheats()
+                internals.deliver_notifications(broker)
+            if not self.driven or len(self.fills) > self._marked_fills:
+                self._mark()
+        journal.transfer()
+        if begins := tape.update():
             self.open_bar()
-            if self.lots is not None and len(broker.pending) > 1:
-                orders = sorted(broker.pending, key=lambda order: order.isbuy())
-                broker.pending.clear()
-                broker.pending.extend(orders)
-        if arrived and internals.is_idle(broker, PLAIN_SCHEMES):
-            internals.idle_next(broker, self.tape.stamp)
+        elif tape.fresh.any():
+            self.apply_actions()
+        self.splits.on_bar()
+        if self.governs_all and len(broker.pending) > 1:
+            orders = sales_first(broker.pending)
+            broker.pending.clear()
+            broker.pending.extend(orders)
+        if begins and internals.is_idle(broker, PLAIN_SCHEMES):
+            internals.idle_next(broker, tape.stamp)
         else:
             internals.stock_next(broker)
-        internals.revalue(broker, self._holdings_value)
+        self._revalue(force=tape.completed and journal.transfer(last_chance=True))
 
-    def _on_order(self, order: Any) -> None:
+    def _begin(self) -> None:
+        self._begun = True
+        self.journal.begin()
+        for strategy in self.broker.cerebro.runningstrats:
+            if hasattr(strategy.sizer, "planned"):  # a LotSizer
+                self.adopt_lots([strategy.sizer.lot(feed) for feed in self.tape.feeds])
+
+    def _fill_cheats(self) -> None:
+        """Fill the market orders of a broker that cheats on close."""
+        if self.broker.p.coc:
+            market = [
+                o for o in self.broker.pending if o.exectype == bt.Order.Market and o.active()
+            ]
+            self.fill_now([o for o in market if self._governs(o) and o.info.get("coc", True)])
+            self._broker_value = self._worth(self.cash)  # the broker's is at the next bar's closes
+
+    def _on_order(self, source: Any) -> None:
+        if not self._governs(source):
+            internals.stock_try_fill(self.broker, source)
+        elif self._has_turn(order := self.view(source)):
+            self.try_fill(order)
+
+    def _has_turn(self, order: BrokerOrder) -> bool:
+        """Whether this step brings prices that are later than an order."""
+        tape, source, fresh = self.tape, order.source, self.tape.fresh[order.col]
+        if (placed := source.info.get("placed")) is not None:  # a rebalance fills as one
+            later = placed < tape.bar and (tape.completed or fresh)
+            return tape.complete and bool(later or tape.extended[order.col])
+        if not fresh:
+            return tape.completed and tape.last_row[order.col] < tape.bar
+        cheats = source.exectype == bt.Order.Market and not self.broker.p.coo
+        return not (cheats and source.created.dt == source.data.lines.datetime[0])
+
+    def _on_price(self, order: Any, price: float, ago: int, stamp: float | None) -> None:
+        known = len(order.executed.exbits)
         if self._governs(order):
-            self.try_fill(self.view(order))
+            self.execute(order, price, ago, stamp)
         else:
-            internals.stock_try_fill(self.broker, order)
+            internals.execute(self.broker, order, price, ago, stamp)
+        self.record_fills(order, known)
+        self.cautions.filled(self.tape.column[id(order.data)])
 
-    def _filler(self, order: Any, price: float, ago: int) -> float:
-        """Backtrader asks this how many shares to fill, once it has found a price."""
-        if self._users_filler is None:
-            most = abs(order.executed.remsize)
-        else:
-            most = self._users_filler(order, price, ago)
-        return self.fillable(self.view(order), price, most) if self._governs(order) else float(most)
+    def _trim(self, order: BrokerOrder, size: float, why: str) -> None:
+        if "lot" not in order.source.info:
+            self.cautions.cut(order, size, why)
+        lost = order.left - size
+        super()._trim(order, size, why)
+        for child in map(self.view, internals.children_of(self.broker, order.source)):
+            child.left = max(child.left - lost, 0)
 
     def _governs(self, order: Any) -> bool:
-        return self.lots is not None or "lot" in order.info
+        return self.cautions.is_share(order) and (self.governs_all or "lot" in order.info)
 
-    def _execute(self, order: Any, quoted: float, high: float, low: float) -> None:
-        price = internals.slipped(self.broker, order, quoted, high, low)
-        if price is not None:
-            internals.execute(self.broker, order, price, self.tape.stamp)
+    def _mark(self) -> None:
+        """A driver's values are the ledger's exact sums, and a script's are the broker's own."""
+        self._marked_fills = len(self.fills)
+        self.journal.mark(self._worth(self.cash) if self.driven else self._broker_value)
 
-    def _holdings_value(self) -> float:
-        return values_of([0.0], self.holdings(), self.tape.close[None])[0]
+    def _revalue(self, force: bool) -> None:
+        internals.revalue(self.broker, lambda: self._worth(-self.loan()), force)
+        self._broker_value = self.broker.getvalue()
+
+    def _worth(self, cash: float) -> float:
+        return values_of([cash], self.holdings(), self.tape.close[None])[0]

@@ -20,6 +20,13 @@ PLAIN_SCHEMES = (Commission, bt.CommInfoBase, bt.CommissionInfo)
 """The schemes whose treatment of a holding is known from their parameters."""
 
 
+def futures_fault(scheme: Any) -> str | None:
+    """What makes a scheme unlike that of shares which are paid for in full, if anything."""
+    if not scheme.stocklike:
+        return "a futures-like commission scheme (it has a margin, or lacks stocklike=True)"
+    return None if scheme.p.mult == 1 else f"a futures multiplier (mult={scheme.p.mult})"
+
+
 def costs_of(broker: Any, feed: Any, price: float) -> Costs:
     """What a broker charges on a feed. A scheme of another kind is measured on trial orders."""
     slips = getattr(broker.p, "slip_open", False)

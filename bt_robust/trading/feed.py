@@ -1,18 +1,51 @@
 """A Backtrader feed that loads from arrays and carries its corporate actions."""
 
+import datetime as dt
+from functools import partial
+from typing import Any
+
 import numpy as np
 
-from bt_robust.ledger.tape import UNIX_ORDINAL, Action
-from bt_robust.market.model import Market
+from bt_robust.ledger.tape import UNIX_ORDINAL, Action, shapes_of
+from bt_robust.market.model import PRICES, Market
 from bt_robust.trading import internals
 
 
 class MarketFeed(internals.QuickFeed):
-    """One stock of a Market. It has a bar wherever the stock has a close, and no NaN price."""
+    """One stock of a Market. It has a bar wherever the stock has a close, and no NaN price.
 
-    def __init__(self, bars: dict[str, np.ndarray], actions: list[Action]) -> None:
+    ``adj_open``, ``adj_high``, ``adj_low`` and ``adj_close`` are the prices times ``factors``, the
+    shares that one has become through the splits and rights issues so far. So they do not jump,
+    and use no later knowledge. In an ``adjusted`` feed the usual lines are adjusted too. ``bars``
+    are as traded in any case, and ``origin`` is the same for the feeds of one Market.
+    """
+
+    lines: Any = tuple(f"adj_{name}" for name in PRICES)
+
+    def __init__(
+        self,
+        bars: dict[str, np.ndarray],
+        actions: list[Action],
+        shapes: np.ndarray,
+        factors: np.ndarray,
+        adjusted: bool,
+        origin: int,
+    ) -> None:
         super().__init__()
-        self.bars, self.actions, self.cursor = bars, actions, 0
+        self.bars, self.actions, self.shapes, self.factors = bars, actions, shapes, factors
+        self.adjusted, self.origin, self.cursor = adjusted, origin, 0
+        plain = (factors == 1).all()
+        prices = {name: bars[name] if plain else bars[name] * factors[1:] for name in PRICES}
+        self._columns = bars | {f"adj_{name}": values for name, values in prices.items()}
+        if adjusted:
+            self._columns |= prices | {"volume": bars["volume"] / factors[1:]}
+        self.lines.volume.plotrange = partial(_plotted, self.lines.volume)
+
+    def scale(self, stamp: float) -> float:
+        """The real shares in one of this feed's, on the last bar up to ``stamp``."""
+        if not self.adjusted:
+            return 1.0
+        return float(self.factors[self.bars["datetime"].searchsorted(stamp, "right")])
 
     def start(self) -> None:
         super().start()
@@ -22,18 +55,22 @@ class MarketFeed(internals.QuickFeed):
         if not internals.loads_plainly(self):
             super().preload()
             return
-        for name, values in self.bars.items():
-            internals.fill_line(getattr(self.lines, name), values)
+        internals.fill_lines(self, self._columns)
         self.cursor = len(self.bars["close"])
         self.home()
 
     def _load(self) -> bool:
         if self.cursor >= len(self.bars["close"]):
             return False
-        for name, values in self.bars.items():
+        for name, values in self._columns.items():
             getattr(self.lines, name)[0] = float(values[self.cursor])
         self.cursor += 1
         return True
+
+
+def _plotted(line: Any, start: int, end: int) -> list[float]:
+    """A line's values for a plot, whose axes cannot take an unknown volume."""
+    return np.nan_to_num(type(line).plotrange(line, start, end)).tolist()  # type: ignore[no-any-return]
 
 
 def stamps_of(market: Market) -> np.ndarray:
@@ -51,16 +88,22 @@ def actions_of(market: Market) -> list[tuple[int, Action]]:
     return list(zip(cols.tolist(), actions, strict=True))
 
 
-def feeds_of(market: Market) -> dict[str, MarketFeed]:
-    """A feed for each stock. A missing open becomes the close, where orders then fill."""
+def feeds_of(
+    market: Market, adjusted: bool = False, base: dt.date | None = None
+) -> dict[str, MarketFeed]:
+    """A feed for each stock. A missing open becomes the close, where orders then fill.
+
+    Adjusted prices equal those as traded on the day ``base``, by default the first.
+    """
     stamps, feeds = stamps_of(market), {}
-    tables = [getattr(market, n).to_numpy() for n in ("close", "open", "high", "low", "volume")]
+    tables = [getattr(market, name).to_numpy() for name in (*PRICES, "volume")]
     actions: list[list[Action]] = [[] for _ in market.tickers]
     for col, action in actions_of(market):
         actions[col].append(action)
     for col, ticker in enumerate(market.tickers):
-        rows = ~np.isnan(tables[0][:, col])
-        close, opens, high, low, volume = (table[:, col][rows] for table in tables)
+        rows = ~np.isnan(tables[3][:, col])
+        opens, high, low, close, volume = (table[:, col][rows] for table in tables)
+        shapes = shapes_of(opens, high, low, close)
         opens = np.where(np.isnan(opens), close, opens)
         bars = {
             "datetime": stamps[rows],
@@ -71,5 +114,14 @@ def feeds_of(market: Market) -> dict[str, MarketFeed]:
             "volume": volume,
             "openinterest": np.zeros(len(close)),
         }
-        feeds[ticker] = MarketFeed(bars=bars, actions=actions[col])
+        factors = np.ones(len(close) + 1)  # the first is for the time before any bar
+        for action in actions[col]:
+            if (ratio := action.split * action.rights) != 1:
+                row = bars["datetime"].searchsorted(action.stamp) + 1
+                if base is not None and action.stamp <= base.toordinal():
+                    factors[:row] /= ratio
+                else:
+                    factors[row:] *= ratio
+        parts = {"bars": bars, "actions": actions[col], "shapes": shapes, "factors": factors}
+        feeds[ticker] = MarketFeed(**parts, adjusted=adjusted, origin=id(market))  # type: ignore[arg-type]
     return feeds

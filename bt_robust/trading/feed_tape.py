@@ -11,14 +11,24 @@ from typing import Any
 import numpy as np
 
 from bt_robust.errors import DataError
-from bt_robust.ledger.tape import Bars, Tape
+from bt_robust.ledger.tape import Bars, Tape, shapes_of
+from bt_robust.market.model import PRICES
+from bt_robust.market.volume import VolumeRecord
 from bt_robust.trading import internals
 from bt_robust.trading.feed import MarketFeed
+from bt_robust.trading.periods import Periods
 from bt_robust.validate import listing
 
 
 class FeedTape(Tape):
-    """The :class:`Tape` of ``feeds``. ``column`` maps the ``id`` of each feed to its column."""
+    """The :class:`Tape` of ``feeds``. ``column`` maps the ``id`` of each feed to its column.
+
+    A bar is a trading period, whose rows may come in several of Cerebro's steps. It is shown from
+    the first, and amended by the rest. Prices and volumes are as traded, whatever the feeds show.
+    """
+
+    zero_volume_halts = True
+    """A zero in :attr:`volume` is a halt. One that a feed gives for "unknown" is NaN there."""
 
     def __init__(self, feeds: list[Any]) -> None:
         tickers = [internals.name_of(feed) for feed in feeds]
@@ -28,57 +38,97 @@ class FeedTape(Tape):
         super().__init__(tickers, [(col, action) for col, feed in ours for action in feed.actions])
         self.feeds = feeds
         self.column = {id(feed): col for col, feed in enumerate(feeds)}
-        # Stock feeds often fill volume with zeros. A zero means a halt once any volume is seen.
-        self.zero_volume_halts = bool(ours)
-        self._lines = {n: [getattr(f.lines, n) for f in feeds] for n in ("close", "volume")}
-        self._lengths = np.zeros(len(feeds), dtype=int)
+        self.periods = Periods(feeds)
+        self.fresh = np.ones(len(feeds), dtype=bool)
+        """Which feeds gave a new row, or more of their last one, in this step."""
+        self.extended = ~self.fresh
+        """Which of those gave more of their last row, as a replayed feed does."""
+        self.completed = False
+        """Whether this step brought the last rows that the bar was waiting for."""
+        self._ours = np.array([isinstance(feed, MarketFeed) for feed in feeds])
+        self._adjusted = [(col, feed) for col, feed in ours if feed.adjusted]
+        names = ("datetime", *PRICES, "volume")
+        self._lines = {name: [getattr(feed.lines, name) for feed in feeds] for name in names}
+        self._lengths, self._stamps = np.zeros((2, len(feeds)))
+        self._rows = np.empty((len(names) - 1, len(feeds)))
+        self._volumes = VolumeRecord(len(feeds))
         self._clocks: list[tuple[Any, float]] = []
 
     def update(self) -> bool:
-        """Show the feeds' new bar. False if they have none."""
+        """Take in what the feeds have brought. True if that begins a new bar."""
         if self.bar < 0 and not self._clocks and all(map(_is_fixed, self.feeds)):
             self._clocks = self._write_all()
+        if not self._clocks:
+            return self._read()
+        self.completed = self.is_behind()
+        if self.completed:
+            self.advance()
+            self.fresh = self.last_row == self.bar
+        else:
+            self.fresh = self.extended
+        return self.completed
+
+    def is_behind(self) -> bool:
+        """Whether the feeds are ahead of the tape, as in a timer that cheats."""
         if self._clocks:
             feed, length = self._clocks[self.bar + 1]
-            arrived = len(feed) >= length
-        else:
-            arrived = self._read()
-        if arrived:
-            self.advance()
-        return arrived
+            return len(feed) >= length
+        stamps = internals.current_values(self._lines["datetime"])
+        return bool((stamps > self._stamps)[self.periods.setters].any())
 
     def _write_all(self) -> list[tuple[Any, float]]:
         """Write every bar at once. Gives, for each, a feed that has it, and its length by then."""
         stamps = np.unique(np.concatenate([feed.bars["datetime"] for feed in self.feeds]))
         close, volume = np.full((2, len(stamps), len(self.feeds)), np.nan)
+        shapes = np.zeros(close.shape, dtype=np.uint8)
         clock, length = np.zeros((2, len(stamps)), dtype=int)
         for col, feed in enumerate(self.feeds):
             rows = stamps.searchsorted(feed.bars["datetime"])
             close[rows, col], volume[rows, col] = feed.bars["close"], feed.bars["volume"]
+            shapes[rows, col] = feed.shapes
             clock[rows], length[rows] = col, np.arange(1, len(rows) + 1)
-        self.write(Bars.daily(stamps, close, volume))
+        self.write(Bars.daily(stamps, close, volume, shapes))
         clocks = zip((self.feeds[col] for col in clock), length.tolist(), strict=True)
         return [*clocks, (self.feeds[0], math.inf)]
 
     def _read(self) -> bool:
-        """Write the bar that the feeds now show, if it is new."""
+        """Write the rows that the feeds now show, as a new bar or into the current one."""
         lengths = internals.lengths(self._lines["close"])
-        fresh = lengths > self._lengths
+        stamps = internals.current_values(self._lines["datetime"])
+        grown = lengths > self._lengths
+        begins, self.fresh = self.periods.take(grown | (stamps > self._stamps), grown, stamps)
+        self.extended, self.completed, fresh = self.fresh & ~grown, False, self.fresh
         if not fresh.any():
+            self.actions = []
             return False
-        self._lengths = lengths
-        clock = self.feeds[int(fresh.argmax())]
-        stamp = clock.lines.datetime[0]
-        close = np.where(fresh, internals.current_values(self._lines["close"]), np.nan)
-        volume = internals.current_values(self._lines["volume"])
-        self.zero_volume_halts = self.zero_volume_halts or bool((volume[close > 0] > 0).any())
-        self.write(Bars([internals.day_of(clock, stamp)], [stamp], close[None], volume[None]))
-        return True
+        self._lengths[fresh], self._stamps[fresh] = lengths[fresh], stamps[fresh]
+
+        rows = np.array([internals.current_values(self._lines[n]) for n in (*PRICES, "volume")])
+        for col, feed in self._adjusted:
+            rows[:-1, col] /= (scale := feed.scale(stamps[col]))
+            rows[-1, col] *= scale
+        rows[:, ~fresh] = np.nan if begins else self._rows[:, ~fresh]
+        self._rows, close, volume = rows, rows[3:4], rows[4:]
+        volume = np.where(self._ours, volume, self._volumes.known(close, volume))
+        date, stamp = self.periods.date, self.periods.stamp
+        bar = Bars([date], [stamp], close, volume, shapes_of(*rows[:4, None]))
+        if begins:
+            self.write(bar)
+            self.advance()
+        else:
+            self.amend(bar)
+        waited = begins or not self.complete
+        self.complete = not (waited and self.periods.awaits_rows())
+        self.completed = waited and self.complete
+        return begins
 
     def open_price(self, col: int) -> float:
         """This bar's open, or its close where no open was recorded."""
-        price = self.feeds[col].lines.open[0]
-        return float(price if price > 0 else self.close[col])
+        feed = self.feeds[col]
+        price = feed.tick_open if feed.replaying else feed.lines.open[0]
+        if not price > 0:
+            return float(self.close[col])
+        return float(price / feed.scale(feed.lines.datetime[0]) if self._ours[col] else price)
 
 
 def _is_fixed(feed: Any) -> bool:

@@ -5,6 +5,7 @@ import math
 from array import array
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import backtrader as bt
@@ -19,10 +20,14 @@ def name_of(feed: Any) -> str:
     return str(feed._name or f"data{feed._id - 1}")
 
 
+def zone_of(feed: Any) -> Any:
+    """The exchange's time zone, if known. Backtrader moves a DataFrame's zoned index to UTC."""
+    return feed._tz or getattr(getattr(feed.p.dataname, "index", None), "tz", None)
+
+
 def day_of(feed: Any, stamp: float) -> dt.date:
-    """The exchange's date of a bar. Backtrader moves a DataFrame's zoned index to UTC."""
-    index = getattr(feed.p.dataname, "index", None)
-    return bt.num2date(stamp, tz=feed._tz or getattr(index, "tz", None)).date()
+    """The exchange's date of a bar."""
+    return bt.num2date(stamp, tz=zone_of(feed)).date()  # type: ignore[no-any-return]
 
 
 def defaults_of(strategy: type) -> dict[str, Any]:
@@ -57,19 +62,30 @@ def loads_plainly(feed: Any) -> bool:
     return unbounded and not feed._filters and not feed.lines.close.extension
 
 
-def fill_line(line: Any, values: np.ndarray) -> None:
-    """Preload a line in one copy."""
-    line.array = array("d", values.tobytes())
+def fill_lines(feed: Any, columns: Mapping[str, np.ndarray]) -> None:
+    """Preload a feed's lines, each in one copy. Those with the same values share it."""
+    copies = {id(values): array("d", values.tobytes()) for values in columns.values()}
+    for name, values in columns.items():
+        getattr(feed.lines, name).array = copies[id(values)]
 
 
 class QuickFeed(bt.feed.DataBase):
     """A feed with quick steps through preloaded bars, which Cerebro makes on every bar.
 
     The stock ones also keep ``tick_*`` copies of every line, which only replayed data needs.
+    ``before_run`` is called with the Cerebro once its strategies are built, perhaps repeatedly.
     """
 
+    before_run: Callable[[Any], None] | None = None
+
+    def _stage2(self) -> None:
+        # Nothing else tells a feed of that moment, which is the last to change how the run goes.
+        super()._stage2()
+        if self.before_run is not None:
+            self.before_run(self.getenvironment())
+
     def advance_peek(self) -> float:
-        line = self.lines.lines[-1]
+        line = self.lines.lines[self.DateTime]
         more = line.lencount < len(line.array) - line.extension
         return float(line.array[line._idx + 1]) if more else math.inf
 
@@ -85,19 +101,67 @@ class QuickFeed(bt.feed.DataBase):
         return int(self.lines.lines[0].lencount)
 
 
-def intercept(broker: Any, on_bar: Callable[[], None], try_fill: Callable[[Any], None]) -> None:
-    """Route a broker's bars and fill attempts through us.
+def intercept(
+    broker: Any,
+    on_bar: Callable[[], None],
+    try_fill: Callable[[Any], None],
+    fill: Callable[[Any, float, int, float | None], None],
+    add_cash: Callable[[float], None],
+) -> None:
+    """Route a broker's bars, attempts to fill, fills and transfers through us.
 
     Backtrader has no hook between a new bar and its fills, where corporate actions belong, and
     none for the price of a fill. Setting the methods on the instance serves the user's own
-    broker, of whatever subclass.
+    broker, of whatever subclass. ``fill`` takes what :func:`execute` does, less broker and size.
     """
-    broker.next, broker._try_exec = on_bar, try_fill
+
+    def routed(order: Any, ago: Any = None, price: Any = None, **rest: Any) -> Any:
+        if ago is None or price is None:  # a trial, or no price was found
+            return type(broker)._execute(broker, order, ago, price, **rest)
+        return fill(order, price, ago, rest.get("dtcoc"))
+
+    broker.next, broker._try_exec, broker._execute = on_bar, try_fill, routed
+    broker.add_cash = add_cash
+    while broker._cash_addition:
+        add_cash(broker._cash_addition.popleft())
 
 
 def release(broker: Any) -> None:
     """Undo :func:`intercept`."""
-    del broker.next, broker._try_exec
+    del broker.next, broker._try_exec, broker._execute, broker.add_cash
+
+
+def transfer(broker: Any, amount: float) -> None:
+    """Move cash now, with the fund shares that ``add_cash`` would issue a bar later."""
+    broker._fundshares += amount / broker._fundval
+    broker.cash += amount
+
+
+def unfilled_orders(broker: Any, feed: Any) -> list[Any]:
+    """A simulated broker's live orders for a feed, with a bracket's that are not yet sent."""
+    if not isinstance(broker, bt.brokers.BackBroker):
+        return []
+    last = (broker._pchildren.get(ref, ()) for ref in list(broker._pchildren)[-1:])
+    orders = {o.ref: o for o in chain(broker.pending, broker.submitted, *last) if o is not None}
+    return [order for order in orders.values() if order.data is feed and order.alive()]
+
+
+def children_of(broker: Any, order: Any) -> list[Any]:
+    """The other orders of the bracket that this one leads."""
+    return [child for child in broker._pchildren.get(order.ref, ()) if child is not order]
+
+
+def release_children(broker: Any, order: Any) -> None:
+    """What the broker's own loop does for the bracket of an order that is complete."""
+    broker._bracketize(order)
+
+
+def divide_levels(order: Any, ratio: float) -> None:
+    """Divide an order's prices. A trailing stop keeps its distances on the order itself."""
+    levels = [(order.created, name) for name in ("price", "pricelimit", "trailamount")]
+    for owner, name in [*levels, (order, "trailamount"), (order, "_limitoffset")]:
+        if level := getattr(owner, name):
+            setattr(owner, name, level / ratio)
 
 
 def stock_next(broker: Any) -> None:
@@ -108,9 +172,9 @@ def stock_next(broker: Any) -> None:
 def is_idle(broker: Any, plain_schemes: tuple[type, ...]) -> bool:
     """Whether the broker's own work on this bar would do no more than value shares at their close.
 
-    That takes no order or transfer to work on, and no scheme with margin, leverage or interest.
+    That takes no order to work on, and no scheme with margin, leverage or interest.
     """
-    queues = broker.pending, broker.submitted, broker._toactivate, broker._cash_addition
+    queues = broker.pending, broker.submitted, broker._toactivate
     if any(queues) or broker._userhist or broker._fundhist or not broker.p.shortcash:
         return False
     return all(
@@ -155,9 +219,21 @@ def slipped(broker: Any, order: Any, price: float, high: float, low: float) -> f
     return broker._slip_down(low, price, doslip=broker.p.slip_open)
 
 
-def execute(broker: Any, order: Any, price: float, stamp: float) -> None:
-    """Fill at a price of our choosing, through the broker's own bookkeeping."""
+def offer(broker: Any, order: Any, price: float, stamp: float) -> None:
+    """Tell the broker that an order has a price, as its own matching would."""
     broker._execute(order, ago=0, price=price, dtcoc=stamp)
+
+
+def execute(
+    broker: Any, order: Any, price: float, ago: int, stamp: float | None, size: float | None = None
+) -> None:
+    """Fill through the broker's own bookkeeping. Only a filler can tell it the ``size``."""
+    filler = broker.p.filler
+    broker.p.filler = filler if size is None else lambda *_: size
+    try:
+        type(broker)._execute(broker, order, ago=ago, price=price, dtcoc=stamp)
+    finally:
+        broker.p.filler = filler
 
 
 @contextmanager
@@ -194,11 +270,91 @@ def deliver_notifications(broker: Any) -> None:
         order.owner._addnotification(order, quicknotify=broker.cerebro.p.quicknotify)
 
 
+class SteppedStrategy(bt.Strategy):
+    """Knows how far Cerebro's step has come. Timers fire before a strategy's own part of it."""
+
+    _in_step = _notified = False
+
+    def _on_step(self) -> None:
+        """Called once the broker and the indicators have had this step's bars."""
+
+    def _notify(self, **quick: Any) -> None:
+        if not quick:
+            self._in_step = True
+            self._on_step()
+        super()._notify(**quick)
+        self._notified = self._notified or not quick
+
+    def clear(self) -> None:
+        super().clear()
+        self._in_step = self._notified = False
+
+
 def notify_now(strategy: Any) -> None:
-    """Report fills made within ``next`` on this bar: on the last bar there is no later one."""
-    strategy.clear()
+    """Report fills made within a step on this bar: on the last bar there is no later one."""
+    if notified := strategy._notified:
+        strategy.clear()
     deliver_notifications(strategy.broker)
-    strategy._notify()
+    if notified:
+        strategy._notify()
+
+
+def minimum_periods(strategy: Any) -> list[int]:
+    """The bars of each feed that a strategy's indicators need."""
+    return strategy._minperiods  # type: ignore[no-any-return]
+
+
+def step_past_short_feeds(cerebro: Any) -> None:
+    """Turn ``runonce`` off if an indicator may be longer than its feed, which raises there."""
+    periods = [each._minperiod for s in cerebro.runningstrats for each in s.getindicators()]
+    if periods and max(periods) > min(feed.buflen() for feed in cerebro.datas):
+        cerebro._disable_runonce()
+
+
+def lookback_on(strategy: Any, feed: Any, lines: list[Any]) -> tuple[int, str]:
+    """The longest period among a strategy's indicators on these lines of a feed, and its name."""
+    ours = {id(feed), *map(id, lines)}
+
+    def reads(source: Any) -> bool:
+        if id(source) in ours:
+            return True
+        if isinstance(source, bt.LineSeriesStub):
+            return reads(source.lines[0])
+        if isinstance(source, bt.linebuffer.LineActions):
+            return any(map(reads, source._datas))
+        if isinstance(source, bt.LineBuffer):
+            return isinstance(source._owner, bt.Indicator) and reads(source._owner)
+        if not isinstance(source, bt.Indicator):
+            return False
+        # One that is only built from parts reads what they read, which may be adjusted lines.
+        built = type(source).next is bt.Indicator.next and source.getindicators()
+        return any(map(reads, built or source.datas))
+
+    found = [(i._minperiod, type(i).__name__) for i in strategy.getindicators() if reads(i)]
+    return max(found, default=(1, ""))
+
+
+def watchers_of(strategy: Any) -> Iterator[Any]:
+    """A strategy's analyzers, with those inside other analyzers and inside observers."""
+    coming = [*strategy.analyzers, *strategy._slave_analyzers]
+    while coming:
+        yield (analyzer := coming.pop())
+        coming += analyzer._children
+
+
+def source_of(feed: Any) -> Any:
+    """The feed that this one copies, as one made by resampling another does. Else None."""
+    return feed.data if feed._clone else None
+
+
+def is_backfilling(feed: Any) -> bool:
+    """Whether a live feed last said that its bars are history. Notifications come a step late."""
+    return bool(feed.islive() and feed._laststatus == feed.DELAYED)
+
+
+def timeframe_of(feed: Any) -> int:
+    """A feed's timeframe after any resampling."""
+    return int(feed._timeframe)
 
 
 def open_trades(strategy: Any, feed: Any) -> list[Any]:

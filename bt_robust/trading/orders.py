@@ -2,29 +2,43 @@
 
 import copy
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import backtrader as bt
 
+from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.tape import Tape
 from bt_robust.trading import internals
 
 
 class BrokerOrder:
-    """The ledger's :class:`Order`, read from and written to the Backtrader order ``source``."""
+    """The ledger's :class:`Order`, read from and written to the Backtrader order ``source``.
 
-    def __init__(self, source: Any, tape: Tape, col: int, lot: float) -> None:
-        self.source, self.tape, self.col, self.lot = source, tape, col, lot
+    ``scales`` has, by column, the real shares in one of the broker's.
+    """
+
+    def __init__(self, source: Any, tape: Tape, col: int, lot: float, scales: list[float]) -> None:
+        self.source, self.tape, self.col, self.lot, self.scales = source, tape, col, lot, scales
         self.buying: bool = source.isbuy()
-        self.last_bar: float = source.info.get("last_bar", math.inf)
+        self._scale = scales[col]
 
     @property
     def left(self) -> float:
-        return abs(self.source.executed.remsize)  # type: ignore[no-any-return]
+        return tidy(abs(self.source.executed.remsize) * self.scales[self.col])
 
     @left.setter
     def left(self, shares: float) -> None:
-        internals.resize(self.source, shares)
+        internals.resize(self.source, unscaled(shares, self.scales[self.col]))
+
+    @property
+    def last_bar(self) -> float:
+        return self.source.info.get("last_bar", math.inf)  # type: ignore[no-any-return]
+
+    @last_bar.setter
+    def last_bar(self, bar: float) -> None:
+        if bar < math.inf:
+            self.source.addinfo(last_bar=bar)
 
     @property
     def delayed(self) -> bool:
@@ -38,20 +52,45 @@ class BrokerOrder:
         return bool(self.source.alive())
 
     def split(self, ratio: float, left: float) -> None:
-        created = self.source.created
-        if created.dt < self.tape.stamp:  # one made by cheat-on-open knows of the split
+        if self.scales[self.col] != self._scale:  # the feed is adjusted, and shows no split
             self.left = left
-            for name in ("price", "pricelimit", "trailamount"):
-                if level := getattr(created, name):
-                    setattr(created, name, level / ratio)
+        elif self.source.created.dt != self.tape.stamp or "lot" in self.source.info:
+            # One that was sized from this bar's prices, by cheating, knows of the split.
+            self.left = left
+            internals.divide_levels(self.source, ratio)
 
     def terms(self) -> tuple[str, float | None, float | None]:
-        order = self.source
+        order, scale = self.source, self.scales[self.col]
         return (
             order.getordername(),
-            None if order.exectype == bt.Order.Market else order.created.price,
-            order.created.pricelimit if order.exectype == bt.Order.StopLimit else None,
+            None if order.exectype == bt.Order.Market else order.created.price / scale,
+            order.created.pricelimit / scale if order.exectype == bt.Order.StopLimit else None,
         )
+
+    def within_limit(self, price: float) -> float:
+        """``price``, or the order's limit if that is better."""
+        kind, created = self.source.exectype, self.source.created
+        if kind not in (bt.Order.Limit, bt.Order.StopLimit, bt.Order.StopTrailLimit):
+            return price
+        limit = created.price if kind == bt.Order.Limit else created.pricelimit
+        return float((min if self.buying else max)(price, limit / self.scales[self.col]))
+
+
+def unscaled(shares: float, scale: float) -> float:
+    """Real shares as the broker's."""
+    return shares if scale == 1 else shares / scale
+
+
+def sales_first(orders: Iterable[Any]) -> list[Any]:
+    """Sales before the purchases that they pay for, except behind a purchase of the same stock."""
+    first: list[Any] = []
+    rest: list[Any] = []
+    bought = set()
+    for order in orders:
+        if order.isbuy():
+            bought.add(id(order.data))
+        (rest if id(order.data) in bought else first).append(order)
+    return first + rest
 
 
 def convert_trades(

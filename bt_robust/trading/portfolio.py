@@ -1,17 +1,23 @@
 """A rebalancing strategy's dealings with its Backtrader broker and sizer."""
 
+import warnings
 from typing import Any
 
 import backtrader as bt
 import numpy as np
 
 from bt_robust.allocation import Costs
-from bt_robust.errors import SettingError
+from bt_robust.errors import BtRobustWarning, SettingError
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.account import Order
+from bt_robust.rebalancing.portfolio import Room
 from bt_robust.trading import internals
+from bt_robust.trading.cautions import SHARED_ACCOUNT
 from bt_robust.trading.clearing import Clearing, clearing_of
+from bt_robust.trading.commission import futures_fault
 from bt_robust.trading.feed_tape import FeedTape
+from bt_robust.trading.orders import unscaled
+from bt_robust.trading.script_audit import end_run
 from bt_robust.trading.sizer import LotSizer
 
 
@@ -44,6 +50,17 @@ class BrokerPortfolio:
             raise SettingError('fill="close" needs a simulated broker')
         self.clearing = clearing
         self.tape = FeedTape(strategy.datas) if clearing is None else clearing.tape
+        if clearing is not None:
+            clearing.adopt_lots(self._lots)
+        if len(strategy.cerebro.runningstrats) > 1:
+            self.warn(SHARED_ACCOUNT)
+
+    def warn(self, text: str) -> None:
+        """Add to the run's warnings, which a simulated broker gives when the run ends."""
+        if self.clearing is None:
+            warnings.warn(text, BtRobustWarning, stacklevel=2)
+        else:
+            self.clearing.warn(text)
 
     def read_feeds(self) -> None:
         """Bring the tape up to the feeds' bar, where no clearing does so."""
@@ -53,11 +70,13 @@ class BrokerPortfolio:
     def release(self) -> None:
         """Give back a stock broker that was taken over."""
         clearing = clearing_of(self.strategy.broker)
-        if clearing is not None and clearing.lots is None:
-            clearing.release()
+        if clearing is not None and not clearing.governs_all:
+            end_run(clearing)
 
     def cash(self) -> float:
-        return float(self.strategy.broker.getcash())
+        return float(
+            self.strategy.broker.getcash() if self.clearing is None else self.clearing.cash
+        )
 
     def holdings(self) -> np.ndarray:
         if self.clearing is not None:
@@ -70,10 +89,19 @@ class BrokerPortfolio:
         return self.strategy.sizer.costs(feeds, self.tape.close[listed])  # type: ignore[no-any-return]
 
     def plan(
-        self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray
+        self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray, room: Room
     ) -> tuple[np.ndarray, bool]:
         sizer, feeds = self.strategy.sizer, [self.tape.feeds[col] for col in cols]
-        return sizer.plan(feeds, targets, self.tape.close[cols], held), sizer.proven
+        for feed in feeds:
+            if not (scheme := self.strategy.broker.getcommissioninfo(feed)).stocklike:
+                raise SettingError(
+                    f"{type(self.strategy).__name__} trades shares, and {internals.name_of(feed)} "
+                    f"has {futures_fault(scheme)}; futures are not supported"
+                )
+        sizer._room = room  # no argument, since users' sizers may override plan
+        trades = sizer.plan(feeds, targets, self.tape.close[cols], held)
+        sizer._room = (None, 0.0)
+        return trades, sizer.proven
 
     def cancel_orders(self, why: str) -> None:
         for order in self._working:
@@ -96,8 +124,10 @@ class BrokerPortfolio:
 
     def place(self, feed: Any, shares: float, last_bar: int, planned: bool) -> Any:
         """The work of :meth:`RebalanceStrategy.place`."""
-        info = {"lot": self._lots[self.tape.column[id(feed)]], "last_bar": last_bar}
+        col = self.tape.column[id(feed)]
+        info = {"lot": self._lots[col], "last_bar": last_bar, "placed": self.tape.bar}
         if self.clearing is not None:
+            shares = unscaled(shares, self.clearing.scales[col])
             info |= internals.SKIP_CASH_CHECK
         send = self.strategy.buy if shares > 0 else self.strategy.sell
         self._working.append(send(data=feed, size=None if planned else abs(shares), **info))

@@ -3,21 +3,21 @@
 import warnings
 from typing import Any
 
-import backtrader as bt
-
 from bt_robust.errors import BtRobustWarning, SettingError
 from bt_robust.rebalancing import Screen
 from bt_robust.rebalancing.rebalancer import Rebalancer
+from bt_robust.trading import feed_roles, internals
 from bt_robust.trading.portfolio import BrokerPortfolio
 
 
-class RebalanceStrategy(bt.Strategy, Rebalancer):
+class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
     """Schedules, screens, sizes and orders. A subclass only supplies :meth:`target_weights`.
 
     ``lookback`` is the number of returns handed over. ``rebalance`` is "daily", "weekly",
     "monthly", "quarterly", "once" or a number of bars. Nothing is decided before ``start``.
     ``fill`` is "next-open", or "close" for the deciding close. An order that cannot fill waits
-    up to ``order_life`` bars. ``screen`` says which stocks may be bought.
+    up to ``order_life`` bars. ``screen`` says which stocks may be bought, and ``tradable``
+    lists the tickers or feeds that are for trading at all: by default, all but benchmarks.
     """
 
     params: Any = (
@@ -27,6 +27,7 @@ class RebalanceStrategy(bt.Strategy, Rebalancer):
         ("fill", "next-open"),
         ("order_life", 5),
         ("screen", Screen()),
+        ("tradable", None),
     )
 
     stateless = False
@@ -36,13 +37,23 @@ class RebalanceStrategy(bt.Strategy, Rebalancer):
     lookback, and not the account's whole life.
     """
 
+    _needs: feed_roles.Needs | None = None
+    _asked, _answered_bar = False, -1
+
     def start(self) -> None:
         self._read_params()
         if "_managed_portfolio" not in vars(self):  # the array driver brings its own
-            self._manage(BrokerPortfolio(self))
+            self._manage(portfolio := BrokerPortfolio(self))
+            portfolio.tape.periods.ignore(self._barred)
+            self._needs = feed_roles.Needs(self, ~self._barred)
+            internals.step_past_short_feeds(self.cerebro)
 
     def stop(self) -> None:
         if isinstance(self._managed_portfolio, BrokerPortfolio):
+            if self._needs is not None and self._needs.unmet:
+                self._managed_portfolio.warn(
+                    f"{type(self).__name__} was still waiting at the end, for {self._needs.unmet}"
+                )
             self._managed_portfolio.release()
         if self.tape.bar < self.p.lookback:
             warnings.warn(
@@ -59,9 +70,46 @@ class RebalanceStrategy(bt.Strategy, Rebalancer):
     def next(self) -> None:
         if "schedule" not in vars(self):
             raise SettingError(f"{type(self).__name__}.start must call super().start()")
-        if isinstance(self._managed_portfolio, BrokerPortfolio):
-            self._managed_portfolio.read_feeds()
         self._at_close()
+
+    def rebalance_now(self) -> None:
+        """Decide at this close, place the orders, and add an entry to ``rebalances``.
+
+        It does nothing before ``start``, before the lookback is full and the indicators have their
+        minimum periods, or during a live feed's backfill. If this bar's close is not yet known in
+        full, the decision follows as soon as it is.
+        """
+        portfolio = self._managed_portfolio
+        if isinstance(portfolio, BrokerPortfolio):
+            portfolio.read_feeds()
+            cheating = self.p.fill == "close" and portfolio.tape.is_behind()
+            self._asked = cheating or not self.tape.complete
+            if self._asked or self._answered_bar == self.tape.bar:
+                return
+        super().rebalance_now()
+
+    def _on_step(self) -> None:
+        if self._asked:
+            self.rebalance_now()
+            self._answered_bar = self._answered_bar if self._asked else self.tape.bar
+
+    def _is_ready(self) -> bool:
+        if not isinstance(self._managed_portfolio, BrokerPortfolio) or self._needs is None:
+            return super()._is_ready()
+        self._managed_portfolio.read_feeds()
+        if not super()._is_ready():
+            return False
+        # Indicators are a bar behind in a timer.
+        self._unready = self._needs.unready(lag=0 if self._in_step else 1)
+        return not self._needs.unmet
+
+    def _tradable(self) -> list[str] | None:
+        given = super()._tradable()
+        if given is not None:
+            return [each if isinstance(each, str) else feed_roles.name(each) for each in given]
+        if isinstance(self._managed_portfolio, BrokerPortfolio):
+            return feed_roles.for_trading(self, self._managed_portfolio.warn)
+        return None
 
     def place(self, feed: Any, shares: float, last_bar: int, planned: bool = False) -> Any:
         """Order signed ``shares`` under the ledger's rules, to fill by the tape's ``last_bar``.

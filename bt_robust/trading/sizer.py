@@ -11,10 +11,12 @@ from bt_robust import validate
 from bt_robust.allocation import METHODS, Costs, lot_of
 from bt_robust.allocation.basket import Basket
 from bt_robust.allocation.lots import size_basket
-from bt_robust.ledger.records import whole_if_so
-from bt_robust.rebalancing.portfolio import trades_in_lots
+from bt_robust.allocation.shares import tidy
+from bt_robust.rebalancing.portfolio import Room, trades_in_lots
 from bt_robust.trading import internals
+from bt_robust.trading.clearing import clearing_of
 from bt_robust.trading.commission import costs_of
+from bt_robust.trading.orders import unscaled
 
 
 class LotSizer(bt.Sizer):
@@ -22,8 +24,9 @@ class LotSizer(bt.Sizer):
 
     Backtrader asks a sizer about one stock at a time, so a rebalancing strategy first has it
     :meth:`plan` the whole portfolio by ``method`` (see :func:`allocate`). In any other strategy,
-    ``buy()`` spends up to ``fraction`` of the cash, fees included, and ``sell()`` sells out.
-    Without a ``lot_size``, it is the :class:`MarketBroker`'s, or 1.
+    ``buy()`` spends up to ``fraction`` of the cash, fees included, and ``sell()`` sells out,
+    along with any purchase that is still waiting. Without a ``lot_size``, it is the
+    :class:`MarketBroker`'s, or 1.
     """
 
     params = (("lot_size", None), ("method", "greedy"), ("fraction", 1.0))
@@ -33,8 +36,9 @@ class LotSizer(bt.Sizer):
         validate.number("fraction", self.p.fraction, 0, 1)
         self.planned: dict[int, float] = {}
         self.proven = True
+        self._room: Room = (None, 0.0)
 
-    def lot(self, feed: Any) -> int:
+    def lot(self, feed: Any) -> float:
         """The shares in one lot of a feed."""
         size = getattr(self.broker, "lot_size", 1) if self.p.lot_size is None else self.p.lot_size
         return lot_of(size, internals.name_of(feed))
@@ -48,9 +52,10 @@ class LotSizer(bt.Sizer):
         """
         lots = np.array([self.lot(feed) for feed in feeds], dtype=float)
         costs = self.costs(feeds, prices)
-        basket = Basket(targets, prices, lots, held, self.broker.getcash(), costs)
+        basket = Basket(targets, prices, lots, held, self._cash(), costs, *self._room)
         trades, self.proven = trades_in_lots(basket, self.p.method)
-        self.planned = {id(f): whole_if_so(n) for f, n in zip(feeds, trades, strict=True) if n}
+        sizes = zip(feeds, trades.tolist(), strict=True)
+        self.planned = {id(feed): unscaled(tidy(n), self._scale(feed)) for feed, n in sizes if n}
         return trades
 
     def costs(self, feeds: Sequence[Any], prices: np.ndarray) -> Costs:
@@ -67,11 +72,35 @@ class LotSizer(bt.Sizer):
     def _getsizing(self, comminfo: Any, cash: float, data: Any, isbuy: bool) -> float:
         if id(data) in self.planned:
             return abs(self.planned.pop(id(data)))
-        if not isbuy:
-            return float(max(self.broker.getposition(data).size, 0))
-        if not len(data) or not data.close[0] > 0:
+        clearing = clearing_of(self.broker)
+        size = self._purchase(data) if isbuy else self._sale(data)
+        if not size and clearing is not None and len(data):
+            clearing.cautions.sized_to_nothing(internals.name_of(data), isbuy)
+        return size
+
+    def _purchase(self, feed: Any) -> float:
+        if not len(feed) or not feed.close[0] > 0:
             return 0
-        budget, price = cash * self.p.fraction, data.close[0]
-        one = [np.array([float(value)]) for value in (budget, price, self.lot(data), 0)]
-        basket = Basket(one[0], one[1], one[2], one[3], budget, costs_of(self.broker, data, price))
-        return int(size_basket(basket, "greedy")[0][0])
+        scale = self._scale(feed)
+        budget, price = max(self._cash(), 0) * self.p.fraction, feed.close[0] / scale
+        one = [np.array([float(value)]) for value in (budget, price, self.lot(feed), 0)]
+        basket = Basket(one[0], one[1], one[2], one[3], budget, costs_of(self.broker, feed, price))
+        return unscaled(tidy(size_basket(basket, "greedy")[0][0]), scale)
+
+    def _sale(self, feed: Any) -> float:
+        orders = internals.unfilled_orders(self.broker, feed)
+        coming = [order.executed.remsize for order in orders if order.isbuy()]
+        if coming and (clearing := clearing_of(self.broker)) is not None:
+            clearing.cautions.excuse(
+                clearing.tape.column[id(feed)], sum(coming) * self._scale(feed)
+            )
+        return float(max(self.broker.getposition(feed).size, 0) + sum(coming))
+
+    def _cash(self) -> float:
+        """The account's own cash. With leverage, the broker's counts what it has lent."""
+        clearing = clearing_of(self.broker)
+        return float(self.broker.getcash() if clearing is None else clearing.cash)
+
+    def _scale(self, feed: Any) -> float:
+        clearing = clearing_of(self.broker)
+        return 1.0 if clearing is None else clearing.scales[clearing.tape.column[id(feed)]]

@@ -10,6 +10,7 @@ from bt_robust.errors import SettingError
 from bt_robust.optimize import Bounds, RobustOptimizer, Solution, TradingCosts
 from bt_robust.rebalancing.rebalancer import Targets
 from bt_robust.rebalancing.snapshot import Snapshot
+from bt_robust.rebalancing.solving import solve, with_volumes
 from bt_robust.trading.rebalance import RebalanceStrategy
 from bt_robust.uncertainty import (
     Bootstrap,
@@ -61,19 +62,17 @@ class OptimizingStrategy(RebalanceStrategy):
 
     def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
         """The optimiser for one rebalance."""
+        optimizer = with_volumes(self.optimizer, snapshot)
         if not self.p.cost_aware:
-            return self.optimizer
+            return optimizer
         costs = self._managed_portfolio.costs()
         rates = (costs.buy + costs.slippage, costs.sell + costs.sales_tax + costs.slippage)
         period = self.schedule.holding_period(snapshot.bars_a_day)
-        return replace(self.optimizer, costs=TradingCosts(*rates, period))
+        least = costs.minimum / snapshot.value if snapshot.value > 0 else 0.0
+        return replace(optimizer, costs=TradingCosts(*rates, period, least))
 
     def target_weights(self, snapshot: Snapshot) -> Solution:
-        offered = {*snapshot.tickers, *snapshot.frozen}
-        excluded = [ticker for ticker in self.tape.tickers if ticker not in offered]
-        return self.optimizer_for(snapshot).optimize(
-            snapshot.returns_with_frozen, snapshot.holdings, snapshot.frozen, excluded
-        )
+        return solve(self.optimizer_for(snapshot), snapshot, self.tape.tickers)
 
 
 class RobustStrategy(OptimizingStrategy):

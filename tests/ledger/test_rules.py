@@ -82,13 +82,13 @@ def test_nothing_fills_on_a_day_without_trades_and_orders_expire():
 
 
 def test_a_halted_sale_trims_the_purchase_that_relied_on_it():
-    market = tiny_market({"A": [10] * 5, "B": [5] * 5}, volume={"A": [9, 9, 9, 0, 9], "B": [9] * 5})
+    market = tiny_market({"A": [10] * 5, "B": [5] * 5}, volume={"A": [900, 900, 900, 0, 900]})
     result = scripted(market, {0: {"A": 0.8}, 2: {"B": 1}})
     assert fills(result) == [(2, "A", 80, 10), (4, "B", 40, 5), (5, "A", -80, 10)]
 
 
 def test_a_holding_that_cannot_trade_is_kept():
-    market = tiny_market({"A": [10] * 4, "B": [5] * 4}, volume={"A": [9, 9, 0, 9], "B": [9] * 4})
+    market = tiny_market({"A": [10] * 4, "B": [5] * 4}, volume={"A": [900, 900, 0, 900]})
     last = scripted(market, {0: {"A": 0.6}, 2: {"B": 1}}).ledger.rebalances[-1]
     assert (last.frozen, last.left_out) == (["A"], {"A": "no recent trade"})
     assert last.shares == {"A": 60, "B": 80}

@@ -161,13 +161,13 @@ def test_an_edited_strategy_is_reported_and_rewrites_nothing(tmp_path):
 )
 def test_a_run_replays_only_the_lookback_however_old_the_account(tmp_path, monkeypatch, strategy):
     market, lengths, run = quiet_market(3, 600), [], engine.run
-    account = create(tmp_path, market, strategy, lookback=100, start=market.dates[150])
+    account = create(tmp_path, market, strategy, lookback=140, start=market.dates[150])
     monkeypatch.setattr(
         engine, "run", lambda m, *rest: lengths.append(len(m.dates)) or run(m, *rest)
     )
     for bar in (160, 161, 598, 599):
         account.run(market.dates[bar])
-    assert lengths[1] == lengths[3] == 103
+    assert lengths[1] == lengths[3] == 143
 
 
 def test_repeats_and_dry_runs_leave_the_file_as_it_is(tmp_path):

@@ -62,7 +62,7 @@ def test_a_strategy_s_bad_weights_are_refused_with_their_date(weights):
 
 def test_a_stock_that_is_left_out_may_not_grow_and_the_rest_fits_around_a_frozen_one():
     close = {"A": [10] * 4, "B": [5] * 4, "C": [np.nan] * 3 + [2]}
-    market = tiny_market(close, volume={"A": [9, 9, 0, 9], "B": [9] * 4, "C": [9] * 4})
+    market = tiny_market(close, volume={"A": [900, 900, 0, 900], "B": [900] * 4, "C": [9] * 4})
     plan = {0: {"A": 0.6}, 2: pd.Series({"A": 0.1, "B": 0.8, "C": 0.1})}
     entry = backtest(market, Scripted, plan=plan, cash=1000).ledger.rebalances[-1]
     assert entry.targets == pytest.approx({"A": 0.6, "B": 0.4})

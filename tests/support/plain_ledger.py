@@ -54,9 +54,7 @@ def plain_ledger(market, orders_by_date, settings, order_life=5):
             price *= 1 + side * exact(costs.slippage)
             left = order["shares"] // lot * lot if side > 0 else min(-order["shares"], held[ticker])
             now = left
-            if costs.volume_cap and left > (
-                room := exact(costs.volume_cap) * int(row["volume"][ticker])
-            ):
+            if left > (room := exact(costs.volume_cap or 1) * int(row["volume"][ticker])):
                 now = room // lot * lot
             while now and cash - side * now * price - fee(side * now, price) < 0:
                 now = left = now - lot if side > 0 else 0

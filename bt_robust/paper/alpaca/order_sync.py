@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 
 from bt_robust.allocation import lot_of
+from bt_robust.allocation.shares import in_lots, tidy
 from bt_robust.errors import BrokerError, SettingError
 from bt_robust.ledger.records import Fill, Ledger, OrderEvent
 from bt_robust.ledger.state import State
@@ -161,7 +162,7 @@ class OrderSync:
         for ticker, shares in wanted.items():
             sent = [t for t in self.sent if t.ticker == ticker and (t.shares > 0) == buying]
             shares = shares if buying else min(shares, state.shares.get(ticker, 0))
-            shares -= sum(abs(order.filled) for order in sent)
+            shares = tidy(shares - sum(abs(order.filled) for order in sent))
             if shares > 0 and all(order.status == "filled" for order in sent):
                 identity = self.setup.identity
                 owed[ticker] = (
@@ -189,8 +190,8 @@ class OrderSync:
             limit = math.ceil(round(close[ticker] * (1 + HEADROOM) * cents, 6)) / cents
             lot = lot_of(settings.lot_size, ticker)
             room = min(budget / (1 + settings.costs.buy), budget - settings.costs.minimum) / limit
-            shares = int(min(wanted, max(room, 0)) // lot * lot)
-            if shares < wanted // lot * lot:
+            shares = tidy(in_lots(min(wanted, max(room, 0)), lot))
+            if shares < in_lots(wanted, lot):
                 held_back.append(ticker)
                 shares *= not self._selling  # one whole order later is better than two parts
             if shares:

@@ -3,8 +3,9 @@
 import datetime as dt
 from dataclasses import replace
 
+from bt_robust.allocation.shares import tidy
 from bt_robust.errors import BrokerError
-from bt_robust.ledger.records import Fill, Flow, Ledger, whole_if_so
+from bt_robust.ledger.records import Fill, Flow, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.paper.alpaca.client import Json, symbol_of
 from bt_robust.paper.alpaca.sent_orders import SentOrder
@@ -36,8 +37,8 @@ def reconcile(
     gaps, faults = {}, []
     for symbol, ticker in symbols.items():
         expected = state.shares.get(ticker, 0) + sum(t.filled for t in sent if t.ticker == ticker)
-        if gap := positions.get(symbol, 0) - expected:
-            gaps[ticker] = whole_if_so(gap)
+        if gap := tidy(positions.get(symbol, 0) - expected):
+            gaps[ticker] = gap
             faults.append(f"it holds {expected + gap:g} {ticker}, not {expected:g}")
     if short := [symbol for symbol in symbols if positions.get(symbol, 0) < 0]:
         raise BrokerError(f"Alpaca is short of {listing(short)}; close that position first")
@@ -75,7 +76,9 @@ def _adopt(store: Store, state: State, gaps: dict[str, float]) -> None:
     eve = recent.dates[0].date() if len(recent.dates) > 1 else dt.date.min
     store.append(Ledger(fills=fills, flows=[Flow(eve, worth)]))
     store.db.execute("UPDATE days SET value = value + ? WHERE date = ?", (worth, str(state.date)))
-    shares = {t: state.shares.get(t, 0) + gaps.get(t, 0) for t in sorted({*state.shares, *gaps})}
+    shares = {
+        t: tidy(state.shares.get(t, 0) + gaps.get(t, 0)) for t in sorted({*state.shares, *gaps})
+    }
     shares = {ticker: count for ticker, count in shares.items() if count}
     store.state = replace(
         state,

@@ -5,7 +5,7 @@ import hashlib
 import zoneinfo
 from dataclasses import astuple, dataclass, replace
 
-from bt_robust.ledger.records import whole_if_so
+from bt_robust.allocation.shares import whole_if_so
 from bt_robust.paper.alpaca.client import Json
 from bt_robust.paper.store import Store
 from bt_robust.simulation.serialization import plain

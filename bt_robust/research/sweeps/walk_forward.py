@@ -1,17 +1,19 @@
 """Choosing settings on the past alone, and trading only what was chosen."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import SettingError
+from bt_robust.optimize.limits import Limits
 from bt_robust.rebalancing import Screen, Snapshot
+from bt_robust.rebalancing.rebalancer import Targets
 from bt_robust.research.comparison import Comparison
 from bt_robust.simulation import metrics
 from bt_robust.simulation.backtests import run_ledger
@@ -29,7 +31,8 @@ class WalkForward:
     """``choices`` has the run picked at each date, and its score over the bars before.
 
     ``result`` is a backtest of its own from the first choice on. It holds what the chosen run
-    holds, so it pays for every switch. ``baseline`` is equal weight over the same dates.
+    holds, so it pays for every switch. ``baseline`` is equal weight over the same dates, with
+    the schedule, the screen and the fill rule that all the runs share.
     """
 
     choices: pd.DataFrame
@@ -47,21 +50,40 @@ class WalkForward:
         return {"choices": plain(self.choices), **self.comparison.to_dict()}
 
 
-class Follower(RebalanceStrategy):
-    """Trades to the weights in ``plan``, on its dates."""
+class Aim(NamedTuple):
+    """A day's ``weights``, the only tickers ``traded`` (None for all), and their run's terms."""
 
-    params: Any = (
-        ("plan", {}),
-        ("lookback", 0),
-        ("screen", Screen(min_traded=0, min_moved=0, max_flat=None)),
-    )
+    weights: dict[str, float]
+    traded: Collection[str] | None
+    limits: Limits
+    terms: dict[str, Any]
+
+
+class Follower(RebalanceStrategy):
+    """Trades to each :class:`Aim` in ``plan``, on its date."""
+
+    params: Any = (("plan", {}), ("lookback", 0))
     estimates_risk = False
 
     def is_due(self, today: dt.date) -> bool:
+        if today in self.p.plan:
+            vars(self.p).update(self.p.plan[today].terms)
         return today in self.p.plan
 
     def target_weights(self, snapshot: Snapshot) -> dict[str, float]:
-        return dict(self.p.plan[snapshot.date])
+        aim = self.p.plan[snapshot.date]
+        if aim.traded is None:
+            return dict(aim.weights)
+        # What the run leaves alone, within its band or to save a fee, is left alone here too.
+        kept = {
+            t: w for t, w in snapshot.holdings.items() if t not in aim.traded and t in aim.weights
+        }
+        moved = {t: w for t, w in aim.weights.items() if t not in kept}
+        room = max(1 - sum(kept.values()), 0) / max(sum(moved.values()), 1e-12)
+        return kept | {ticker: weight * min(room, 1) for ticker, weight in moved.items()}
+
+    def _limits(self, targets: Targets) -> Limits:
+        return self.p.plan[self.tape.date].limits  # type: ignore[no-any-return]
 
 
 def check_walk(train: int, test: int, score: str) -> None:
@@ -81,21 +103,24 @@ def walk_forward(
             f"walk-forward trains on {train} bars, and the sweep has only {len(returns)}; "
             "shorten the training"
         )
-    rows = []
-    plan: dict[dt.date, dict[str, float]] = {}
+    rows: list[tuple[Any, str, float]] = []
+    plan: dict[dt.date, Aim] = {}
     for end in range(train, len(returns), test):
         past = returns.iloc[end - train : end]
         periods = metrics.periods_per_year(past.index)
         scores = np.array([metrics.measure(each, periods)[score] for each in past.to_numpy().T])
-        best = int(np.where(np.isnan(scores), -np.inf, scores).argmax())
+        # A run that sat in cash has no drawdown, and is not the best for that.
+        best = int(
+            np.where(np.isnan(scores) | ~past.to_numpy().any(axis=0), -np.inf, scores).argmax()
+        )
+        switch = not rows or rows[-1][1] != returns.columns[best]
         rows.append((past.index[-1], returns.columns[best], scores[best]))
-        plan |= _aims(runs[returns.columns[best]], returns.index[end - 1 : end - 1 + test])
+        plan |= _aims(runs[returns.columns[best]], returns.index[end - 1 : end - 1 + test], switch)
     choices = pd.DataFrame(rows, columns=["date", "run", "score"]).set_index("date")
 
     first = next(iter(runs.values()))
     settings = replace(first.settings, start=choices.index[0].date())
-    inherited = ("lookback", "rebalance", "screen") if first.strategy.rebalances else ()
-    like = {name: first.strategy.value(name) for name in inherited} or {"lookback": 0}
+    like = _shared([run.strategy for run in runs.values()])
     follower, equal = StrategySpec(Follower, {"plan": plan}), StrategySpec("equal-weight", like)
     followed, plainly = (run_ledger(first.market, spec, settings) for spec in (follower, equal))
     return WalkForward(
@@ -105,11 +130,30 @@ def walk_forward(
     )
 
 
-def _aims(run: BacktestResult, dates: pd.DatetimeIndex) -> dict[dt.date, dict[str, float]]:
-    """A run's holdings on the first date, and each change of aim that it makes on these dates."""
-    days = set(dates.date)
+def _shared(specs: list[StrategySpec]) -> dict[str, Any]:
+    """The parameters of equal weight on which all these agree, and their shortest lookback."""
+    names = ("rebalance", "screen", "fill", "order_life", "tradable") * specs[0].rebalances
+    agreed = [n for n in names if all(spec.value(n) == specs[0].value(n) for spec in specs)]
+    lookback = min(spec.lookback for spec in specs)
+    return {name: specs[0].value(name) for name in agreed} | {"lookback": lookback}
+
+
+def _aims(run: BacktestResult, dates: pd.DatetimeIndex, switch: bool) -> dict[dt.date, Aim]:
+    """Each change of aim that a run makes on these dates, and its holdings at a ``switch``."""
+    days, spec = set(dates.date), run.strategy
+    idle = spec.value("screen").max_idle if spec.rebalances else 0
+    terms = {name: spec.value(name) for name in ("fill", "order_life") * spec.rebalances}
+    terms["screen"] = Screen(idle, min_traded=0, min_moved=0, max_flat=None)
+    decided = [entry for entry in run.ledger.rebalances if entry.status != "skipped"]
     # A plain Backtrader strategy states no targets, so it is followed a bar after it trades.
-    traded = () if run.strategy.rebalances else {fill.date for fill in run.ledger.fills} & days
-    held = {day: run.weights.loc[pd.Timestamp(day)].to_dict() for day in (min(days), *traded)}
-    decided = [e for e in run.ledger.rebalances if e.date in days and e.status != "skipped"]
-    return held | {entry.date: entry.targets for entry in decided}
+    copied = set() if spec.rebalances else {fill.date for fill in run.ledger.fills} & days
+    # Holdings drift past their bounds between rebalances, but a switch is turnover all the same.
+    drifted = Limits(turnover=decided[0].limits.get("turnover") if decided else None)
+    aims = {
+        day: Aim(run.weights.loc[pd.Timestamp(day)].to_dict(), None, drifted, terms)
+        for day in copied | ({min(days)} if switch else set())
+    }
+    for entry in (entry for entry in decided if entry.date in days):
+        traded = None if entry.date in aims else entry.orders
+        aims[entry.date] = Aim(entry.targets, traded, Limits(**entry.limits), terms)
+    return aims

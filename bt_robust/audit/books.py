@@ -1,0 +1,164 @@
+"""The identities that a ledger must meet. A broken one raises :class:`AuditError`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bt_robust.audit.replay import Replay, fail
+from bt_robust.market import Market
+
+if TYPE_CHECKING:
+    from bt_robust.allocation import Costs
+    from bt_robust.ledger.records import Ledger
+
+NOISE = 1e-6
+"""Shares or cash below this are rounding."""
+
+
+def check_sums(ledger: "Ledger", market: Market, cash: float) -> None:
+    """Check that each day's cash and value follow from the records and the closes."""
+    if ledger.days:
+        replay = Replay(ledger, market, cash, {})
+        _check_days(replay, sum(_worth(held, close) for _, held, close in replay.blocks()))
+
+
+def check_books(
+    ledger: "Ledger",
+    market: Market,
+    cash: float,
+    shares: Mapping[str, float] | None = None,
+    *,
+    costs: "Costs | None" = None,
+    borrows: bool = False,
+    simulated: bool = True,
+) -> None:
+    """Check a ledger that begins with ``cash`` and ``shares`` against the market it was run on.
+
+    Besides :func:`check_sums`, no holding is short, no cash is negative unless the account
+    ``borrows``, and each of the market's splits is booked. If it was ``simulated``, and not run at
+    a broker, so is each dividend, and each fill is on a bar with trades. With ``costs``, fills
+    also have their fee, and a price and a size that the bar allows.
+    """
+    if not ledger.days:
+        return
+    replay, worth = Replay(ledger, market, cash, shares or {}), 0
+    for cols, held, close in replay.blocks():
+        worth += _worth(held, close)
+        if held.min() < -NOISE * max(1, 1e-6 * held.max()):
+            day, at = np.unravel_index(held.argmin(), held.shape)
+            fail(ledger.days[day].date, f"{market.tickers[cols[at]]} is held short")
+        _check_actions(replay, cols, held, close, simulated)
+    _check_days(replay, worth)
+    if simulated:
+        if not borrows and (low := min(ledger.days, key=lambda day: day.cash)).cash < -0.005:
+            fail(low.date, f"the cash is negative ({low.cash:,.2f})")
+        _check_fills(replay, costs)
+
+
+def check_gains(summary: Mapping[str, Any], ledger: "Ledger") -> None:
+    """Check that the change in value, less deposits, is capital gain + dividends − fees."""
+    change = summary["final_value"] - summary["initial_cash"] - summary["net_deposits"]
+    earned = summary["capital_gain"] + summary["dividends"] - summary["fees"]
+    largest = max((day.value for day in ledger.days), default=0)
+    if not abs(change - earned) <= 0.005 + 1e-9 * max(largest, summary["initial_cash"]):
+        fail(summary["end"], f"the value changed by {change:,.2f}, and the gains are {earned:,.2f}")
+
+
+def _worth(held: np.ndarray, close: np.ndarray) -> np.ndarray:
+    return np.where(held != 0, held * close, 0).sum(axis=1)  # type: ignore[no-any-return]
+
+
+def _check_days(replay: Replay, worth: np.ndarray | int) -> None:
+    days = replay.ledger.days
+    allowed = 0.001 + 1e-11 * (replay.throughput + np.abs(worth))
+    cause = "fills, corporate actions and transfers (a strategy moves cash only by add_cash)"
+    for name, expected, source in (
+        ("cash", replay.cash, cause),
+        ("value", replay.cash + worth, "cash, holdings and closes"),
+    ):
+        stated = np.array([getattr(day, name) for day in days])
+        if not (fits := np.abs(stated - expected) <= allowed).all():
+            at = fits.argmin()
+            fail(
+                days[at].date,
+                f"the {name} is {stated[at]:,.2f}, and {expected[at]:,.2f} by the {source}",
+            )
+
+
+def _check_actions(
+    replay: Replay, cols: np.ndarray, held: np.ndarray, close: np.ndarray, dividends: bool
+) -> None:
+    """Each action on a stock held overnight is booked once, in full, and no other is."""
+    market, actions, days = replay.market, replay.actions, replay.ledger.days
+    booked: dict[tuple[int, int, str], int] = {}
+    for at in np.isin(actions.col, cols).nonzero()[0].tolist():
+        key = (
+            int(actions.day[at]),
+            int(cols.searchsorted(actions.col[at])),
+            actions.records[at].kind,
+        )
+        if booked.setdefault(key, at) != at:
+            fail(days[key[0]].date, f"{actions.records[at]} is booked twice")
+    tables = {"split": market.splits, "rights": market.rights, "dividend": market.dividends}
+    due: dict[tuple[int, int], dict[str, float]] = {key[:2]: {} for key in booked}
+    for kind, table in list(tables.items())[: 2 + dividends]:
+        values = table.to_numpy()
+        for at, col in enumerate(cols.tolist()):
+            for row in (values[:, col] != (kind != "dividend")).nonzero()[0].tolist():
+                day = int(replay.rows.searchsorted(row))
+                if day < len(days) and row >= replay.rows[0]:
+                    due.setdefault((day, at), {})[kind] = values[row, col]
+
+    for (day, at), amounts in sorted(due.items()):
+        shares = held[day - 1, at] if day else replay.opening[cols[at]]
+        price = close[day - 1, at] if day else np.nan
+        for kind in (*tables, "delisting"):
+            amount, index = amounts.get(kind), booked.get((day, at, kind))
+            if index is None:
+                if amount is not None and shares > NOISE:
+                    fail(days[day].date, f"a {kind} of {market.tickers[cols[at]]} is not booked")
+                continue
+            after, paid = replay.after[index], replay.paid[index]
+            if kind == "delisting":
+                right = after == 0 and paid >= 0
+            elif amount is None:
+                right = False
+            elif kind == "dividend":
+                right = _near(after, shares) and _near(paid, shares * amount)
+            else:
+                odd, price = shares * amount - after, price / amount
+                noise = NOISE + 1e-7 * after
+                right = -noise < odd < 1 + noise and not abs(paid / price - odd) > noise
+            if not (right and _near(replay.before[index], shares)):
+                fail(
+                    days[day].date,
+                    f"{actions.records[index]} does not fit the market or the holding",
+                )
+            shares = after
+
+
+def _near(one: float, other: float) -> bool:
+    return abs(one - other) <= NOISE + 1e-9 * abs(other)
+
+
+def _check_fills(replay: Replay, costs: "Costs | None") -> None:
+    fills, market, shares, price = replay.fills, replay.market, replay.shares, replay.price
+    tables = (market.open, market.close, market.volume)
+    opens, close, volume = (table.to_numpy()[fills.row, fills.col] for table in tables)
+    fills.require((close > 0) & (volume != 0), "is on a bar without trades")
+    fills.require((price > 0) & (shares != 0), "has no price or no shares")
+    if costs is None:
+        return
+    worth, buying = np.abs(shares) * price, shares > 0
+    fee = np.maximum(np.where(buying, costs.buy, costs.sell) * worth, costs.minimum)
+    fee += ~buying * costs.sales_tax * worth
+    fills.require(np.abs(replay.fee - fee) <= NOISE + 1e-9 * fee, "has the wrong fee")
+    side = np.where(buying, 1, -1)
+    worse = side * (price / (np.array([opens, close]) * (1 + side * costs.slippage)) - 1)
+    priced = (worse > -1e-9) & (worse < (1.0 if costs.impact else 1e-9))
+    fills.require(priced.any(axis=0), "is at neither the open nor the close, after slippage")
+    if cap := costs.volume_cap or costs.volume_limit:
+        _, bar = np.unique(fills.row * len(market.tickers) + fills.col, return_inverse=True)
+        taken = np.bincount(bar, np.abs(shares))[bar]
+        fills.require(~(taken > cap * volume + NOISE), "is beyond the limit on volume")

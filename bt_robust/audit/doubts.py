@@ -1,0 +1,101 @@
+"""Where a run whose books add up still did not do what was asked."""
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bt_robust.audit.limits import Outcome, broken_limits, outcomes_of
+from bt_robust.audit.replay import market_days, ordinals
+from bt_robust.market import Market
+from bt_robust.validate import listing
+
+if TYPE_CHECKING:
+    from bt_robust.ledger.records import Ledger
+
+FAR = 0.1
+"""Holdings that fall short of their targets by this share of the account are another portfolio."""
+MOSTLY_CASH, LONG_SHARE, LONG_BARS = 0.5, 0.25, 10
+
+UNFILLED = {
+    "capped": "held to the limit on volume",
+    "locked": "kept from a bar locked at its price limit",
+    "expired": "expired unfilled",
+    "rejected": "rejected by the broker",
+}
+
+
+def doubts(ledger: "Ledger", market: Market) -> list[str]:
+    """Broken limits, missed targets, time in cash and unbuyable stocks, the most serious first."""
+    outcomes = outcomes_of(ledger, market)
+    lines = broken_limits(outcomes, market.tickers)
+    if not ledger.fills and len(ledger.days) > 1:
+        wanted = any(entry.targets and not entry.shares for entry in ledger.rebalances)
+        lines.append("nothing was traded" + ("; the cash buys no whole lot" if wanted else ""))
+    else:
+        lines += _missed_targets(outcomes) + _time_in_cash(ledger)
+    if skipped := [entry for entry in ledger.rebalances if entry.status == "skipped"]:
+        lines.append(
+            f"{len(skipped)} rebalances kept the holdings, first on {skipped[0].date}: "
+            f"{skipped[0].note}"
+        )
+    return lines + _never_bought(ledger, market, outcomes)
+
+
+def plan_doubts(ledger: "Ledger", market: Market) -> list[str]:
+    """Those of :func:`doubts` that a rebalance shows before its orders fill."""
+    outcomes = outcomes_of(ledger, market)
+    return broken_limits(outcomes, market.tickers) + _missed_targets(outcomes)
+
+
+def unfilled(ledger: "Ledger") -> list[str]:
+    """A line on the orders that the market would not fill as they were placed, if any."""
+    counts = Counter(event.kind for event in ledger.events)
+    parts = [f"{counts[kind]} {what}" for kind, what in UNFILLED.items() if counts[kind]]
+    return [f"orders: {', '.join(parts)}"] if parts else []
+
+
+def _missed_targets(outcomes: list[Outcome]) -> list[str]:
+    gaps = [
+        sum(max(weight - each.after.get(t, 0), 0) for t, weight in each.entry.targets.items())
+        for each in outcomes
+    ]
+    if not (count := sum(gap > FAR for gap in gaps)):
+        return []
+    return [
+        f"at {count} of {len(gaps)} rebalances, the cash, the lots or the volume were too little "
+        f"to buy the targets: {max(gaps):.0%} of the account was missed on "
+        f"{outcomes[int(np.argmax(gaps))].entry.date}"
+    ]
+
+
+def _time_in_cash(ledger: "Ledger") -> list[str]:
+    asked = max((entry.limits.get("cash_share", 0) for entry in ledger.rebalances), default=0)
+    share = asked + MOSTLY_CASH * (1 - asked)
+    idle = [day.date for day in ledger.days if day.cash > share * day.value]
+    if len(idle) < max(LONG_BARS, min(LONG_SHARE * len(ledger.days), 252)):
+        return []
+    return [
+        f"over {share:.0%} of the account was in cash on {len(idle)} of {len(ledger.days)} bars, "
+        f"between {idle[0]} and {idle[-1]}, which dilutes its return and its risk"
+    ]
+
+
+def _never_bought(ledger: "Ledger", market: Market, outcomes: list[Outcome]) -> list[str]:
+    if not ledger.rebalances:
+        return []
+    listed = market_days(market)[market.close.notna().to_numpy().argmax(axis=0)]
+    chances = len(ledger.rebalances) - ordinals(ledger.rebalances).searchsorted(listed)
+    refusals = Counter(ticker for entry in ledger.rebalances for ticker in entry.left_out)
+    last = ledger.rebalances[-1].left_out
+    never = {
+        ticker: last[ticker]
+        for ticker, count in zip(market.tickers, chances.tolist(), strict=True)
+        if ticker in last and refusals[ticker] >= count and last[ticker] != "not for trading"
+    }
+    wanted = {t for each in outcomes for t, w in each.entry.targets.items() if w > 0.01}
+    held = {ticker for each in outcomes for ticker in each.after}
+    if ledger.fills:
+        never |= dict.fromkeys(sorted(wanted - held), "no lot of it could be had")
+    reasons = listing((f"{ticker} ({why})" for ticker, why in never.items()), 4)
+    return [f"could never be bought: {reasons}"] if never else []

@@ -1,0 +1,74 @@
+"""Solving at a rebalance, where some holdings cannot trade and others have to go."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from bt_robust.errors import InfeasibleError
+from bt_robust.optimize import CashShare, DaysOfVolume, RobustOptimizer, Solution, Turnover
+from bt_robust.optimize.problem import DUST
+from bt_robust.rebalancing.snapshot import Snapshot
+
+SOLD = "(sold)"
+"""Stands for the part of the leaving holdings that is sold now."""
+
+
+def with_volumes(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimizer:
+    """The optimiser, with the snapshot's volumes in any limit on days of volume."""
+    if not any(isinstance(each, DaysOfVolume) for each in optimizer.constraints):
+        return optimizer
+    constraints = [
+        replace(each, usual=snapshot.usual_volume)
+        if isinstance(each, DaysOfVolume) and each.usual is None
+        else each
+        for each in optimizer.constraints
+    ]
+    return replace(optimizer, constraints=constraints)
+
+
+def solve(optimizer: RobustOptimizer, snapshot: Snapshot, tickers: list[str]) -> Solution:
+    """The optimum for a snapshot of these ``tickers``.
+
+    Holdings that the screen has dropped are sold, but no faster than a turnover limit allows.
+    """
+    optimizer = with_volumes(optimizer, snapshot)
+    holdings, frozen = snapshot.holdings, snapshot.frozen
+    if (total := sum(holdings.values())) > 1:  # a broker's interest has overdrawn the cash
+        holdings = {ticker: weight / total for ticker, weight in holdings.items()}
+    offered = {*snapshot.tickers, *frozen}
+    excluded = [ticker for ticker in tickers if ticker not in offered]
+    leaving = {ticker: weight for ticker, weight in holdings.items() if ticker not in offered}
+    limits = [each.limit for each in optimizer.constraints if isinstance(each, Turnover)]
+    owed = sum(leaving.values())
+
+    def selling(share: float) -> Solution:
+        kept = {ticker: weight * (1 - share / owed) for ticker, weight in leaving.items()}
+        others = [SOLD, *(ticker for ticker in excluded if ticker not in kept)]
+        held = {**holdings, **kept, SOLD: share}
+        return _or_with_cash(optimizer, snapshot, held, [*frozen, *kept], others)
+
+    if not limits or owed <= min(limits):
+        return _or_with_cash(optimizer, snapshot, holdings, frozen, excluded)
+    with suppress(InfeasibleError):
+        return selling(min(limits))
+    return selling(0.0)  # the other constraints need the turnover
+
+
+def _or_with_cash(
+    optimizer: RobustOptimizer,
+    snapshot: Snapshot,
+    holdings: dict[str, float],
+    frozen: list[str],
+    excluded: list[str],
+) -> Solution:
+    """Solve, and hold in cash what frozen holdings or thin volumes leave no room for."""
+    returns = snapshot.returns_with(frozen)
+    try:
+        return optimizer.optimize(returns, holdings, frozen, excluded)
+    except InfeasibleError as error:
+        thin = any(isinstance(each, DaysOfVolume) for each in optimizer.constraints)
+        if not ((frozen or thin) and error.investable):
+            raise
+        cash = CashShare(min(max(1 - error.investable + DUST / 2, 0), 1))
+    roomier = replace(optimizer, constraints=(*optimizer.constraints, cash))
+    solution = roomier.optimize(returns, holdings, frozen, excluded)
+    return replace(solution, constraints=optimizer.constraints)

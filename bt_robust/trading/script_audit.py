@@ -1,0 +1,53 @@
+"""The end of a run in a user's own Cerebro: its audit, given as Python warnings."""
+
+import warnings
+
+import numpy as np
+
+from bt_robust import audit
+from bt_robust.errors import AuditError, BtRobustWarning
+from bt_robust.ledger.records import Ledger
+from bt_robust.market import Market
+from bt_robust.trading.clearing import Clearing
+from bt_robust.trading.commission import costs_of
+
+
+def end_run(clearing: Clearing) -> None:
+    """Give the broker back, and warn of the run unless a driver reports on it."""
+    clearing.finish()
+    clearing.release()
+    if not clearing.driven:
+        for line in _doubts(clearing):
+            warnings.warn(line, BtRobustWarning, stacklevel=2)
+
+
+def _doubts(clearing: Clearing) -> list[str]:
+    journal, tape, lines = clearing.journal, clearing.tape, list(clearing.notes)
+    if not journal.days:
+        return lines
+    strategies = clearing.broker.cerebro.runningstrats
+    decisions = getattr(strategies[0], "_managed_portfolio", None) and strategies[0].rebalances
+    ledger = Ledger(
+        journal.days,
+        clearing.fills,
+        clearing.actions,
+        decisions if decisions and len(strategies) == 1 else [],
+        clearing.events,
+        clearing.flows,
+    )
+    dates = [day.date for day in journal.days]
+    market = Market.from_arrays(dates, tape.tickers, {"close": np.array(journal.closes)})
+    if clearing.cautions.books_hold:
+        try:
+            audit.check_sums(ledger, market, journal.opening)
+        except AuditError as error:  # a script may have changed the broker's books on purpose
+            lines.insert(0, str(error))
+    if short := [tape.tickers[col] for col in (clearing.holdings() < 0).nonzero()[0]]:
+        lines.append(f"short sales are not supported, and the stock broker is short of {short[0]}")
+    for fill in clearing.fills[:1]:
+        feed = tape.feeds[tape.tickers.index(fill.ticker)]
+        if fill.fee > 0 or clearing.broker.p.slip_perc:
+            lines += costs_of(clearing.broker, feed, fill.price).doubts()
+    if ledger.rebalances:
+        lines += audit.doubts(ledger.since(ledger.rebalances[0].date), market)
+    return lines + audit.unfilled(ledger)
