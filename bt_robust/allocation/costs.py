@@ -14,6 +14,15 @@ def dust(price: float) -> float:
     return 1e-6 * min(price, 1.0)
 
 
+def percent_doubts(**rates: float) -> list[str]:
+    """A line for each rate so high that it was surely meant as a percentage."""
+    return [
+        f"{name}={rate:g} means {100 * rate:g}% of each trade; for {rate:g}%, write {rate / 100:g}"
+        for name, rate in rates.items()
+        if rate > SURELY_PERCENT
+    ]
+
+
 @dataclass(frozen=True)
 class Costs:
     """Rates are fractions of a trade's value: 0.0015 is 0.15%.
@@ -51,15 +60,11 @@ class Costs:
         validate.choice("price_limits", self.price_limits, (True, False))
 
     def doubts(self) -> list[str]:
-        """A line for each rate so high that it was surely meant as a percentage."""
-        rates = {"commission": max(self.buy, self.sell)}
-        rates |= {"sales_tax": self.sales_tax, "slippage": self.slippage}
-        return [
-            f"{name}={rate:g} means {100 * rate:g}% of each trade; "
-            f"for {rate:g}%, write {rate / 100:g}"
-            for name, rate in rates.items()
-            if rate > SURELY_PERCENT
-        ]
+        """:func:`percent_doubts` on these rates."""
+        commission = max(self.buy, self.sell)
+        return percent_doubts(
+            commission=commission, sales_tax=self.sales_tax, slippage=self.slippage
+        )
 
     def fee(self, value: float) -> float:
         """Commission and tax on one fill: a purchase if ``value`` is positive, else a sale."""

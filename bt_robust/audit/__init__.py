@@ -1,6 +1,8 @@
 """Checks on a finished run that share no code with the ledger. They read only its records."""
 
-from bt_robust.audit.books import check_books, check_gains, check_sums
-from bt_robust.audit.doubts import doubts, plan_doubts, unfilled
-
-__all__ = ["check_books", "check_gains", "check_sums", "doubts", "plan_doubts", "unfilled"]
+from bt_robust.audit.books import check_books as check_books
+from bt_robust.audit.books import check_gains as check_gains
+from bt_robust.audit.books import check_sums as check_sums
+from bt_robust.audit.shortfalls import doubts as doubts
+from bt_robust.audit.shortfalls import plan_doubts as plan_doubts
+from bt_robust.audit.shortfalls import unfilled as unfilled

@@ -128,10 +128,11 @@ def sweep(
     axes = {name: [parsing.value(each) for each in parsing.names(text)] for name, text in pairs}
     if len(axes) < len(pairs):
         raise SettingError("--grid names a parameter twice; list all its values in one")
+    spec = model.spec(strategy)
     if walk_forward:
         check_walk(train, test, score)
-        check_choosable(list(axes))
-    spec, settings, market = model.spec(strategy), account.settings(), reading.market(prices)
+        check_choosable(list(axes), spec)
+    settings, market = account.settings(), reading.market(prices)
     folder = (cache or platformdirs.user_cache_path("bt-robust") / "sweeps") if resume else None
     with terminal.progress("Runs") as progress:
         where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "cache": folder}

@@ -137,7 +137,7 @@ class Account(ABC, Generic[OrderT]):
     def try_fill(self, order: OrderT) -> None:
         """Give a waiting order its chance on this bar, and end it if that was its last."""
         tape = self.tape
-        if tape.is_shut(order.col) or (order.buying and self._awaits_proceeds(order)):
+        if tape.may_be_shut and (tape.is_shut(order.col) or self._awaits_proceeds(order)):
             order.last_bar += 1  # this bar is none of the order's
             return
         if self._reported is None:
@@ -153,7 +153,7 @@ class Account(ABC, Generic[OrderT]):
         """Fill market orders at this bar's close, sales first. What cannot fill there waits."""
         for order in sorted(orders, key=lambda order: order.buying):
             ready = self.tape.has_traded(order.col) and order.alive()
-            if ready and not (order.buying and self._awaits_proceeds(order)):
+            if ready and not self._awaits_proceeds(order):
                 self._match(order, at_close=True)
 
     def warn(self, text: str) -> None:
@@ -237,14 +237,15 @@ class Account(ABC, Generic[OrderT]):
         order.left = size
 
     def _awaits_proceeds(self, order: OrderT) -> bool:
-        """Whether a rebalance's purchases may need the cash of a sale whose exchange is shut."""
+        """Whether a rebalance's purchase may need the cash of a sale whose exchange is shut."""
         tape = self.tape
-        if order.last_bar == math.inf or not tape.has_gaps:
+        if not (order.buying and order.last_bar < math.inf and tape.may_be_shut):
             return False
         waiting = self.waiting()
         if not any(not other.buying and tape.is_shut(other.col) for other in waiting):
             return False
-        return sum(o.left * tape.close.item(o.col) for o in waiting if o.buying) > self.cash
+        wanted = {o.col: o.left * tape.close.item(o.col) for o in (*waiting, order) if o.buying}
+        return math.fsum(wanted.values()) > self.cash
 
     def _affordable(self, order: OrderT, size: float, price: float) -> float:
         """The most of ``size`` shares that leaves the cash at zero or more."""

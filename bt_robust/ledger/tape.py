@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bt_robust.ledger.calendars import sessions_of
+from bt_robust.ledger.calendars import SATURDAY, sessions_of
 
 NEVER = -(10**9)
 """The bar number of something that has not happened."""
@@ -144,17 +144,17 @@ class Tape:
         return self._last_trade[self._row]  # type: ignore[no-any-return]
 
     @property
-    def has_gaps(self) -> bool:
-        """Whether a stock that has had a row has none on this bar."""
-        return self._gaps[self._row]
+    def may_be_shut(self) -> bool:
+        """Whether this bar is at a weekend, or lacks the row of a stock that has had one."""
+        return self._gaps[self._row] or self.date.weekday() >= SATURDAY
 
     def has_traded(self, col: int) -> bool:
         """Whether one stock traded on this bar."""
         return self._trades.item(self.bar, col)  # type: ignore[no-any-return]
 
     def is_shut(self, col: int) -> bool:
-        """Whether a stock has no row on this bar because its exchange is closed."""
-        if self._marks.item(self.bar, col):
+        """Whether a stock does not trade on this bar because its exchange is closed."""
+        if self.has_traded(col) or not self.may_be_shut:
             return False
         if self._shut is None:
             sessions = self.sessions(1)
@@ -164,7 +164,10 @@ class Tape:
     def sessions(self, length: int) -> np.ndarray | None:
         """Whose exchange was open on each of the last ``length`` bars. None if everyone's was."""
         bars = self._last(max(length, MEMORY))
-        found = sessions_of(self._marks[bars] > 0, (self._days[bars] - 1) % 7)
+        rows, weekdays = self._marks[bars] > 0, (self._days[bars] - 1) % 7
+        weekend = weekdays >= SATURDAY
+        rows[weekend] = self._trades[bars][weekend]  # a table may be padded there
+        found = sessions_of(rows, weekdays)
         return None if found is None else found[max(len(found) - length, 0) :]
 
     def lock(self, col: int) -> int:
@@ -191,7 +194,7 @@ class Tape:
 
     def absent_for(self, bars: int) -> list[int]:
         """The columns of the stocks whose last row was exactly ``bars`` ago, for 1 or more."""
-        if not self.has_gaps:
+        if not self._gaps[self._row]:
             return []
         return (self.last_row == self.bar - bars).nonzero()[0].tolist()  # type: ignore[no-any-return]
 

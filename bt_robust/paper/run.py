@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bt_robust import audit
 from bt_robust.errors import DataError
 from bt_robust.ledger.records import RECORDS, Ledger
 from bt_robust.ledger.state import OpenOrder
@@ -99,6 +100,9 @@ def advance(
     jumps = [
         str(found) for found in window.findings if found.kind in SERIOUS and found.date >= first
     ]
+    if ledger.rebalances:  # the account's result keeps these, so they are not stored
+        notices += settings.costs.doubts()
+        notices += audit.plan_doubts(Ledger(rebalances=ledger.rebalances[-1:]), window)
     return ledger, notices + store.notify([*more, *jumps])
 
 

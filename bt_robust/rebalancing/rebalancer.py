@@ -19,6 +19,7 @@ from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.schedule import ONCE, Schedule
 from bt_robust.rebalancing.screen import BARRED, REASONS, UNLISTED, YOUNG, Screen
 from bt_robust.rebalancing.snapshot import Snapshot
+from bt_robust.rebalancing.solving import without_volume
 from bt_robust.rebalancing.weights import permitted_weights
 
 Targets: TypeAlias = Solution | pd.Series | Mapping[str, float] | None
@@ -78,16 +79,19 @@ class Rebalancer:
             self.rebalances.append(replace(entry, note=note))
             return
         found: dict[str, Any] = {"status": "set"}
-        limits = self._limits(targets)
+        limits, unlimited = self._limits(targets), []
         if isinstance(targets, Solution):
             names = ("objective", "worst_mean", "worst_variance")
             figures = {name: getattr(targets, name) for name in names}
             found = {k: float(v) for k, v in figures.items() if v is not None and np.isfinite(v)}
+            unlimited = without_volume(targets)
             found["status"], targets = targets.status, targets.weights
         weights, notes = permitted_weights(
             targets, snapshot, self._ticker_columns, type(self).__name__
         )
         trades, finished = self._trade(weights * snapshot.value, held, snapshot.value, limits)
+        if unlimited:
+            notes.append(f"DaysOfVolume has no known volume for {validate.listing(unlimited)}")
         if not finished:
             notes.append("the exact allocation stopped at its node limit")
         self.rebalances.append(

@@ -25,6 +25,13 @@ def with_volumes(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimi
     return replace(optimizer, constraints=constraints)
 
 
+def without_volume(solution: Solution) -> list[str]:
+    """The stocks held that a limit on days of volume could not apply to."""
+    known = [each.usual for each in solution.constraints if isinstance(each, DaysOfVolume)]
+    held = solution.weights.index[solution.weights > DUST] if known else ()
+    return [ticker for ticker in held if any(ticker not in (usual or ()) for usual in known)]
+
+
 def solve(optimizer: RobustOptimizer, snapshot: Snapshot, tickers: list[str]) -> Solution:
     """The optimum for a snapshot of these ``tickers``.
 

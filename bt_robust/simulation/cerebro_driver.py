@@ -27,14 +27,32 @@ def run_in_cerebro(
 ) -> Ledger:
     """The records of a whole run. The arguments are those of :func:`engine.run`."""
     # The standard observers cost more than the rest of a run, so only their readers get them.
-    cerebro = bt.Cerebro(stdstats=mentions(spec.kind, {"stats", "observers", "getobservers"}))
+    given = market, spec, settings, settings.start or since, after_bar, broker_fills
+    if not mentions(spec.kind, {"stats", "observers", "getobservers"}):
+        try:
+            return _run(*given, stdstats=False)
+        except AttributeError as error:
+            if not isinstance(error.obj, bt.metabase.ItemCollection):
+                raise
+    return _run(*given, stdstats=True)
+
+
+def _run(
+    market: Market,
+    spec: StrategySpec,
+    settings: Settings,
+    opens: dt.date,
+    after_bar: AfterBar | None,
+    broker_fills: Sequence[Fill] | None,
+    stdstats: bool,
+) -> Ledger:
+    cerebro = bt.Cerebro(stdstats=stdstats)
     cerebro.broker = MarketBroker(  # type: ignore[call-arg]
         cash=settings.cash,
         costs=settings.costs,
         lot_size=settings.lot_size,
         delisting=settings.delisting,
     )
-    opens = settings.start or since
     add_feeds(cerebro, market, settings.adjusted, opens)
     own = {"start": settings.start} if spec.rebalances else {}
     cerebro.addstrategy(spec.kind, **spec.arguments() | own)

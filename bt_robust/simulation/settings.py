@@ -110,13 +110,18 @@ YIELDING = frozenset({"engine", "adjusted", "impact", "volume_limit", "price_lim
 """Settings that are newer than some users' classes, whose parameter of that name comes first."""
 
 
+def setting_names(specs: Iterable[StrategySpec]) -> frozenset[str]:
+    """The options that are settings, and no parameter of these strategies."""
+    return SETTING_NAMES - {name for spec in specs for name in YIELDING if spec.accepts(name)}
+
+
 def split_options(
     settings: Settings | None, options: Mapping[str, Any], specs: Iterable[StrategySpec]
 ) -> tuple[Settings, dict[str, Any]]:
     """``settings`` changed by the options that are settings, and the rest, for the ``specs``."""
     if not isinstance(settings, Settings | None):
         raise SettingError(f"settings must be a Settings, not {settings!r}")
-    names = SETTING_NAMES - {name for spec in specs for name in YIELDING if spec.accepts(name)}
+    names = setting_names(specs)
     own = {name: value for name, value in options.items() if name in names}
     rest = {name: value for name, value in options.items() if name not in own}
     return (settings or Settings()).changed(**own), rest

@@ -7,7 +7,6 @@ import traceback
 import types
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import backtrader as bt
 
@@ -101,21 +100,10 @@ def code_digest(strategy: type) -> str | None:
 
 
 def mentions(kind: type, names: set[str]) -> bool:
-    """Whether a user's class has one of these names in its code, or in a function that it names."""
-    libraries, seen = ("backtrader.", "bt_robust.", "builtins"), set()
-
-    def within(value: Any, scope: dict[str, Any]) -> bool:
-        value = getattr(value, "fget", getattr(value, "__func__", value))
-        if id(value) in seen:
-            return False
-        seen.add(id(value))
-        if inspect.isfunction(value):
-            own = not (value.__module__ or "").startswith(libraries)
-            return own and within(value.__code__, value.__globals__)
-        if not inspect.iscode(value):
-            return isinstance(value, str) and value in names
-        named = [scope[name] for name in value.co_names if inspect.isfunction(scope.get(name))]
-        return any(within(part, scope) for part in (*value.co_names, *value.co_consts, *named))
-
-    bases = [base for base in kind.__mro__ if not base.__module__.startswith(libraries)]
-    return any(within(value, {}) for base in bases for value in vars(base).values())
+    """Whether a method that a user wrote for this class has one of these names in its code."""
+    members = (each for base in kind.__mro__ for each in vars(base).values())
+    return any(
+        names.intersection(each.__code__.co_names)
+        for each in members
+        if inspect.isfunction(each) and not str(each.__module__).startswith("backtrader.")
+    )

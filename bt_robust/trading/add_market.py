@@ -12,6 +12,7 @@ from bt_robust.market.model import Market
 from bt_robust.trading import internals
 from bt_robust.trading.broker import MarketBroker
 from bt_robust.trading.feed import MarketFeed, feeds_of
+from bt_robust.trading.periods import align_days
 
 
 def add_feeds(
@@ -56,4 +57,5 @@ def _prepare(cerebro: Any) -> None:
         warnings.warn(doubt, BtRobustWarning, stacklevel=2)
     if isinstance(cerebro.broker, MarketBroker) and cerebro.broker.clearing is None:
         cerebro.broker.make_clearing()
+    align_days(cerebro.datas)
     internals.step_past_short_feeds(cerebro)

@@ -22,10 +22,8 @@ class FillLog(bt.Analyzer):
     def notify_order(self, order: Any) -> None:
         for bit in order.executed.iterpending():
             date, ticker = internals.day_of(order.data, bit.dt), internals.name_of(order.data)
-            scale = getattr(bit, "scale", 1)  # a Clearing sets it, for adjusted feeds
-            self.fills.append(
-                Fill(date, ticker, tidy(bit.size * scale), bit.price / scale, bit.comm)
-            )
+            shown = Fill(date, ticker, tidy(bit.size), bit.price, bit.comm)
+            self.fills.append(getattr(bit, "fill", shown))  # a Clearing's is in real shares
 
 
 class CapitalGain(FillLog):

@@ -7,7 +7,7 @@ import backtrader as bt
 import numpy as np
 
 from bt_robust.allocation import Costs, LotSize, lot_of
-from bt_robust.allocation.shares import tidied, tidy
+from bt_robust.allocation.shares import in_lots, tidied, tidy
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.records import Fill
@@ -140,7 +140,10 @@ class BrokerAccount(Account[BrokerOrder]):
         order, filler = self.view(source), self.broker.p.filler
         scale = self.scales[order.col]
         most = math.inf if filler is None else filler(source, price, ago) * scale
-        quoted = price / scale
+        quoted, unit = price / scale, min(order.lot, 1)
+        whole = in_lots(order.left, unit)
+        if scale != 1 and not order.buying and whole < order.left < self.held(order.col):
+            self._trim(order, whole, "whole shares")
         if shares := self.fillable(order, quoted, most):
             self._book(order, shares, self.impacted(order, shares, quoted), ago, stamp)
 
@@ -149,13 +152,15 @@ class BrokerAccount(Account[BrokerOrder]):
         return price if moved == price else order.within_limit(moved)
 
     def record_fills(self, source: Any, known: int) -> None:
-        """List an order's executions after the first ``known``."""
+        """List an order's executions after the first ``known``, and note each on its bit."""
         col, bits = self.tape.column[id(source.data)], source.executed.exbits
         scale, tape = self.scales[col], self.tape
         for bit in (bits[at] for at in range(known, len(bits))):
             price = bit.price if scale == 1 else float(f"{bit.price / scale:.14g}")
             shares = tidy(bit.size * scale)
-            self.fills.append(Fill(tape.date, tape.tickers[col], shares, price, bit.comm))
+            self.fills.append(fill := Fill(tape.date, tape.tickers[col], shares, price, bit.comm))
+            if bit.dt >= tape.stamp or scale != 1:  # else the stock broker cheated, and dated it
+                bit.fill = fill
 
     def _position(self, col: int) -> Any:
         return self.broker.getposition(self.tape.feeds[col])
@@ -184,8 +189,6 @@ class BrokerAccount(Account[BrokerOrder]):
         internals.execute(self.broker, source, price * scale, ago, stamp, size)
         if fractional:
             position.size = unscaled(self.held(order.col), scale)
-        if scale != 1 and source.executed.exbits:
-            source.executed.exbits[-1].scale = scale
 
     def _forgive(self, amount: float) -> None:
         self.broker.cash = math.nextafter(self.broker.cash + amount, math.inf)

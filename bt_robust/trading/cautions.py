@@ -84,8 +84,13 @@ class Cautions:
             )
 
     def at_end(self) -> None:
-        """Say if Backtrader kept a strategy waiting for a late listing."""
+        """Say if the feeds' days overlapped, or a strategy was kept waiting for a late listing."""
         account, tape = self.account, self.account.tape
+        if late := tape.periods.overtaken:
+            account.warn(
+                f"days of several time zones overlap: bars of {late} came after the next day's of "
+                "another feed, so some were not traded; preload the feeds, or drop their zones"
+            )
         last = int(tape.first_bar.argmax())
         if not (bar := int(tape.first_bar[last])) or tape.bar < 0:
             return

@@ -1,6 +1,7 @@
 """Taking over a Backtrader broker for one run, and putting its steps through the ledger."""
 
 import datetime as dt
+from functools import partial
 from typing import Any
 
 import backtrader as bt
@@ -13,7 +14,7 @@ from bt_robust.trading.broker_account import BrokerAccount
 from bt_robust.trading.cautions import Cautions
 from bt_robust.trading.commission import PLAIN_SCHEMES
 from bt_robust.trading.journal import Journal
-from bt_robust.trading.orders import BrokerOrder, sales_first
+from bt_robust.trading.orders import BrokerOrder, sales_first, target_value
 from bt_robust.trading.split_watch import SplitWatch
 
 
@@ -121,6 +122,8 @@ class Clearing(BrokerAccount):
         for strategy in self.broker.cerebro.runningstrats:
             if hasattr(strategy.sizer, "planned"):  # a LotSizer
                 self.adopt_lots([strategy.sizer.lot(feed) for feed in self.tape.feeds])
+            if min(self.lots) < 1:
+                strategy.order_target_value = partial(target_value, self, strategy)
 
     def _fill_cheats(self) -> None:
         """Fill the market orders of a broker that cheats on close."""

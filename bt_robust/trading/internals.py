@@ -133,7 +133,9 @@ def release(broker: Any) -> None:
 
 def transfer(broker: Any, amount: float) -> None:
     """Move cash now, with the fund shares that ``add_cash`` would issue a bar later."""
-    broker._fundshares += amount / broker._fundval
+    if not broker._fundval:  # the account was emptied
+        broker._fundshares, broker._fundval = 0.0, broker.p.fundstartval
+    broker._fundshares = broker._fundshares + amount / broker._fundval or 1.0  # it is a divisor
     broker.cash += amount
 
 
@@ -278,6 +280,13 @@ class SteppedStrategy(bt.Strategy):
     def _on_step(self) -> None:
         """Called once the broker and the indicators have had this step's bars."""
 
+    def _on_end(self) -> None:
+        """Called after ``stop``, which a subclass may well replace."""
+
+    def _stop(self) -> None:
+        super()._stop()
+        self._on_end()
+
     def _notify(self, **quick: Any) -> None:
         if not quick:
             self._in_step = True
@@ -313,11 +322,15 @@ def step_past_short_feeds(cerebro: Any) -> None:
 
 def lookback_on(strategy: Any, feed: Any, lines: list[Any]) -> tuple[int, str]:
     """The longest period among a strategy's indicators on these lines of a feed, and its name."""
-    ours = {id(feed), *map(id, lines)}
+    known = dict.fromkeys(map(id, (feed, *lines)), True)
 
     def reads(source: Any) -> bool:
-        if id(source) in ours:
-            return True
+        if id(source) not in known:
+            known[id(source)] = False  # an indicator's parts may read its own lines
+            known[id(source)] = its_inputs_read(source)
+        return known[id(source)]
+
+    def its_inputs_read(source: Any) -> bool:
         if isinstance(source, bt.LineSeriesStub):
             return reads(source.lines[0])
         if isinstance(source, bt.linebuffer.LineActions):

@@ -7,7 +7,7 @@ from typing import Any
 
 import backtrader as bt
 
-from bt_robust.allocation.shares import tidy
+from bt_robust.allocation.shares import in_lots, tidy
 from bt_robust.ledger.tape import Tape
 from bt_robust.trading import internals
 
@@ -91,6 +91,26 @@ def sales_first(orders: Iterable[Any]) -> list[Any]:
             bought.add(id(order.data))
         (rest if id(order.data) in bought else first).append(order)
     return first + rest
+
+
+def target_value(
+    account: Any,
+    strategy: Any,
+    data: Any = None,
+    target: float = 0.0,
+    price: Any = None,
+    **terms: Any,
+) -> Any:
+    """A strategy's ``order_target_value`` in lots that are fractions. Backtrader's drops them."""
+    feed = strategy.getdatabyname(data) if isinstance(data, str) else data
+    feed = strategy.data if feed is None else feed
+    col = account.tape.column[id(feed)]
+    if account.lots[col] >= 1 or not target:
+        return type(strategy).order_target_value(strategy, feed, target, price, **terms)
+    price, scale = feed.close[0] if price is None else price, account.scales[col]
+    gap = target - strategy.getposition(feed).size * feed.close[0]
+    size = unscaled(in_lots(abs(gap) / price * scale, account.lots[col]), scale)
+    return (strategy.buy if gap > 0 else strategy.sell)(feed, size, price, **terms)
 
 
 def convert_trades(

@@ -19,17 +19,36 @@ PATIENCE = 3
 """A live feed is waited for until it has missed this many bars, which spans a weekend."""
 
 
+def align_days(feeds: list[Any]) -> None:
+    """Move preloaded daily bars of several time zones into their own date in UTC.
+
+    Midnight in Jakarta is 17:00 of the day before, so Cerebro would deliver that bar before the
+    previous day's bar of a CSV feed.
+    """
+    zones = [internals.zone_of(feed) for feed in feeds]
+    for feed, zone in zip(feeds, zones, strict=True) if len(set(map(str, zones))) > 1 else ():
+        if zone is not None and internals.timeframe_of(feed) >= bt.TimeFrame.Days:
+            stamps = feed.lines.datetime.array
+            days = [bt.num2date(stamp, tz=zone).toordinal() for stamp in stamps if stamp > 0]
+            for at, day in enumerate(days) if len(set(days)) == len(days) else ():
+                stamps[at] = min(max(stamps[at], day), day + 0.9999)
+
+
 class Periods:
     """Follows the current bar of ``feeds``: its ``date``, its ``stamp``, and who has given a row.
 
-    Only the feeds marked in ``setters`` begin a bar, or are waited for.
+    Only the feeds marked in ``setters`` begin a bar, or are waited for. ``overtaken`` names a
+    feed whose row was still to come when the next bar began, if there has been one.
     """
+
+    overtaken = ""
 
     def __init__(self, feeds: list[Any]) -> None:
         self.feeds, self.setters = feeds, np.ones(len(feeds), dtype=bool)
         self.date, self.stamp, self._period = dt.date.min, 0.0, -math.inf
         self._present = np.zeros(len(feeds), dtype=bool)
         self._missed = np.zeros(len(feeds), dtype=int)
+        self._coming = ""
 
     def ignore(self, barred: np.ndarray) -> None:
         """Let these feeds make no bars. A Market's do, since its dates are the array driver's."""
@@ -53,6 +72,8 @@ class Periods:
         if leading.any():
             col = int(np.where(leading, periods, -math.inf).argmax())
             begins = bool(periods[col] > self._period or (leading & grown & self._present).any())
+            if periods[col] > self._period and self._coming:
+                self.overtaken = self._coming
             if begins:
                 self._missed = np.where(self._present, 0, self._missed + 1)
                 self._present[:] = False
@@ -64,10 +85,12 @@ class Periods:
 
     def awaits_rows(self) -> bool:
         """Whether some feed is still to give its row of this bar."""
+        self._coming = ""
         for col in (self.setters & ~self._present).nonzero()[0].tolist():
             feed = self.feeds[col]
             if (coming := feed.advance_peek()) < math.inf:  # only its time is read
                 if self._period_of(col, coming) <= self._period:
+                    self._coming = "" if feed.islive() else internals.name_of(feed)
                     return True
             elif feed.islive() and self._missed[col] < PATIENCE:
                 return True

@@ -1,12 +1,12 @@
 """The base of every rebalancing strategy."""
 
-import warnings
 from typing import Any
 
-from bt_robust.errors import BtRobustWarning, SettingError
+from bt_robust.errors import SettingError
 from bt_robust.rebalancing import Screen
 from bt_robust.rebalancing.rebalancer import Rebalancer
 from bt_robust.trading import feed_roles, internals
+from bt_robust.trading.periods import align_days
 from bt_robust.trading.portfolio import BrokerPortfolio
 
 
@@ -46,22 +46,24 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
             self._manage(portfolio := BrokerPortfolio(self))
             portfolio.tape.periods.ignore(self._barred)
             self._needs = feed_roles.Needs(self, ~self._barred)
+            align_days(self.datas)
             internals.step_past_short_feeds(self.cerebro)
 
     def stop(self) -> None:
-        if isinstance(self._managed_portfolio, BrokerPortfolio):
-            if self._needs is not None and self._needs.unmet:
-                self._managed_portfolio.warn(
-                    f"{type(self).__name__} was still waiting at the end, for {self._needs.unmet}"
-                )
-            self._managed_portfolio.release()
+        """Called after the last bar."""
+
+    def _on_end(self) -> None:
+        portfolio, name = vars(self).get("_managed_portfolio"), type(self).__name__
+        if not isinstance(portfolio, BrokerPortfolio):
+            return
         if self.tape.bar < self.p.lookback:
-            warnings.warn(
-                f"{type(self).__name__} never traded: lookback={self.p.lookback} needs "
-                f"{self.p.lookback + 1} bars, and the feeds had {self.tape.bar + 1}",
-                BtRobustWarning,
-                stacklevel=2,
+            portfolio.warn(
+                f"{name} never traded: lookback={self.p.lookback} needs {self.p.lookback + 1} "
+                f"bars, and the feeds had {self.tape.bar + 1}"
             )
+        elif self._needs is not None and self._needs.unmet:
+            portfolio.warn(f"{name} was still waiting at the end, for {self._needs.unmet}")
+        portfolio.release()
 
     def prenext(self) -> None:
         """Backtrader holds ``next`` back until every feed has started; late listings must not."""

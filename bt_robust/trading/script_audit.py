@@ -1,15 +1,16 @@
 """The end of a run in a user's own Cerebro: its audit, given as Python warnings."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 
 from bt_robust import audit
+from bt_robust.allocation.costs import percent_doubts
 from bt_robust.errors import AuditError, BtRobustWarning
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
 from bt_robust.trading.clearing import Clearing
-from bt_robust.trading.commission import costs_of
 
 
 def end_run(clearing: Clearing) -> None:
@@ -45,9 +46,10 @@ def _doubts(clearing: Clearing) -> list[str]:
     if short := [tape.tickers[col] for col in (clearing.holdings() < 0).nonzero()[0]]:
         lines.append(f"short sales are not supported, and the stock broker is short of {short[0]}")
     for fill in clearing.fills[:1]:
-        feed = tape.feeds[tape.tickers.index(fill.ticker)]
-        if fill.fee > 0 or clearing.broker.p.slip_perc:
-            lines += costs_of(clearing.broker, feed, fill.price).doubts()
+        # The part of the fee that grows with the price, on an order beyond any minimum fee.
+        fee = partial(clearing.fee, tape.tickers.index(fill.ticker), 1e6)
+        rate = (fee(2 * fill.price) - fee(fill.price)) / (1e6 * fill.price)
+        lines += percent_doubts(commission=rate, slippage=clearing.broker.p.slip_perc)
     if ledger.rebalances:
         lines += audit.doubts(ledger.since(ledger.rebalances[0].date), market)
     return lines + audit.unfilled(ledger)

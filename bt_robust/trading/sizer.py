@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import astuple
+from functools import partial
 from typing import Any
 
 import backtrader as bt
@@ -37,6 +38,11 @@ class LotSizer(bt.Sizer):
         self.planned: dict[int, float] = {}
         self.proven = True
         self._room: Room = (None, 0.0)
+
+    def set(self, strategy: Any, broker: Any) -> None:
+        """Backtrader calls this as it gives a strategy its sizer."""
+        super().set(strategy, broker)
+        strategy.buy_bracket = partial(_buy_bracket, strategy)
 
     def lot(self, feed: Any) -> float:
         """The shares in one lot of a feed."""
@@ -104,3 +110,13 @@ class LotSizer(bt.Sizer):
     def _scale(self, feed: Any) -> float:
         clearing = clearing_of(self.broker)
         return 1.0 if clearing is None else clearing.scales[clearing.tape.column[id(feed)]]
+
+
+def _buy_bracket(
+    strategy: Any, data: Any = None, size: Any = None, *more: Any, **terms: Any
+) -> Any:
+    """Backtrader's own fails where the sizer gives no shares. Like ``buy``, this orders nothing."""
+    feed = strategy.getdatabyname(data) if isinstance(data, str) else data
+    if size is None and not strategy.getsizing(feed):
+        return [None, None, None]
+    return type(strategy).buy_bracket(strategy, data, size, *more, **terms)

@@ -30,7 +30,7 @@ class SplitWatch:
             return
         what = f"the split of {tape.tickers[col]} on {tape.date}"
         lines = [getattr(feed.lines, name) for name in (*PRICES, "volume")]
-        if feed.resampling:
+        if feed.resampling and not feed.replaying:
             self._warn("a resampled bar", what)
         for strategy in self.account.broker.cerebro.runningstrats:
             period, name = internals.lookback_on(strategy, feed, lines)

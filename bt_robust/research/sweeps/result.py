@@ -14,7 +14,7 @@ from bt_robust.research.comparison import Comparison
 from bt_robust.research.sweeps.walk_forward import WalkForward, walk_forward
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.simulation.serialization import plain
-from bt_robust.simulation.settings import SETTING_NAMES, Settings
+from bt_robust.simulation.settings import Settings, setting_names
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.validate import listing
 
@@ -72,7 +72,7 @@ class Sweep:
 
     def walk_forward(self, train: int = 252, test: int = 63, score: str = "sharpe") -> WalkForward:
         """Every ``test`` bars, switch to the run whose last ``train`` bars ``score`` best."""
-        check_choosable(self.varied)
+        check_choosable(self.varied, self.strategy)
         return walk_forward(self.results, train, test, score)
 
     def with_walk(self, train: int = 252, test: int = 63, score: str = "sharpe") -> "Sweep":
@@ -138,9 +138,9 @@ class Sweep:
         return dict(plain(found))
 
 
-def check_choosable(varied: list[str]) -> None:
+def check_choosable(varied: list[str], spec: StrategySpec) -> None:
     """Refuse a walk-forward over what no trader gets to choose, such as the fees."""
-    if fixed := [name for name in varied if name in SETTING_NAMES]:
+    if fixed := [name for name in varied if name in setting_names([spec])]:
         raise SettingError(
             f"walk-forward chooses among strategy parameters, and {listing(fixed)} is a setting "
             "of the account; take it out of the grid"
