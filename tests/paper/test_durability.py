@@ -126,6 +126,25 @@ def test_the_version_1_fixture_opens_whole_and_carries_on(tmp_path):
     assert account.status()["fills"][: len(before["fills"])] == before["fills"]
 
 
+def test_version_1_kept_the_engine_apart(tmp_path):
+    account = PaperAccount(shutil.copy(FIXTURES / "account-v1.sqlite", tmp_path))
+    sql(account.path, """INSERT INTO documents VALUES ('engine', '"backtrader"')""")
+    account.deposit(1)
+    assert sql(account.path, "PRAGMA user_version") == [(2,)]
+    settings = account.result().settings
+    assert (settings.engine, settings.costs.volume_limit) == ("backtrader", True)
+
+
+def test_the_version_2_fixture_opens_whole_and_carries_on(tmp_path):
+    account = PaperAccount(shutil.copy(FIXTURES / "account-v2.sqlite", tmp_path))
+    before = account.status()
+    assert before["holdings"] == {"IBM": 427.06, "MSFT": 2304.5}
+    assert before["rebalances"][0]["limits"] == {"upper": {"*": 0.6}, "band": 0.01}
+    assert (before["settings"]["lot_size"], before["settings"]["costs"]["impact"]) == (0.01, 0.5)
+    assert account.run("2005-04-29").new.fills[0].date.isoformat() == "2005-03-02"
+    assert account.status()["fills"][: len(before["fills"])] == before["fills"]
+
+
 def test_a_migration_is_applied_with_a_run_and_never_by_halves(account, monkeypatch):
     saved = account.path.read_bytes()
     added = (

@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bt_robust import Evidence, backtest
+from bt_robust import Evidence, backtest, sweep
 from bt_robust.research import verdict
 from bt_robust.research.calibration import calibration
 from bt_robust.research.market_direction import by_direction
-from tests.support.markets import quiet_market, tiny_market
+from tests.support.markets import changed, quiet_market, tiny_market
+from tests.support.strategies import Scripted
 
 
 def edgeless(seed, strategies, rows=250):
@@ -79,3 +80,27 @@ def test_months_are_split_by_the_average_stock():
     market = tiny_market({"A": january_up, "B": [10] * 44})
     table = by_direction(market.returns[["A"]], market).loc["A"]
     assert table["total_return"].to_dict() == pytest.approx({"rising": 1, "falling": -0.5})
+
+
+def test_trials_made_elsewhere_count_beside_a_near_twin():
+    alone = edgeless(1, 1, 1000) + 0.001
+    pair = alone.assign(twin=alone["s0"] + 1e-6)
+    one, two = (Evidence(table).deflated_sharpe(10**6)["s0"] for table in (alone, pair))
+    assert two == pytest.approx(one, abs=1e-4)
+    assert two < 0.5 < Evidence(pair).deflated_sharpe()["s0"]
+
+
+def test_a_run_that_never_traded_ranks_nowhere():
+    market = quiet_market(2, 200)
+    falling = changed(market, close=market.close.mul(0.99 ** np.arange(200), axis=0))
+    grid = {"plan": [{}, {0: {"S0000": 1}}, {0: {"S0001": 1}}]}
+    swept = sweep(falling, Scripted, grid, workers=1)
+    assert (swept.best.sharpe < 0, len(swept.best.fills)) == (True, 1)
+    assert swept.summary["in_confidence_set"].iloc[0] == np.False_
+    assert np.isnan(swept.summary["deflated_sharpe"].iloc[0])
+    assert swept.comparison.winner is None
+    for lines in (swept.verdict, swept.comparison.verdict):
+        assert "plan={}" not in lines[0]
+        assert "Not ranked, for having stayed in cash: plan={}." in lines
+    for score in ("max_drawdown", "annual_return"):
+        assert "plan={}" not in set(swept.walk_forward(50, 50, score).choices["run"])

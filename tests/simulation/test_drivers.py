@@ -12,6 +12,7 @@ from bt_robust import (
     Bounds,
     CashShare,
     Costs,
+    DaysOfVolume,
     Delisting,
     EqualWeightStrategy,
     GroupLimit,
@@ -46,13 +47,14 @@ CONSTRAINTS = [
     [],
     [Bounds(upper=0.4), CashShare(0.1)],
     [Bounds({"S1": 0.1})],
+    [DaysOfVolume(0.5)],
     [MaxHoldings(2), MinWeight(0.1)],
     [Turnover(0.2), GroupLimit("g", ["S0", "S2"], 0, 0.5)],
 ]
 ACCOUNTS = st.fixed_dictionaries(
     {
         "cash": st.sampled_from([900, 250_000.01, 1e9]),
-        "lot_size": st.sampled_from([1, 100, {"S0": 7, "*": 10}]),
+        "lot_size": st.sampled_from([1, 100, {"S0": 7, "*": 10}, {"S1": 1, "*": 0.001}]),
         "allocation": st.sampled_from(["greedy", "nearest"]),
         "costs": st.builds(
             Costs,
@@ -62,6 +64,7 @@ ACCOUNTS = st.fixed_dictionaries(
             sales_tax=st.sampled_from([0, 0.001]),
             slippage=st.sampled_from([0, 0.002]),
             volume_cap=st.sampled_from([None, 0.05]),
+            impact=st.sampled_from([0, 0.5]),
         ),
         "delisting": st.sampled_from([Delisting(8, 0.5), Delisting(1), Delisting(None)]),
         "rebalance": st.sampled_from(["weekly", "monthly", "once", 3]),
@@ -91,6 +94,9 @@ def test_both_drivers_give_the_same_ledger_on_random_markets(
     seed, strategy, constraints, account, block
 ):
     market, options = eventful_market(seed), {"lookback": 10, **account}
+    flat = market.returns.abs().reindex(market.dates) > 0.05  # these bars are locked
+    high, low = (market.close.where(flat, market.close * factor) for factor in (1.1, 0.9))
+    market = changed(market, open=market.open.mask(flat), high=high, low=low)
     if strategy[0] in ("min-variance", "mean-variance", "moving-window", "recommended"):
         options["constraints"] = constraints
     with pytest.MonkeyPatch.context() as patch:

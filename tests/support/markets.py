@@ -7,7 +7,15 @@ from benchmarks.harness import factor_returns
 from bt_robust import Market, load_market
 from bt_robust.market.model import NEUTRAL
 
-__all__ = ["changed", "eventful_market", "factor_returns", "quiet_market", "tiny_market"]
+__all__ = [
+    "changed",
+    "eventful_market",
+    "factor_returns",
+    "quiet_market",
+    "ranged_market",
+    "tiny_market",
+    "with_split",
+]
 
 
 def quiet_market(stocks=4, bars=200, seed=0):
@@ -28,6 +36,33 @@ def tiny_market(close, **tables):
 def changed(market, **tables):
     arrays = {name: tables.get(name, getattr(market, name)).to_numpy() for name in NEUTRAL}
     return Market.from_arrays(market.dates, market.tickers, arrays)
+
+
+def ranged_market(seed, stocks=3, bars=80):
+    """Opens, highs, lows and ample volume, with no corporate action."""
+    rng = np.random.default_rng(seed)
+    shape = bars, stocks
+    close = (rng.uniform(20, 200, stocks) * np.exp(rng.normal(0, 0.02, shape).cumsum(0))).round(2)
+    opens = (close * np.exp(rng.normal(0, 0.01, shape))).round(2)
+    tables = {
+        "close": close,
+        "open": opens,
+        "high": (np.maximum(opens, close) * rng.uniform(1, 1.02, shape)).round(2),
+        "low": (np.minimum(opens, close) * rng.uniform(0.98, 1, shape)).round(2),
+        "volume": np.full(shape, 1e7),
+    }
+    dates = pd.bdate_range("2024-01-01", periods=bars)
+    return Market.from_arrays(dates, [f"S{col}" for col in range(stocks)], tables)
+
+
+def with_split(market, bar, ratio, col=0):
+    """The same history, had one stock split on this bar."""
+    tables = {n: getattr(market, n).copy() for n in ("open", "high", "low", "close", "volume")}
+    for name, table in tables.items():
+        table.iloc[bar:, col] *= ratio if name == "volume" else 1 / ratio
+    splits = market.splits.copy()
+    splits.iloc[bar, col] *= ratio
+    return changed(market, **tables, splits=splits)
 
 
 def eventful_market(seed, stocks=5, bars=90):

@@ -228,6 +228,17 @@ def test_a_broker_that_is_no_simulation_gets_plain_orders_in_whole_lots():
     assert sorted(sent) == [("A", 50), ("B", 10)]
 
 
+def test_a_subclass_s_own_stop_hides_no_warning():
+    class Stopping(EqualWeightStrategy):
+        def stop(self):
+            pass
+
+    cerebro = stock_cerebro()
+    cerebro.addstrategy(Stopping)
+    with pytest.warns(BtRobustWarning, match="never traded"):
+        cerebro.run()
+
+
 def test_mistakes_in_a_script_are_named():
     cerebro = stock_cerebro()
     cerebro.addstrategy(EqualWeightStrategy)
