@@ -1,6 +1,6 @@
 """What some constraints allow, as plain numbers that lots can keep to and a record can hold."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,10 +34,16 @@ class Limits:
     band: float = 0.0
 
     @classmethod
-    def of(cls, constraints: Sequence[Constraint], band: float, tickers: pd.Index) -> "Limits":
-        """The limits that these constraints put on a portfolio of these stocks."""
-        held, lower = np.zeros((2, len(tickers)))
-        region = Region(tickers, held, held > 0, lower, np.ones(len(tickers)))
+    def of(
+        cls,
+        constraints: Sequence[Constraint],
+        band: float,
+        tickers: pd.Index,
+        holdings: Mapping[str, float],
+    ) -> "Limits":
+        """The limits that these constraints put on these stocks, if all of them could trade."""
+        held, size = np.array([holdings.get(name, 0.0) for name in tickers.tolist()]), len(tickers)
+        region = Region(tickers, held, np.zeros(size, dtype=bool), np.zeros(size), np.ones(size))
         groups: list[dict[str, Any]] = []
         for constraint in constraints:
             constraint.narrow(region)

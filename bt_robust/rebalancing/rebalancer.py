@@ -51,10 +51,8 @@ class Rebalancer:
 
     def rebalance_now(self) -> None:
         """Decide at this close if the strategy is ready to, and place the orders."""
-        if self._is_ready():
-            self._rebalance()
-
-    def _rebalance(self) -> None:
+        if not self._may_decide_on_bar():
+            return
         held = self._managed_portfolio.holdings()
         self.snapshot = snapshot = self._snapshot(held)
         entry = Rebalance(
@@ -79,7 +77,7 @@ class Rebalancer:
             self.rebalances.append(replace(entry, note=note))
             return
         found: dict[str, Any] = {"status": "set"}
-        limits, unlimited = self._limits(targets), []
+        limits, unlimited = self._limits_of_targets(targets), []
         if isinstance(targets, Solution):
             names = ("objective", "worst_mean", "worst_variance")
             figures = {name: getattr(targets, name) for name in names}
@@ -123,16 +121,16 @@ class Rebalancer:
         self._tickers = pd.Index(self.tape.tickers)
         self._ticker_columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
         self._counted_bar = self._judged_bar = -1
-        self._barred = np.zeros(len(self._tickers), dtype=bool)
-        self._unready: list[int] = []
-        if (tradable := self._tradable()) is not None:
+        self._barred_columns = np.zeros(len(self._tickers), dtype=bool)
+        self._unready_columns: list[int] = []
+        if (tradable := self._tickers_for_trading()) is not None:
             if unknown := [name for name in tradable if name not in self._ticker_columns]:
                 raise SettingError(
                     f"tradable names {validate.listing(unknown)}, for which there are no prices"
                 )
-            self._barred = ~self._tickers.isin(tradable)
+            self._barred_columns = ~self._tickers.isin(tradable)
 
-    def _tradable(self) -> list[str] | None:
+    def _tickers_for_trading(self) -> list[str] | None:
         """The tickers that may be traded, or None for all."""
         given = self.p.tradable
         if isinstance(given, str):
@@ -141,23 +139,24 @@ class Rebalancer:
             raise SettingError(f"tradable must be a list of tickers, not {given!r}")
         return None if given is None else list(given)
 
-    def _is_ready(self) -> bool:
+    def _may_decide_on_bar(self) -> bool:
         """Count the tape's new bars, and say whether a decision may be made on this one."""
         tape = self.tape
         self.schedule.waited += tape.bar - self._counted_bar
         self._counted_bar = tape.bar
         return tape.bar >= self.p.lookback and (self._opens is None or tape.date >= self._opens)
 
-    def _limits(self, targets: Targets) -> Limits:
+    def _limits_of_targets(self, targets: Targets) -> Limits:
         """What the lots and the real holdings are to keep to."""
         if not isinstance(targets, Solution) or not (targets.constraints or targets.band):
             return Limits()
-        return Limits.of(targets.constraints, targets.band, self._tickers[~self._barred])
+        tickers = self._tickers[~self._barred_columns]
+        return Limits.of(targets.constraints, targets.band, tickers, self.snapshot.holdings)
 
     def _at_close(self) -> None:
         """Rebalance if that is due. Each bar is judged once, when all of it is there."""
         tape = self.tape
-        if self._is_ready() and tape.complete and self._judged_bar < tape.bar:
+        if self._may_decide_on_bar() and tape.complete and self._judged_bar < tape.bar:
             self._judged_bar = tape.bar
             if self.is_due(tape.date):
                 self.rebalance_now()
@@ -165,8 +164,8 @@ class Rebalancer:
     def _snapshot(self, held: np.ndarray) -> Snapshot:
         tape, lookback, names = self.tape, self.p.lookback, self.tape.tickers
         verdicts = self.p.screen.verdicts(tape, lookback, self.estimates_risk)
-        verdicts[[col for col in self._unready if verdicts[col] != UNLISTED]] = YOUNG
-        verdicts[self._barred] = BARRED
+        verdicts[[col for col in self._unready_columns if verdicts[col] != UNLISTED]] = YOUNG
+        verdicts[self._barred_columns] = BARRED
         owned, barred = held.nonzero()[0], (verdicts > UNLISTED).nonzero()[0]
         values = held[owned] * tape.close[owned]
         value = self._managed_portfolio.cash() + float(values.sum())
@@ -175,7 +174,10 @@ class Rebalancer:
             tape.date,
             value,
             {names[col]: weight for col, weight in zip(owned.tolist(), weights, strict=True)},
-            [names[col] for col in owned[(self._barred | ~self.p.screen.can_trade(tape))[owned]]],
+            [
+                names[col]
+                for col in owned[(self._barred_columns | ~self.p.screen.can_trade(tape))[owned]]
+            ],
             {names[col]: REASONS[verdicts[col]] for col in barred.tolist()},
             self._tickers,
             verdicts == 0,

@@ -65,6 +65,11 @@ class Cautions:
         account = self.account
         if not account.held(col):
             self._excused.pop(col, None)
+        elif account.held(col) < 0 and self.books_hold:
+            account.warn(
+                f"{SHORT_SALE}: the stock broker went short of {account.tape.tickers[col]} on "
+                f"{account.tape.date}, and rebalances do not allow for that"
+            )
         if account.loan() and account.cash < -0.005:
             account.warn(
                 f"{BORROWED}: first on {account.tape.date}, by the broker's leverage; the loan "

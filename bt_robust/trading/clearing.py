@@ -93,7 +93,8 @@ class Clearing(BrokerAccount):
         if tape.bar >= 0:
             if tape.date < self.opens:
                 for order in self.waiting():
-                    if order.alive():
+                    # A timer that cheats has already run on the new bar.
+                    if order.alive() and order.source.created.dt != self.opens.toordinal():
                         self.cancel(order)
             if broker.p.coc:
                 self._fill_cheats()

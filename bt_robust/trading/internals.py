@@ -275,33 +275,33 @@ def deliver_notifications(broker: Any) -> None:
 class SteppedStrategy(bt.Strategy):
     """Knows how far Cerebro's step has come. Timers fire before a strategy's own part of it."""
 
-    _in_step = _notified = False
+    _in_step = _step_notified = False
 
-    def _on_step(self) -> None:
+    def _after_broker_step(self) -> None:
         """Called once the broker and the indicators have had this step's bars."""
 
-    def _on_end(self) -> None:
+    def _after_stop(self) -> None:
         """Called after ``stop``, which a subclass may well replace."""
 
     def _stop(self) -> None:
         super()._stop()
-        self._on_end()
+        self._after_stop()
 
     def _notify(self, **quick: Any) -> None:
         if not quick:
             self._in_step = True
-            self._on_step()
+            self._after_broker_step()
         super()._notify(**quick)
-        self._notified = self._notified or not quick
+        self._step_notified = self._step_notified or not quick
 
     def clear(self) -> None:
         super().clear()
-        self._in_step = self._notified = False
+        self._in_step = self._step_notified = False
 
 
 def notify_now(strategy: Any) -> None:
     """Report fills made within a step on this bar: on the last bar there is no later one."""
-    if notified := strategy._notified:
+    if notified := strategy._step_notified:
         strategy.clear()
     deliver_notifications(strategy.broker)
     if notified:

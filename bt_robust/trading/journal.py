@@ -53,7 +53,7 @@ class Journal:
         """
         account, asked, self._asked = self.account, self._asked, []
         for amount in asked:
-            cash = max(account.broker.cash, 0)
+            cash = max(account.cash, 0)
             if -amount > cash and not last_chance:
                 self._asked.append(amount)
                 continue

@@ -37,22 +37,22 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
     lookback, and not the account's whole life.
     """
 
-    _needs: feed_roles.Needs | None = None
-    _asked, _answered_bar = False, -1
+    _feed_needs: feed_roles.Needs | None = None
+    _decision_deferred, _answered_bar = False, -1
 
     def start(self) -> None:
         self._read_params()
         if "_managed_portfolio" not in vars(self):  # the array driver brings its own
             self._manage(portfolio := BrokerPortfolio(self))
-            portfolio.tape.periods.ignore(self._barred)
-            self._needs = feed_roles.Needs(self, ~self._barred)
+            portfolio.tape.periods.ignore(self._barred_columns)
+            self._feed_needs = feed_roles.Needs(self, ~self._barred_columns)
             align_days(self.datas)
             internals.step_past_short_feeds(self.cerebro)
 
     def stop(self) -> None:
         """Called after the last bar."""
 
-    def _on_end(self) -> None:
+    def _after_stop(self) -> None:
         portfolio, name = vars(self).get("_managed_portfolio"), type(self).__name__
         if not isinstance(portfolio, BrokerPortfolio):
             return
@@ -61,8 +61,8 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
                 f"{name} never traded: lookback={self.p.lookback} needs {self.p.lookback + 1} "
                 f"bars, and the feeds had {self.tape.bar + 1}"
             )
-        elif self._needs is not None and self._needs.unmet:
-            portfolio.warn(f"{name} was still waiting at the end, for {self._needs.unmet}")
+        elif self._feed_needs is not None and self._feed_needs.unmet:
+            portfolio.warn(f"{name} was still waiting at the end, for {self._feed_needs.unmet}")
         portfolio.release()
 
     def prenext(self) -> None:
@@ -85,28 +85,28 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
         if isinstance(portfolio, BrokerPortfolio):
             portfolio.read_feeds()
             cheating = self.p.fill == "close" and portfolio.tape.is_behind()
-            self._asked = cheating or not self.tape.complete
-            if self._asked or self._answered_bar == self.tape.bar:
+            self._decision_deferred = cheating or not self.tape.complete
+            if self._decision_deferred or self._answered_bar == self.tape.bar:
                 return
         super().rebalance_now()
 
-    def _on_step(self) -> None:
-        if self._asked:
+    def _after_broker_step(self) -> None:
+        if self._decision_deferred:
             self.rebalance_now()
-            self._answered_bar = self._answered_bar if self._asked else self.tape.bar
+            self._answered_bar = self._answered_bar if self._decision_deferred else self.tape.bar
 
-    def _is_ready(self) -> bool:
-        if not isinstance(self._managed_portfolio, BrokerPortfolio) or self._needs is None:
-            return super()._is_ready()
+    def _may_decide_on_bar(self) -> bool:
+        if not isinstance(self._managed_portfolio, BrokerPortfolio) or self._feed_needs is None:
+            return super()._may_decide_on_bar()
         self._managed_portfolio.read_feeds()
-        if not super()._is_ready():
+        if not super()._may_decide_on_bar():
             return False
         # Indicators are a bar behind in a timer.
-        self._unready = self._needs.unready(lag=0 if self._in_step else 1)
-        return not self._needs.unmet
+        self._unready_columns = self._feed_needs.unready(lag=0 if self._in_step else 1)
+        return not self._feed_needs.unmet
 
-    def _tradable(self) -> list[str] | None:
-        given = super()._tradable()
+    def _tickers_for_trading(self) -> list[str] | None:
+        given = super()._tickers_for_trading()
         if given is not None:
             return [each if isinstance(each, str) else feed_roles.name(each) for each in given]
         if isinstance(self._managed_portfolio, BrokerPortfolio):

@@ -43,8 +43,6 @@ def _doubts(clearing: Clearing) -> list[str]:
             audit.check_sums(ledger, market, journal.opening)
         except AuditError as error:  # a script may have changed the broker's books on purpose
             lines.insert(0, str(error))
-    if short := [tape.tickers[col] for col in (clearing.holdings() < 0).nonzero()[0]]:
-        lines.append(f"short sales are not supported, and the stock broker is short of {short[0]}")
     for fill in clearing.fills[:1]:
         # The part of the fee that grows with the price, on an order beyond any minimum fee.
         fee = partial(clearing.fee, tape.tickers.index(fill.ticker), 1e6)

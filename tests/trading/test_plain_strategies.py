@@ -42,10 +42,11 @@ def told(result, words):
     return any(words in line for line in result.warnings)
 
 
-def test_a_timer_trades_nothing_before_the_start():
+@pytest.mark.parametrize("cheat", [False, True])
+def test_a_timer_trades_nothing_before_the_start(cheat):
     kind = by_bar(
-        start=lambda self: self.add_timer(bt.timer.SESSION_START),
-        notify_timer=lambda self, *_: self.order_target_size(target=10),
+        start=lambda self: self.add_timer(bt.timer.SESSION_START, cheat=cheat),
+        notify_timer=lambda self, _, when: when.day < 4 and self.buy(size=10),
     )
     result = backtest(tiny_market({"A": [1, 2, 3, 4, 5]}), kind, start="2024-01-03", cash=100)
     assert (brief(result.ledger.fills), result.equity.tolist()) == ([(4, 10, 4)], [100, 100, 110])
@@ -356,6 +357,19 @@ def test_a_short_sale_is_named(steps):
     cerebro.addsizer(LotSizer)
     cerebro.addstrategy(by_bar(**steps))
     assert "short sales are not supported" in finished(cerebro)[1]
+
+
+def test_so_is_one_that_the_stock_broker_carries_out():
+    class Hedged(EqualWeightStrategy):
+        def next(self):
+            super().next()
+            if len(self) == 3:
+                self.sell(size=150)
+
+    cerebro = new_cerebro(1000)
+    cerebro.adddata(bt.feeds.PandasData(dataname=frame_of(FLAT, "A")), name="A")
+    cerebro.addstrategy(Hedged, lookback=0)
+    assert "the stock broker went short of A on 2024-01-04" in finished(cerebro)[1]
 
 
 def test_a_purchase_that_loses_much_to_the_cash_or_the_lot_is_named():

@@ -82,7 +82,7 @@ class Follower(RebalanceStrategy):
         room = max(1 - sum(kept.values()), 0) / max(sum(moved.values()), 1e-12)
         return kept | {ticker: weight * min(room, 1) for ticker, weight in moved.items()}
 
-    def _limits(self, targets: Targets) -> Limits:
+    def _limits_of_targets(self, targets: Targets) -> Limits:
         return self.p.plan[self.tape.date].limits  # type: ignore[no-any-return]
 
 
