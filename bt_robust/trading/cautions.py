@@ -93,8 +93,8 @@ class Cautions:
         account, tape = self.account, self.account.tape
         if late := tape.periods.overtaken:
             account.warn(
-                f"days of several time zones overlap: bars of {late} came after the next day's of "
-                "another feed, so some were not traded; preload the feeds, or drop their zones"
+                f"the feeds are out of step: bars of {late} came after the next day's of another "
+                "feed; that takes oldsync, or several time zones without preloading"
             )
         last = int(tape.first_bar.argmax())
         if not (bar := int(tape.first_bar[last])) or tape.bar < 0:

@@ -91,7 +91,7 @@ class Periods:
             if (coming := feed.advance_peek()) < math.inf:  # only its time is read
                 if self._period_of(col, coming) <= self._period:
                     self._coming = "" if feed.islive() else internals.name_of(feed)
-                    return True
+                    return not feed.getenvironment().p.oldsync  # which takes one step a bar
             elif feed.islive() and self._missed[col] < PATIENCE:
                 return True
         return False

@@ -9,7 +9,7 @@ from bt_robust.market.writing import write_prices
 from tests.support.strategies import ENGINES
 
 DAYS = pd.date_range("2020-01-01", periods=500)
-WEEKDAY = np.asarray(DAYS.weekday)
+WEEKDAY = np.asarray(DAYS.day_of_week)
 
 
 def prices(shut):

@@ -156,7 +156,9 @@ def test_a_market_s_feed_that_is_cut_short_or_resampled_is_read_as_it_comes():
     assert cut.rebalances == run(QUIET.between("2019-03-01")).rebalances
     weekly = run(QUIET, lambda feed: feed.resample(timeframe=bt.TimeFrame.Weeks))
     assert weekly.tape.bar + 1 == len(weekly.data) < 35
-    by_first_feed = run(MARKET.select(["S0002", "S0003"]), oldsync=True)
+    with pytest.warns(BtRobustWarning, match="out of step: bars of S0003"):
+        by_first_feed = run(MARKET.select(["S0002", "S0003"]), oldsync=True)
+    assert by_first_feed.rebalances[-1].date.month == 8
     assert (by_first_feed.tape.bar + 1, by_first_feed.tape.date) == (157, MARKET.dates[-1].date())
 
 

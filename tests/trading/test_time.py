@@ -69,12 +69,12 @@ def live_feeds(delays, **params):
 def test_daily_feeds_stamped_at_different_hours_give_the_backtest(makers, options, fill):
     strategy, said = run(makers, options=options, fill=fill)
     if in_jakarta in makers and "preload" in options:
-        assert "days of several time zones overlap: bars of S1" in said
+        assert "the feeds are out of step: bars of S1" in said
         return
     expected = backtest(MARKET, "min-variance", fill=fill, **PARAMS).ledger
     assert (strategy.rebalances, fills_of(strategy)) == (expected.rebalances, expected.fills)
     assert "audit" not in said
-    assert "overlap" not in said
+    assert "out of step" not in said
 
 
 @pytest.mark.parametrize("delays", [(0, 1, 2), (3, 0, 0)])
