@@ -29,7 +29,7 @@ class MarketFeed(internals.QuickFeed):
         shapes: np.ndarray,
         factors: np.ndarray,
         adjusted: bool,
-        origin: int,
+        origin: object,
     ) -> None:
         super().__init__()
         self.bars, self.actions, self.shapes, self.factors = bars, actions, shapes, factors
@@ -95,7 +95,7 @@ def feeds_of(
 
     Adjusted prices equal those as traded on the day ``base``, by default the first.
     """
-    stamps, feeds = stamps_of(market), {}
+    stamps, feeds, origin = stamps_of(market), {}, object()
     tables = [getattr(market, name).to_numpy() for name in (*PRICES, "volume")]
     actions: list[list[Action]] = [[] for _ in market.tickers]
     for col, action in actions_of(market):
@@ -122,6 +122,5 @@ def feeds_of(
                     factors[:row] /= ratio
                 else:
                     factors[row:] *= ratio
-        parts = {"bars": bars, "actions": actions[col], "shapes": shapes, "factors": factors}
-        feeds[ticker] = MarketFeed(**parts, adjusted=adjusted, origin=id(market))  # type: ignore[arg-type]
+        feeds[ticker] = MarketFeed(bars, actions[col], shapes, factors, adjusted, origin)
     return feeds

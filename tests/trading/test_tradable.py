@@ -1,5 +1,7 @@
 """Feeds that are not for trading."""
 
+import gc
+
 import backtrader as bt
 import pandas as pd
 import pytest
@@ -45,6 +47,17 @@ def test_a_benchmark_beside_a_market_changes_no_fill(add, watcher):
         watcher, data=index
     )
     assert run(cerebro) == (EXPECTED, "")
+
+
+def test_two_markets_are_told_apart_after_both_are_gone():
+    for _ in range(20):  # whether the second takes the first one's address is up to Python
+        cerebro = new_cerebro()
+        for tickers in (["S0", "S1"], ["S2"]):
+            MARKET.select(tickers).add_to(cerebro)
+            gc.collect(0)
+        assert len({feed.origin for feed in cerebro.datas}) == 2
+    cerebro.addobserver(bt.observers.Benchmark, data=cerebro.datas[2])
+    assert {fill.ticker for fill in run(cerebro)[0]} == {"S0", "S1"}
 
 
 def test_a_stock_of_the_market_may_be_the_benchmark_and_a_weekly_copy_is_not_bought():
