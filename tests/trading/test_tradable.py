@@ -1,7 +1,5 @@
 """Feeds that are not for trading."""
 
-import gc
-
 import backtrader as bt
 import pandas as pd
 import pytest
@@ -49,13 +47,13 @@ def test_a_benchmark_beside_a_market_changes_no_fill(add, watcher):
     assert run(cerebro) == (EXPECTED, "")
 
 
-def test_two_markets_are_told_apart_after_both_are_gone():
-    for _ in range(20):  # whether the second takes the first one's address is up to Python
-        cerebro = new_cerebro()
-        for tickers in (["S0", "S1"], ["S2"]):
-            MARKET.select(tickers).add_to(cerebro)
-            gc.collect(0)
-        assert len({feed.origin for feed in cerebro.datas}) == 2
+def test_two_markets_are_told_apart_at_one_address():
+    cerebro, market = new_cerebro(), MARKET.select(["S0", "S1"])
+    market.add_to(cerebro)
+    vars(market).clear()  # as if it were freed, and the next took its place
+    vars(market).update(vars(MARKET.select(["S2"])))
+    market.add_to(cerebro)
+    assert len({feed.origin for feed in cerebro.datas}) == 2
     cerebro.addobserver(bt.observers.Benchmark, data=cerebro.datas[2])
     assert {fill.ticker for fill in run(cerebro)[0]} == {"S0", "S1"}
 
