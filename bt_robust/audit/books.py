@@ -102,8 +102,8 @@ def _check_actions(
             fail(days[key[0]].date, f"{actions.records[at]} is booked twice")
     tables = {"split": market.splits, "rights": market.rights, "dividend": market.dividends}
     due: dict[tuple[int, int], dict[str, float]] = {key[:2]: {} for key in booked}
-    for kind, table in list(tables.items())[: 2 + dividends]:
-        values = table.to_numpy()
+    for kind in tables if dividends else ("split", "rights"):
+        values = tables[kind].to_numpy()
         for at, col in enumerate(cols.tolist()):
             for row in (values[:, col] != (kind != "dividend")).nonzero()[0].tolist():
                 day = int(replay.rows.searchsorted(row))

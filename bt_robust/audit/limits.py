@@ -14,6 +14,8 @@ from bt_robust.optimize.limits import slack
 if TYPE_CHECKING:
     from bt_robust.ledger.records import Ledger, Rebalance
 
+BARRED = "not for trading"
+"""The reason for being left out that the user asked for."""
 PENDING = 5
 """Orders placed within this many bars of the end may yet fill, and are taken as planned."""
 
@@ -117,7 +119,7 @@ def _breaches(outcome: Outcome, tickers: list[str]) -> Iterator[tuple[str, float
             yield "the MinWeight limit", least - weight, stock(ticker, least)
     for ticker in tickers if "*" in floors else floors:
         floor, weight = floors.get(ticker, floors.get("*")), after.get(ticker, 0)
-        if under(weight, floor) and entry.left_out.get(ticker) != "not for trading":
+        if under(weight, floor) and entry.left_out.get(ticker) != BARRED:
             yield "the floor on a weight (Bounds)", floor - weight, stock(ticker, floor)
     for group in limits.get("groups", ()):
         weight, low, high = (

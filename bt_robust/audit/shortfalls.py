@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bt_robust.audit.limits import Outcome, broken_limits, outcomes_of
+from bt_robust.audit.limits import BARRED, Outcome, broken_limits, outcomes_of
 from bt_robust.audit.replay import market_days, ordinals
 from bt_robust.market import Market
 from bt_robust.validate import listing
@@ -91,7 +91,7 @@ def _never_bought(ledger: "Ledger", market: Market, outcomes: list[Outcome]) -> 
     never = {
         ticker: last[ticker]
         for ticker, count in zip(market.tickers, chances.tolist(), strict=True)
-        if ticker in last and refusals[ticker] >= count and last[ticker] != "not for trading"
+        if ticker in last and refusals[ticker] >= count and last[ticker] != BARRED
     }
     wanted = {t for each in outcomes for t, w in each.entry.targets.items() if w > 0.01}
     held = {ticker for each in outcomes for ticker in each.after}

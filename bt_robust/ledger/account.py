@@ -256,12 +256,12 @@ class Account(ABC, Generic[OrderT]):
             return size if net > 0 or self.cash + net > 1e-6 else 0
         if (left := self._cash_after(order, size, price)) >= 0:
             return size
-        if left < -dust(price * min(lot, 1)):
+        if left < (least := -dust(price * min(lot, 1))):
             low, high = 0, round(size / lot)
             while high - low > 1:
                 middle = (low + high) // 2
                 left = self._cash_after(order, tidy(middle * lot), price)
-                low, high = (middle, high) if left >= -dust(price * min(lot, 1)) else (low, middle)
+                low, high = (middle, high) if left >= least else (low, middle)
             size = tidy(low * lot)
         # Forgive a shortfall that is only binary rounding.
         while size and (left := self._cash_after(order, size, price)) < 0:

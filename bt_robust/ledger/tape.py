@@ -106,7 +106,7 @@ class Tape:
         self._gaps = [False]
         # The value traded, from USUAL bars before the latest block.
         self._turnover = np.full((USUAL, size), np.nan)
-        self._shut: np.ndarray | None = None
+        self._sessions: dict[int, np.ndarray | None] = {}  # on this bar, by the bars looked at
 
     @property
     def close(self) -> np.ndarray:
@@ -156,18 +156,18 @@ class Tape:
         """Whether a stock does not trade on this bar because its exchange is closed."""
         if self.has_traded(col) or not self.may_be_shut:
             return False
-        if self._shut is None:
-            sessions = self.sessions(1)
-            self._shut = np.zeros(len(self.tickers), bool) if sessions is None else ~sessions[-1]
-        return self._shut.item(col)  # type: ignore[no-any-return]
+        sessions = self.sessions(1)
+        return sessions is not None and not sessions[-1, col]
 
     def sessions(self, length: int) -> np.ndarray | None:
         """Whose exchange was open on each of the last ``length`` bars. None if everyone's was."""
-        bars = self._last(max(length, MEMORY))
-        rows, weekdays = self._marks[bars] > 0, (self._days[bars] - 1) % 7
-        weekend = weekdays >= SATURDAY
-        rows[weekend] = self._trades[bars][weekend]  # a table may be padded there
-        found = sessions_of(rows, weekdays)
+        if (span := max(length, MEMORY)) not in self._sessions:
+            bars = self._last(span)
+            rows, weekdays = self._marks[bars] > 0, (self._days[bars] - 1) % 7
+            weekend = weekdays >= SATURDAY
+            rows[weekend] = self._trades[bars][weekend]  # a table may be padded there
+            self._sessions[span] = sessions_of(rows, weekdays)
+        found = self._sessions[span]
         return None if found is None else found[max(len(found) - length, 0) :]
 
     def lock(self, col: int) -> int:
@@ -217,7 +217,7 @@ class Tape:
         self.date, self.stamp, self.actions = self._heads[self._row]
         self._row += 1
         self.bar += 1
-        self._shut = None
+        self._sessions.clear()
 
     def amend(self, bar: Bars) -> None:
         """Replace the bar shown, which was written alone. :attr:`actions` are only the new ones."""

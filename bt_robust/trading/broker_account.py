@@ -70,7 +70,7 @@ class BrokerAccount(Account[BrokerOrder]):
         return tidied(held * self.scales) if self._adjusted else held
 
     def average_price(self, col: int) -> float:
-        return float(self.broker.getposition(self.tape.feeds[col]).price / self.scales[col])
+        return float(self._position(col).price / self.scales[col])
 
     def set_holding(self, col: int, shares: float, average_price: float) -> None:
         position, scale, cash = self._position(col), self.scales[col], self.cash
@@ -140,10 +140,11 @@ class BrokerAccount(Account[BrokerOrder]):
         order, filler = self.view(source), self.broker.p.filler
         scale = self.scales[order.col]
         most = math.inf if filler is None else filler(source, price, ago) * scale
-        quoted, unit = price / scale, min(order.lot, 1)
-        whole = in_lots(order.left, unit)
-        if scale != 1 and not order.buying and whole < order.left < self.held(order.col):
-            self._trim(order, whole, "whole shares")
+        quoted = price / scale
+        if scale != 1 and not order.buying:
+            whole = in_lots(order.left, min(order.lot, 1))
+            if whole < order.left < self.held(order.col):
+                self._trim(order, whole, "whole shares")
         if shares := self.fillable(order, quoted, most):
             self._book(order, shares, self.impacted(order, shares, quoted), ago, stamp)
 
@@ -181,7 +182,7 @@ class BrokerAccount(Account[BrokerOrder]):
         source, scale, position = order.source, self.scales[order.col], self._position(order.col)
         size = unscaled(shares, scale)
         if fractional := size % 1 or position.size % 1 or source.executed.remsize % 1:
-            order.left = order.left
+            order.left = order.left  # it is read tidy, and so written back
             position.size = unscaled(self.held(order.col), scale)
             for trade in internals.open_trades(source.owner, source.data):
                 if math.isclose(trade.size, position.size):

@@ -23,6 +23,12 @@ def clearing_of(broker: Any) -> "Clearing | None":
     return getattr(broker, "clearing", None)
 
 
+def own_cash(broker: Any) -> float:
+    """A broker's cash, less any that a simulated one has lent by its leverage."""
+    clearing = clearing_of(broker)
+    return float(broker.getcash() if clearing is None else clearing.cash)
+
+
 class Clearing(BrokerAccount):
     """Runs a ``BackBroker``'s bars, orders and transfers.
 

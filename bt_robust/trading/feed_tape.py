@@ -99,7 +99,6 @@ class FeedTape(Tape):
         begins, self.fresh = self.periods.take(grown | (stamps > self._stamps), grown, stamps)
         self.extended, self.completed, fresh = self.fresh & ~grown, False, self.fresh
         if not fresh.any():
-            self.actions = []
             return False
         self._lengths[fresh], self._stamps[fresh] = lengths[fresh], stamps[fresh]
 

@@ -93,6 +93,13 @@ def sales_first(orders: Iterable[Any]) -> list[Any]:
     return first + rest
 
 
+def feed_of(strategy: Any, data: Any) -> Any:
+    """The feed that an order's ``data`` means: a feed, its name, or None for the first."""
+    if isinstance(data, str):
+        return strategy.getdatabyname(data)
+    return strategy.data if data is None else data
+
+
 def target_value(
     account: Any,
     strategy: Any,
@@ -102,8 +109,7 @@ def target_value(
     **terms: Any,
 ) -> Any:
     """A strategy's ``order_target_value`` in lots that are fractions. Backtrader's drops them."""
-    feed = strategy.getdatabyname(data) if isinstance(data, str) else data
-    feed = strategy.data if feed is None else feed
+    feed = feed_of(strategy, data)
     col = account.tape.column[id(feed)]
     if account.lots[col] >= 1 or not target:
         return type(strategy).order_target_value(strategy, feed, target, price, **terms)

@@ -13,7 +13,7 @@ from bt_robust.ledger.account import Order
 from bt_robust.rebalancing.portfolio import Room
 from bt_robust.trading import internals
 from bt_robust.trading.cautions import SHARED_ACCOUNT
-from bt_robust.trading.clearing import Clearing, clearing_of
+from bt_robust.trading.clearing import Clearing, clearing_of, own_cash
 from bt_robust.trading.commission import futures_fault
 from bt_robust.trading.feed_tape import FeedTape
 from bt_robust.trading.orders import unscaled
@@ -74,9 +74,7 @@ class BrokerPortfolio:
             end_run(clearing)
 
     def cash(self) -> float:
-        return float(
-            self.strategy.broker.getcash() if self.clearing is None else self.clearing.cash
-        )
+        return own_cash(self.strategy.broker)
 
     def holdings(self) -> np.ndarray:
         if self.clearing is not None:

@@ -10,6 +10,7 @@ from bt_robust.allocation.costs import percent_doubts
 from bt_robust.errors import AuditError, BtRobustWarning
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
+from bt_robust.rebalancing.rebalancer import Rebalancer
 from bt_robust.trading.clearing import Clearing
 
 
@@ -26,13 +27,13 @@ def _doubts(clearing: Clearing) -> list[str]:
     journal, tape, lines = clearing.journal, clearing.tape, list(clearing.notes)
     if not journal.days:
         return lines
-    strategies = clearing.broker.cerebro.runningstrats
-    decisions = getattr(strategies[0], "_managed_portfolio", None) and strategies[0].rebalances
+    strategy, *others = clearing.broker.cerebro.runningstrats
+    in_charge = isinstance(strategy, Rebalancer) and not others
     ledger = Ledger(
         journal.days,
         clearing.fills,
         clearing.actions,
-        decisions if decisions and len(strategies) == 1 else [],
+        getattr(strategy, "rebalances", []) if in_charge else [],
         clearing.events,
         clearing.flows,
     )

@@ -15,9 +15,9 @@ from bt_robust.allocation.lots import size_basket
 from bt_robust.allocation.shares import tidy
 from bt_robust.rebalancing.portfolio import Room, trades_in_lots
 from bt_robust.trading import internals
-from bt_robust.trading.clearing import clearing_of
+from bt_robust.trading.clearing import clearing_of, own_cash
 from bt_robust.trading.commission import costs_of
-from bt_robust.trading.orders import unscaled
+from bt_robust.trading.orders import feed_of, unscaled
 
 
 class LotSizer(bt.Sizer):
@@ -58,7 +58,7 @@ class LotSizer(bt.Sizer):
         """
         lots = np.array([self.lot(feed) for feed in feeds], dtype=float)
         costs = self.costs(feeds, prices)
-        basket = Basket(targets, prices, lots, held, self._cash(), costs, *self._room)
+        basket = Basket(targets, prices, lots, held, own_cash(self.broker), costs, *self._room)
         trades, self.proven = trades_in_lots(basket, self.p.method)
         sizes = zip(feeds, trades.tolist(), strict=True)
         self.planned = {id(feed): unscaled(tidy(n), self._scale(feed)) for feed, n in sizes if n}
@@ -88,7 +88,7 @@ class LotSizer(bt.Sizer):
         if not len(feed) or not feed.close[0] > 0:
             return 0
         scale = self._scale(feed)
-        budget, price = max(self._cash(), 0) * self.p.fraction, feed.close[0] / scale
+        budget, price = max(own_cash(self.broker), 0) * self.p.fraction, feed.close[0] / scale
         one = [np.array([float(value)]) for value in (budget, price, self.lot(feed), 0)]
         basket = Basket(one[0], one[1], one[2], one[3], budget, costs_of(self.broker, feed, price))
         return unscaled(tidy(size_basket(basket, "greedy")[0][0]), scale)
@@ -102,11 +102,6 @@ class LotSizer(bt.Sizer):
             )
         return float(max(self.broker.getposition(feed).size, 0) + sum(coming))
 
-    def _cash(self) -> float:
-        """The account's own cash. With leverage, the broker's counts what it has lent."""
-        clearing = clearing_of(self.broker)
-        return float(self.broker.getcash() if clearing is None else clearing.cash)
-
     def _scale(self, feed: Any) -> float:
         clearing = clearing_of(self.broker)
         return 1.0 if clearing is None else clearing.scales[clearing.tape.column[id(feed)]]
@@ -116,7 +111,6 @@ def _buy_bracket(
     strategy: Any, data: Any = None, size: Any = None, *more: Any, **terms: Any
 ) -> Any:
     """Backtrader's own fails where the sizer gives no shares. Like ``buy``, this orders nothing."""
-    feed = strategy.getdatabyname(data) if isinstance(data, str) else data
-    if size is None and not strategy.getsizing(feed):
+    if size is None and not strategy.getsizing(feed_of(strategy, data)):
         return [None, None, None]
     return type(strategy).buy_bracket(strategy, data, size, *more, **terms)
