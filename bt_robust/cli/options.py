@@ -150,7 +150,9 @@ class Model:
     """Parameters of strategies."""
 
     risk_aversion: Annotated[float | None, _strategy("γ: 5.")] = None
-    lookback: Annotated[int | None, _strategy("Returns to estimate from: 252.")] = None
+    lookback: Annotated[str | None, _strategy("Returns to estimate from: 252, or such as 1y.")] = (
+        None
+    )
     rebalance: Annotated[
         str | None, _strategy("daily, weekly, monthly (default), quarterly, once, or N bars.")
     ] = None
@@ -161,7 +163,7 @@ class Model:
     band: Annotated[float | None, _strategy("Skip changes of weight below this.")] = None
     tradable: Annotated[str | None, _strategy("The only tickers to trade: BBCA,BMRI.")] = None
     param: Annotated[list[str] | None, _strategy("Any other parameter, as NAME=VALUE.")] = None
-    window: Annotated[int | None, _model("Returns in a moving window: 90.")] = None
+    window: Annotated[str | None, _model("Returns in a moving window: 90, or such as 6m.")] = None
     resamples: Annotated[int | None, _model("Bootstrap resamples: 1000.")] = None
     alpha: Annotated[float | None, _model("Share of resamples outside the box: 0.05.")] = None
     scheme: Annotated[str | None, _model("iid (default), moving, circular or stationary.")] = None
@@ -190,7 +192,7 @@ class Model:
         from bt_robust.cli import terminal
 
         given = {k: v for k, v in _given(self).items() if k not in ("param", "bound", "group")}
-        for name in {"rebalance", "block_length"} & set(given):
+        for name in {"lookback", "window", "rebalance", "block_length"} & set(given):
             given[name] = parsing.value(given[name])
         if self.bound or self.group:
             given["constraints"] = self._constraints()

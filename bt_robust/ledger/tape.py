@@ -203,6 +203,10 @@ class Tape:
         rows = self._last(length)
         return self._returns[rows], self._trades[rows]
 
+    def days(self) -> np.ndarray:
+        """The day number of each bar so far."""
+        return self._days[: self.bar + 1]
+
     def window_dates(self, length: int) -> np.ndarray:
         """The dates of the last ``length`` bars."""
         days = self._days[self._last(length)]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bt_robust import audit
+from bt_robust import audit, durations
 from bt_robust.errors import DataError
 from bt_robust.ledger.records import RECORDS, Ledger
 from bt_robust.ledger.state import OpenOrder
@@ -122,8 +122,8 @@ def _opening(
     _, settled, notes = common_period(market, [spec], asked)
     if settled.start is None or settled.start > latest:
         raise DataError(
-            f"the history up to {latest} is too short for a lookback of {spec.lookback} returns; "
-            f"the account can start on {settled.start}"
+            f"the history up to {latest} is too short for a lookback of "
+            f"{durations.words(spec.lookback)}; the account can start on {settled.start}"
         )
     settings = replace(setup.settings, start=settled.start)
     store.setup = replace(setup, settings=settings)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bt_robust import durations
 from bt_robust.errors import FetchError, SettingError, StalePricesError
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market, ReadOptions, load_market
@@ -83,7 +84,10 @@ def bars_needed(spec: StrategySpec, settings: Settings) -> int | None:
     if not spec.stateless:
         return None
     idle = spec.value("screen").max_idle + MEMORY
-    return int(max(spec.lookback, settings.delisting.after or 0, idle) + 2)
+    length = spec.lookback
+    # No day has two bars, and a duration's first bar may lie across a holiday.
+    bars = durations.days_in(length) + 10 if isinstance(length, str) else length
+    return int(max(bars, settings.delisting.after or 0, idle) + 2)
 
 
 def latest_day(as_of: dt.date | None, settings: Settings) -> dt.date:

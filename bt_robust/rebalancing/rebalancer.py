@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bt_robust import validate
+from bt_robust import durations, validate
 from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError, SolverError
 from bt_robust.ledger.records import Rebalance
@@ -106,7 +106,7 @@ class Rebalancer:
 
     def _read_params(self) -> None:
         """Check the parameters, and start the schedule and the list of rebalances."""
-        validate.whole("lookback", self.p.lookback, 2 if self.estimates_risk else 0)
+        durations.check("lookback", self.p.lookback, 2 if self.estimates_risk else 0)
         validate.choice("fill", self.p.fill, FILLS)
         validate.whole("order_life", self.p.order_life)
         if not isinstance(self.p.screen, Screen):
@@ -121,6 +121,7 @@ class Rebalancer:
         self._tickers = pd.Index(self.tape.tickers)
         self._ticker_columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
         self._counted_bar = self._judged_bar = -1
+        self._lookback_full = False
         self._barred_columns = np.zeros(len(self._tickers), dtype=bool)
         self._unready_columns: list[int] = []
         if (tradable := self._tickers_for_trading()) is not None:
@@ -144,7 +145,13 @@ class Rebalancer:
         tape = self.tape
         self.schedule.waited += tape.bar - self._counted_bar
         self._counted_bar = tape.bar
-        return tape.bar >= self.p.lookback and (self._opens is None or tape.date >= self._opens)
+        return (self._opens is None or tape.date >= self._opens) and self._has_lookback()
+
+    def _has_lookback(self) -> bool:
+        if not self._lookback_full:
+            first = durations.first_full(self.p.lookback, self.tape.days())
+            self._lookback_full = self.tape.bar >= first
+        return self._lookback_full
 
     def _limits_of_targets(self, targets: Targets) -> Limits:
         """What the lots and the real holdings are to keep to."""
@@ -162,7 +169,12 @@ class Rebalancer:
                 self.rebalance_now()
 
     def _snapshot(self, held: np.ndarray) -> Snapshot:
-        tape, lookback, names = self.tape, self.p.lookback, self.tape.tickers
+        tape, names = self.tape, self.tape.tickers
+        lookback = durations.bars_in(self.p.lookback, tape.days())
+        if lookback < 2 and self.estimates_risk:
+            raise SettingError(
+                f"lookback={self.p.lookback} holds fewer than 2 returns on {tape.date}; lengthen it"
+            )
         verdicts = self.p.screen.verdicts(tape, lookback, self.estimates_risk)
         verdicts[[col for col in self._unready_columns if verdicts[col] != UNLISTED]] = YOUNG
         verdicts[self._barred_columns] = BARRED

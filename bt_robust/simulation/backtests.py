@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from bt_robust import audit, validate
+from bt_robust import audit, durations, validate
+from bt_robust.audit.replay import market_days
 from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.records import BORROWED, Ledger
 from bt_robust.ledger.state import State
@@ -82,15 +83,16 @@ def common_period(
     if settings.end is not None:
         market = market.between(None, settings.end)
     check_lots(settings, market)
-    dates = market.dates
+    dates, days = market.dates, market_days(market)
     for spec in specs:
-        validate.whole("lookback", spec.lookback, 0)
-    lookback = max(spec.lookback for spec in specs)
+        durations.check("lookback", spec.lookback, 0)
+    longest = max((spec.lookback for spec in specs), key=lambda n: durations.first_full(n, days))
+    lookback, length = durations.first_full(longest, days), durations.words(longest)
     if len(dates) <= lookback:
         raise DataError(
-            f"the history is too short: a lookback of {lookback} returns needs {lookback + 1} "
-            f"dates, and there are {len(dates)} up to {dates[-1].date()}; lower --lookback or "
-            "give more prices"
+            f"the history is too short: a lookback of {length} needs "
+            f"{'more' if isinstance(longest, str) else lookback + 1} dates, and there are "
+            f"{len(dates)} up to {dates[-1].date()}; lower --lookback or give more prices"
         )
     own = [spec.value("start") for spec in specs if spec.rebalances]
     starts = [validate.day("start", day) for day in (settings.start, *own) if day is not None]
@@ -98,7 +100,7 @@ def common_period(
     if first == len(dates):
         raise SettingError(f"start ({max(starts)}) is after the last price ({dates[-1].date()})")
     start = dates[max(first, lookback)].date()
-    late = f"trading starts on {start}, the first day with a lookback of {lookback} returns"
+    late = f"trading starts on {start}, the first day with a lookback of {length}"
     return market, replace(settings, start=start), (late,) if first < lookback else ()
 
 

@@ -129,7 +129,7 @@ class StrategySpec:
 
     @property
     def lookback(self) -> Any:
-        """The bars that must pass before the first decision."""
+        """The bars or the duration that must pass before the first decision."""
         return self.value("lookback") if self.rebalances else 0
 
     @property

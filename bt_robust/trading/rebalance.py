@@ -13,8 +13,9 @@ from bt_robust.trading.portfolio import BrokerPortfolio
 class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
     """Schedules, screens, sizes and orders. A subclass only supplies :meth:`target_weights`.
 
-    ``lookback`` is the number of returns handed over. ``rebalance`` is "daily", "weekly",
-    "monthly", "quarterly", "once" or a number of bars. Nothing is decided before ``start``.
+    ``lookback`` is the number of returns handed over, or a duration such as "1y". ``rebalance`` is
+    "daily", "weekly", "monthly", "quarterly", "once" or a number of bars. Nothing is decided
+    before ``start``.
     ``fill`` is "next-open", or "close" for the deciding close. An order that cannot fill waits
     up to ``order_life`` bars. ``screen`` says which stocks may be bought, and ``tradable``
     lists the tickers or feeds that are for trading at all: by default, all but benchmarks.
@@ -56,10 +57,12 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
         portfolio, name = vars(self).get("_managed_portfolio"), type(self).__name__
         if not isinstance(portfolio, BrokerPortfolio):
             return
-        if self.tape.bar < self.p.lookback:
+        if not self._has_lookback():
+            length = self.p.lookback
             portfolio.warn(
-                f"{name} never traded: lookback={self.p.lookback} needs {self.p.lookback + 1} "
-                f"bars, and the feeds had {self.tape.bar + 1}"
+                f"{name} never traded: lookback={length} needs "
+                f"{'more' if isinstance(length, str) else length + 1} bars, and the feeds had "
+                f"{self.tape.bar + 1}"
             )
         elif self._feed_needs is not None and self._feed_needs.unmet:
             portfolio.warn(f"{name} was still waiting at the end, for {self._feed_needs.unmet}")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bt_robust import validate
+from bt_robust import durations, validate
 from bt_robust.errors import SettingError
 from bt_robust.optimize import Bounds, RobustOptimizer, Solution, TradingCosts
 from bt_robust.rebalancing.rebalancer import Targets
@@ -54,7 +54,7 @@ class OptimizingStrategy(RebalanceStrategy):
         base = self.optimizer.uncertainty
         while hasattr(base, "base"):
             base = base.base
-        if isinstance(base, MovingWindow) and base.window > self.p.lookback:
+        if isinstance(base, MovingWindow) and durations.is_longer(base.window, self.p.lookback):
             raise SettingError(
                 f"window={base.window} is longer than lookback={self.p.lookback}; shorten the "
                 "window or lengthen the lookback"

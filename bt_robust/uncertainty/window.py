@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bt_robust import validate
+from bt_robust import durations, validate
+from bt_robust.errors import DataError
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import ResampledMoments
 from bt_robust.uncertainty.returns import checked_returns
@@ -16,20 +17,36 @@ class MovingWindow:
     """The extremes of each mean and covariance over every run of ``window`` (K) returns.
 
     Covariances are divided by K − 1, as in the study's tables. See :meth:`Box.scaled` for
-    ``radius``.
+    ``radius``. A duration such as "6m" stands for the returns in that time, at their average pace.
     """
 
-    window: int = 90
+    window: int | str = 90
     radius: float = 1.0
 
     def __post_init__(self) -> None:
-        validate.whole("window", self.window, 2)
+        durations.check("window", self.window, 2)
         validate.number("radius", self.radius, 0, 1)
 
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
-        values = checked_returns(returns, self.window, f"window={self.window}")
-        return Box.of(returns.columns, WindowMoments(values, self.window)).scaled(self.radius)
+        window = self.window if not isinstance(self.window, str) else _rows(self.window, returns)
+        values = checked_returns(returns, window, f"window={self.window}")
+        return Box.of(returns.columns, WindowMoments(values, window)).scaled(self.radius)
+
+
+def _rows(window: str, returns: pd.DataFrame) -> int:
+    count = len(checked_returns(returns, 2, f"window={window}"))
+    dates = returns.index
+    dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    if not isinstance(dates, pd.DatetimeIndex):
+        raise DataError(f"window={window} needs returns with a DatetimeIndex")
+    span = max((dates.max() - dates.min()) / pd.Timedelta(days=1), 1)
+    gap = span / (count - 1)
+    rows = round(durations.days_in(window) / gap)
+    if rows < 2:
+        raise DataError(f"window={window} holds fewer than 2 of these returns; lengthen it")
+    # A lookback of the same duration may begin after a holiday.
+    return min(rows, count) if durations.days_in(window) <= span + 2 * gap + 10 else rows
 
 
 class WindowMoments(ResampledMoments):

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bt_robust import validate
+from bt_robust import durations, validate
+from bt_robust.audit.replay import market_days
 from bt_robust.errors import SettingError
 from bt_robust.optimize.limits import Limits
 from bt_robust.rebalancing import Screen, Snapshot
@@ -120,7 +121,7 @@ def walk_forward(
 
     first = next(iter(runs.values()))
     settings = replace(first.settings, start=choices.index[0].date())
-    like = _shared([run.strategy for run in runs.values()])
+    like = _shared([run.strategy for run in runs.values()], market_days(first.market))
     follower, equal = StrategySpec(Follower, {"plan": plan}), StrategySpec("equal-weight", like)
     followed, plainly = (run_ledger(first.market, spec, settings) for spec in (follower, equal))
     return WalkForward(
@@ -130,11 +131,11 @@ def walk_forward(
     )
 
 
-def _shared(specs: list[StrategySpec]) -> dict[str, Any]:
+def _shared(specs: list[StrategySpec], days: np.ndarray) -> dict[str, Any]:
     """The parameters of equal weight on which all these agree, and their shortest lookback."""
     names = ("rebalance", "screen", "fill", "order_life", "tradable") * specs[0].rebalances
     agreed = [n for n in names if all(spec.value(n) == specs[0].value(n) for spec in specs)]
-    lookback = min(spec.lookback for spec in specs)
+    lookback = min((spec.lookback for spec in specs), key=lambda n: durations.first_full(n, days))
     return {name: specs[0].value(name) for name in agreed} | {"lookback": lookback}
 
 
