@@ -15,15 +15,15 @@ _HOMES = {
     "market": "Finding Market ReadOptions demo_market fetch load_market",
     "uncertainty": "Bootstrap Box Budgeted Ellipsoid MovingWindow Nominal Semidefinite "
     "ShrunkCovariance Uncertainty",
-    "optimize": "Bounds CashShare DaysOfVolume GroupLimit MaxHoldings MinWeight RobustOptimizer "
-    "Solution TradingCosts Turnover",
+    "optimize": "Bounds CashShare DaysOfVolume GroupLimit Groups MaxHoldings MinWeight "
+    "RobustOptimizer Solution TradingCosts Turnover",
     "allocation": "Allocation Costs allocate",
     "ledger": "Delisting",
     "rebalancing": "Screen Snapshot",
     "trading": "BootstrapStrategy CapitalGain EqualWeightStrategy LotSizer MarketBroker "
     "MeanVarianceStrategy MinVarianceStrategy MovingWindowStrategy RebalanceLog "
-    "RebalanceStrategy RecommendedStrategy RobustStrategy",
-    "simulation": "BacktestResult Decision Settings StrategySpec backtest decide",
+    "RebalanceStrategy RecommendedStrategy RobustStrategy read_groups",
+    "simulation": "BacktestResult Decision Performance Settings StrategySpec backtest decide",
     "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep",
     "report": "write_csv write_report",
     "paper": "PaperAccount RunReport",

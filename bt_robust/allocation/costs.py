@@ -31,6 +31,7 @@ class Costs:
     ``sales_tax`` on top. ``slippage`` moves the price against the trade. ``volume_cap`` is the
     largest share of a day's volume that may be taken. ``impact`` moves the price further, by that
     multiple of the stock's volatility times the square root of the fill's share of the volume.
+    ``dividend_tax`` is withheld from each dividend.
 
     Two rules keep out fills that could not have happened, and can be switched off:
     ``volume_limit``, by which none exceeds its bar's volume, and ``price_limits``, by which nothing
@@ -46,6 +47,7 @@ class Costs:
     impact: float = 0.0
     volume_limit: bool = True
     price_limits: bool = True
+    dividend_tax: float = 0.0
 
     def __post_init__(self) -> None:
         validate.number("the buy commission", self.buy, 0, 0.25)
@@ -56,6 +58,7 @@ class Costs:
         if self.volume_cap is not None:
             validate.number("volume_cap", self.volume_cap, 1e-9, 1)
         validate.number("impact", self.impact)
+        validate.number("dividend_tax", self.dividend_tax, 0, 1)
         validate.choice("volume_limit", self.volume_limit, (True, False))
         validate.choice("price_limits", self.price_limits, (True, False))
 

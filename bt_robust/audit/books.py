@@ -1,16 +1,19 @@
 """The identities that a ledger must meet. A broken one raises :class:`AuditError`."""
 
+import datetime as dt
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bt_robust.audit.replay import Replay, fail
+from bt_robust.audit.replay import Replay, fail, ordinals
 from bt_robust.market import Market
 
 if TYPE_CHECKING:
     from bt_robust.allocation import Costs
+    from bt_robust.ledger.dated import Dated
     from bt_robust.ledger.records import Ledger
+    from bt_robust.ledger.state import State
 
 NOISE = 1e-6
 """Shares or cash below this are rounding."""
@@ -38,7 +41,7 @@ def check_books(
     Besides :func:`check_sums`, no holding is short, no cash is negative unless the account
     ``borrows``, and each of the market's splits is booked. If it was ``simulated``, and not run at
     a broker, so is each dividend, and each fill is on a bar with trades. With ``costs``, fills
-    also have their fee, and a price and a size that the bar allows.
+    also have their fee, and a price and a size that the bar allows, and dividends their tax.
     """
     if not ledger.days:
         return
@@ -57,12 +60,36 @@ def check_books(
 
 
 def check_gains(summary: Mapping[str, Any], ledger: "Ledger") -> None:
-    """Check that the change in value, less deposits, is capital gain + dividends − fees."""
+    """Check that the change in value, less deposits, is gains, dividends and interest less fees."""
     change = summary["final_value"] - summary["initial_cash"] - summary["net_deposits"]
-    earned = summary["capital_gain"] + summary["dividends"] - summary["fees"]
+    earned = summary["capital_gain"] + summary["dividends"] + summary["interest"] - summary["fees"]
     largest = max((day.value for day in ledger.days), default=0)
     if not abs(change - earned) <= 0.005 + 1e-9 * max(largest, summary["initial_cash"]):
         fail(summary["end"], f"the value changed by {change:,.2f}, and the gains are {earned:,.2f}")
+
+
+def check_interest(ledger: "Ledger", rate: "Dated | None", opening: "State") -> None:
+    """Check each day's interest against the ``rate`` for each night since the close before."""
+    days = ledger.days
+    if not days:
+        return
+    due = np.zeros(len(days))
+    if rate is not None:
+        before = days[0].date if opening.date == dt.date.min else opening.date
+        closes = np.array([before.toordinal(), *ordinals(days)])
+        nights = np.arange(closes[0], closes[-1])
+        rates = np.array(rate.values)[
+            np.maximum(np.searchsorted(rate.days, nights, "right") - 1, 0)
+        ]
+        growth = np.diff(np.r_[0, np.log1p(rates).cumsum() / 365][closes - closes[0]])
+        moved = closes[1:].searchsorted(ordinals(ledger.flows), "right")
+        added = np.bincount(moved, [flow.amount for flow in ledger.flows], len(closes))
+        cash = np.array([opening.cash, *(day.cash for day in days)]) + added
+        due = np.maximum(cash[:-1], 0) * np.expm1(growth)
+    paid = np.array([day.interest for day in days])
+    if not (fits := np.abs(paid - due) <= 0.001 + 1e-7 * np.abs(due)).all():
+        at = fits.argmin()
+        fail(days[at].date, f"the interest is {paid[at]:,.2f}, and {due[at]:,.2f} by the cash rate")
 
 
 def _worth(held: np.ndarray, close: np.ndarray) -> np.ndarray:
@@ -72,7 +99,9 @@ def _worth(held: np.ndarray, close: np.ndarray) -> np.ndarray:
 def _check_days(replay: Replay, worth: np.ndarray | int) -> None:
     days = replay.ledger.days
     allowed = 0.001 + 1e-11 * (replay.throughput + np.abs(worth))
-    cause = "fills, corporate actions and transfers (a strategy moves cash only by add_cash)"
+    cause = (
+        "fills, corporate actions, interest and transfers (a strategy moves cash only by add_cash)"
+    )
     for name, expected, source in (
         ("cash", replay.cash, cause),
         ("value", replay.cash + worth, "cash, holdings and closes"),
@@ -150,6 +179,9 @@ def _check_fills(replay: Replay, costs: "Costs | None") -> None:
     fills.require((price > 0) & (shares != 0), "has no price or no shares")
     if costs is None:
         return
+    taxed = np.array([record.kind == "dividend" for record in replay.actions.records], dtype=bool)
+    tax = taxed * costs.dividend_tax * replay.paid
+    replay.actions.require(np.abs(replay.tax - tax) <= NOISE + 1e-9 * tax, "has the wrong tax")
     worth, buying = np.abs(shares) * price, shares > 0
     fee = np.maximum(np.where(buying, costs.buy, costs.sell) * worth, costs.minimum)
     fee += ~buying * costs.sales_tax * worth

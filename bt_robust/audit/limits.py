@@ -14,8 +14,8 @@ from bt_robust.optimize.limits import slack
 if TYPE_CHECKING:
     from bt_robust.ledger.records import Ledger, Rebalance
 
-BARRED = "not for trading"
-"""The reason for being left out that the user asked for."""
+BARRED = ("not for trading", "not in the universe")
+"""The reasons for being left out that the user asked for."""
 PENDING = 5
 """Orders placed within this many bars of the end may yet fill, and are taken as planned."""
 
@@ -49,6 +49,9 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
             ends[at][action.ticker] = action.shares_before + change / action.ratio
     if sum(day.date > last.date for day in ledger.days[-PENDING:]) < PENDING:
         ends[-1] = last.shares
+    raised = ordinals([event for event in ledger.events if event.kind == "withdrawal"])
+    for at in {*(dates.searchsorted(raised, "right") - 1).tolist()} - {-1}:
+        ends[at] = entries[at].shares  # the sales since are no part of that rebalance
 
     rows, close = market_days(market).searchsorted(dates), market.close.to_numpy()
     closes = {
@@ -119,7 +122,7 @@ def _breaches(outcome: Outcome, tickers: list[str]) -> Iterator[tuple[str, float
             yield "the MinWeight limit", least - weight, stock(ticker, least)
     for ticker in tickers if "*" in floors else floors:
         floor, weight = floors.get(ticker, floors.get("*")), after.get(ticker, 0)
-        if under(weight, floor) and entry.left_out.get(ticker) != BARRED:
+        if under(weight, floor) and entry.left_out.get(ticker) not in BARRED:
             yield "the floor on a weight (Bounds)", floor - weight, stock(ticker, floor)
     for group in limits.get("groups", ()):
         weight, low, high = (

@@ -79,10 +79,17 @@ class Replay:
 
         # A transfer comes after its date's close.
         later = self.days.searchsorted(ordinals(ledger.flows), "right")
-        day = np.concatenate([fills.day, actions.day, later])
+        size, self.tax = len(self.days), actions.field("tax")
+        day = np.concatenate([fills.day, actions.day, later, np.arange(size)])
         flows = [flow.amount for flow in ledger.flows]
-        moved = np.concatenate([-self.shares * self.price - self.fee, self.paid, flows])
-        size = len(self.days)
+        moved = np.concatenate(
+            [
+                -self.shares * self.price - self.fee,
+                self.paid - self.tax,
+                flows,
+                [each.interest for each in ledger.days],
+            ]
+        )
         self.cash = cash + np.bincount(day, moved, size + 1)[:size].cumsum()
         self.throughput = abs(cash) + np.bincount(day, np.abs(moved), size + 1)[:size].cumsum()
 

@@ -70,7 +70,11 @@ def _missed_targets(outcomes: list[Outcome]) -> list[str]:
 
 
 def _time_in_cash(ledger: "Ledger") -> list[str]:
-    asked = max((entry.limits.get("cash_share", 0) for entry in ledger.rebalances), default=0)
+    shares = [
+        1 - sum(e.targets.values()) if "max_loss" in e.limits else e.limits.get("cash_share", 0)
+        for e in ledger.rebalances
+    ]
+    asked = max(shares, default=0)
     share = asked + MOSTLY_CASH * (1 - asked)
     idle = [day.date for day in ledger.days if day.cash > share * day.value]
     if len(idle) < max(LONG_BARS, min(LONG_SHARE * len(ledger.days), 252)):
@@ -91,7 +95,7 @@ def _never_bought(ledger: "Ledger", market: Market, outcomes: list[Outcome]) -> 
     never = {
         ticker: last[ticker]
         for ticker, count in zip(market.tickers, chances.tolist(), strict=True)
-        if ticker in last and refusals[ticker] >= count and last[ticker] != BARRED
+        if ticker in last and refusals[ticker] >= count and last[ticker] not in BARRED
     }
     wanted = {t for each in outcomes for t, w in each.entry.targets.items() if w > 0.01}
     held = {ticker for each in outcomes for ticker in each.after}

@@ -73,8 +73,8 @@ class Reading:
     def chosen(self) -> list[str]:
         return parsing.names(self.tickers or "")
 
-    def market(self, prices: str, summarised: bool = True) -> "Market":
-        """Load the prices, and summarise the data checks on standard error."""
+    def market(self, prices: str, summarised: bool = True, benchmark: Any = None) -> "Market":
+        """Load the prices with any ``benchmark`` among them, and summarise the data checks."""
         from bt_robust.cli import terminal
         from bt_robust.market.findings import summarise
         from bt_robust.market.load import open_prices
@@ -82,7 +82,14 @@ class Reading:
         def fetched(symbol: str) -> None:
             terminal.note(f"Fetched {symbol}")
 
-        market = open_prices(prices, self.options(), self.chosen(), fetched)
+        if benchmark is None:
+            market = open_prices(prices, self.options(), self.chosen(), fetched)
+        else:
+            from bt_robust.simulation.benchmark import chosen_of
+
+            market = chosen_of(
+                open_prices(prices, self.options(), None, fetched), self.chosen(), benchmark
+            )
         if summarised and market.findings:
             terminal.warn([*summarise(market.findings), "bt-robust check lists them all"], "Data")
         return market
@@ -104,6 +111,9 @@ class Account:
     sell_commission: Annotated[float | None, _account("Rate on sales.")] = None
     min_fee: Annotated[float | None, _account("The least commission on a fill.")] = None
     sales_tax: Annotated[float | None, _account("Rate on sales, on top of commission.")] = None
+    dividend_tax: Annotated[
+        float | None, _account("Rate withheld from dividends.", "--dividend-tax", "--withholding")
+    ] = None
     slippage: Annotated[float | None, _account("Rate by which prices move against you.")] = None
     volume_cap: Annotated[float | None, _account("The most of a day's volume, as a share.")] = None
     impact: Annotated[
@@ -120,6 +130,13 @@ class Account:
     adjusted: Annotated[
         bool | None, _account("Show a Backtrader strategy split-adjusted prices.", "--adjusted")
     ] = None
+    cash_rate: Annotated[
+        str | None, _account("What cash earns a year: 0.04, or a file of rates by date.")
+    ] = None
+    deposit: Annotated[float | None, _account("Added each month, or withdrawn if negative.")] = None
+    benchmark: Annotated[
+        str | None, _account("A ticker of the prices, which is then not traded, or a file.")
+    ] = None
     start: Annotated[str | None, _account("The first day that may trade.")] = None
     end: Annotated[str | None, _account("The last day.")] = None
     allocation: Annotated[
@@ -132,10 +149,20 @@ class Account:
         str | None, _account("auto (default), arrays or backtrader. The results are the same.")
     ] = None
 
-    def settings(self) -> "Settings":
+    def settings(self, reading: Reading) -> "Settings":
         from bt_robust.simulation import Settings
+        from bt_robust.simulation.benchmark import Benchmark
+        from bt_robust.trading.inputs import cash_rate_of
 
         given = _given(self)
+        if self.cash_rate is not None:
+            given["cash_rate"] = cash_rate_of(parsing.value(self.cash_rate), reading.options())
+        if (
+            self.benchmark is not None
+            and Path(self.benchmark).suffix
+            and Path(self.benchmark).is_file()
+        ):
+            given["benchmark"] = Benchmark.of(self.benchmark, reading.options())
         if self.lot_size is not None and "=" in self.lot_size:
             given["lot_size"] = parsing.by_ticker("--lot-size", self.lot_size, "BBCA=100,*=1")
         elif self.lot_size is not None:
@@ -162,6 +189,16 @@ class Model:
     ] = None
     band: Annotated[float | None, _strategy("Skip changes of weight below this.")] = None
     tradable: Annotated[str | None, _strategy("The only tickers to trade: BBCA,BMRI.")] = None
+    universe: Annotated[
+        str | None, _strategy("A file of ticker, start, end. Only members are held.")
+    ] = None
+    max_loss: Annotated[
+        float | None,
+        _strategy("Hold cash so that the loss bound of a period is at most this: 0.03."),
+    ] = None
+    loss_confidence: Annotated[
+        float | None, _strategy("The share of periods in which the loss bound holds: 0.95.")
+    ] = None
     param: Annotated[list[str] | None, _strategy("Any other parameter, as NAME=VALUE.")] = None
     window: Annotated[str | None, _model("Returns in a moving window: 90, or such as 6m.")] = None
     resamples: Annotated[int | None, _model("Bootstrap resamples: 1000.")] = None
@@ -186,14 +223,30 @@ class Model:
     ] = None
     bound: Annotated[list[str] | None, _limits("One stock's weight: BBCA=0.05:0.2.")] = None
     group: Annotated[list[str] | None, _limits("A group's weight: state=BBRI,BMRI=0:0.3.")] = None
+    groups: Annotated[str | None, _limits("A file of ticker and sector, and maybe limit.")] = None
+    group_limit: Annotated[
+        str | None, _limits("The most in each of --groups: 0.3, or Energy=0.1,*=0.3.")
+    ] = None
 
-    def params(self, specs: Sequence["StrategySpec"]) -> dict[str, Any]:
+    def params(self, specs: Sequence["StrategySpec"], reading: Reading) -> dict[str, Any]:
         """The parameters given. One that no strategy here has is left out, with a warning."""
         from bt_robust.cli import terminal
+        from bt_robust.trading.inputs import read_groups, universe_of
 
         given = {k: v for k, v in _given(self).items() if k not in ("param", "bound", "group")}
         for name in {"lookback", "window", "rebalance", "block_length"} & set(given):
             given[name] = parsing.value(given[name])
+        if self.group_limit is not None:
+            each, text = "=" in self.group_limit, self.group_limit
+            given["group_limit"] = (
+                parsing.by_ticker("--group-limit", text, "Energy=0.1,*=0.3")
+                if each
+                else parsing.value(text)
+            )
+        if self.groups is not None:
+            given["groups"] = read_groups(self.groups, None, reading.options())
+        if self.universe is not None and any(spec.follows_universe for spec in specs):
+            given["universe"] = universe_of(self.universe, reading.options())
         if self.bound or self.group:
             given["constraints"] = self._constraints()
         for name in [name for name in given if not any(spec.accepts(name) for spec in specs)]:
@@ -203,12 +256,12 @@ class Model:
         others = (parsing.parameter("--param", text, "NAME=VALUE") for text in self.param or [])
         return given | {name: parsing.value(text) for name, text in others}
 
-    def spec(self, strategy: str) -> "StrategySpec":
+    def spec(self, strategy: str, reading: Reading) -> "StrategySpec":
         """One strategy, with these parameters and then its own."""
         from bt_robust.simulation import StrategySpec
 
         name, own = parsing.one_strategy(strategy)
-        return StrategySpec.of(name, self.params([StrategySpec.of(name)]) | own)
+        return StrategySpec.of(name, self.params([StrategySpec.of(name)], reading) | own)
 
     def _constraints(self) -> list[Any]:
         from bt_robust.optimize import Bounds, GroupLimit

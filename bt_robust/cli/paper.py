@@ -31,8 +31,8 @@ def init(
     created = PaperAccount.create(
         file,
         prices,
-        model.spec(strategy),
-        account.settings(),
+        model.spec(strategy, reading),
+        account.settings(reading),
         reading=reading.options(),
         tickers=reading.chosen(),
         broker=broker,

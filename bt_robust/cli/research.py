@@ -41,14 +41,17 @@ def optimize(
     holdings: Annotated[
         str | None, option("Shares held besides the cash: BBCA=500,BMRI=200.")
     ] = None,
+    calibrate: Annotated[bool, option("Backtest first, to calibrate the loss bound.")] = True,
 ) -> Answer:
     """The weights and the lots to buy on a date."""
     from bt_robust.cli import terminal, views
     from bt_robust.simulation import decide
 
-    spec, settings = model.spec(strategy), account.settings()
+    spec, settings = model.spec(strategy, reading), account.settings(reading)
     held = parsing.by_ticker("--holdings", holdings or "", "BBCA=500,BMRI=200")
-    result = decide(reading.market(prices), spec, settings, date=date, holdings=held)
+    market = reading.market(prices, benchmark=settings.benchmark)
+    quickly = None if calibrate else False
+    result = decide(market, spec, settings, date=date, holdings=held, calibrate=quickly)
     terminal.warn(result.warnings)
     return Answer(result.to_dict, lambda: views.decision(result))
 
@@ -65,10 +68,9 @@ def backtest(
     from bt_robust import simulation
     from bt_robust.cli import views
 
-    spec, settings = model.spec(strategy), account.settings()
-    return _answer(
-        simulation.backtest(reading.market(prices), spec, settings), output, views.backtest
-    )
+    spec, settings = model.spec(strategy, reading), account.settings(reading)
+    market = reading.market(prices, benchmark=settings.benchmark)
+    return _answer(simulation.backtest(market, spec, settings), output, views.backtest)
 
 
 def compare(
@@ -89,8 +91,9 @@ def compare(
 
     named = parsing.strategies(strategy or ["moving-window", "bootstrap"])
     own, plain = [research.StrategySpec.of(each) for each in named], BASELINES * baselines
-    params = model.params([*own, *map(research.StrategySpec, plain)])
-    settings, market = account.settings(), reading.market(prices)
+    params = model.params([*own, *map(research.StrategySpec, plain)], reading)
+    settings = account.settings(reading)
+    market = reading.market(prices, benchmark=settings.benchmark)
     with terminal.progress("Backtests") as progress:
         more = {"baselines": plain, "confidence": confidence, "trials": trials, **params}
         result = research.compare(market, own, settings, progress=progress, **more)
@@ -128,11 +131,12 @@ def sweep(
     axes = {name: [parsing.value(each) for each in parsing.names(text)] for name, text in pairs}
     if len(axes) < len(pairs):
         raise SettingError("--grid names a parameter twice; list all its values in one")
-    spec = model.spec(strategy)
+    spec = model.spec(strategy, reading)
     if walk_forward:
         check_walk(train, test, score)
         check_choosable(list(axes), spec)
-    settings, market = account.settings(), reading.market(prices)
+    settings = account.settings(reading)
+    market = reading.market(prices, benchmark=settings.benchmark)
     folder = (cache or platformdirs.user_cache_path("bt-robust") / "sweeps") if resume else None
     with terminal.progress("Runs") as progress:
         where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "cache": folder}

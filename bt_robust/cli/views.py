@@ -7,9 +7,10 @@ import pandas as pd
 
 from bt_robust.cli import terminal
 from bt_robust.paper import RunReport
-from bt_robust.report.formatting import FIGURES, sideways
+from bt_robust.report.formatting import benchmark_table, figures_of, loss_table, sideways
 from bt_robust.research import Comparison, Replication, Sweep, verdict
 from bt_robust.simulation import BacktestResult, Decision
+from bt_robust.simulation.losses import MEANING
 from bt_robust.simulation.serialization import fields_of
 
 MOST_ROWS = 30
@@ -17,8 +18,8 @@ MOST_ROWS = 30
 
 def backtest(result: BacktestResult) -> None:
     summary = result.summary
-    keys = ["initial_cash", *["net_deposits"] * bool(result.ledger.flows), *FIGURES]
-    table = sideways(pd.DataFrame([summary], [result.name]), [*keys, "min_cash", "rejected_orders"])
+    row = pd.DataFrame([summary], [result.name])
+    table = sideways(row, ["initial_cash", *figures_of(row), "min_cash", "rejected_orders"])
     period = f"{summary['start']} to {summary['end']}" if summary["start"] else "Not started"
     terminal.table(f"{period}, {len(result.ledger.fills):,} fills", table)
     if len(stocks := result.by_stock):
@@ -26,14 +27,26 @@ def backtest(result: BacktestResult) -> None:
         shown = shown.sort_values("capital_gain", ascending=False)
         columns = ["capital_gain", "realised", "unrealised", "dividends", "fees"]
         terminal.table(f"The largest gains and losses, of {len(stocks)} stocks", shown[columns], 0)
+    _against_benchmark([result])
     terminal.say(verdict.on_one(result))
 
 
 def comparison(result: Comparison) -> None:
     first = result.summary.iloc[0]
-    table = sideways(result.summary, [*FIGURES, "deflated_sharpe"])
+    table = sideways(result.summary, [*figures_of(result.summary), "deflated_sharpe"])
     terminal.table(f"{first['start']} to {first['end']}, after costs", table)
+    runs = list(result.results.values())
+    if records := {run.name: run.loss_record for run in runs if run.loss_record}:
+        terminal.table("The bound on each period's loss", loss_table(records))
+        terminal.say([MEANING, ""])
+    _against_benchmark(runs)
     terminal.say(result.verdict)
+
+
+def _against_benchmark(runs: list[BacktestResult]) -> None:
+    if (found := runs[0].benchmark) is not None and found["start"] != found["end"]:
+        figures = benchmark_table({run.name: run.benchmark for run in runs})
+        terminal.table(f"Against {found['name']}, at {found['annual_return']:.1%} a year", figures)
 
 
 def sweep(result: Sweep) -> None:
@@ -42,7 +55,8 @@ def sweep(result: Sweep) -> None:
     runs = runs.sort_values("sharpe", ascending=False, kind="stable").head(MOST_ROWS)
     terminal.table(f"The best {len(runs)} of {len(result.points)} runs, after costs", runs)
     if result.walk is not None:
-        terminal.table("Walk-forward", sideways(result.walk.comparison.summary, FIGURES))
+        both = result.walk.comparison.summary
+        terminal.table("Walk-forward", sideways(both, figures_of(both)))
     terminal.say(result.verdict)
 
 
@@ -52,6 +66,13 @@ def decision(result: Decision) -> None:
     lines = [f"Cash left: {result.cash:,.2f}, after {result.fees:,.2f} in costs"]
     if entry.objective is not None:
         lines.append(f"Worst-case objective: {entry.objective:.6f} ({entry.status})")
+    tested = f"{result.loss_record['periods']} past periods" if result.loss_record else "no period"
+    lines += [
+        f"Loss bound: {result.loss_amount:,.2f} ({result.loss_bound:.1%}) until the next "
+        f"rebalance, at {100 * (entry.loss_confidence or 0):g}% confidence, calibrated on "
+        f"{tested}",
+        MEANING,
+    ]
     reasons: dict[str, list[str]] = {}
     for ticker, why in entry.left_out.items():
         reasons.setdefault(why, []).append(ticker)
@@ -83,9 +104,7 @@ def history(ledger: Any, most: int | None = None) -> None:
     actions = ["date", "ticker", "kind", "shares_before", "shares_after", "cash"]
     records("Corporate actions", ledger.actions, actions, most)
     records("Fills", ledger.fills, ["date", "ticker", "shares", "price", "fee"], most)
-    records(
-        "Orders not filled as placed", ledger.events, ["date", "ticker", "kind", "detail"], most
-    )
+    records("Changes to orders", ledger.events, ["date", "ticker", "kind", "detail"], most)
 
 
 def paper_run(report: RunReport) -> None:

@@ -1,5 +1,6 @@
 """The rules by which orders become fills. Both drivers run them."""
 
+import datetime as dt
 import math
 from abc import ABC, abstractmethod
 from collections import deque
@@ -10,12 +11,15 @@ import numpy as np
 
 from bt_robust.allocation.costs import Costs, dust
 from bt_robust.allocation.shares import in_lots, tidy, whole_if_so
+from bt_robust.ledger.cash import CashRate, move_cash
 from bt_robust.ledger.corporate_actions import Delisting, apply_actions
 from bt_robust.ledger.records import AppliedAction, Fill, Flow, OrderEvent
 from bt_robust.ledger.state import OpenOrder, State
 from bt_robust.ledger.tape import Tape
 
 MOST_IMPACT = 0.25
+SPARE = 0.05
+"""Sales for a withdrawal raise this much more, since prices move before they fill."""
 
 
 class Order(Protocol):
@@ -51,15 +55,26 @@ class Account(ABC, Generic[OrderT]):
     The rules are the concrete methods. A subclass says where the numbers are kept and at what
     price an order trades: in arrays, or in a Backtrader broker. On each new bar of ``tape``, its
     driver calls :meth:`open_bar`, and then :meth:`try_fill` for each waiting order, sales first.
-    Of ``costs`` it applies the limits on fills and the impact. ``lots`` has each stock's lot.
+    Of ``costs`` it applies the limits on fills, the impact and the tax on dividends. ``lots`` has
+    each stock's lot.
+
+    From the close of ``opens``, cash earns ``cash_rate``, and each new month brings ``deposit``. A
+    withdrawal beyond the cash stays ``owed`` if a strategy ``raises_cash``.
     """
 
     cash: float
+    cash_rate: CashRate | None = None
+    deposit, opens, raises_cash = 0.0, dt.date.min, False
 
     def __init__(self, tape: Tape, delisting: Delisting, costs: Costs, lots: list[float]) -> None:
         self.tape, self.delisting, self.costs, self.lots = tape, delisting, costs, lots
         self.fills: list[Fill] = []
         self.flows: list[Flow] = []
+        self.deposited = 0.0
+        """The sum of all transfers."""
+        self.owed: list[float] = []
+        self.interest: dict[dt.date, float] = {}
+        self._last_date = dt.date.max
         self.notes: list[str] = []
         self.actions: list[AppliedAction] = []
         self.events: list[OrderEvent] = []
@@ -110,6 +125,16 @@ class Account(ABC, Generic[OrderT]):
         if self.held(col):
             self.set_holding(col, shares, self.average_price(col) / ratio if shares else 0.0)
 
+    def transfer(self, date: dt.date, amount: float, kind: str = "transfer") -> None:
+        """Deposit ``amount``, or withdraw it if it is negative, after the close of ``date``."""
+        self._add_cash(amount)
+        self.deposited += amount
+        self.flows.append(Flow(date, amount, kind))
+
+    def spendable(self) -> float:
+        """The cash that orders may be planned with. Below zero, sales must raise the rest."""
+        return self.cash - (1 + SPARE) * sum(self.owed)
+
     def follow_broker(self, fills: Iterable[Fill]) -> None:
         """From now on, book these fills of an outside broker on their dates, and simulate none.
 
@@ -124,6 +149,9 @@ class Account(ABC, Generic[OrderT]):
     def open_bar(self) -> None:
         """Do what comes between a new bar and its fills."""
         self._taken.clear()
+        last, self._last_date = self._last_date, self.tape.date
+        if (self.cash_rate or self.deposit) and self.opens <= last < self.tape.date:
+            move_cash(self, last)
         self.apply_actions()
         while self._reported and self._reported[0].date <= self.tape.date:
             fill = self._reported.popleft()
@@ -224,6 +252,7 @@ class Account(ABC, Generic[OrderT]):
             {ticker: whole_if_so(self.held(col)) for ticker, col in held},
             {ticker: float(self.average_price(col)) for ticker, col in held},
             orders,
+            owed=list(self.owed),
         )
 
     def _match(self, order: OrderT, at_close: bool) -> None:
@@ -248,25 +277,32 @@ class Account(ABC, Generic[OrderT]):
         return math.fsum(wanted.values()) > self.cash
 
     def _affordable(self, order: OrderT, size: float, price: float) -> float:
-        """The most of ``size`` shares that leaves the cash at zero or more."""
+        """The most of ``size`` shares that leaves cash for what is owed, or at zero."""
         col, lot = order.col, order.lot
         if not order.buying:  # a minimum fee can exceed the proceeds
             price = self.impacted(order, size, price)
             net = size * price - self.fee(col, -size, price)
             return size if net > 0 or self.cash + net > 1e-6 else 0
-        if (left := self._cash_after(order, size, price)) >= 0:
+        if (left := self._spare_after(order, size, price)) >= 0:
             return size
         if left < (least := -dust(price * min(lot, 1))):
             low, high = 0, round(size / lot)
             while high - low > 1:
                 middle = (low + high) // 2
-                left = self._cash_after(order, tidy(middle * lot), price)
+                left = self._spare_after(order, tidy(middle * lot), price)
                 low, high = (middle, high) if left >= least else (low, middle)
             size = tidy(low * lot)
         # Forgive a shortfall that is only binary rounding.
-        while size and (left := self._cash_after(order, size, price)) < 0:
+        while size and (left := self._spare_after(order, size, price)) < 0:
             self._forgive(-left)
         return size
+
+    def _spare_after(self, order: OrderT, shares: float, price: float) -> float:
+        left = self._cash_after(order, shares, price)
+        return left - sum(self.owed) if self.owed else left
+
+    def _add_cash(self, amount: float) -> None:
+        self.cash += amount
 
     def _forgive(self, amount: float) -> None:
         self.cash = math.nextafter(self.cash + amount, math.inf)

@@ -69,9 +69,10 @@ def _book(
     account: "Account", col: int, kind: str, ratio: float, before: float, after: float, cash: float
 ) -> None:
     tape = account.tape
-    account.cash += cash
+    tax = account.costs.dividend_tax * max(cash, 0) if kind == "dividend" else 0.0
+    account.cash += cash - tax
     account.actions.append(
-        AppliedAction(tape.date, tape.tickers[col], kind, ratio, before, after, cash)
+        AppliedAction(tape.date, tape.tickers[col], kind, ratio, before, after, cash, tax)
     )
 
 

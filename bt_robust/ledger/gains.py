@@ -36,6 +36,7 @@ class _Stock:
         part = self.shares / action.shares_before  # below 1 if strategies share the broker
         if action.kind == "dividend":
             self.dividends += part * action.cash
+            self.fees += part * action.tax
             return
         for lot in self.lots:
             lot[:] = lot[0] * action.ratio, lot[1] / action.ratio

@@ -7,6 +7,8 @@ from typing import Any
 
 BORROWED = "bought with borrowed cash"
 """How the note begins by which a run owns to negative cash."""
+PLANNED = "plan"
+"""The kind of a :class:`Flow` that the monthly plan made."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class AppliedAction:
 
     A "split" or "rights" issue multiplies the shares by ``ratio`` and pays ``cash`` for the
     fraction left over. A "delisting" pays ``cash`` for them all, and a "dividend" only pays.
+    ``tax`` is what was withheld of that cash.
     """
 
     date: dt.date
@@ -35,11 +38,15 @@ class AppliedAction:
     shares_before: float
     shares_after: float
     cash: float
+    tax: float = 0.0
 
 
 @dataclass(frozen=True)
 class OrderEvent:
-    """An order that was "trimmed", "delayed", "locked", "capped", "expired" or "cancelled"."""
+    """An order that was "trimmed", "delayed", "locked", "capped", "expired" or "cancelled".
+
+    A sale that is placed between rebalances, to raise cash, is a "withdrawal".
+    """
 
     date: dt.date
     ticker: str
@@ -54,6 +61,9 @@ class Rebalance:
     ``status`` is the solution's "optimal" or "local", "set" for weights given without a solve,
     or "skipped" where the holdings were kept, with the cause in ``note``. ``limits`` has what the
     optimiser's constraints and band allowed, under the names of the fields of :class:`Limits`.
+
+    At ``loss_confidence``, no more than the share ``loss_bound`` of ``value`` is lost by the next
+    rebalance. ``last_loss`` is the share that was lost since the previous one: below 0 for a gain.
     """
 
     date: dt.date
@@ -69,26 +79,34 @@ class Rebalance:
     worst_variance: float | None = None
     note: str = ""
     limits: dict[str, Any] = field(default_factory=dict)
+    loss_bound: float | None = None
+    loss_confidence: float | None = None
+    last_loss: float | None = None
 
 
 @dataclass(frozen=True)
 class Day:
-    """The cash, and the value of cash and holdings together, at one close."""
+    """The cash, and the value of cash and holdings together, at one close.
+
+    ``interest`` is what the cash has earned since the close before.
+    """
 
     date: dt.date
     cash: float
     value: float
+    interest: float = 0.0
 
 
 @dataclass(frozen=True)
 class Flow:
     """A deposit, or a withdrawal if negative, made after the close of ``date``.
 
-    Before an account's first run, that is ``date.min``.
+    Before an account's first run, that is ``date.min``. ``kind`` is "plan" for a monthly one.
     """
 
     date: dt.date
     amount: float
+    kind: str = "transfer"
 
 
 RECORDS: dict[str, type] = {

@@ -22,10 +22,28 @@ class OpenOrder:
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """What the loss bound remembers: the ``multiple`` of the volatility, and the open period.
+
+    That began at ``value``, after net deposits of ``deposited``, and is held to ``bound``. The
+    share ``reserve`` was kept in cash for the limit. ``bars`` is a period's recent length,
+    for a strategy that does not keep to its schedule.
+    """
+
+    multiple: float
+    bound: float = 0.0
+    value: float = 0.0
+    deposited: float = 0.0
+    reserve: float = 0.0
+    bars: float = 0.0
+
+
+@dataclass(frozen=True)
 class State:
     """Cash, ``shares`` and their ``average_price`` by ticker, and the open ``orders``.
 
-    ``last_rebalance`` and ``waited``, the bars since then, are the place in the schedule.
+    ``last_rebalance`` and ``waited``, the bars since then, are the place in the schedule. ``owed``
+    are the withdrawals that wait for cash.
     """
 
     date: dt.date
@@ -35,3 +53,5 @@ class State:
     orders: list[OpenOrder] = field(default_factory=list)
     last_rebalance: dt.date | None = None
     waited: int = 0
+    owed: list[float] = field(default_factory=list)
+    calibration: Calibration | None = None

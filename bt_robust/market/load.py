@@ -66,5 +66,10 @@ def anchored(prices: str) -> str:
     return os.path.abspath(os.path.expanduser(prices))
 
 
+def file_of(source: Any) -> str:
+    """:func:`anchored` for a source that can be read again, and "" for a table in memory."""
+    return anchored(os.fspath(source)) if isinstance(source, str | os.PathLike) else ""
+
+
 def _is_demo(prices: str) -> bool:
     return prices == "demo" and not os.path.exists(prices)

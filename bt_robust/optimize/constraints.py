@@ -110,6 +110,53 @@ class GroupLimit(Constraint):
         region.groups.append((members.astype(float), lower, max(self.upper, stuck)))
 
 
+@dataclass(frozen=True, repr=False)
+class Groups(Constraint):
+    """A :class:`GroupLimit` for each group, such as a sector, in ``members``: groups by ticker.
+
+    ``upper`` and ``lower`` are one number for all, or mappings by group with "*" for the others.
+    ``members`` may name more stocks than there are.
+    """
+
+    members: Mapping[str, str]
+    upper: float | Mapping[str, float] = 1.0
+    lower: float | Mapping[str, float] = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "members", dict(self.members))
+        names = {*self.members.values()}
+        for side in (self.upper, self.lower):
+            if isinstance(side, Mapping) and (unknown := sorted(side.keys() - names - {"*"})):
+                raise SettingError(
+                    f"there is a limit for {validate.listing(unknown)}, and the groups are "
+                    f"{validate.listing(sorted(names))}"
+                )
+        self.among(self.members)
+
+    def __repr__(self) -> str:
+        return f"Groups({len({*self.members.values()})} groups, upper={self.upper})"
+
+    def among(self, tickers: Collection[str]) -> list[GroupLimit]:
+        """The limits on these stocks, whose tickers match in any letter case."""
+
+        def limit(side: float | Mapping[str, float], name: str, loosest: float) -> float:
+            return side.get(name, side.get("*", loosest)) if isinstance(side, Mapping) else side
+
+        group_of = {str(ticker).casefold(): name for ticker, name in self.members.items()}
+        found: dict[str, list[str]] = {}
+        for ticker in tickers:
+            if (name := group_of.get(str(ticker).casefold())) is not None:
+                found.setdefault(name, []).append(ticker)
+        return [
+            GroupLimit(name, members, limit(self.lower, name, 0.0), limit(self.upper, name, 1.0))
+            for name, members in sorted(found.items())
+        ]
+
+    def narrow(self, region: Region) -> None:
+        for group in self.among(region.tickers):
+            group.narrow(region)
+
+
 @dataclass(frozen=True)
 class Turnover(Constraint):
     """Sell at most this share of the portfolio at one rebalance.

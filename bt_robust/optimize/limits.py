@@ -1,13 +1,14 @@
 """What some constraints allow, as plain numbers that lots can keep to and a record can hold."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bt_robust.optimize.constraints import Constraint, GroupLimit
+from bt_robust.optimize.constraints import Constraint, GroupLimit, Groups
 from bt_robust.optimize.problem import Region
 
 
@@ -32,6 +33,7 @@ class Limits:
     max_holdings: int | None = None
     min_weight: float = 0.0
     band: float = 0.0
+    max_loss: float | None = None
 
     @classmethod
     def of(
@@ -45,7 +47,8 @@ class Limits:
         held, size = np.array([holdings.get(name, 0.0) for name in tickers.tolist()]), len(tickers)
         region = Region(tickers, held, np.zeros(size, dtype=bool), np.zeros(size), np.ones(size))
         groups: list[dict[str, Any]] = []
-        for constraint in constraints:
+        parts = (c.among(tickers) if isinstance(c, Groups) else [c] for c in constraints)
+        for constraint in chain.from_iterable(parts):
             constraint.narrow(region)
             name = constraint.name if isinstance(constraint, GroupLimit) else repr(constraint)
             for members, low, high in region.groups[len(groups) :]:
@@ -60,6 +63,16 @@ class Limits:
             region.max_holdings,
             region.min_weight,
             band,
+        )
+
+    def within(self, max_loss: float, share: float) -> "Limits":
+        """These limits, where only a ``share`` of the weights is held to meet ``max_loss``."""
+        return replace(
+            self,
+            lower={ticker: share * floor for ticker, floor in self.lower.items()},
+            groups=[group | {"lower": share * group["lower"]} for group in self.groups],
+            min_weight=share * self.min_weight,
+            max_loss=max_loss,
         )
 
     def recorded(self) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from bt_robust.paper.setup import BROKERS, Setup, latest_day, storable
 from bt_robust.paper.store import Store
 from bt_robust.simulation import BacktestResult, Settings, engine
 from bt_robust.simulation.backtests import check_lots, common_period
+from bt_robust.simulation.benchmark import chosen_of
 from bt_robust.simulation.serialization import plain
 from bt_robust.simulation.settings import apply_options
 
@@ -65,10 +66,17 @@ class PaperAccount:
         setup = Setup(uuid.uuid4().hex[:16], where, reading, chosen, spec, settings, broker)
         if broker != "simulated" and spec.rebalances and spec.value("fill") == "close":
             raise SettingError("a broker cannot fill at a close that has passed; drop --fill close")
+        if broker != "simulated" and (settings.cash_rate or settings.deposit):
+            raise SettingError(
+                "Alpaca's paper accounts pay no interest and take no monthly deposits; drop "
+                "--cash-rate and --deposit"
+            )
         with database.created(Path(path)) as connection:
+            market = chosen_of(open_prices(where, reading), chosen, settings.benchmark)
+            setup, market = setup.refreshed(market, None)
             Store(connection, Path(path)).setup = setup
             # A run in which nothing is decided finds bad parameters now, and not under cron.
-            market = open_prices(where, reading, chosen)
+            settings = replace(settings, benchmark=None)
             check_lots(settings, market)
             common_period(market, [spec], replace(settings, start=None, end=None))
             engine.run(market, spec, replace(settings, start=dt.date.max, end=None), dt.date.max)

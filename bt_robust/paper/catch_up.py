@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from bt_robust.ledger.account import Account
-from bt_robust.ledger.records import Fill, Ledger
+from bt_robust.ledger.records import PLANNED, Fill, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.market import Market
 from bt_robust.paper.store import Store
@@ -37,8 +37,9 @@ def catch_up(
     state, last, replay = store.state, market.dates[-1].date(), not spec.stateless
     since = settings.start or dt.date.min if state is None else state.date + dt.timedelta(days=1)
     flows: dict[dt.date, float] = defaultdict(float)
-    for flow in store.records("flows"):
-        flows[flow.date] += flow.amount
+    stored = store.records("flows")
+    for flow in stored:
+        flows[flow.date] += flow.amount * (flow.kind != PLANNED)  # a replay makes those itself
     opening = state or State(dt.date.min, settings.cash + flows[dt.date.min])
     settings = replace(settings, cash=settings.cash + flows[dt.date.min], end=None)
     if not replay:
@@ -53,10 +54,12 @@ def catch_up(
             again = [flow.amount for flow in account.flows if flow.date in (day, dt.date.min)]
             account.flows.clear()
             account.cash += flows.get(day, 0.0) - sum(again)
+            account.deposited += flows.get(day, 0.0) - sum(again)
         if state is not None and day == state.date:
             if replay and account.state().shares != state.shares:
                 notices.append(DIVERGED.format(day))
             restore(strategy, account, state)
+            account.deposited = sum(f.amount for f in stored if f.date > dt.date.min)
         if day == last:
             ended.append(capture(strategy, account))
 

@@ -19,6 +19,7 @@ from bt_robust.paper.setup import Setup, bars_needed
 from bt_robust.paper.store import Store
 from bt_robust.simulation import Settings, StrategySpec, user_code
 from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.benchmark import Benchmark
 from bt_robust.simulation.serialization import fields_of, plain
 
 if TYPE_CHECKING:
@@ -59,11 +60,15 @@ def advance(
     setup, state = store.setup, store.state
     if state is not None and state.date >= (setup.settings.end or dt.date.max):
         return Ledger(), [f"the account ended on {state.date}"]
+    setup, market = setup.refreshed(market, state.date if state else None)
+    store.setup = setup
     price_checks.check_age(market, today, tolerance)
     spec = StrategySpec.of(setup.strategy)
     needed = bars_needed(spec, setup.settings)
     known = market.dates[market.dates <= pd.Timestamp(today)]
     notices = _code_notices(store, spec)
+    if isinstance(setup.settings.benchmark, Benchmark):
+        notices += setup.settings.benchmark.warnings(known[:0])
     if state is None:
         if not len(known) or known[-1].date() < (setup.settings.start or dt.date.min):
             return Ledger(), [

@@ -44,5 +44,12 @@ MIGRATIONS: list[tuple[str, ...]] = [
            WHERE name = 'setup' AND json_valid(body)""",
         "DELETE FROM documents WHERE name = 'engine'",
     ),
+    (
+        # From here on, rebalances record their loss bound, and the state holds its calibration and
+        # the withdrawals owed. An account without a calibration begins one at its next rebalance.
+        "ALTER TABLE days ADD COLUMN interest REAL NOT NULL DEFAULT 0",
+        "ALTER TABLE actions ADD COLUMN tax REAL NOT NULL DEFAULT 0",
+        "ALTER TABLE flows ADD COLUMN kind TEXT NOT NULL DEFAULT 'transfer'",
+    ),
 ]
 """Entry n takes a file from version n to n + 1. A released entry never changes: append one."""

@@ -7,13 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from bt_robust import durations
-from bt_robust.errors import FetchError, SettingError, StalePricesError
+from bt_robust.errors import BtRobustError, FetchError, SettingError, StalePricesError
+from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market, ReadOptions, load_market
 from bt_robust.market.load import YAHOO, Source, open_prices
 from bt_robust.market.universes import symbols_of
+from bt_robust.rebalancing.universe import Universe
 from bt_robust.simulation import Settings, StrategySpec
+from bt_robust.simulation.benchmark import Benchmark, chosen_of, set_apart
 from bt_robust.simulation.serialization import decode, encode, fields_of
+from bt_robust.trading.inputs import cash_rate_of, universe_of
 
 BROKERS = ("simulated", "alpaca")
 
@@ -43,7 +47,32 @@ class Setup:
                 ) from error
             market = open_prices(YAHOO + ",".join(rest), self.reading)
         known = [ticker for ticker in self.tickers or () if ticker in market.close]
-        return market.select(known or self.tickers) if self.tickers else market
+        return chosen_of(market, known or self.tickers, self.settings.benchmark)
+
+    def refreshed(self, market: Market, last: dt.date | None) -> tuple["Setup", Market]:
+        """This setup with its files read again, and the ``market`` without the benchmark.
+
+        The rates and the benchmark up to ``last``, the account's last close, stay as they were.
+        """
+        spec, settings = self.strategy, self.settings
+        universe, rate = spec.params.get("universe"), settings.cash_rate
+        if isinstance(universe, Universe) and universe.source:
+            universe = universe_of(universe.source, self.reading)
+            spec = replace(spec, params={**spec.params, "universe": universe})
+        if isinstance(rate, CashRate) and rate.source:
+            newer = cash_rate_of(rate.source, self.reading)
+            assert isinstance(newer, CashRate)
+            rate = newer if last is None else rate.followed_by(newer, last)
+        market, benchmark = set_apart(market, older := settings.benchmark, self.reading)
+        if isinstance(older, Benchmark) and benchmark is not None:
+            try:
+                benchmark = Benchmark.of(older.source, self.reading) if older.source else benchmark
+            except BtRobustError as error:  # no trade depends on it
+                benchmark = replace(older, doubts=f"not brought up to date, as {error}")
+            if last is not None and settings.start is not None:
+                benchmark = older.followed_by(benchmark, last).since(settings.start)
+        settings = replace(settings, cash_rate=rate, benchmark=benchmark)
+        return replace(self, strategy=spec, settings=settings), market
 
     def to_json(self) -> Any:
         """The setup as JSON data."""

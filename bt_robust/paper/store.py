@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from bt_robust.errors import SettingError
 from bt_robust.ledger.records import RECORDS, Ledger, revive
-from bt_robust.ledger.state import OpenOrder, State
+from bt_robust.ledger.state import Calibration, OpenOrder, State
 from bt_robust.paper import database
 from bt_robust.paper.price_store import PriceStore
 from bt_robust.paper.setup import Setup
@@ -80,7 +80,9 @@ class Store:
         def parse() -> State:
             last = data["last_rebalance"] and dt.date.fromisoformat(data["last_rebalance"])
             orders = [OpenOrder(**order) for order in data["orders"]]
-            return revive(State, data | {"orders": orders, "last_rebalance": last})  # type: ignore[no-any-return]
+            bound = data.get("calibration") and Calibration(**data["calibration"])
+            parts = {"orders": orders, "last_rebalance": last, "calibration": bound}
+            return revive(State, data | parts)  # type: ignore[no-any-return]
 
         return None if data is None else self._parsed(parse)
 
@@ -145,7 +147,8 @@ class Store:
         changes = self.db.execute(
             """SELECT ticker, TOTAL(shares), TOTAL(cash), TOTAL(ABS(cash)) FROM (
                SELECT ticker, shares, -shares * price - fee AS cash FROM fills UNION ALL
-               SELECT ticker, shares_after - shares_before, cash FROM actions UNION ALL
+               SELECT ticker, shares_after - shares_before, cash - tax FROM actions UNION ALL
+               SELECT NULL, 0, interest FROM days WHERE interest != 0 UNION ALL
                SELECT NULL, 0, amount FROM flows) GROUP BY ticker"""
         ).fetchall()
         opening = self.setup.settings.cash

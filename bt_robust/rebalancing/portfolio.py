@@ -1,6 +1,6 @@
 """What a rebalance needs from an account, and how target values become trades in lots."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from bt_robust.allocation import Costs
 from bt_robust.allocation.basket import Basket
 from bt_robust.allocation.lots import size_basket
 from bt_robust.allocation.shares import tidied
-from bt_robust.ledger.account import Order
+from bt_robust.ledger.account import Account, Order
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.tape import Tape
 
@@ -23,8 +23,15 @@ class Portfolio(Protocol):
     def tape(self) -> Tape:
         """The market up to the current bar."""
 
+    @property
+    def account(self) -> Account[Any] | None:
+        """The books, or None at a broker that is not simulated."""
+
+    def warn(self, text: str) -> None:
+        """Add to the run's warnings."""
+
     def cash(self) -> float:
-        """The cash that may be spent."""
+        """The cash that is not borrowed."""
 
     def holdings(self) -> np.ndarray:
         """The shares held of every stock."""
@@ -61,6 +68,9 @@ class ArrayPortfolio:
         self._lots = account.lots
         self._lot_array = np.array(self._lots, dtype=float)
 
+    def warn(self, text: str) -> None:
+        self.account.warn(text)
+
     def cash(self) -> float:
         return self.account.cash
 
@@ -74,7 +84,7 @@ class ArrayPortfolio:
         self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray, room: Room
     ) -> tuple[np.ndarray, bool]:
         prices, lots = self.tape.close[cols], self._lot_array[cols]
-        basket = Basket(targets, prices, lots, held, self.cash(), self.costs(), *room)
+        basket = Basket(targets, prices, lots, held, self.account.spendable(), self.costs(), *room)
         return trades_in_lots(basket, self.method)
 
     def cancel_orders(self, why: str) -> None:

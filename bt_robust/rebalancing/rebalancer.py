@@ -1,29 +1,30 @@
-"""One rebalance from end to end: schedule, screen, snapshot, weights, lots and orders."""
+"""When a strategy decides, and on what: the schedule, the screen and the snapshot."""
 
 import datetime as dt
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from typing import Any, TypeAlias
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import durations, validate
-from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError, SolverError
 from bt_robust.ledger.records import Rebalance
+from bt_robust.ledger.tape import MEMORY
 from bt_robust.optimize import Solution
-from bt_robust.optimize.limits import Limits, slack
-from bt_robust.optimize.problem import DUST
+from bt_robust.optimize.limits import Limits
+from bt_robust.rebalancing.loss_bound import LossBound, Risk
 from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.schedule import ONCE, Schedule
-from bt_robust.rebalancing.screen import BARRED, REASONS, UNLISTED, YOUNG, Screen
-from bt_robust.rebalancing.snapshot import Snapshot
-from bt_robust.rebalancing.solving import without_volume
-from bt_robust.rebalancing.weights import permitted_weights
+from bt_robust.rebalancing.screen import BARRED, OUTSIDE, REASONS, UNLISTED, YOUNG, Screen
+from bt_robust.rebalancing.snapshot import Snapshot, pace
+from bt_robust.rebalancing.trader import Targets as Targets
+from bt_robust.rebalancing.trader import Trader
+from bt_robust.rebalancing.universe import Members, Universe
+from bt_robust.rebalancing.weights import leavers
 
-Targets: TypeAlias = Solution | pd.Series | Mapping[str, float] | None
 FILLS = ("next-open", "close")
+NO_STOCK = "no stock may be bought"
 
 
 class Rebalancer:
@@ -53,56 +54,29 @@ class Rebalancer:
         """Decide at this close if the strategy is ready to, and place the orders."""
         if not self._may_decide_on_bar():
             return
+        trader, schedule = self._portfolio_trader, self.schedule
         held = self._managed_portfolio.holdings()
+        if trader.owed and trader.value(held) <= 0:
+            return  # all is being sold for withdrawals
         self.snapshot = snapshot = self._snapshot(held)
-        entry = Rebalance(
-            snapshot.date,
-            "skipped",
-            snapshot.value,
-            left_out=snapshot.left_out,
-            frozen=snapshot.frozen,
-        )
-        if not snapshot.tickers:  # stay due, and say so once
-            note = "no stock may be bought"
-            if not (self.rebalances and self.rebalances[-1].note == note):
-                self.rebalances.append(replace(entry, note=note))
-            return
-        try:
-            targets, note = self.target_weights(snapshot), "the strategy gave no weights"
-        except SolverError as error:
-            targets, note = None, str(error)
-        if targets is not None or self.schedule.rule not in ONCE:
-            self.schedule.mark_done(snapshot.date)
-        if targets is None:
-            self.rebalances.append(replace(entry, note=note))
-            return
-        found: dict[str, Any] = {"status": "set"}
-        limits, unlimited = self._limits_of_targets(targets), []
-        if isinstance(targets, Solution):
-            names = ("objective", "worst_mean", "worst_variance")
-            figures = {name: getattr(targets, name) for name in names}
-            found = {k: float(v) for k, v in figures.items() if v is not None and np.isfinite(v)}
-            unlimited = without_volume(targets)
-            found["status"], targets = targets.status, targets.weights
-        weights, notes = permitted_weights(
-            targets, snapshot, self._ticker_columns, type(self).__name__
-        )
-        trades, finished = self._trade(weights * snapshot.value, held, snapshot.value, limits)
-        if unlimited:
-            notes.append(f"DaysOfVolume has no known volume for {validate.listing(unlimited)}")
-        if not finished:
-            notes.append("the exact allocation stopped at its node limit")
-        self.rebalances.append(
-            replace(
-                entry,
-                **found,
-                targets=self._by_ticker(weights),
-                shares=self._by_ticker(held + trades),
-                orders=self._by_ticker(trades),
-                note="; ".join(notes),
-                limits=limits.recorded(),
-            )
-        )
+        repeated = self.rebalances and self.rebalances[-1].note == NO_STOCK
+        if not snapshot.tickers and repeated and not leavers(snapshot):
+            return  # stay due, and say so once
+        if schedule.last is not None:
+            usual = schedule.holding_period(pace(self.tape.days()[-MEMORY:]))
+            trader.bound.note_period(schedule.waited, usual, schedule.is_due(snapshot.date))
+        targets, note = None, NO_STOCK
+        if snapshot.tickers:
+            try:
+                targets, note = self.target_weights(snapshot), "the strategy gave no weights"
+            except SolverError as error:
+                note = str(error)
+            if targets is not None or schedule.rule not in ONCE:
+                schedule.mark_done(snapshot.date)
+        solved, period = isinstance(targets, Solution), trader.bound.state.bars
+        risk = Risk(self.tape, len(snapshot._returns), solved, schedule, period)
+        limits = Limits() if targets is None else self._limits_of_targets(targets)
+        self.rebalances.append(trader.carry_out(snapshot, held, targets, note, limits, risk))
 
     def _read_params(self) -> None:
         """Check the parameters, and start the schedule and the list of rebalances."""
@@ -130,6 +104,14 @@ class Rebalancer:
                     f"tradable names {validate.listing(unknown)}, for which there are no prices"
                 )
             self._barred_columns = ~self._tickers.isin(tradable)
+
+    def _start_trader(self, bound: LossBound, universe: Universe | None) -> None:
+        """Get ready to trade the portfolio, which is managed by now."""
+        portfolio = self._managed_portfolio
+        self._portfolio_trader = Trader(portfolio, bound, self.p, type(self).__name__)
+        self._universe_members = (
+            None if universe is None else Members(universe, self.tape.tickers, portfolio.warn)
+        )
 
     def _tickers_for_trading(self) -> list[str] | None:
         """The tickers that may be traded, or None for all."""
@@ -167,6 +149,9 @@ class Rebalancer:
             self._judged_bar = tape.bar
             if self.is_due(tape.date):
                 self.rebalance_now()
+            if self._portfolio_trader.owed:
+                can_trade = self.p.screen.can_trade(tape) & ~self._barred_columns
+                self._portfolio_trader.raise_cash(can_trade)
 
     def _snapshot(self, held: np.ndarray) -> Snapshot:
         tape, names = self.tape, self.tape.tickers
@@ -177,11 +162,12 @@ class Rebalancer:
             )
         verdicts = self.p.screen.verdicts(tape, lookback, self.estimates_risk)
         verdicts[[col for col in self._unready_columns if verdicts[col] != UNLISTED]] = YOUNG
+        if self._universe_members is not None:
+            verdicts[~self._universe_members.on(tape.date) & (verdicts != UNLISTED)] = OUTSIDE
         verdicts[self._barred_columns] = BARRED
         owned, barred = held.nonzero()[0], (verdicts > UNLISTED).nonzero()[0]
-        values = held[owned] * tape.close[owned]
-        value = self._managed_portfolio.cash() + float(values.sum())
-        weights = (values / value).tolist()
+        value = self._portfolio_trader.value(held)
+        weights = (held[owned] * tape.close[owned] / value).tolist()
         return Snapshot(
             tape.date,
             value,
@@ -198,33 +184,5 @@ class Rebalancer:
             tape.window_dates(lookback),
             names,
             tape.turnover(),
+            self._portfolio_trader.bound.state.reserve,
         )
-
-    def _trade(
-        self, targets: np.ndarray, held: np.ndarray, value: float, limits: Limits
-    ) -> tuple[np.ndarray, bool]:
-        """Replace any waiting orders by those that reach ``targets``, which are in money.
-
-        Gives the signed shares ordered, and whether the allocation finished its search.
-        """
-        portfolio, prices = self._managed_portfolio, self.tape.close
-        portfolio.cancel_orders("replaced by a new rebalance")
-        trades, finished = np.zeros(len(held)), True
-        changing = (np.abs(targets - held * prices) > DUST * value).nonzero()[0]
-        if len(changing):
-            caps = limits.caps(self.tape.tickers, changing)
-            ceilings = None if caps is None else (caps + slack(caps)) * value
-            room = ceilings, float(limits.min_weight - slack(limits.min_weight)) * value
-            sized = portfolio.plan(changing, targets[changing], held[changing], room)
-            trades[changing], finished = sized
-        # Sales first, and the largest purchase last, where a trim distorts least.
-        cols = trades.nonzero()[0]
-        cols = cols[(trades[cols] * prices[cols]).argsort(kind="stable")]
-        orders = list(zip(cols.tolist(), trades[cols].tolist(), strict=True))
-        portfolio.send(orders, self.tape.bar + self.p.order_life, self.p.fill == "close")
-        return trades, finished
-
-    def _by_ticker(self, values: np.ndarray) -> dict[str, float]:
-        names, cols = self.tape.tickers, values.nonzero()[0]
-        pairs = zip(cols.tolist(), values[cols].tolist(), strict=True)
-        return {names[col]: tidy(value) for col, value in pairs}

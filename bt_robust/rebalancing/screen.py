@@ -15,8 +15,9 @@ REASONS = (
     "traded too rarely",
     "price too stale",
     "not for trading",
+    "not in the universe",
 )
-UNLISTED, YOUNG, IDLE, RARE, STALE, BARRED = range(1, len(REASONS))
+UNLISTED, YOUNG, IDLE, RARE, STALE, BARRED, OUTSIDE = range(1, len(REASONS))
 
 
 @dataclass(frozen=True)

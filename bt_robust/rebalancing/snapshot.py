@@ -10,6 +10,11 @@ import numpy as np
 import pandas as pd
 
 
+def pace(days: np.ndarray) -> float:
+    """Bars for each calendar day, among bars on these day numbers."""
+    return float((len(days) - 1) / max(days[-1] - days[0], 1)) if len(days) > 1 else 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """The market and the portfolio at the deciding close.
@@ -31,6 +36,8 @@ class Snapshot:
     _ticker_list: list[str] | None = None
     """``_tickers`` again, since a list is far quicker to read one by one."""
     _turnover: np.ndarray | None = None
+    _reserve: float = 0.0
+    """The share of the account that the last rebalance kept in cash for a loss limit."""
 
     @cached_property
     def tickers(self) -> list[str]:
@@ -68,10 +75,7 @@ class Snapshot:
     @property
     def bars_a_day(self) -> float:
         """Bars for each calendar day, over the lookback."""
-        if len(self._dates) < 2:
-            return 1.0
-        days = (self._dates[-1] - self._dates[0]) / np.timedelta64(1, "D")
-        return float((len(self._dates) - 1) / max(days, 1))
+        return pace(self._dates.astype("datetime64[D]").view(np.int64))
 
     def _frame(self, columns: np.ndarray) -> pd.DataFrame:
         index = pd.DatetimeIndex(self._dates, copy=False)

@@ -1,7 +1,9 @@
 """Solving at a rebalance, where some holdings cannot trade and others have to go."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from bt_robust.errors import InfeasibleError
 from bt_robust.optimize import CashShare, DaysOfVolume, RobustOptimizer, Solution, Turnover
@@ -32,6 +34,18 @@ def without_volume(solution: Solution) -> list[str]:
     return [ticker for ticker in held if any(ticker not in (usual or ()) for usual in known)]
 
 
+def figures_of(solution: Solution | None, share: float) -> dict[str, Any]:
+    """What a rebalance records of a solution, if a ``share`` of its weights is held."""
+    if solution is None:
+        return {"status": "set"}
+    scales = {"objective": 1, "worst_mean": share, "worst_variance": share**2}
+    figures = {name: getattr(solution, name) for name in scales}
+    known = {
+        k: float(v * scales[k]) for k, v in figures.items() if v is not None and math.isfinite(v)
+    }
+    return known | {"status": solution.status}
+
+
 def solve(optimizer: RobustOptimizer, snapshot: Snapshot, tickers: list[str]) -> Solution:
     """The optimum for a snapshot of these ``tickers``.
 
@@ -39,7 +53,9 @@ def solve(optimizer: RobustOptimizer, snapshot: Snapshot, tickers: list[str]) ->
     """
     optimizer = with_volumes(optimizer, snapshot)
     holdings, frozen = snapshot.holdings, snapshot.frozen
-    if (total := sum(holdings.values())) > 1:  # a broker's interest has overdrawn the cash
+    # The cash for a loss limit is no part of the portfolio that is optimised. Holdings exceed the
+    # whole where a withdrawal is owed, or a broker's interest has overdrawn the cash.
+    if (total := max(sum(holdings.values()), 1 - snapshot._reserve)) not in (0, 1):
         holdings = {ticker: weight / total for ticker, weight in holdings.items()}
     offered = {*snapshot.tickers, *frozen}
     excluded = [ticker for ticker in tickers if ticker not in offered]

@@ -8,17 +8,25 @@ import pandas as pd
 
 from bt_robust.errors import DataError
 from bt_robust.optimize.problem import DUST
+from bt_robust.rebalancing.screen import OUTSIDE, REASONS
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.validate import listing
 
 
+def leavers(snapshot: Snapshot) -> set[str]:
+    """The holdings that have left the universe, and can be sold."""
+    gone = {name for name in snapshot.holdings if snapshot.left_out.get(name) == REASONS[OUTSIDE]}
+    return gone.difference(snapshot.frozen)
+
+
 def permitted_weights(
-    targets: Any, snapshot: Snapshot, columns: Mapping[str, int], strategy: str
+    targets: Any, snapshot: Snapshot, columns: Mapping[str, int], strategy: str, slowed: bool
 ) -> tuple[np.ndarray, list[str]]:
     """The weights by column, and a note for each way in which they differ from ``targets``.
 
     A stock that is left out may not grow, a frozen one keeps its weight, and the rest are scaled
     down if they do not fit beside it. Weights that make no sense are an error of ``strategy``.
+    One that has left the universe is sold, unless sales are ``slowed`` by a limit on turnover.
     """
     who = f"{strategy} on {snapshot.date}"
     if isinstance(targets, pd.Series):
@@ -29,8 +37,9 @@ def permitted_weights(
         raise DataError(f"{who} gave a {type(targets).__name__}, not weights by ticker")
     offered, frozen, holdings = set(snapshot.tickers), set(snapshot.frozen), snapshot.holdings
     weights, refused = np.zeros(len(columns)), []
+    sold = () if slowed else leavers(snapshot)
     for ticker, weight in given:
-        if weight == 0 or ticker in frozen:
+        if weight == 0 or ticker in frozen or ticker in sold:
             continue
         if ticker not in columns or not -DUST < weight < np.inf:
             raise DataError(
@@ -42,7 +51,7 @@ def permitted_weights(
             refused.append(ticker)
         weights[columns[ticker]] = weight if weight > DUST else 0.0
     notes = [f"not bought, being left out: {listing(refused)}"] if refused else []
-    if (total := weights.sum()) > 1.02:
+    if (total := weights.sum()) > 1.02 * max(sum(holdings.values()), 1):
         raise DataError(f"{who} gave weights that add up to {total:g}; the most is 1")
     room = max(1 - sum(holdings[ticker] for ticker in snapshot.frozen), 0)
     if total > room + 1e-6:

@@ -78,6 +78,18 @@ def drawdowns(returns: pd.DataFrame) -> Figure:
     return lines(falls, "Fall from peak", 280, tickformat=".0%", hoverformat=".1%")
 
 
+def losses(periods: pd.DataFrame, name: str) -> Figure:
+    """Each period's return as a dot, red where it fell below the line of its loss bound."""
+    returns, held = -periods[["loss"]], periods["held"]
+    line = {"width": 1.5, "shape": "hvh", "color": COLOURS[9]}
+    traces = _series(-periods[["loss_bound"]], name="Loss bound", line=line)
+    for label, rows, colour, size in (("Held", held, GREY, 5), ("Missed", ~held, COLOURS[3], 8)):
+        dots = {"mode": "markers", "marker": {"size": size, "color": colour}}
+        traces += _series(returns[rows], name=label, **dots)
+    axis = _axis(f"Period's return, {text(name)}", tickformat=".1~%", hoverformat=".1%")
+    return _figure(traces, 340, yaxis=axis)
+
+
 def weights(table: pd.DataFrame) -> Figure:
     """Stacked weights over time: the largest holdings, and the others as one."""
     table = table.iloc[:: -max(len(table) // MOST_DATES, 1)].iloc[::-1]

@@ -1,22 +1,25 @@
 """Tables as text for people, in the terminal and in the report alike."""
 
 import unicodedata
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bt_robust.simulation.benchmark import AGAINST
 from bt_robust.simulation.serialization import plain
 
 _KINDS = {
     "{:,.2f}": "initial_cash net_deposits final_value cash capital_gain realised unrealised "
-    "dividends fees fee min_cash value amount",
+    "dividends fees fee min_cash value amount interest tax",
     "{:.1%}": "total_return annual_return volatility max_drawdown months_up mean_within "
-    "variance_within both_within",
+    "variance_within both_within money_weighted_return held held_low held_high limit_held "
+    "mean_bound mean_beyond worst_beyond worst_loss alpha tracking_error",
     "{:.2%}": "cvar mean_return weight",
     "{:.2f}": "sharpe sortino turnover concentration deflated_sharpe difference low high "
-    "joint_low joint_high score",
-    "{:.3f}": "p_value",
+    "joint_low joint_high score beta information_ratio up_capture down_capture",
+    "{:.3f}": "p_value kupiec_p",
 }
 FORMATS = {name: form for form, names in _KINDS.items() for name in names.split()}
 TITLES = {
@@ -28,6 +31,14 @@ TITLES = {
     "min_cash": "Least cash",
     "p_value": "p-value",
     "mean_return": "Mean month",
+    "money_weighted_return": "Money-weighted return",
+    "held": "Bound held",
+    "held_low": "Interval from",
+    "held_high": "Interval to",
+    "limit_held": "Limit held",
+    "kupiec_p": "Kupiec p-value",
+    "mean_beyond": "Mean loss beyond it",
+    "worst_beyond": "Worst loss beyond it",
 }
 FIGURES = [
     *("final_value", "capital_gain", "dividends", "fees", "annual_return", "volatility"),
@@ -88,3 +99,27 @@ def sideways(summaries: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     rows = {title(key): [cell(key, value) for value in summaries[key]] for key in keys}
     table = pd.DataFrame.from_dict(rows, "index", columns=summaries.index)
     return table.rename_axis(index=" ", columns="strategy")
+
+
+def figures_of(summaries: pd.DataFrame) -> list[str]:
+    """``FIGURES``, with those on interest and on deposits where there were any."""
+    keys = list(FIGURES)
+    if summaries["interest"].any():
+        keys.insert(keys.index("fees"), "interest")
+    if summaries["net_deposits"].any():
+        keys.insert(keys.index("volatility"), "money_weighted_return")
+        keys.insert(0, "net_deposits")
+    return keys
+
+
+def loss_table(records: Mapping[str, Any]) -> pd.DataFrame:
+    """The loss records of some strategies, :func:`sideways`."""
+    table = pd.DataFrame(list(records.values()), list(records))
+    keys = ["periods", "mean_bound", "held", "held_low", "held_high", "kupiec_p"]
+    keys += ["limit_held"] * bool(table["limit_held"].notna().any())
+    return sideways(table, [*keys, "mean_beyond", "worst_beyond", "worst_loss"])
+
+
+def benchmark_table(figures: Mapping[str, Any]) -> pd.DataFrame:
+    """Some strategies' figures against a benchmark, :func:`sideways`."""
+    return sideways(pd.DataFrame(list(figures.values()), list(figures)), list(AGAINST))

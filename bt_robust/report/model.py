@@ -24,7 +24,10 @@ def model_sections(result: BacktestResult) -> list[Section]:
         return []
     day, periods = solved[-1].date, result.summary["periods_per_year"]
     try:
-        decision = decide(result.market, result.strategy, result.settings, date=day)
+        quickly = None if result.strategy.accepts("calibrate") else False
+        decision = decide(
+            result.market, result.strategy, result.settings, date=day, calibrate=quickly
+        )
         if decision.optimizer is None:
             return []
         returns = decision.snapshot.returns

@@ -10,8 +10,9 @@ from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.report import charts
 from bt_robust.report.blocks import Block, Section, chart, code, points, table, words
-from bt_robust.report.formatting import FIGURES, sideways
+from bt_robust.report.formatting import figures_of, sideways
 from bt_robust.report.model import model_sections
+from bt_robust.report.outcomes import benchmark_sections, loss_sections, with_benchmark
 from bt_robust.research.calibration import calibration
 from bt_robust.research.comparison import Comparison
 from bt_robust.research.market_direction import by_direction
@@ -28,13 +29,15 @@ def of_backtest(result: BacktestResult, model: bool) -> list[Section]:
     """The sections on one run."""
     alone = {result.name: result}
     summary = pd.DataFrame([result.summary], [result.name])
-    keys = ["initial_cash", *(["net_deposits"] if result.ledger.flows else []), *FIGURES]
+    keys = ["initial_cash", *figures_of(summary)]
     if not len(result.returns):
         return [_figures(summary, keys)]
     returns = result.returns.to_frame()
     return [
-        _curves(returns),
+        _curves(with_benchmark(returns, result)),
         _figures(summary, keys),
+        *loss_sections([result]),
+        *benchmark_sections([result]),
         *_outcomes(by_direction(returns, result.market), calibration(alone)),
         _holdings(result),
         *(model_sections(result) if model else []),
@@ -44,12 +47,14 @@ def of_backtest(result: BacktestResult, model: bool) -> list[Section]:
 def of_comparison(comparison: Comparison, model: bool) -> list[Section]:
     """The sections on several runs. The model shown is the first that promises a worst case."""
     runs = list(comparison.results.values())
-    figures = _figures(comparison.summary, [*FIGURES, "deflated_sharpe"])
+    figures = _figures(comparison.summary, [*figures_of(comparison.summary), "deflated_sharpe"])
     if not len(comparison.returns):
         return [figures]
     return [
-        _curves(comparison.returns),
+        _curves(with_benchmark(comparison.returns, runs[0])),
         figures,
+        *loss_sections(runs),
+        *benchmark_sections(runs),
         *_evidence(comparison),
         *_outcomes(comparison.by_direction, comparison.calibration),
         *(_holdings(run, folded=run is not runs[0]) for run in runs),
@@ -69,7 +74,7 @@ def of_sweep(sweep: Sweep, model: bool) -> list[Section]:
             "its portfolio was then held, with the costs of switching. No choice used later prices."
         )
         both = walk.comparison
-        figures = table(sideways(both.summary, FIGURES))
+        figures = table(sideways(both.summary, figures_of(both.summary)))
         curve = chart(charts.growth(both.returns))
         found.append(Section("Walk-forward", [how, curve, figures, table(walk.choices)]))
     hindsight = words(f"The rest of this report is on {sweep.best.name}, chosen with hindsight.")
@@ -122,9 +127,12 @@ def _curves(returns: pd.DataFrame) -> Section:
 def _figures(summary: pd.DataFrame, keys: list[str]) -> Section:
     key = words(
         "Capital gain is before fees, and all returns are after them. Sharpe and Sortino ratios "
-        "take the risk-free rate as zero. CVaR is the mean of the worst 5% of bars. Turnover is "
-        "the value sold in a year over the portfolio's value. Concentration is 1/n for n equal "
-        "holdings."
+        "are in excess of the cash rate, which is zero unless set. CVaR is the mean of the worst "
+        "5% of bars. Turnover is the value sold in a year over the portfolio's value. "
+        "Concentration is 1/n for n equal holdings."
+        + " The annual return is time-weighted, and the money-weighted one also counts when money "
+        "came and went."
+        * ("net_deposits" in keys)
         + " The deflated Sharpe ratio is the probability that the true Sharpe ratio is above "
         "what luck alone would give the best of this many tries." * ("deflated_sharpe" in keys)
     )
@@ -165,7 +173,11 @@ def _outcomes(directions: pd.DataFrame, promises: pd.DataFrame) -> list[Section]
         )
     ]
     if len(promises):
-        found.append(Section("Did the worst case hold?", [promise, table(promises)]))
+        found.append(
+            Section(
+                "Did the mean and the variance stay within the set?", [promise, table(promises)]
+            )
+        )
     return found
 
 

@@ -66,9 +66,10 @@ class Comparison:
 
     @cached_property
     def evidence(self) -> Evidence:
-        """The statistical tests."""
+        """The statistical tests, on the returns beyond the cash rate."""
         periods = next(iter(self.results.values())).summary["periods_per_year"]
-        return Evidence(self.returns, periods, self.confidence)
+        excess = pd.DataFrame({name: run.excess_returns for name, run in self.results.items()})
+        return Evidence(excess, periods, self.confidence)
 
     @cached_property
     def by_direction(self) -> pd.DataFrame:
@@ -79,6 +80,16 @@ class Comparison:
     def calibration(self) -> pd.DataFrame:
         """How often the worst case held: see :func:`promises`."""
         return calibration(self.results)
+
+    @cached_property
+    def loss_record(self) -> pd.DataFrame:
+        """How each strategy's loss bound fared: see :attr:`BacktestResult.loss_record`."""
+        return by_strategy({name: run.loss_record for name, run in self.results.items()})
+
+    @cached_property
+    def benchmark(self) -> pd.DataFrame:
+        """The benchmark's figures, and each strategy's against it. Empty without one."""
+        return by_strategy({name: run.benchmark for name, run in self.results.items()})
 
     @property
     def winner(self) -> str | None:
@@ -117,7 +128,8 @@ class Comparison:
             "confidence_set": self.evidence.confidence_set,
             "by_direction": self.by_direction,
             "calibration": self.calibration,
-        }
+            "loss_record": self.loss_record,
+        } | ({"benchmark": self.benchmark} if len(self.benchmark) else {})
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict and the tables, without the daily series, as JSON data."""
@@ -173,6 +185,12 @@ def compare(
         if progress is not None:
             progress(len(results), len(specs))
     return Comparison(results, tuple(spec.name for spec in plain_ones), confidence, trials)
+
+
+def by_strategy(figures: Mapping[str, Mapping[str, Any] | None]) -> pd.DataFrame:
+    """A row for each strategy that has these figures."""
+    rows = {name: row for name, row in figures.items() if row is not None}
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="strategy"))
 
 
 def label(params: Mapping[str, Any]) -> str:

@@ -3,6 +3,7 @@
 import math
 
 from bt_robust.research.evidence import MIN_RETURNS, Evidence
+from bt_robust.simulation.losses import in_words as on_losses
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.validate import listing
 
@@ -20,7 +21,8 @@ def on_one(result: BacktestResult) -> list[str]:
         f"{summary['start']} to {summary['end']}. Its deepest fall from a peak was "
         f"{abs(summary['max_drawdown']):.1%}."
     ]
-    evidence = Evidence(result.returns.to_frame(), summary["periods_per_year"])
+    lines += on_losses(result.loss_record) + _on_benchmark(result)
+    evidence = Evidence(result.excess_returns.to_frame(), summary["periods_per_year"])
     if not evidence.is_testable:
         return [*lines, TOO_SHORT]
     if not math.isnan(summary["sharpe"]):
@@ -30,6 +32,16 @@ def on_one(result: BacktestResult) -> list[str]:
             f"{low:.2f} to {high:.2f}" + (", which includes zero." if low <= 0 <= high else ".")
         )
     return [*lines, "One run does not show that a strategy beats simpler ones: compare does."]
+
+
+def _on_benchmark(result: BacktestResult) -> list[str]:
+    if (found := result.benchmark) is None or math.isnan(found["beta"]):
+        return []
+    change = found["total_return"]
+    return [
+        f"The benchmark, {found['name']}, {'lost' if change < 0 else 'gained'} {abs(change):.1%}. "
+        f"Against it, beta was {found['beta']:.2f} and alpha {found['alpha']:.1%} a year."
+    ]
 
 
 def on_several(evidence: Evidence, baselines: list[str]) -> list[str]:

@@ -2,8 +2,17 @@
 
 from bt_robust.simulation.backtests import backtest
 from bt_robust.simulation.decision import Decision, decide
+from bt_robust.simulation.performance import Performance
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
 
-__all__ = ["BacktestResult", "Decision", "Settings", "StrategySpec", "backtest", "decide"]
+__all__ = [
+    "BacktestResult",
+    "Decision",
+    "Performance",
+    "Settings",
+    "StrategySpec",
+    "backtest",
+    "decide",
+]

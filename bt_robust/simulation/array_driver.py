@@ -1,12 +1,14 @@
 """The driver that steps a stateless strategy through a Market's arrays, without Cerebro."""
 
+import datetime as dt
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, repeat
 
 import numpy as np
 
 from bt_robust.ledger.account import values_of
 from bt_robust.ledger.array_account import ArrayAccount
+from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.records import Day, Fill, Ledger
 from bt_robust.ledger.tape import Bars, Tape, shapes_of
 from bt_robust.market import Market
@@ -38,6 +40,8 @@ def run_on_arrays(
     account = ArrayAccount(
         tape, settings.cash, settings.costs, settings.delisting, settings.lot_size
     )
+    account.cash_rate, account.deposit = CashRate.of(settings.cash_rate), settings.deposit
+    account.opens = settings.start or dt.date.min
     if broker_fills is not None:
         account.follow_broker(broker_fills)
     portfolio = ArrayPortfolio(account, settings.allocation)
@@ -59,8 +63,11 @@ def run_on_arrays(
                 holdings.append(account.holdings())
                 if after_bar is not None:
                     after_bar(strategy, account)
-            days += map(Day, bars.dates, cash, _values(cash, holdings, tape.block_closes()))
-    return Ledger(days, account.fills, account.actions, strategy.rebalances, account.events)
+            values = _values(cash, holdings, tape.block_closes())
+            interest = map(account.interest.get, bars.dates, repeat(0.0))
+            days += map(Day, bars.dates, cash, values, interest)
+    records = account.fills, account.actions, strategy.rebalances, account.events, account.flows
+    return Ledger(days, *records, notes=account.notes)
 
 
 def _blocks(close: np.ndarray) -> Iterator[np.ndarray]:

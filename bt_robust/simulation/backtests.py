@@ -12,11 +12,13 @@ import pandas as pd
 from bt_robust import audit, durations, validate
 from bt_robust.audit.replay import market_days
 from bt_robust.errors import DataError, SettingError
+from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.records import BORROWED, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.market import Market, load_market
 from bt_robust.market.load import Source
 from bt_robust.simulation import engine
+from bt_robust.simulation.benchmark import set_apart
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.simulation.settings import Settings, apply_options
 from bt_robust.simulation.spec import BUILT_IN, StrategySpec
@@ -67,6 +69,7 @@ def check_ledger(
         borrows=any(note.startswith(BORROWED) for note in ledger.notes),
         simulated=simulated,
     )
+    audit.check_interest(ledger, CashRate.of(settings.cash_rate), opening)
     if ledger.events and _log.isEnabledFor(logging.INFO):
         counts = Counter(event.kind for event in ledger.events)
         _log.info("%s: orders %s", spec.name, ", ".join(f"{k} {n}" for k, n in counts.items()))
@@ -77,9 +80,11 @@ def common_period(
 ) -> tuple[Market, Settings, tuple[str, ...]]:
     """Settle the dates that these strategies share.
 
-    Gives the prices up to ``settings.end``, the settings with ``start`` moved to the first day on
-    which all can decide, and a note if that is later than was asked.
+    Gives the prices up to ``settings.end`` without any benchmark, the settings with ``start`` moved
+    to the first day on which all can decide, and a note if that is later than was asked.
     """
+    market, benchmark = set_apart(market, settings.benchmark)
+    settings = replace(settings, benchmark=benchmark)
     if settings.end is not None:
         market = market.between(None, settings.end)
     check_lots(settings, market)
@@ -100,6 +105,16 @@ def common_period(
     if first == len(dates):
         raise SettingError(f"start ({max(starts)}) is after the last price ({dates[-1].date()})")
     start = dates[max(first, lookback)].date()
+    end = dates[-1].date()
+    if (
+        benchmark is not None
+        and start < end
+        and (benchmark.last <= start or benchmark.first >= end)
+    ):
+        raise DataError(
+            f"the benchmark runs from {benchmark.first} to {benchmark.last}, and the backtest from "
+            f"{start} to {end}"
+        )
     late = f"trading starts on {start}, the first day with a lookback of {length}"
     return market, replace(settings, start=start), (late,) if first < lookback else ()
 

@@ -52,6 +52,8 @@ def _run(
         costs=settings.costs,
         lot_size=settings.lot_size,
         delisting=settings.delisting,
+        cash_rate=settings.cash_rate,
+        deposit=settings.deposit,
     )
     add_feeds(cerebro, market, settings.adjusted, opens)
     own = {"start": settings.start} if spec.rebalances else {}

@@ -20,9 +20,12 @@ from bt_robust.optimize import RobustOptimizer
 from bt_robust.rebalancing import Snapshot
 from bt_robust.simulation import engine
 from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.benchmark import set_apart
+from bt_robust.simulation.past_periods import Past, calibrated
 from bt_robust.simulation.resuming import restore
 from bt_robust.simulation.serialization import fields_of, plain
 from bt_robust.simulation.settings import Settings, apply_options
+from bt_robust.simulation.spec import StrategySpec
 from bt_robust.trading.strategies import OptimizingStrategy
 
 
@@ -33,6 +36,7 @@ class Decision:
     ``table`` has each stock's weight, price, shares to hold, their value, and the trade that leads
     there. ``cash`` is what is left after ``fees``. ``optimizer`` is None if there was none.
     ``warnings`` name the limits that these lots break, any doubtful rate, and unsound prices.
+    ``loss_record`` is that of the backtest on which the loss bound was calibrated.
     """
 
     rebalance: Rebalance
@@ -42,11 +46,23 @@ class Decision:
     snapshot: Snapshot
     optimizer: RobustOptimizer | None
     warnings: list[str] = field(default_factory=list)
+    loss_record: dict[str, Any] | None = None
+
+    @property
+    def loss_bound(self) -> float:
+        """The share of the account that the loss until the next rebalance stays within."""
+        return self.rebalance.loss_bound or 0.0
+
+    @property
+    def loss_amount(self) -> float:
+        """:attr:`loss_bound` in money."""
+        return self.loss_bound * self.rebalance.value
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as JSON data."""
         found = fields_of(self.rebalance)
         found |= {"weights": found.pop("targets"), "prices": self.table["price"]}
+        found |= {"loss_amount": self.loss_amount, "loss_record": self.loss_record}
         return dict(
             plain(found | {"cash": self.cash, "fees": self.fees, "warnings": self.warnings})
         )
@@ -59,20 +75,24 @@ def decide(
     *,
     date: Any = None,
     holdings: Mapping[str, float] | None = None,
+    calibrate: bool | None = None,
     **options: Any,
 ) -> Decision:
     """What a strategy would order at the last close not after ``date``.
 
     It has the settings' cash, and ``holdings`` in shares besides. Options are as for
-    :func:`backtest`.
+    :func:`backtest`. Unless ``calibrate`` is False, a backtest calibrates the loss bound: on the
+    whole history with ``max_loss``, and else, since it then changes no order, on the last periods.
     """
     spec, settings = apply_options(strategy, settings, options)
+    if calibrate is not None and spec.accepts("calibrate"):  # a user's class had the name first
+        spec, calibrate = StrategySpec.of(spec, {"calibrate": calibrate}), None
     if not spec.rebalances:
         raise SettingError(f"{spec.name} gives no weights; derive it from RebalanceStrategy")
     end = settings.end if date is None else validate.day("date", date)
-    market, settings, _ = common_period(
-        load_market(prices), [spec], replace(settings, start=None, end=end)
-    )
+    market = set_apart(load_market(prices), settings.benchmark)[0]
+    settings = replace(settings, start=None, end=end, benchmark=None)
+    market, settings, _ = common_period(market, [spec], settings)
     close, today = market.close.ffill().iloc[-1], market.dates[-1].date()
     held: dict[str, float] = {} if holdings is None else dict(holdings.items())
     for ticker, shares in held.items():
@@ -81,10 +101,16 @@ def decide(
         check = validate.whole if lot_of(settings.lot_size, ticker) >= 1 else validate.number
         check(f"the holding of {ticker}", shares, 0)
     seen: list[Any] = []
+    value = settings.cash + sum(shares * close[ticker] for ticker, shares in held.items())
+    past = Past() if calibrate is False else calibrated(market, spec, replace(settings, cash=value))
 
     def at_the_end(running: Any, account: Account) -> None:
         if account.tape.date == today:
-            restore(running, account, State(today, settings.cash, held, close.to_dict()))
+            restore(
+                running,
+                account,
+                State(today, settings.cash, held, close.to_dict(), calibration=past.calibration),
+            )
             running._opens = None
             running.rebalance_now()
             if not running.rebalances:
@@ -95,9 +121,10 @@ def decide(
             optimizer = running.optimizer_for(running.snapshot) if optimizes else None
             seen.append((running.snapshot, optimizer))
 
-    entry = engine.run(
+    ledger = engine.run(
         market, spec, replace(settings, start=dt.date.max, end=None), today, at_the_end
-    ).rebalances[-1]
+    )
+    entry = ledger.rebalances[-1]
     if entry.status == "skipped":
         reasons = validate.listing(f"{name}: {why}" for name, why in entry.left_out.items())
         raise SolverError(f"on {today}, {entry.note}" + (f" (left out: {reasons})" * bool(reasons)))
@@ -113,8 +140,15 @@ def decide(
     traded = (table["trade"] * table["price"]).to_numpy(dtype=float)
     fees = float(settings.costs.friction(traded).sum())
     snapshot, optimizer = seen[-1]
-    doubts = unsound(market.findings) + settings.costs.doubts()
+    doubts = unsound(market.findings) + settings.costs.doubts() + past.doubts + ledger.notes
     doubts += audit.plan_doubts(Ledger(rebalances=[entry]), market)
     return Decision(
-        entry, table, settings.cash - traded.sum() - fees, fees, snapshot, optimizer, doubts
+        entry,
+        table,
+        settings.cash - traded.sum() - fees,
+        fees,
+        snapshot,
+        optimizer,
+        doubts,
+        past.record,
     )

@@ -6,18 +6,21 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import audit
+from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.gains import GainBook
 from bt_robust.ledger.records import RECORDS, Ledger
 from bt_robust.ledger.tape import UNIX_ORDINAL
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
-from bt_robust.simulation import metrics
+from bt_robust.simulation import losses, metrics
+from bt_robust.simulation.benchmark import Benchmark
 from bt_robust.simulation.run_warnings import run_warnings
 from bt_robust.simulation.serialization import fields_of, plain
 from bt_robust.simulation.settings import Settings
@@ -29,8 +32,8 @@ class BacktestResult:
     """A ledger, with what it was made from and every figure that follows from it.
 
     Values come from the account, and gains are worked out again from the fills and the prices, so
-    final_value − initial_cash − net_deposits = capital_gain + dividends − fees is a real check.
-    Every key of ``summary`` is an attribute too.
+    final_value − initial_cash − net_deposits = capital_gain + dividends + interest − fees is a real
+    check. Every key of ``summary`` is an attribute too.
     """
 
     strategy: StrategySpec
@@ -93,6 +96,39 @@ class BacktestResult:
         return pd.Series(gross - 1, dates[1:], name=self.name)
 
     @cached_property
+    def cash_returns(self) -> pd.Series:
+        """What the cash rate gave over the same bars."""
+        rate, dates = CashRate.of(self.settings.cash_rate), (day.date for day in self.ledger.days)
+        earned = 0.0 if rate is None else [rate.earned(*nights) for nights in pairwise(dates)]
+        return pd.Series(earned, self.returns.index, dtype=float, name="cash")
+
+    @cached_property
+    def excess_returns(self) -> pd.Series:
+        """:attr:`returns` beyond the cash rate, which the Sharpe ratio and all tests are of."""
+        if not self.settings.cash_rate:
+            return self.returns
+        excess = (self.returns - self.cash_returns).rename(self.name)
+        return excess.where((excess.abs() > 1e-14) & (self.equity.iloc[1:] > 0), 0.0)
+
+    @cached_property
+    def losses(self) -> pd.DataFrame:
+        """Each finished period's ``loss_bound`` beside its ``loss``, as shares of the account."""
+        return losses.periods_of(self.ledger.rebalances)
+
+    @cached_property
+    def loss_record(self) -> dict[str, Any] | None:
+        """How often the loss bound held, and by how much it missed. None before a period ends."""
+        return losses.record_of(self.ledger.rebalances)
+
+    @cached_property
+    def benchmark(self) -> dict[str, Any] | None:
+        """The benchmark's figures, and this run's against it. None if there is no benchmark."""
+        if not isinstance(benchmark := self.settings.benchmark, Benchmark):
+            return None
+        returns = pd.DataFrame({"account": self.returns, "cash": self.cash_returns})
+        return benchmark.figures((1 + returns.reindex(self.equity.index, fill_value=0.0)).cumprod())
+
+    @cached_property
     def shares(self) -> pd.DataFrame:
         """The shares held at each close, dates by the tickers that were ever held."""
         fills, actions = self.ledger.fills, self.ledger.actions
@@ -152,7 +188,9 @@ class BacktestResult:
             "final_value": (days[-1].value if days else cash) + unvalued,
             "cash": (days[-1].cash if days else cash) + unvalued,
             **{name: float(self.by_stock[name].sum()) for name in _GAINS},
-            **metrics.measure(self.returns.to_numpy(), periods),
+            "interest": math.fsum(day.interest for day in days),
+            **metrics.measure(self.returns.to_numpy(), periods, self.excess_returns.to_numpy()),
+            "money_weighted_return": self._money_weighted(),
             "turnover": sold * periods / len(self.returns) if len(self.returns) else np.nan,
             "concentration": float(squares.mean()) if len(held) else np.nan,
             "periods_per_year": periods,
@@ -162,21 +200,34 @@ class BacktestResult:
         audit.check_gains(summary, self.ledger)
         return summary
 
+    def _money_weighted(self) -> float:
+        if not (days := self.ledger.days):
+            return np.nan
+        first, last = days[0].date, days[-1].date
+        paid = [(first, self.settings.cash)]
+        paid += [(max(f.date, first), f.amount) for f in self.ledger.flows if f.date < last]
+        years = np.array([(last - date).days for date, _ in paid]) / 365.25
+        return metrics.money_weighted(np.array([n for _, n in paid]), years, days[-1].value)
+
     @cached_property
     def warnings(self) -> list[str]:
         """What may change the conclusion drawn from this run, the most serious first."""
         found = run_warnings(self.ledger, self.market, self.shares, self.settings.costs)
+        if isinstance(self.settings.benchmark, Benchmark):
+            found += self.settings.benchmark.warnings(self.equity.index)
         return [*found, *self.notes]
 
     def to_dict(self, records: bool = True) -> dict[str, Any]:
         """Everything as JSON data. Without ``records``, only the summary and the warnings."""
         found = {"strategy": self.name, **self.summary, "warnings": self.warnings}
+        found |= {"loss_record": self.loss_record, "benchmark": self.benchmark}
         if records:
             found |= {
                 "params": self.strategy.params,
                 "settings": self.settings.recorded(),
                 "data_warnings": summarise(self.market.findings),
                 "by_stock": self.by_stock,
+                "losses": self.losses,
                 **{kind: getattr(self.ledger, kind) for kind in RECORDS},
             }
         return dict(plain(found))
@@ -187,6 +238,7 @@ class BacktestResult:
             "summary": pd.DataFrame([self.summary], pd.Index([self.name], name="strategy")),
             "returns": self.returns.to_frame(),
             "weights": self.weights,
+            "losses": self.losses,
             "by_stock": self.by_stock,
             **{kind: self.records(kind) for kind in RECORDS},
         }
@@ -203,6 +255,7 @@ SUMMARY_KEYS = frozenset(
     {
         *("start", "end", "initial_cash", "net_deposits", "final_value", "cash", *_GAINS),
         *metrics.measure(np.zeros(0), 1),
+        *("interest", "money_weighted_return"),
         *("turnover", "concentration", "periods_per_year", "min_cash", "rejected_orders"),
     }
 )

@@ -17,26 +17,32 @@ AfterBar = Callable[[Any, Account], None]
 
 
 def capture(strategy: Any, account: Account) -> State:
-    """The account's state, with the strategy's place in its schedule."""
+    """The account's state, with the strategy's place in its schedule and its calibration."""
     if not isinstance(strategy, RebalanceStrategy) or strategy.schedule.last is None:
         return account.state()
-    schedule = strategy.schedule
-    return replace(account.state(), last_rebalance=schedule.last, waited=schedule.waited)
+    schedule, calibration = strategy.schedule, strategy._portfolio_trader.bound.state
+    return replace(
+        account.state(),
+        last_rebalance=schedule.last,
+        waited=schedule.waited,
+        calibration=calibration,
+    )
 
 
 def restore(strategy: Any, account: Account, state: State) -> None:
     """Put a strategy and its account into this state, whatever they were in."""
     columns = {ticker: col for col, ticker in enumerate(account.tape.tickers)}
     rebalances = isinstance(strategy, RebalanceStrategy)
-    account.cash = state.cash
-    if isinstance(account, Clearing):
-        account.opens = state.date  # its open orders are older than this run's start
+    account.cash, account.owed = state.cash, list(state.owed)
+    account.opens = state.date  # its cash and its open orders are older than this run's start
     for col in account.holdings().nonzero()[0].tolist():
         account.set_holding(col, 0, 0.0)
     for ticker, shares in state.shares.items():
         account.set_holding(columns[ticker], shares, state.average_price[ticker])
     if rebalances:
         strategy.schedule.last, strategy.schedule.waited = state.last_rebalance, state.waited
+        bound = strategy._portfolio_trader.bound
+        bound.state = state.calibration or bound.first
     if account.state().orders == state.orders:
         return  # the strategy may hold references to them
     for order in account.waiting():

@@ -16,15 +16,19 @@ from bt_robust import optimize, uncertainty
 from bt_robust.allocation import Costs
 from bt_robust.errors import SettingError
 from bt_robust.ledger import Delisting
+from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.dated import Dated
 from bt_robust.rebalancing import Screen
+from bt_robust.rebalancing.universe import Universe
+from bt_robust.simulation.benchmark import Benchmark
 
 TYPES: dict[str, type] = {
     kind.__name__: kind
     for kind in (
-        *(Costs, Delisting, Screen),
+        *(Costs, Delisting, Screen, CashRate, Benchmark, Universe),
         *(optimize.RobustOptimizer, optimize.TradingCosts, optimize.Bounds, optimize.GroupLimit),
         *(optimize.Turnover, optimize.CashShare, optimize.MaxHoldings, optimize.MinWeight),
-        optimize.DaysOfVolume,
+        *(optimize.DaysOfVolume, optimize.Groups),
         *(uncertainty.MovingWindow, uncertainty.Bootstrap, uncertainty.Nominal),
         *(uncertainty.ShrunkCovariance, uncertainty.Budgeted, uncertainty.Ellipsoid),
         uncertainty.Semidefinite,
@@ -88,6 +92,8 @@ def plain(value: Any) -> Any:
         return {str(plain(key)): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, Dated | Universe):
+        return repr(value)
     if type(value) in TYPES.values():
         return {"type": type(value).__name__, **plain(fields_of(value))}
     if dataclasses.is_dataclass(value) and not isinstance(value, type | uncertainty.Box):

@@ -1,6 +1,7 @@
 """Everything about a run except its strategy and its prices."""
 
 import datetime as dt
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -11,9 +12,12 @@ from bt_robust import validate
 from bt_robust.allocation import METHODS, Costs, LotSize, lot_of
 from bt_robust.errors import SettingError
 from bt_robust.ledger import Delisting
+from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.gains import COST_BASES
+from bt_robust.simulation.benchmark import Benchmark
 from bt_robust.simulation.serialization import fields_of
 from bt_robust.simulation.spec import StrategySpec
+from bt_robust.trading.inputs import cash_rate_of
 
 ENGINES = ("auto", "arrays", "backtrader")
 
@@ -33,6 +37,7 @@ SHORTHANDS = {
     "impact": ("costs", "impact"),
     "volume_limit": ("costs", "volume_limit"),
     "price_limits": ("costs", "price_limits"),
+    "dividend_tax": ("costs", "dividend_tax"),
     "delist_after": ("delisting", "after"),
     "delist_recovery": ("delisting", "recovery"),
 }
@@ -49,6 +54,10 @@ class Settings:
     strategy that needs it, or "auto" for arrays wherever the strategy allows them. With
     ``adjusted``, a strategy's feeds, positions and orders are adjusted for the splits since
     ``start``, while the ledger still trades real shares.
+
+    Cash earns ``cash_rate``: a yearly fraction, or a Series or a file of them by date. ``deposit``
+    is added at each turn of the month, or withdrawn if negative. ``benchmark`` is a ticker of the
+    prices, which is then not traded, or one series in a file or in pandas.
     """
 
     cash: float = 1_000_000.0
@@ -61,6 +70,9 @@ class Settings:
     delisting: Delisting = field(default_factory=Delisting)
     engine: str = "auto"
     adjusted: bool = False
+    cash_rate: float | CashRate = 0.0
+    deposit: float = 0.0
+    benchmark: Benchmark | str | None = None
 
     def __post_init__(self) -> None:
         # Beyond 2**53, a float no longer counts single shares.
@@ -82,6 +94,13 @@ class Settings:
         validate.choice("cost_basis", self.cost_basis, COST_BASES)
         validate.choice("engine", self.engine, ENGINES)
         validate.choice("adjusted", self.adjusted, (True, False))
+        validate.number("deposit", self.deposit, -1e15, 1e15)
+        object.__setattr__(self, "deposit", float(self.deposit))
+        object.__setattr__(self, "cash_rate", cash_rate_of(self.cash_rate))
+        if isinstance(self.benchmark, os.PathLike):
+            object.__setattr__(self, "benchmark", os.fspath(self.benchmark))
+        elif not isinstance(self.benchmark, Benchmark | str | None):
+            object.__setattr__(self, "benchmark", Benchmark.of(self.benchmark))
 
     def recorded(self) -> dict[str, Any]:
         """The fields that decide a run's result, by name."""
@@ -106,7 +125,10 @@ class Settings:
 
 SETTING_NAMES = frozenset({"market", *SHORTHANDS, *(each.name for each in fields(Settings))})
 
-YIELDING = frozenset({"engine", "adjusted", "impact", "volume_limit", "price_limits"})
+YIELDING = frozenset(
+    {"engine", "adjusted", "impact", "volume_limit", "price_limits"}
+    | {"cash_rate", "deposit", "benchmark", "dividend_tax"}
+)
 """Settings that are newer than some users' classes, whose parameter of that name comes first."""
 
 

@@ -21,6 +21,7 @@ from bt_robust.optimize import (
 )
 from bt_robust.simulation import user_code
 from bt_robust.simulation.serialization import fields_of
+from bt_robust.trading.inputs import is_own, read_groups, universe_of
 from bt_robust.trading.internals import defaults_of
 
 BUILT_IN: dict[str, type] = {
@@ -43,6 +44,9 @@ LIMITS: dict[str, Callable[[Any], Constraint]] = {
 }
 """Flat names for constraints, so that they can be swept like any number."""
 
+GROUPS = ("groups", "group_limit")
+"""The arguments of :func:`read_groups`, which are flat names too."""
+
 SCREEN = tuple(fields_of(trading.Screen()))
 
 
@@ -50,8 +54,8 @@ SCREEN = tuple(fields_of(trading.Screen()))
 class StrategySpec:
     """A strategy class, a built-in name or "FILE:Class", with ``params``, under a ``name``.
 
-    Besides the class's own parameters, ``params`` may hold the keys of ``LIMITS``, the fields of
-    :class:`Screen`, and paths into a parameter, such as "optimizer.uncertainty.window".
+    Besides the class's own parameters, ``params`` may hold the keys of ``LIMITS``, ``GROUPS``, the
+    fields of :class:`Screen`, and paths into a parameter, such as "optimizer.uncertainty.window".
     """
 
     strategy: str | type = "moving-window"
@@ -80,7 +84,10 @@ class StrategySpec:
 
     @classmethod
     def of(cls, strategy: Any, params: Mapping[str, Any] | None = None) -> "StrategySpec":
-        """A checked spec from a spec, a name, a class, or a pair of one and its parameters."""
+        """A checked spec from a spec, a name, a class, or a pair of one and its parameters.
+
+        The files of a universe and of groups are read now.
+        """
         if isinstance(strategy, tuple) and len(strategy) == 2 and isinstance(strategy[1], Mapping):
             return cls.of(strategy[0], {**strategy[1], **(params or {})})
         spec = strategy if isinstance(strategy, StrategySpec) else cls(strategy)
@@ -88,6 +95,12 @@ class StrategySpec:
         if source is None and spec.file is not None:
             source = user_code.read_source(spec.file)
         spec = replace(spec, params={**spec.params, **(params or {})}, source=source)
+        tables: dict[str, Any] = {}
+        if "universe" in spec.params and spec.follows_universe:
+            tables["universe"] = universe_of(spec.params["universe"])
+        if spec.params.get("groups") is not None and "groups" not in spec.parameters:
+            tables["groups"] = read_groups(spec.params["groups"])
+        spec = replace(spec, params={**spec.params, **tables})
         spec.arguments()
         return spec
 
@@ -111,6 +124,11 @@ class StrategySpec:
     def rebalances(self) -> bool:
         """Whether the class is a :class:`RebalanceStrategy`."""
         return issubclass(self.kind, trading.RebalanceStrategy)
+
+    @property
+    def follows_universe(self) -> bool:
+        """Whether a parameter ``universe`` is the built-in one."""
+        return self.rebalances and not is_own(self.kind, "universe")
 
     @property
     def stateless(self) -> bool:
@@ -144,7 +162,7 @@ class StrategySpec:
     def accepts(self, name: str) -> bool:
         """Whether ``params`` may hold this key."""
         own = defaults_of(self.kind)
-        part = "constraints" if name in LIMITS else "screen" if name in SCREEN else name
+        part = "constraints" if name in (*LIMITS, *GROUPS) else "screen" if name in SCREEN else name
         return name in own or part.partition(".")[0] in own
 
     def arguments(self) -> dict[str, Any]:
@@ -159,13 +177,18 @@ class StrategySpec:
                 hint = f"did you mean {near[0]}?" if near and near[0] != name else ""
                 hint = hint or f"it has {', '.join(own) or 'none'}"
                 raise SettingError(f"{self.name} has no parameter {name!r}; {hint}")
-            if name not in LIMITS:
+            if name == "group_limit":
+                if value is not None and self.params.get("groups") is None:
+                    raise SettingError("group_limit needs groups: a file of ticker and sector")
+            elif name not in (*LIMITS, *GROUPS):
                 head, *path = (f"screen.{name}" if name in SCREEN else name).split(".")
                 given[head] = _with(given.get(head, own[head]), path, value, name)
             elif value is not None:
                 before = given.get("constraints", own["constraints"])
                 before = [before] if isinstance(before, Constraint) else before
-                given["constraints"] = (*before, LIMITS[name](value))
+                limit = self.params.get("group_limit")
+                added = read_groups(value, limit) if name == "groups" else LIMITS[name](value)
+                given["constraints"] = (*before, added)
         return given
 
 

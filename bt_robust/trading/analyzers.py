@@ -41,6 +41,7 @@ class CapitalGain(FillLog):
         self.book = GainBook([internals.name_of(feed) for feed in self.datas], self.p.basis)
         self.actions: list[AppliedAction] = []
         self._booked = 0
+        self._interest: dict[Any, float] = {}
         self._closes = [feed.lines.close for feed in self.datas]
 
     def next(self) -> None:
@@ -51,6 +52,7 @@ class CapitalGain(FillLog):
             self.actions += actions
             self._booked = len(self.fills)
         if clearing is not None:
+            self._interest = clearing.interest
             self.book.mark(clearing.tape.date, clearing.tape.close)
         else:
             date = internals.day_of(self.data, self.strategy.datetime[0])
@@ -73,6 +75,7 @@ class CapitalGain(FillLog):
         on_dates = {day: self.on(day)["capital_gain"] for day in self.chosen}
         return {
             **{name: float(table[name].sum()) for name in totals},
+            "interest": float(sum(self._interest.values())),
             "by_stock": table.to_dict("index"),
             "over_time": dict(zip(self.book.dates, self.history().sum(axis=1), strict=True)),
             "on_dates": {

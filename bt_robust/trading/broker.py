@@ -5,10 +5,13 @@ from typing import Any
 
 import backtrader as bt
 
+from bt_robust import validate
 from bt_robust.allocation import Costs, LotSize
+from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.trading.clearing import Clearing
 from bt_robust.trading.commission import Commission
+from bt_robust.trading.inputs import cash_rate_of
 from bt_robust.trading.script_audit import end_run
 
 
@@ -17,20 +20,32 @@ class MarketBroker(bt.brokers.BackBroker):
 
     It takes the stock broker's parameters, such as ``cash``, and these: ``costs``, ``lot_size``
     (the default for strategies without a :class:`LotSizer`), and the ``delisting`` rule.
+    ``cash_rate`` and ``deposit`` are as in :class:`Settings`.
     """
 
     # Class defaults, because Market.add_to turns a stock broker into this one in place.
     lot_size: LotSize = 1
     volume_cap: float | None = None
     delisting = Delisting()
+    cash_rate: Any = 0.0
+    deposit = 0.0
     _costs = Costs()
     clearing: Clearing | None = None
 
     def __init__(
-        self, costs: Costs | None = None, lot_size: LotSize = 1, delisting: Delisting | None = None
+        self,
+        costs: Costs | None = None,
+        lot_size: LotSize = 1,
+        delisting: Delisting | None = None,
+        cash_rate: Any = None,
+        deposit: float | None = None,
     ) -> None:
         super().__init__()
         self.lot_size, self.delisting = lot_size, delisting or self.delisting
+        if cash_rate is not None:
+            self.cash_rate = cash_rate
+        if deposit is not None:
+            self.deposit = deposit
         if costs is not None:
             self.set_costs(costs)
 
@@ -42,7 +57,11 @@ class MarketBroker(bt.brokers.BackBroker):
 
     def make_clearing(self) -> Clearing:
         costs = replace(self._costs, volume_cap=self.volume_cap)
-        return Clearing(self, self.delisting, self.lot_size, costs)
+        validate.number("deposit", self.deposit, -1e15, 1e15)
+        rate = CashRate.of(cash_rate_of(self.cash_rate))
+        clearing = Clearing(self, self.delisting, self.lot_size, costs)
+        clearing.cash_rate, clearing.deposit = rate, float(self.deposit)
+        return clearing
 
     def start(self) -> None:
         super().start()

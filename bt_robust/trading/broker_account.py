@@ -191,6 +191,9 @@ class BrokerAccount(Account[BrokerOrder]):
         if fractional:
             position.size = unscaled(self.held(order.col), scale)
 
+    def _add_cash(self, amount: float) -> None:
+        internals.transfer(self.broker, amount)
+
     def _forgive(self, amount: float) -> None:
         self.broker.cash = math.nextafter(self.broker.cash + amount, math.inf)
 

@@ -1,6 +1,5 @@
 """Taking over a Backtrader broker for one run, and putting its steps through the ledger."""
 
-import datetime as dt
 from functools import partial
 from typing import Any
 
@@ -24,9 +23,9 @@ def clearing_of(broker: Any) -> "Clearing | None":
 
 
 def own_cash(broker: Any) -> float:
-    """A broker's cash, less any that a simulated one has lent by its leverage."""
+    """A broker's cash, less any that a simulated one has lent by its leverage or must pay out."""
     clearing = clearing_of(broker)
-    return float(broker.getcash() if clearing is None else clearing.cash)
+    return float(broker.getcash() if clearing is None else clearing.spendable())
 
 
 class Clearing(BrokerAccount):
@@ -40,7 +39,7 @@ class Clearing(BrokerAccount):
     may set ``opens``, before which no order is taken.
     """
 
-    driven, opens = False, dt.date.min
+    driven = False
 
     def __init__(
         self,

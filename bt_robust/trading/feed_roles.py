@@ -22,10 +22,13 @@ def name(feed: Any) -> str:
 def for_trading(strategy: Any, warn: Callable[[str], None]) -> list[str]:
     """The tickers of all feeds but copies of others, and benchmarks that were added to a Market.
 
-    A benchmark is a feed that an analyzer or an observer has as its ``data``.
+    A benchmark is a feed that an analyzer or an observer has as its ``data``. One that
+    :class:`Performance` names is left out in any case.
     """
     own = set(map(id, strategy.datas))
+    named = {getattr(each, "not_for_trading", "").casefold() for each in strategy.analyzers}
     feeds = [feed for feed in strategy.datas if id(internals.source_of(feed)) not in own]
+    feeds = [feed for feed in feeds if name(feed).casefold() not in named]
     watched = {id(getattr(each.p, "data", None)) for each in internals.watchers_of(strategy)}
     ours = [feed for feed in feeds if isinstance(feed, MarketFeed)]
     others = [feed for feed in feeds if not isinstance(feed, MarketFeed)]

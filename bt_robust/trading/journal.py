@@ -7,7 +7,6 @@ import numpy as np
 
 from bt_robust import validate
 from bt_robust.ledger.records import Day, Flow
-from bt_robust.trading import internals
 
 if TYPE_CHECKING:
     from bt_robust.trading.clearing import Clearing
@@ -33,7 +32,8 @@ class Journal:
             del self.days[-1], self.closes[-1]
         flows = account.flows if account.flows and account.flows[-1].date == tape.date else ()
         moved = math.fsum(flow.amount for flow in flows if flow.date == tape.date)
-        self.days.append(Day(tape.date, float(account.cash) - moved, value - moved))
+        interest = account.interest.get(tape.date, 0.0)
+        self.days.append(Day(tape.date, float(account.cash) - moved, value - moved, interest))
         self.closes.append(tape.close)
 
     def begin(self) -> None:
@@ -64,6 +64,5 @@ class Journal:
                 )
                 amount = -cash
             if amount:
-                internals.transfer(account.broker, amount)
-                account.flows.append(Flow(account.tape.date, amount))
+                account.transfer(account.tape.date, amount)
         return len(asked) > len(self._asked)

@@ -13,7 +13,7 @@ from bt_robust.ledger.account import Order
 from bt_robust.rebalancing.portfolio import Room
 from bt_robust.trading import internals
 from bt_robust.trading.cautions import SHARED_ACCOUNT
-from bt_robust.trading.clearing import Clearing, clearing_of, own_cash
+from bt_robust.trading.clearing import Clearing, clearing_of
 from bt_robust.trading.commission import futures_fault
 from bt_robust.trading.feed_tape import FeedTape
 from bt_robust.trading.orders import unscaled
@@ -48,7 +48,7 @@ class BrokerPortfolio:
             clearing = Clearing(broker, Delisting())
         if clearing is None and strategy.p.fill == "close":
             raise SettingError('fill="close" needs a simulated broker')
-        self.clearing = clearing
+        self.clearing = self.account = clearing
         self.tape = FeedTape(strategy.datas) if clearing is None else clearing.tape
         if clearing is not None:
             clearing.adopt_lots(self._lots)
@@ -74,7 +74,9 @@ class BrokerPortfolio:
             end_run(clearing)
 
     def cash(self) -> float:
-        return own_cash(self.strategy.broker)
+        return float(
+            self.strategy.broker.getcash() if self.clearing is None else self.clearing.cash
+        )
 
     def holdings(self) -> np.ndarray:
         if self.clearing is not None:

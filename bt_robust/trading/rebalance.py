@@ -4,8 +4,10 @@ from typing import Any
 
 from bt_robust.errors import SettingError
 from bt_robust.rebalancing import Screen
+from bt_robust.rebalancing.loss_bound import LossBound
 from bt_robust.rebalancing.rebalancer import Rebalancer
 from bt_robust.trading import feed_roles, internals
+from bt_robust.trading.inputs import NEWER, is_own, universe_of
 from bt_robust.trading.periods import align_days
 from bt_robust.trading.portfolio import BrokerPortfolio
 
@@ -19,6 +21,10 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
     ``fill`` is "next-open", or "close" for the deciding close. An order that cannot fill waits
     up to ``order_life`` bars. ``screen`` says which stocks may be bought, and ``tradable``
     lists the tickers or feeds that are for trading at all: by default, all but benchmarks.
+
+    Each rebalance states a bound on the loss until the next, which holds at ``loss_confidence``.
+    With ``max_loss``, just enough cash is held for the bound to meet that share of the account.
+    Only the members of ``universe`` are held: a file or a DataFrame of ticker, start and end.
     """
 
     params: Any = (
@@ -29,6 +35,9 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
         ("order_life", 5),
         ("screen", Screen()),
         ("tradable", None),
+        ("max_loss", None),
+        ("loss_confidence", 0.95),
+        ("universe", None),
     )
 
     stateless = False
@@ -49,6 +58,21 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
             self._feed_needs = feed_roles.Needs(self, ~self._barred_columns)
             align_days(self.datas)
             internals.step_past_short_feeds(self.cerebro)
+        self._read_newer_params()
+
+    def _read_newer_params(self) -> None:
+        ours = internals.defaults_of(RebalanceStrategy)
+        given = {name: getattr(self.p, name) for name in NEWER}
+        for name, value in given.items():
+            if is_own(type(self), name):
+                given[name] = ours[name]
+                if value is not None:
+                    self._managed_portfolio.warn(
+                        f"{type(self).__name__} declares and reads its own {name}, so the built-in "
+                        "one is off"
+                    )
+        bound = LossBound(given["loss_confidence"], given["max_loss"])
+        self._start_trader(bound, universe_of(given["universe"]))
 
     def stop(self) -> None:
         """Called after the last bar."""

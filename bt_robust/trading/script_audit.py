@@ -1,6 +1,8 @@
 """The end of a run in a user's own Cerebro: its audit, given as Python warnings."""
 
+import datetime as dt
 import warnings
+from bisect import bisect_left
 from functools import partial
 
 import numpy as np
@@ -10,8 +12,10 @@ from bt_robust.allocation.costs import percent_doubts
 from bt_robust.errors import AuditError, BtRobustWarning
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
+from bt_robust.market.model import NEUTRAL
 from bt_robust.rebalancing.rebalancer import Rebalancer
 from bt_robust.trading.clearing import Clearing
+from bt_robust.trading.feed import MarketFeed
 
 
 def end_run(clearing: Clearing) -> None:
@@ -23,10 +27,9 @@ def end_run(clearing: Clearing) -> None:
             warnings.warn(line, BtRobustWarning, stacklevel=2)
 
 
-def _doubts(clearing: Clearing) -> list[str]:
-    journal, tape, lines = clearing.journal, clearing.tape, list(clearing.notes)
-    if not journal.days:
-        return lines
+def records_of(clearing: Clearing) -> tuple[Ledger, Market]:
+    """A script's ledger, and the closes and corporate actions that it ran on."""
+    journal, tape = clearing.journal, clearing.tape
     strategy, *others = clearing.broker.cerebro.runningstrats
     in_charge = isinstance(strategy, Rebalancer) and not others
     ledger = Ledger(
@@ -36,9 +39,24 @@ def _doubts(clearing: Clearing) -> list[str]:
         getattr(strategy, "rebalances", []) if in_charge else [],
         clearing.events,
         clearing.flows,
+        notes=clearing.notes,
     )
-    dates = [day.date for day in journal.days]
-    market = Market.from_arrays(dates, tape.tickers, {"close": np.array(journal.closes)})
+    dates, tables = [day.date for day in journal.days], {"close": np.array(journal.closes)}
+    for col, feed in enumerate(tape.feeds):
+        for stamp, *values, _ in feed.actions if isinstance(feed, MarketFeed) else ():
+            if (row := bisect_left(dates, dt.date.fromordinal(int(stamp)))) < len(dates):
+                for name, value in zip(("splits", "rights", "dividends"), values, strict=True):
+                    if name not in tables:
+                        tables[name] = np.full(tables["close"].shape, NEUTRAL[name])
+                    tables[name][row, col] = value
+    return ledger, Market.from_arrays(dates, tape.tickers, tables)
+
+
+def _doubts(clearing: Clearing) -> list[str]:
+    journal, tape, lines = clearing.journal, clearing.tape, list(clearing.notes)
+    if not journal.days:
+        return lines
+    ledger, market = records_of(clearing)
     if clearing.cautions.books_hold:
         try:
             audit.check_sums(ledger, market, journal.opening)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bt_robust import durations, validate
 from bt_robust.errors import SettingError
-from bt_robust.optimize import Bounds, RobustOptimizer, Solution, TradingCosts
+from bt_robust.optimize import Bounds, Groups, RobustOptimizer, Solution, TradingCosts
 from bt_robust.rebalancing.rebalancer import Targets
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import solve, with_volumes
@@ -51,6 +51,8 @@ class OptimizingStrategy(RebalanceStrategy):
         super().start()
         self.optimizer = self.make_optimizer()
         self.optimizer.check_tickers(self.tape.tickers)
+        for groups in (each for each in self.optimizer.constraints if isinstance(each, Groups)):
+            self._check_groups(groups)
         base = self.optimizer.uncertainty
         while hasattr(base, "base"):
             base = base.base
@@ -58,6 +60,18 @@ class OptimizingStrategy(RebalanceStrategy):
             raise SettingError(
                 f"window={base.window} is longer than lookback={self.p.lookback}; shorten the "
                 "window or lengthen the lookback"
+            )
+
+    def _check_groups(self, groups: Groups) -> None:
+        tickers = self._tickers[~self._barred_columns].tolist()
+        limits = groups.among(tickers)
+        if not limits:
+            raise SettingError(f"the groups name none of the tickers {validate.listing(tickers)}")
+        if not (groups.upper or groups.lower):
+            raise SettingError("the groups have no limit; give --group-limit, or a column limit")
+        if free := sorted(set(tickers).difference(*(each.tickers for each in limits))):
+            self._managed_portfolio.warn(
+                f"in no group, and so not limited: {validate.listing(free)}"
             )
 
     def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:

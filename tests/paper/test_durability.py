@@ -130,7 +130,7 @@ def test_version_1_kept_the_engine_apart(tmp_path):
     account = PaperAccount(shutil.copy(FIXTURES / "account-v1.sqlite", tmp_path))
     sql(account.path, """INSERT INTO documents VALUES ('engine', '"backtrader"')""")
     account.deposit(1)
-    assert sql(account.path, "PRAGMA user_version") == [(2,)]
+    assert sql(account.path, "PRAGMA user_version") == [(len(schema.MIGRATIONS),)]
     settings = account.result().settings
     assert (settings.engine, settings.costs.volume_limit) == ("backtrader", True)
 

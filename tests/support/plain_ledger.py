@@ -1,5 +1,6 @@
 """The rules in docs/ledger.md, in exact fractions, with no Backtrader and none of our code."""
 
+import datetime as dt
 import math
 from collections import defaultdict
 from fractions import Fraction
@@ -9,8 +10,11 @@ def exact(number):
     return Fraction(float(number)).limit_denominator(10**6)
 
 
-def plain_ledger(market, orders_by_date, settings, order_life=5):
-    """Carry out the orders decided at each close. Gives the fills, and daily cash and value."""
+def plain_ledger(market, orders_by_date, settings, order_life=5, rate_on=lambda day: 0):
+    """Carry out the orders decided at each close. Gives the fills, and daily cash and value.
+
+    ``rate_on`` gives the yearly rate for the night after a day.
+    """
     costs, lot = settings.costs, settings.lot_size
     cash, held, last, idle = exact(settings.cash), defaultdict(int), {}, defaultdict(int)
     waiting, fills, days = [], [], {}
@@ -21,6 +25,12 @@ def plain_ledger(market, orders_by_date, settings, order_life=5):
         return max(exact(rate) * worth, exact(costs.minimum)) + exact(tax) * worth
 
     for bar, stamp in enumerate(market.dates):
+        night = market.dates[bar - 1].date() if bar else None
+        if settings.start and night and night >= settings.start:
+            cash += exact(settings.deposit) * (stamp.month != night.month)
+            while night < stamp.date():
+                cash = Fraction(float(cash) * (1 + rate_on(night)) ** (1 / 365))
+                night += dt.timedelta(days=1)
         names = ("open", "close", "volume", "splits", "rights", "dividends", "delistings")
         row = {name: getattr(market, name).loc[stamp] for name in names}
         for ticker in market.tickers:
@@ -34,7 +44,7 @@ def plain_ledger(market, orders_by_date, settings, order_life=5):
                     for order in waiting:
                         if order["ticker"] == ticker:
                             order["shares"] = math.trunc(order["shares"] * ratio)
-            cash += held[ticker] * exact(row["dividends"][ticker])
+            cash += held[ticker] * exact(row["dividends"][ticker]) * (1 - exact(costs.dividend_tax))
             if row["close"][ticker] > 0:
                 last[ticker], idle[ticker] = exact(row["close"][ticker]), 0
             elif ticker in last:

@@ -21,7 +21,8 @@ class Scripted(RebalanceStrategy):
 
 
 def assert_sound(result):
-    change = result.final_value - result.initial_cash
-    assert change == pytest.approx(result.capital_gain + result.dividends - result.fees, abs=0.005)
+    change = result.final_value - result.initial_cash - result.net_deposits
+    earned = result.capital_gain + result.dividends + result.interest - result.fees
+    assert change == pytest.approx(earned, abs=0.005)
     assert (result.rejected_orders, result.min_cash >= 0) == (0, True)
     assert (result.shares >= 0).all(axis=None)

@@ -59,7 +59,7 @@ def test_nor_does_any_other_callback():
 
 
 class Timed(EqualWeightStrategy):
-    params = (("cheat", False), ("lookback", 7))
+    params = (("cheat", False), ("lookback", 7), ("rebalance", "weekly"))
 
     def __init__(self):
         self.add_timer(bt.timer.SESSION_START, weekdays=[1], cheat=self.p.cheat)

@@ -38,7 +38,7 @@ def read_text(
 ) -> Table:
     """Read a CSV or TSV file. ``decimal=","`` keeps pandas from reading any point as a decimal."""
     decimal = options.decimal
-    data, guessed = _as_utf8(data, source, options.encoding)
+    data, guessed = as_utf8(data, source, options.encoding)
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.replace(b"\0", b"")
@@ -106,7 +106,7 @@ def _in_doubt(floats: pd.DataFrame) -> bool:
     return bool((~decisive.any(axis=0) & ~np.isnan(values).all(axis=0)).any())
 
 
-def _as_utf8(data: bytes, source: str, encoding: str | None) -> tuple[bytes, bool]:
+def as_utf8(data: bytes, source: str, encoding: str | None) -> tuple[bytes, bool]:
     """The text in UTF-8, and whether its code page is only a guess."""
     encoding = next((name for bom, name in _BOMS if data.startswith(bom)), encoding)
     if encoding is None and data[:200].count(0) > len(data[:200]) / 3:

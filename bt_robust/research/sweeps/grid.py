@@ -17,6 +17,7 @@ from bt_robust.research.sweeps.jobs import Job, Outcome, ResultStore
 from bt_robust.research.sweeps.local import run_locally, usable_cores
 from bt_robust.research.sweeps.result import Sweep
 from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.benchmark import set_apart
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.simulation.settings import SETTING_NAMES, Settings, apply_options
 from bt_robust.simulation.spec import StrategySpec
@@ -45,7 +46,8 @@ def sweep(
     validate.whole("workers", workers)
     base, settings = apply_options(strategy, settings, options)
     points = _points(grid, base)
-    market = load_market(prices)
+    market, benchmark = set_apart(load_market(prices), settings.benchmark)
+    settings = replace(settings, benchmark=benchmark)
     jobs: dict[int, Job] = {}
     outcomes: dict[int, Outcome] = {}
     for number, (name, point) in enumerate(points.items()):
@@ -100,6 +102,8 @@ def _points(grid: Mapping[str, Iterable[Any]], base: StrategySpec) -> dict[str, 
     for name, values in grid.items():
         if name in ("start", "end"):
             raise SettingError(f"{name} cannot be swept: the runs of a sweep share their dates")
+        if name == "benchmark" and not base.accepts(name):
+            raise SettingError("benchmark cannot be swept: the runs of a sweep share their stocks")
         several = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
         axes[name] = list(values) if several else [values]
         if not axes[name]:

@@ -12,6 +12,7 @@ from bt_robust.market.findings import summarise
 from bt_robust.research import verdict
 from bt_robust.research.comparison import Comparison
 from bt_robust.research.sweeps.walk_forward import WalkForward, walk_forward
+from bt_robust.simulation.benchmark import AGAINST
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.simulation.serialization import plain
 from bt_robust.simulation.settings import Settings, setting_names
@@ -61,6 +62,9 @@ class Sweep:
         figures = self.comparison.summary.assign(
             in_confidence_set=self.comparison.evidence.confidence_set["included"]
         )
+        losses = self.comparison.loss_record.reindex(columns=["held"])
+        against = self.comparison.benchmark.filter(AGAINST)
+        figures = figures.join(losses.add_prefix("loss_bound_")).join(against)
         table = pd.DataFrame(list(self.points.values()), runs)
         table = table.rename(columns={name: f"{name}_setting" for name in figures}).join(figures)
         return table.assign(error=[self.failures.get(name, "") for name in runs])

@@ -22,6 +22,7 @@ from bt_robust.simulation.result import BacktestResult
 from bt_robust.simulation.serialization import plain
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.trading import RebalanceStrategy
+from bt_robust.trading.inputs import NEWER, is_own
 
 SCORES = ("sharpe", "sortino", "annual_return", "max_drawdown", "cvar")
 NAME = "walk-forward"
@@ -33,7 +34,7 @@ class WalkForward:
 
     ``result`` is a backtest of its own from the first choice on. It holds what the chosen run
     holds, so it pays for every switch. ``baseline`` is equal weight over the same dates, with
-    the schedule, the screen and the fill rule that all the runs share.
+    the schedule, screen, fill rule, universe and loss limit that all the runs share.
     """
 
     choices: pd.DataFrame
@@ -99,6 +100,7 @@ def walk_forward(
     """Every ``test`` bars, switch to the run with the best ``score`` over the last ``train``."""
     check_walk(train, test, score)
     returns = pd.DataFrame({name: run.returns for name, run in runs.items()})
+    excess = np.array([run.excess_returns for run in runs.values()]).T
     if len(returns) <= train:
         raise SettingError(
             f"walk-forward trains on {train} bars, and the sweep has only {len(returns)}; "
@@ -107,13 +109,12 @@ def walk_forward(
     rows: list[tuple[Any, str, float]] = []
     plan: dict[dt.date, Aim] = {}
     for end in range(train, len(returns), test):
-        past = returns.iloc[end - train : end]
+        past, beyond = returns.iloc[end - train : end], excess[end - train : end]
         periods = metrics.periods_per_year(past.index)
-        scores = np.array([metrics.measure(each, periods)[score] for each in past.to_numpy().T])
+        pairs = zip(past.to_numpy().T, beyond.T, strict=True)
+        scores = np.array([metrics.measure(own, periods, over)[score] for own, over in pairs])
         # A run that sat in cash has no drawdown, and is not the best for that.
-        best = int(
-            np.where(np.isnan(scores) | ~past.to_numpy().any(axis=0), -np.inf, scores).argmax()
-        )
+        best = int(np.where(np.isnan(scores) | ~beyond.any(axis=0), -np.inf, scores).argmax())
         switch = not rows or rows[-1][1] != returns.columns[best]
         rows.append((past.index[-1], returns.columns[best], scores[best]))
         plan |= _aims(runs[returns.columns[best]], returns.index[end - 1 : end - 1 + test], switch)
@@ -122,7 +123,9 @@ def walk_forward(
     first = next(iter(runs.values()))
     settings = replace(first.settings, start=choices.index[0].date())
     like = _shared([run.strategy for run in runs.values()], market_days(first.market))
-    follower, equal = StrategySpec(Follower, {"plan": plan}), StrategySpec("equal-weight", like)
+    level = {name: value for name, value in like.items() if name == "loss_confidence"}
+    follower = StrategySpec(Follower, {"plan": plan, **level})
+    equal = StrategySpec("equal-weight", like)
     followed, plainly = (run_ledger(first.market, spec, settings) for spec in (follower, equal))
     return WalkForward(
         choices,
@@ -133,7 +136,8 @@ def walk_forward(
 
 def _shared(specs: list[StrategySpec], days: np.ndarray) -> dict[str, Any]:
     """The parameters of equal weight on which all these agree, and their shortest lookback."""
-    names = ("rebalance", "screen", "fill", "order_life", "tradable") * specs[0].rebalances
+    names = ("rebalance", "screen", "fill", "order_life", "tradable", *NEWER) * specs[0].rebalances
+    names = tuple(name for name in names if not is_own(specs[0].kind, name))
     agreed = [n for n in names if all(spec.value(n) == specs[0].value(n) for spec in specs)]
     lookback = min((spec.lookback for spec in specs), key=lambda n: durations.first_full(n, days))
     return {name: specs[0].value(name) for name in agreed} | {"lookback": lookback}

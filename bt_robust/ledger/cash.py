@@ -1,0 +1,109 @@
+"""What happens to cash between bars: interest, and a plan of monthly deposits or withdrawals."""
+
+import datetime as dt
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from bt_robust import validate
+from bt_robust.errors import DataError, SettingError
+from bt_robust.ledger.dated import Dated
+from bt_robust.ledger.records import PLANNED
+
+if TYPE_CHECKING:
+    from bt_robust.ledger.account import Account
+
+GRACE = 31
+"""The days before its first date for which a series' first rate may stand."""
+BEHIND = 3
+"""More withdrawals than this wait only if the holdings cannot be sold."""
+
+
+class CashRate(Dated):
+    """Yearly rates, each in force from its day until the next one's."""
+
+    @classmethod
+    def of(cls, rate: "float | CashRate") -> "CashRate | None":
+        """A constant ``rate`` as a series, and None for zero."""
+        if isinstance(rate, CashRate):
+            return rate
+        validate.number("cash_rate", rate, -100, 1000)
+        if abs(rate) >= 1:
+            raise SettingError(f"cash_rate is a fraction: for {rate:g}%, write {rate / 100:g}")
+        return cls((1, dt.date.max.toordinal()), (rate, rate)) if rate else None
+
+    def earned(self, start: dt.date, end: dt.date) -> float:
+        """What 1 earns from one day to another. A rate compounds to itself in 365 days."""
+        first, last, days = start.toordinal(), end.toordinal(), self.days
+        if first < days[0] - GRACE:
+            raise DataError(
+                f"the cash rate ({self!r}) has no rate for {start}; give earlier rates or a "
+                "later start"
+            )
+        low, high = bisect_right(days, first), bisect_left(days, last)
+        growth = 0.0
+        for at, (begins, ends) in enumerate(pairwise([first, *days[low:high], last]), low - 1):
+            growth += math.log1p(self.values[max(at, 0)]) * (ends - begins)
+        return math.expm1(growth / 365)
+
+    @cached_property
+    def stale_after(self) -> int:
+        """The day by which the series would surely have had another rate."""
+        return self.days[-1] + 2 * max([GRACE, *(b - a for a, b in pairwise(self.days))])
+
+    def followed_by(self, newer: "CashRate", date: dt.date) -> "CashRate":
+        """These rates before ``date``, which have been paid, and the ``newer`` ones from then."""
+        day, newer = date.toordinal(), newer.since(date)
+        steps = [step for step in zip(self.days, self.values, strict=True) if step[0] < day]
+        if newer.days[0] >= day or not steps or steps[-1][1] != newer.values[0]:
+            steps.append((max(newer.days[0], day), newer.values[0]))
+        elif newer.days[0] > steps[-1][0]:
+            steps.append((newer.days[0], newer.values[0]))
+        steps += zip(newer.days[1:], newer.values[1:], strict=True)
+        return replace(newer, days=[d for d, _ in steps], values=[rate for _, rate in steps])
+
+
+def move_cash(account: "Account", last: dt.date) -> None:
+    """Book what came between the close of ``last`` and the tape's new bar."""
+    today, rate = account.tape.date, account.cash_rate
+    months = 12 * (today.year - last.year) + today.month - last.month
+    if account.deposit > 0:
+        for _ in range(months):
+            account.transfer(last, account.deposit, PLANNED)
+    elif account.deposit < 0:
+        account.owed += [-account.deposit] * months
+    if account.owed:
+        _withdraw(account, last)
+    if rate is not None:
+        account.interest[today] = max(account.cash, 0) * rate.earned(last, today)
+        account.cash += account.interest[today]
+        if last.toordinal() > rate.stale_after:
+            account.warn(f"the cash rate ends on {rate.last}: its last value was used after that")
+
+
+def _withdraw(account: "Account", last: dt.date) -> None:
+    """Pay what is owed. What the cash does not cover waits for sales, if any can come."""
+    owed = account.owed
+    while owed and owed[0] <= account.cash:
+        account.transfer(last, -owed.pop(0), PLANNED)
+    if not owed:
+        return
+    if not account.holdings().any():
+        account.warn(f"the money ran out: the withdrawal after {last} was not paid in full")
+    elif not account.raises_cash:
+        account.warn(
+            f"a monthly withdrawal was cut to the cash: after {last}; only a "
+            "RebalanceStrategy sells to raise it"
+        )
+    else:
+        if len(owed) > BEHIND:
+            account.warn(
+                f"withdrawals fell behind: over {BEHIND} waited for sales that did not come"
+            )
+        return
+    if account.cash > 0:
+        account.transfer(last, -account.cash, PLANNED)
+    owed.clear()

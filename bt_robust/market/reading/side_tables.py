@@ -1,0 +1,110 @@
+"""Tables that come beside the prices, such as rates, members and sectors."""
+
+import csv
+import io
+import os
+from collections.abc import Callable, Collection
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from bt_robust.errors import DataError, SettingError
+from bt_robust.market.options import ReadOptions
+from bt_robust.market.reading.columns import field_of, key_of, text_of
+from bt_robust.market.reading.files import ZIP, frame_table, refuse_large, unpacked
+from bt_robust.market.reading.folders import open_path
+from bt_robust.market.reading.heading import HEAD_ROWS, padded
+from bt_robust.market.reading.table import Table
+from bt_robust.market.reading.text import as_utf8
+
+T = TypeVar("T")
+
+
+def with_options(read: Callable[[ReadOptions], T], options: ReadOptions | None) -> T:
+    """Read a table by itself, or if it is unclear, with the prices' ways of writing."""
+    try:
+        return read(ReadOptions())
+    except DataError:
+        if options is None:
+            raise
+    return read(
+        ReadOptions(options.date_order, options.decimal, options.encoding, options.timezone)
+    )
+
+
+def dated_table(source: Any, what: str, options: ReadOptions) -> Table:
+    """The one table in a file, a Series or a DataFrame that has a column of dates."""
+    if isinstance(source, pd.Series | pd.DataFrame):
+        return frame_table(pd.DataFrame(source), what, "")
+    tables = open_path(_path(source, what), options, [])
+    if len(tables) > 1:
+        raise DataError(f"{source} holds {len(tables)} tables, and {what} must be one")
+    return tables[0]
+
+
+def listed_table(source: Any, what: str, names: Collection[str], options: ReadOptions) -> Table:
+    """The table under the first row that names dates, tickers, or one of these ``names``.
+
+    The cells of a text file stay text, so that a ticker such as 0700 is kept.
+    """
+    if isinstance(source, pd.DataFrame):
+        bare = isinstance(source.index, pd.RangeIndex) or (
+            source.index.dtype.kind in "iu" and not source.index.name
+        )
+        frame = source if bare else source.reset_index(allow_duplicates=True)
+        body = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
+        return Table(what, "", list(map(text_of, frame.columns)), body.astype(object))
+    path = _path(source, what)
+    try:
+        refuse_large(path, path.stat().st_size)
+        data = unpacked(path.read_bytes(), str(path))
+        if data.startswith(b"PAR1"):
+            return listed_table(pd.read_parquet(io.BytesIO(data)), str(path), names, options)
+        readings = _readings(data, str(path), options)
+    except DataError:
+        raise
+    except Exception as error:  # each library has many errors of its own for a damaged file
+        raise DataError(f"{path} cannot be read: {error}") from error
+
+    def known(row: list[Any]) -> int:
+        cells = [text_of(cell) for cell in row]
+        return sum(key_of(c) in names or field_of(c) in ("date", "ticker") for c in cells)
+
+    found = [
+        (known(row), sum(map(bool, map(text_of, row))) > 1, -at, -number)
+        for number, rows in enumerate(readings)
+        for at, row in enumerate(islice(rows, HEAD_ROWS))
+    ]
+    if not found or not max(found)[0]:
+        raise DataError(f"{path} has no header row; {what} needs a column named ticker")
+    rows, start = readings[-max(found)[3]], -max(found)[2]
+    header = list(map(text_of, rows[start]))
+    rows = padded(rows, max(map(len, rows)))
+    table = Table(str(path), "", header, pd.DataFrame(rows, dtype=object).iloc[start + 1 :])
+    table.body.index += 1
+    for row, *cells in table.body.iloc[:, len(header) :].itertuples():
+        if any(map(text_of, cells)):
+            raise table.error(row, "it has more cells than the header; quote a cell with commas")
+    return table
+
+
+def _readings(data: bytes, source: str, options: ReadOptions) -> list[list[list[Any]]]:
+    """The rows of each sheet, or of a text under each separator."""
+    if data.startswith(ZIP):
+        sheets = pd.read_excel(
+            io.BytesIO(data), None, header=None, dtype=object, keep_default_na=False
+        )
+        return [sheet.to_numpy().tolist() for sheet in sheets.values()]
+    lines = as_utf8(data, source, options.encoding)[0].decode().splitlines()
+    marks = [mark for mark in ",;\t|" if any(mark in line for line in lines[:HEAD_ROWS])]
+    return [list(csv.reader(lines, delimiter=m, skipinitialspace=True)) for m in marks or ","]
+
+
+def _path(source: Any, what: str) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise SettingError(f"{what} must be a file or a table, not {source!r}")
+    if not (path := Path(source).expanduser()).is_file():
+        raise DataError(f"{what} is to be read from {path}, and there is no such file")
+    return path

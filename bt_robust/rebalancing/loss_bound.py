@@ -1,0 +1,154 @@
+"""The bound on the loss until the next rebalance, calibrated on its own past misses.
+
+The method is adaptive conformal inference (Gibbs and Candès 2021) on the logarithm of a multiple
+of the volatility. docs/loss-limit.md says how the constants were chosen.
+"""
+
+import math
+from dataclasses import replace
+from statistics import NormalDist
+
+import numpy as np
+
+from bt_robust import validate
+from bt_robust.errors import SettingError
+from bt_robust.ledger.state import Calibration
+from bt_robust.ledger.tape import MEMORY, USUAL, Tape
+from bt_robust.rebalancing.schedule import Schedule
+from bt_robust.rebalancing.snapshot import pace
+
+FIRST_MULTIPLE = 1.9
+"""At a confidence of 0.95. Other levels start in proportion to their normal quantile."""
+STEP = 0.2
+"""After each period, the multiple's logarithm moves by this × (miss − the rate allowed)."""
+HALF_LIFE_DAYS, LEAST_HALF_LIFE = 15.0, 3.0
+"""A return's weight halves in half a period, and no faster than in these days and bars."""
+CALMEST = 0.5
+"""Recent calm lowers the volatility to no less than this share of the lookback's."""
+
+
+class Risk:
+    """The volatility of weights until the next rebalance, ``period`` bars on or by ``schedule``.
+
+    It is estimated on the ``lookback``, or on more bars if that is short and nothing was ``solved``
+    on it. Recent returns count most. With fewer than two, the risk is all that is invested.
+    """
+
+    def __init__(
+        self, tape: Tape, lookback: int, solved: bool, schedule: Schedule, period: float
+    ) -> None:
+        length = lookback if solved or lookback >= USUAL else min(MEMORY, tape.bar)
+        bars_a_day = pace(tape.days()[-length - 1 :])
+        self.returns, self.widening = tape.window(length)[0], 1.0
+        self.period = period or schedule.holding_period(bars_a_day)
+        half_life = max(self.period / 2, HALF_LIFE_DAYS * bars_a_day, LEAST_HALF_LIFE)
+        recency = 0.5 ** (np.arange(length - 1, -1, -1) / half_life)
+        self._recency = recency / (recency.sum() or 1)
+
+    def widen(self, weights: np.ndarray, worst_variance: float) -> None:
+        """Scale every variance by what a set's worst case adds to that of these weights."""
+        if worst_variance > 0 and (sample := self._squares(weights).mean()) > 0:
+            self.widening = worst_variance / sample
+
+    def of(self, weights: np.ndarray, bars: float | None = None) -> float:
+        """Over the period, or over these ``bars``."""
+        if len(self.returns) < 2:
+            return float(weights.sum())
+        squares = self._squares(weights)
+        variance = max(self._recency @ squares, CALMEST**2 * squares.sum() / len(squares))
+        return math.sqrt(self.widening * variance * (bars or self.period))
+
+    def _squares(self, weights: np.ndarray) -> np.ndarray:
+        held = weights.nonzero()[0]
+        return (self.returns[:, held] @ weights[held]) ** 2  # type: ignore[no-any-return]
+
+
+class LossBound:
+    """States bounds that hold at ``confidence`` in the long run, and keeps them within ``limit``.
+
+    ``state`` is all that it remembers.
+    """
+
+    def __init__(self, confidence: float, limit: float | None) -> None:
+        for name, value in (("loss_confidence", confidence), ("max_loss", limit)):
+            if isinstance(value, int | float) and 1 < value < 100:
+                raise SettingError(f"{name} is a fraction: for {value:g}%, write {value / 100:g}")
+        validate.number("loss_confidence", confidence, 0.5, 1, strict=True)
+        if limit is not None:
+            validate.number("max_loss", limit, 0, 1, strict=True)
+        self.confidence, self.limit = float(confidence), limit and float(limit)
+        quantile = NormalDist().inv_cdf
+        self.state = self.first = Calibration(
+            FIRST_MULTIPLE * quantile(confidence) / quantile(0.95)
+        )
+
+    def end_period(self, value: float, deposited: float) -> float | None:
+        """Learn from the period that ends at this ``value``. Gives its loss, if there was one."""
+        state = self.state
+        if state.value <= 0:
+            return None
+        loss = 1 - (value - (deposited - state.deposited)) / state.value
+        if state.bound > 0:  # a period in cash says nothing of the multiple
+            step = STEP * ((loss > state.bound) - (1 - self.confidence))
+            self.state = replace(state, multiple=state.multiple * math.exp(step))
+        return loss
+
+    def note_period(self, bars: int, usual: float, due: bool) -> None:
+        """Follow the length of periods, once a strategy has left its schedule's ``usual`` ones."""
+        if bars and (self.state.bars or not due or bars > 1.5 * usual + 3):
+            self.state = replace(self.state, bars=((self.state.bars or usual) + bars) / 2)
+
+    def of(self, risk: Risk, weights: np.ndarray) -> float:
+        """The bound on these weights. No more can be lost than is invested."""
+        return min(self.state.multiple * risk.of(weights), float(weights.sum()), 1.0)
+
+    def exceeds(self, risk: Risk, weights: np.ndarray) -> bool:
+        """Whether these weights need more cash beside them."""
+        return self.limit is not None and self.of(risk, weights) > self.limit * (1 + 1e-9)
+
+    def share(self, risk: Risk, free: np.ndarray, fixed: np.ndarray) -> float:
+        """The largest share of the ``free`` weights that meets the limit beside the ``fixed``."""
+        if self.limit is None or not self.exceeds(risk, free + fixed):
+            return 1.0
+        if not fixed.any():
+            return self.limit / min(self.state.multiple * risk.of(free), float(free.sum()))
+        low, high = 0.0, 1.0
+        for _ in range(30):
+            middle = (low + high) / 2
+            over = self.of(risk, middle * free + fixed) > self.limit
+            low, high = (low, middle) if over else (middle, high)
+        return low
+
+    def fit(
+        self, risk: Risk, weights: np.ndarray, held: np.ndarray, frozen: np.ndarray, band: float
+    ) -> tuple[np.ndarray, float]:
+        """Scale ``weights`` down to the limit. Gives them, and the share of them that is left.
+
+        A change from the ``held`` weights below the ``band`` is left out where the limit allows.
+        """
+        fixed, wanted = np.where(frozen, weights, 0.0), weights.sum()
+        share = self.share(risk, weights - fixed, fixed)
+        weights = share * (weights - fixed) + fixed
+        if band and (share < 1 or self.state.reserve):
+            small = (np.abs(weights - held) < band) & (weights > 0)
+            tries = (np.where(each, held, weights) for each in (small, small & (weights > held)))
+            weights = next(
+                (w for w in tries if w.sum() <= 1 and not self.exceeds(risk, w)), weights
+            )
+        reserve = max(float(wanted - weights.sum()), 0.0) if share < 1 else 0.0
+        self.state = replace(self.state, reserve=reserve)
+        return weights, share
+
+    def stated(
+        self, risk: Risk, targets: np.ndarray, before: np.ndarray, lots: np.ndarray
+    ) -> float:
+        """The bound on moving from the weights ``before`` to ``targets``, by way of whole ``lots``.
+
+        The old holdings are at risk until the orders fill, so it is at least theirs for one bar.
+        Only lots far from the targets, or holdings that cannot be sold, take it beyond the limit.
+        """
+        bound, real = self.of(risk, targets), self.of(risk, lots)
+        if real > 1.1 * max(bound, self.limit or 0) or self.exceeds(risk, targets):
+            return max(bound, real)
+        leaving = min(self.state.multiple * risk.of(before, bars=1), float(before.sum()))
+        return min(max(bound, real, leaving), self.limit or 1.0)

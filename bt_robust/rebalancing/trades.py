@@ -1,0 +1,46 @@
+"""From targets in money to the orders that reach them."""
+
+import numpy as np
+
+from bt_robust.allocation.shares import tidy
+from bt_robust.ledger.records import OrderEvent
+from bt_robust.optimize.limits import Limits, slack
+from bt_robust.optimize.problem import DUST
+from bt_robust.rebalancing.portfolio import Portfolio
+
+
+def plan_trades(
+    portfolio: Portfolio, targets: np.ndarray, held: np.ndarray, value: float, limits: Limits
+) -> tuple[np.ndarray, bool]:
+    """The signed shares to trade, and whether the allocation finished its search."""
+    tape, trades, finished = portfolio.tape, np.zeros(len(held)), True
+    changing = (np.abs(targets - held * tape.close) > DUST * value).nonzero()[0]
+    if len(changing):
+        caps = limits.caps(tape.tickers, changing)
+        ceilings = None if caps is None else (caps + slack(caps)) * value
+        room = ceilings, float(limits.min_weight - slack(limits.min_weight)) * value
+        sized = portfolio.plan(changing, targets[changing], held[changing], room)
+        trades[changing], finished = sized
+    return trades, finished
+
+
+def plan_withdrawal(portfolio: Portfolio, can_trade: np.ndarray) -> np.ndarray:
+    """The sales, from all holdings alike, that raise what the account owes. Each is an event."""
+    account, tape, held = portfolio.account, portfolio.tape, portfolio.holdings()
+    trades, cols = np.zeros(len(held)), ((held > 0) & can_trade).nonzero()[0]
+    if account is not None and len(cols):
+        values = held[cols] * tape.close[cols]
+        targets = values * max(1 + account.spendable() / values.sum(), 0)
+        trades[cols] = portfolio.plan(cols, targets, held[cols], (None, 0.0))[0]
+        for col in trades.nonzero()[0]:
+            detail = f"sell {tidy(-trades[col])} to raise {sum(account.owed):,.2f}"
+            account.events.append(OrderEvent(tape.date, tape.tickers[col], "withdrawal", detail))
+    return trades
+
+
+def send_trades(portfolio: Portfolio, trades: np.ndarray, life: int, at_close: bool) -> None:
+    """Sales go first, and the largest purchase last, where a trim distorts least."""
+    tape, cols = portfolio.tape, trades.nonzero()[0]
+    cols = cols[(trades[cols] * tape.close[cols]).argsort(kind="stable")]
+    orders = list(zip(cols.tolist(), trades[cols].tolist(), strict=True))
+    portfolio.send(orders, tape.bar + life, at_close)

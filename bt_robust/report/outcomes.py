@@ -1,0 +1,54 @@
+"""The report's sections on the loss bound and on the benchmark."""
+
+import pandas as pd
+
+from bt_robust.report import charts
+from bt_robust.report.blocks import Section, chart, table, words
+from bt_robust.report.formatting import benchmark_table, loss_table
+from bt_robust.simulation.benchmark import Benchmark
+from bt_robust.simulation.losses import MEANING
+from bt_robust.simulation.result import BacktestResult
+
+
+def loss_sections(runs: list[BacktestResult]) -> list[Section]:
+    """How the bounds fared, with each period of the first run. None before a period has ended."""
+    if not (tested := [run for run in runs if run.loss_record]):
+        return []
+    what = words(
+        "Each rebalance states a bound on the loss until the next one, and learns from its misses. "
+        + MEANING
+    )
+    key = words(
+        "The interval is Wilson's, at 95%. A Kupiec p-value below 0.05 says that misses were more "
+        "or less frequent than the confidence allows. Losses are shares of the account."
+    )
+    figures = table(loss_table({run.name: run.loss_record for run in tested}))
+    first, *others = (chart(charts.losses(run.losses, run.name)) for run in tested)
+    rest = [Section("The other strategies' loss bounds", others, True)] if others else []
+    return [Section("Did the loss bound hold?", [what, first, figures, key]), *rest]
+
+
+def benchmark_sections(runs: list[BacktestResult]) -> list[Section]:
+    """The benchmark's own figures, and the runs' against it."""
+    if (found := runs[0].benchmark) is None or found["start"] == found["end"]:
+        return []
+    own = words(
+        f"From {found['start']} to {found['end']}, {found['name']} returned "
+        f"{found['annual_return']:.1%} a year before any costs, with a volatility of "
+        f"{found['volatility']:.1%} and a deepest fall of {-found['max_drawdown']:.1%}."
+    )
+    key = words(
+        "Alpha is the yearly return beyond what beta and the cash rate explain. Tracking error is "
+        "the volatility of the difference in returns, and the information ratio its mean over "
+        "that. Capture is the yearly return over the benchmark's, on its rising or falling bars."
+    )
+    figures = table(benchmark_table({run.name: run.benchmark for run in runs}))
+    return [Section("Against the benchmark", [own, figures, key])]
+
+
+def with_benchmark(returns: pd.DataFrame, run: BacktestResult) -> pd.DataFrame:
+    """The ``returns``, and those of the run's benchmark on the same dates, if it has one."""
+    if not isinstance(benchmark := run.settings.benchmark, Benchmark):
+        return returns
+    levels = benchmark.growth(run.equity.index).reindex(run.equity.index, method="ffill")
+    return returns.assign(**{f"{benchmark.name} (benchmark)": levels.pct_change().fillna(0.0)})
