@@ -1,11 +1,12 @@
 """How often the loss limit holds, and what it costs.
 
-``python -m benchmarks.loss_limit markets`` needs the shared prices, on which the bound's constants
-were chosen. ``demo`` and ``simulated`` use prices that had no part in that choice.
+``python -m benchmarks.loss_limit markets`` and ``choose`` need the shared prices, on which the
+bound's constants were chosen. ``demo`` and ``simulated`` use prices that had no part in that.
 """
 
 import sys
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 import bt_robust
 from benchmarks.harness import SHARED
 from bt_robust import BacktestResult, Market
+from bt_robust.rebalancing import loss_bound
 
 LIMIT = 0.03
 YEAR = {"lookback": "1y", "commission": 0.002}
@@ -101,6 +103,23 @@ def on_markets() -> None:
     show({name: cost_of_limit(market_of(name), options) for name, options in MARKETS.items()})
 
 
+def choose() -> None:
+    """Means over the markets, for a first multiple, a step, and with or without recent returns."""
+    markets, rows = {name: market_of(name) for name in MARKETS}, {}
+    for rule in [(2, 0.25, np.inf), *product((1.9, 2.2), (0.1, 0.2), (15, 60))]:
+        loss_bound.FIRST_MULTIPLE, loss_bound.STEP, loss_bound.HALF_LIFE_DAYS = rule
+        runs = pd.DataFrame(
+            run.summary | run.loss_record | {"invested": run.weights.sum(axis=1).mean()}
+            for name, options in MARKETS.items()
+            for run in [bt_robust.backtest(markets[name], "recommended", max_loss=LIMIT, **options)]
+        )
+        rows[str(rule)] = {
+            **{key: f"{runs[key].mean():.3f}" for key in ("sharpe", "worst_loss", "turnover")},
+            **{f"least {key}": f"{runs[key].min():.3f}" for key in ("limit_held", "invested")},
+        }
+    show(rows)
+
+
 def on_demo() -> None:
     show({"demo": cost_of_limit(bt_robust.demo_market(), YEAR)})
 
@@ -119,4 +138,5 @@ def on_simulated() -> None:
 
 
 if __name__ == "__main__":
-    {"markets": on_markets, "demo": on_demo, "simulated": on_simulated}[sys.argv[1]]()
+    parts = {"markets": on_markets, "choose": choose, "demo": on_demo, "simulated": on_simulated}
+    parts[sys.argv[1]]()
