@@ -60,7 +60,8 @@ class Risk:
 
     def _squares(self, weights: np.ndarray) -> np.ndarray:
         held = weights.nonzero()[0]
-        return (self.returns[:, held] @ weights[held]) ** 2  # type: ignore[no-any-return]
+        returns = self.returns if len(held) == len(weights) else self.returns.take(held, axis=1)
+        return (returns @ weights[held]) ** 2  # type: ignore[no-any-return]
 
 
 class LossBound:

@@ -143,5 +143,6 @@ class Trader:
 
     def _by_ticker(self, values: np.ndarray) -> dict[str, float]:
         names, cols = self.tape.tickers, values.nonzero()[0]
-        pairs = zip(cols.tolist(), values[cols].tolist(), strict=True)
-        return {names[col]: tidy(value) for col, value in pairs}
+        found = values[cols].tolist()
+        tidied = {value: tidy(value) for value in set(found)}  # weights often repeat
+        return {names[col]: tidied[value] for col, value in zip(cols.tolist(), found, strict=True)}

@@ -20,8 +20,8 @@ def loss_sections(runs: list[BacktestResult]) -> list[Section]:
     )
     key = words(
         "The interval is Wilson's, at 95%. A Kupiec p-value below 0.05 says that misses were more "
-        "or less frequent than the confidence allows. The bound steers towards its level, so a pass "
-        "says little. Losses are shares of the account."
+        "or less frequent than the confidence allows. The bound steers towards its level, so a "
+        "pass says little. Losses are shares of the account."
     )
     figures = table(loss_table({run.name: run.loss_record for run in tested}))
     first, *others = (chart(charts.losses(run.losses, run.name)) for run in tested)
