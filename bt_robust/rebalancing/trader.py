@@ -107,7 +107,7 @@ class Trader:
         weights, changes = permitted_weights(given, snapshot, self.columns, self.name, slowed)
         before, notes = self._weights(held, value), notes + changes
         if solution is not None:
-            risk.widen(weights, solution.worst_variance)
+            risk.widen(weights, solution.worst_variance or 0.0)
             if unlimited := without_volume(solution):
                 notes.append(f"DaysOfVolume has no known volume for {validate.listing(unlimited)}")
         if bound.limit is not None:

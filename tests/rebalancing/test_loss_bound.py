@@ -12,6 +12,7 @@ from bt_robust import (
     Performance,
     RebalanceStrategy,
     SettingError,
+    Solution,
     backtest,
     compare,
     decide,
@@ -167,6 +168,16 @@ def test_a_calendar_of_one_s_own_sets_the_length_of_the_period():
     own = backtest(MARKET, Quarterly, lookback=60, start=MARKET.dates[63])
     counted = backtest(MARKET, "equal-weight", lookback=60, rebalance=63, start=MARKET.dates[63])
     assert bounds(own)[2] / bounds(counted)[2] == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("variance", [None, np.nan, -1e-4])
+def test_a_solution_without_a_variance_is_bounded_by_the_sample_s(variance):
+    weights = pd.Series(0.25, MARKET.tickers)
+    solution = Solution(weights, 0.0, "optimal", None, variance, 0.0, "own")
+    solved, given = (
+        backtest(MARKET, Scripted, plan={90: t}, lookback=60) for t in (solution, weights)
+    )
+    assert bounds(solved) == bounds(given)
 
 
 def test_leaving_the_market_keeps_a_bound_until_the_sales_fill():
