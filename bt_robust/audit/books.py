@@ -57,6 +57,8 @@ def check_books(
         if not borrows and (low := min(ledger.days, key=lambda day: day.cash)).cash < -0.005:
             fail(low.date, f"the cash is negative ({low.cash:,.2f})")
         _check_fills(replay, costs)
+        if costs is not None:
+            _check_taxes(replay, costs)
 
 
 def check_gains(summary: Mapping[str, Any], ledger: "Ledger") -> None:
@@ -171,6 +173,12 @@ def _near(one: float, other: float) -> bool:
     return abs(one - other) <= NOISE + 1e-9 * abs(other)
 
 
+def _check_taxes(replay: Replay, costs: "Costs") -> None:
+    taxed = np.array([record.kind == "dividend" for record in replay.actions.records], dtype=bool)
+    tax = taxed * costs.dividend_tax * replay.paid
+    replay.actions.require(np.abs(replay.tax - tax) <= NOISE + 1e-9 * tax, "has the wrong tax")
+
+
 def _check_fills(replay: Replay, costs: "Costs | None") -> None:
     fills, market, shares, price = replay.fills, replay.market, replay.shares, replay.price
     tables = (market.open, market.close, market.volume)
@@ -179,9 +187,6 @@ def _check_fills(replay: Replay, costs: "Costs | None") -> None:
     fills.require((price > 0) & (shares != 0), "has no price or no shares")
     if costs is None:
         return
-    taxed = np.array([record.kind == "dividend" for record in replay.actions.records], dtype=bool)
-    tax = taxed * costs.dividend_tax * replay.paid
-    replay.actions.require(np.abs(replay.tax - tax) <= NOISE + 1e-9 * tax, "has the wrong tax")
     worth, buying = np.abs(shares) * price, shares > 0
     fee = np.maximum(np.where(buying, costs.buy, costs.sell) * worth, costs.minimum)
     fee += ~buying * costs.sales_tax * worth

@@ -163,10 +163,8 @@ class Account:
             and Path(self.benchmark).is_file()
         ):
             given["benchmark"] = Benchmark.of(self.benchmark, reading.options())
-        if self.lot_size is not None and "=" in self.lot_size:
-            given["lot_size"] = parsing.by_ticker("--lot-size", self.lot_size, "BBCA=100,*=1")
-        elif self.lot_size is not None:
-            given["lot_size"] = parsing.value(self.lot_size)
+        if self.lot_size is not None:
+            given["lot_size"] = parsing.one_or_each("--lot-size", self.lot_size, "BBCA=100,*=1")
         if self.delist_after is not None:
             given["delist_after"] = parsing.value(self.delist_after)
         return Settings().changed(**given)
@@ -237,11 +235,8 @@ class Model:
         for name in {"lookback", "window", "rebalance", "block_length"} & set(given):
             given[name] = parsing.value(given[name])
         if self.group_limit is not None:
-            each, text = "=" in self.group_limit, self.group_limit
-            given["group_limit"] = (
-                parsing.by_ticker("--group-limit", text, "Energy=0.1,*=0.3")
-                if each
-                else parsing.value(text)
+            given["group_limit"] = parsing.one_or_each(
+                "--group-limit", self.group_limit, "Energy=0.1,*=0.3"
             )
         if self.groups is not None:
             given["groups"] = read_groups(self.groups, None, reading.options())

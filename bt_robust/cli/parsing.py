@@ -46,6 +46,11 @@ def by_ticker(option: str, text: str, example: str) -> dict[str, Any]:
     return {part.rpartition("=")[0]: value(part.rpartition("=")[2]) for part in names(text)}
 
 
+def one_or_each(option: str, text: str, example: str) -> Any:
+    """One :func:`value`, or one for each name as in :func:`by_ticker`."""
+    return by_ticker(option, text, example) if "=" in text else value(text)
+
+
 def span(option: str, text: str, example: str) -> tuple[Any, Any]:
     """LOW:HIGH, where a side that is left out is 0 or 1."""
     low, colon, high = text.partition(":")

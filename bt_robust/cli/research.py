@@ -45,13 +45,12 @@ def optimize(
 ) -> Answer:
     """The weights and the lots to buy on a date."""
     from bt_robust.cli import terminal, views
-    from bt_robust.simulation import decide
+    from bt_robust.simulation.decision import decision_of
 
     spec, settings = model.spec(strategy, reading), account.settings(reading)
     held = parsing.by_ticker("--holdings", holdings or "", "BBCA=500,BMRI=200")
     market = reading.market(prices, benchmark=settings.benchmark)
-    quickly = None if calibrate else False
-    result = decide(market, spec, settings, date=date, holdings=held, calibrate=quickly)
+    result = decision_of(market, spec, settings, date, held, calibrate)
     terminal.warn(result.warnings)
     return Answer(result.to_dict, lambda: views.decision(result))
 

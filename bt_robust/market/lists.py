@@ -27,7 +27,6 @@ _NAMES = {
     "upper": "limit max upper cap maxweight",
     "lower": "min lower floor minweight",
 }
-NAMES = {role: names.split() for role, names in _NAMES.items()}
 _KNOWN = frozenset(" ".join(_NAMES.values()).split())
 _OPEN = MISSING | {"present", "current", "now", "today"}
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "x"), True)
@@ -171,7 +170,9 @@ def _column(table: Table, role: str) -> int | None:
     keys = [key_of(name) for name in table.header]
     fields = named_fields(dict(enumerate(table.header)))
     usual = [at for at, field in fields.items() if field == role]
-    return next(iter(usual + [keys.index(key) for key in NAMES[role] if key in keys]), None)
+    return next(
+        iter(usual + [keys.index(key) for key in _NAMES[role].split() if key in keys]), None
+    )
 
 
 def _has_dates(table: Table, at: int) -> bool:

@@ -93,13 +93,12 @@ class Rebalancer:
         """Take charge of a portfolio, before its first bar."""
         self._managed_portfolio, self.tape = portfolio, portfolio.tape
         self._tickers = pd.Index(self.tape.tickers)
-        self._ticker_columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
         self._counted_bar = self._judged_bar = -1
         self._lookback_full = False
         self._barred_columns = np.zeros(len(self._tickers), dtype=bool)
         self._unready_columns: list[int] = []
         if (tradable := self._tickers_for_trading()) is not None:
-            if unknown := [name for name in tradable if name not in self._ticker_columns]:
+            if unknown := [name for name in tradable if name not in self._tickers]:
                 raise SettingError(
                     f"tradable names {validate.listing(unknown)}, for which there are no prices"
                 )

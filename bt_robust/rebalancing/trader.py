@@ -88,8 +88,9 @@ class Trader:
     def raise_cash(self, can_trade: np.ndarray) -> None:
         """Sell for the withdrawals that the cash does not cover, unless orders are under way."""
         account = self.account
-        short = account is not None and self.owed > account.cash
-        if short and account and all(order.last_bar == np.inf for order in account.waiting()):
+        if account is None or self.owed <= account.cash:
+            return
+        if all(order.last_bar == np.inf for order in account.waiting()):
             self._send(plan_withdrawal(self.portfolio, can_trade))
 
     def _trade(

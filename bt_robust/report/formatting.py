@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bt_robust.research.comparison import by_strategy
 from bt_robust.simulation.benchmark import AGAINST
 from bt_robust.simulation.serialization import plain
 
@@ -114,7 +115,7 @@ def figures_of(summaries: pd.DataFrame) -> list[str]:
 
 def loss_table(records: Mapping[str, Any]) -> pd.DataFrame:
     """The loss records of some strategies, :func:`sideways`."""
-    table = pd.DataFrame(list(records.values()), list(records))
+    table = by_strategy(records)
     keys = ["periods", "mean_bound", "held", "held_low", "held_high", "kupiec_p"]
     keys += ["limit_held"] * bool(table["limit_held"].notna().any())
     return sideways(table, [*keys, "mean_beyond", "worst_beyond", "worst_loss"])
@@ -122,4 +123,4 @@ def loss_table(records: Mapping[str, Any]) -> pd.DataFrame:
 
 def benchmark_table(figures: Mapping[str, Any]) -> pd.DataFrame:
     """Some strategies' figures against a benchmark, :func:`sideways`."""
-    return sideways(pd.DataFrame(list(figures.values()), list(figures)), list(AGAINST))
+    return sideways(by_strategy(figures), list(AGAINST))

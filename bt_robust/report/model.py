@@ -9,7 +9,7 @@ from bt_robust.errors import BtRobustError
 from bt_robust.optimize import RobustOptimizer
 from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, words
-from bt_robust.simulation.decision import decide
+from bt_robust.simulation.decision import decision_of
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.uncertainty import Box, Nominal
 from bt_robust.uncertainty.refined import EllipsoidMeans
@@ -24,9 +24,8 @@ def model_sections(result: BacktestResult) -> list[Section]:
         return []
     day, periods = solved[-1].date, result.summary["periods_per_year"]
     try:
-        quickly = None if result.strategy.accepts("calibrate") else False
-        decision = decide(
-            result.market, result.strategy, result.settings, date=day, calibrate=quickly
+        decision = decision_of(
+            result.market, result.strategy, result.settings, day, holdings=None, calibrate=False
         )
         if decision.optimizer is None:
             return []

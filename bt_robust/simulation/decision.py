@@ -87,6 +87,18 @@ def decide(
     spec, settings = apply_options(strategy, settings, options)
     if calibrate is not None and spec.accepts("calibrate"):  # a user's class had the name first
         spec, calibrate = StrategySpec.of(spec, {"calibrate": calibrate}), None
+    return decision_of(prices, spec, settings, date, holdings, calibrate is not False)
+
+
+def decision_of(
+    prices: Source,
+    spec: StrategySpec,
+    settings: Settings,
+    date: Any,
+    holdings: Mapping[str, float] | None,
+    calibrate: bool,
+) -> Decision:
+    """:func:`decide`, for a strategy and settings that have their options already."""
     if not spec.rebalances:
         raise SettingError(f"{spec.name} gives no weights; derive it from RebalanceStrategy")
     end = settings.end if date is None else validate.day("date", date)
@@ -102,7 +114,7 @@ def decide(
         check(f"the holding of {ticker}", shares, 0)
     seen: list[Any] = []
     value = settings.cash + sum(shares * close[ticker] for ticker, shares in held.items())
-    past = Past() if calibrate is False else calibrated(market, spec, replace(settings, cash=value))
+    past = calibrated(market, spec, replace(settings, cash=value)) if calibrate else Past()
 
     def at_the_end(running: Any, account: Account) -> None:
         if account.tape.date == today:

@@ -257,6 +257,20 @@ def test_optimize_prints_the_bound_in_money():
     assert "no guarantee" in shown
 
 
+def test_a_class_s_own_parameter_named_calibrate_is_not_the_flag(tmp_path):
+    (file := tmp_path / "own.py").write_text(
+        "from bt_robust import RebalanceStrategy\n"
+        "class Own(RebalanceStrategy):\n"
+        "    params = (('calibrate', True),)\n"
+        "    def target_weights(self, snapshot):\n"
+        "        return {'IBM' if self.p.calibrate else 'MSFT': 1}\n"
+    )
+    found = run_json("optimize", "demo", f"--strategy={file}:Own", "--no-calibrate")
+    assert (found["weights"], found["loss_record"]) == ({"IBM": 1}, None)
+    own = decide("demo", f"{file}:Own", date="2001-06-01", calibrate=False)
+    assert own.rebalance.targets == {"MSFT": 1}
+
+
 def test_a_strategy_that_fails_on_earlier_dates_still_decides():
     class Latest(RebalanceStrategy):
         def target_weights(self, snapshot):

@@ -4,7 +4,9 @@ import gzip
 import io
 import zipfile
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -30,7 +32,7 @@ def open_file(data: bytes, source: str, options: ReadOptions, notes: list[Findin
         return [read_text(data, source, ticker, options, notes)]
     try:
         if data.startswith(b"PAR1"):
-            return [frame_table(_parquet(data, source), source, ticker)]
+            return [frame_table(parquet_frame(data, source), source, ticker)]
         return _workbook(data, source, ticker, notes)
     except BtRobustError:
         raise
@@ -98,7 +100,8 @@ def unpacked(data: bytes, path: str) -> bytes:
         raise DataError(f"{path} cannot be read: {error}") from None
 
 
-def _parquet(data: bytes, source: str) -> pd.DataFrame:
+def parquet_frame(data: bytes, source: str) -> pd.DataFrame:
+    """The table in a Parquet file."""
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(io.BytesIO(data))
@@ -108,12 +111,12 @@ def _parquet(data: bytes, source: str) -> pd.DataFrame:
     return file.read().to_pandas()
 
 
-def _workbook(data: bytes, source: str, ticker: str, notes: list[Finding]) -> list[Table]:
+def sheets_of(data: bytes, source: str) -> Iterator[tuple[str, list[list[Any]]]]:
+    """The title and the rows of each sheet in a workbook."""
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         refuse_large(source, size := sum(member.file_size for member in archive.infolist()))
-    tables = []
     for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True):
         sheet.reset_dimensions()
         place, rows, width = f"{source}, sheet {sheet.title}", [], 0
@@ -122,7 +125,13 @@ def _workbook(data: bytes, source: str, ticker: str, notes: list[Finding]) -> li
             width = max(width, len(row))
             if width * len(rows) > size + limits.SPARE_CELLS:
                 raise LimitError(f"{place} has a cell far from the rest, in row {len(rows):,}")
-        rows = padded(rows, width)
+        yield sheet.title, padded(rows, width)
+
+
+def _workbook(data: bytes, source: str, ticker: str, notes: list[Finding]) -> list[Table]:
+    tables = []
+    for title, rows in sheets_of(data, source):
+        place = f"{source}, sheet {title}"
         heading = find_heading(rows[:HEAD_ROWS])
         if heading is None:
             if rows:
@@ -130,7 +139,7 @@ def _workbook(data: bytes, source: str, ticker: str, notes: list[Finding]) -> li
             continue
         body = pd.DataFrame(rows, dtype=object).iloc[heading.start :]
         body.index += 1
-        tables.append(Table(place, sheet.title, heading.header, body, heading.above))
+        tables.append(Table(place, title, heading.header, body, heading.above))
         tables[-1].headerless = heading.made_up
     if not tables:
         raise NoTableError(f"{source} has no sheet with a date column")

@@ -1,7 +1,6 @@
 """Tables that come beside the prices, such as rates, members and sectors."""
 
 import csv
-import io
 import os
 from collections.abc import Callable, Collection
 from itertools import islice
@@ -13,7 +12,14 @@ import pandas as pd
 from bt_robust.errors import DataError, SettingError
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.columns import field_of, key_of, text_of
-from bt_robust.market.reading.files import ZIP, frame_table, refuse_large, unpacked
+from bt_robust.market.reading.files import (
+    ZIP,
+    frame_table,
+    parquet_frame,
+    refuse_large,
+    sheets_of,
+    unpacked,
+)
 from bt_robust.market.reading.folders import open_path
 from bt_robust.market.reading.heading import HEAD_ROWS, padded
 from bt_robust.market.reading.table import Table
@@ -61,7 +67,7 @@ def listed_table(source: Any, what: str, names: Collection[str], options: ReadOp
         refuse_large(path, path.stat().st_size)
         data = unpacked(path.read_bytes(), str(path))
         if data.startswith(b"PAR1"):
-            return listed_table(pd.read_parquet(io.BytesIO(data)), str(path), names, options)
+            return listed_table(parquet_frame(data, str(path)), str(path), names, options)
         readings = _readings(data, str(path), options)
     except DataError:
         raise
@@ -93,10 +99,7 @@ def listed_table(source: Any, what: str, names: Collection[str], options: ReadOp
 def _readings(data: bytes, source: str, options: ReadOptions) -> list[list[list[Any]]]:
     """The rows of each sheet, or of a text under each separator."""
     if data.startswith(ZIP):
-        sheets = pd.read_excel(
-            io.BytesIO(data), None, header=None, dtype=object, keep_default_na=False
-        )
-        return [sheet.to_numpy().tolist() for sheet in sheets.values()]
+        return [rows for _, rows in sheets_of(data, source)]
     lines = as_utf8(data, source, options.encoding)[0].decode().splitlines()
     marks = [mark for mark in ",;\t|" if any(mark in line for line in lines[:HEAD_ROWS])]
     return [list(csv.reader(lines, delimiter=m, skipinitialspace=True)) for m in marks or ","]
