@@ -13,16 +13,17 @@ _HOMES = {
     "FetchError InfeasibleError LimitError RunStoppedError SettingError SolverError "
     "StalePricesError",
     "market": "Finding Market ReadOptions demo_market fetch load_market",
-    "uncertainty": "Bootstrap Box Budgeted Ellipsoid MovingWindow Nominal Semidefinite "
-    "ShrunkCovariance Uncertainty",
-    "optimize": "Bounds CashShare DaysOfVolume GroupLimit Groups MaxHoldings MinWeight "
-    "RobustOptimizer Solution TradingCosts Turnover",
+    "uncertainty": "Bootstrap Box Budgeted Ellipsoid Estimator ExponentialWeights FactorModel "
+    "Forecasts MovingWindow Nominal Semidefinite ShrunkCovariance Uncertainty",
+    "optimize": "ActiveWeights Bounds CashShare DaysOfVolume GroupLimit Groups MaxHoldings "
+    "MaxReturn MaxSharpe MaxVolatility MinRisk MinWeight RobustOptimizer Solution TrackingError "
+    "TradingCosts Turnover frontier",
     "allocation": "Allocation Costs allocate",
     "ledger": "Delisting",
     "rebalancing": "Screen Snapshot",
     "trading": "BootstrapStrategy CapitalGain EqualWeightStrategy LotSizer MarketBroker "
     "MeanVarianceStrategy MinVarianceStrategy MovingWindowStrategy RebalanceLog "
-    "RebalanceStrategy RecommendedStrategy RobustStrategy read_groups",
+    "RebalanceStrategy RecommendedStrategy RobustStrategy read_forecasts read_groups",
     "simulation": "BacktestResult Decision Performance Settings StrategySpec backtest decide",
     "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep",
     "report": "write_csv write_report",

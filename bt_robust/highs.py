@@ -12,7 +12,7 @@ import numpy as np
 
 
 class Rows(NamedTuple):
-    """``lower ≤ matrix @ x ≤ upper``, for a sparse matrix."""
+    """``lower ≤ matrix @ x ≤ upper``. The matrix may be sparse, and may lack its last columns."""
 
     matrix: Any
     lower: float | np.ndarray = -np.inf
@@ -26,6 +26,7 @@ def minimise(
     upper: np.ndarray,
     whole: np.ndarray,
     node_limit: int | None = None,
+    tolerance: float | None = None,
 ) -> tuple[np.ndarray | None, bool]:
     """The best ``x`` found, if any, and whether it is proven: as optimal, or as not existing."""
     import highspy
@@ -36,6 +37,8 @@ def minimise(
     highs.setOptionValue("mip_rel_gap", 0.0)
     if node_limit is not None:
         highs.setOptionValue("mip_max_nodes", node_limit)
+    if tolerance is not None:
+        highs.setOptionValue("primal_feasibility_tolerance", tolerance)
     size = len(cost)
     columns = np.arange(size, dtype=np.int32)
     highs.addVars(size, lower, upper)

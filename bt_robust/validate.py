@@ -23,6 +23,13 @@ def number(
     raise SettingError(f"{name} must be a number {span}, not {value!r}")
 
 
+def yearly(name: str, value: Any, low: float, high: float) -> None:
+    """Require a yearly fraction strictly between these ends, beyond which it is surely percent."""
+    number(name, value, low, strict=True)
+    if value >= high:
+        raise SettingError(f"{name} is a yearly fraction: for {value:g}%, write {value / 100:g}")
+
+
 def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> None:
     """Require an integer from ``low`` to ``high``."""
     if isinstance(value, Integral) and not isinstance(value, bool) and low <= int(value) <= high:

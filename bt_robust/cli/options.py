@@ -175,6 +175,12 @@ class Model:
     """Parameters of strategies."""
 
     risk_aversion: Annotated[float | None, _strategy("γ: 5.")] = None
+    objective: Annotated[
+        str | None, _strategy("utility (default), max-sharpe, max-return or min-risk.")
+    ] = None
+    target_return: Annotated[
+        float | None, _strategy("Take the least risk that earns this a year in the worst case.")
+    ] = None
     lookback: Annotated[str | None, _strategy("Returns to estimate from: 252, or such as 1y.")] = (
         None
     )
@@ -208,6 +214,19 @@ class Model:
     radius: Annotated[float | None, _model("From 0, the estimate, to 1, the full box.")] = None
     budget: Annotated[float | None, _model("How many means may be at their worst.")] = None
     ellipsoid: Annotated[float | None, _model("Means within this many standard errors.")] = None
+    diagonal_ellipsoid: Annotated[
+        float | None, _model("The same with uncorrelated errors, which rewards spreading out.")
+    ] = None
+    forecasts: Annotated[
+        str | None, _model("A file of yearly expected returns, on which the set is centred.")
+    ] = None
+    forecast_life: Annotated[str | None, _model("How long a forecast holds: 1y, or none.")] = None
+    missing_forecasts: Annotated[
+        str | None, _model("A stock without one gets its estimate (default), or the average.")
+    ] = None
+    risk_model: Annotated[
+        str | None, _model("exponential:3m, factors:5, or a scikit-learn estimator such as OAS.")
+    ] = None
     semidefinite: Annotated[
         bool | None, _model("Only valid covariances within the box.", "--semidefinite")
     ] = None
@@ -225,23 +244,36 @@ class Model:
     group_limit: Annotated[
         str | None, _limits("The most in each of --groups: 0.3, or Energy=0.1,*=0.3.")
     ] = None
+    max_volatility: Annotated[float | None, _limits("The most a year, in the worst case.")] = None
+    benchmark_weights: Annotated[
+        str | None, _limits("A file of ticker and weight, IBM=0.6,MSFT=0.4, or equal.")
+    ] = None
+    tracking_error: Annotated[
+        float | None, _limits("The most a year against --benchmark-weights, in the worst case.")
+    ] = None
+    active_weight: Annotated[
+        float | None, _limits("How far a weight may be from --benchmark-weights.")
+    ] = None
 
     def params(self, specs: Sequence["StrategySpec"], reading: Reading) -> dict[str, Any]:
         """The parameters given. One that no strategy here has is left out, with a warning."""
         from bt_robust.cli import terminal
-        from bt_robust.trading.inputs import read_groups, universe_of
+        from bt_robust.simulation.spec import with_tables_read
 
         given = {k: v for k, v in _given(self).items() if k not in ("param", "bound", "group")}
-        for name in {"lookback", "window", "rebalance", "block_length"} & set(given):
+        for name in {"lookback", "window", "rebalance", "block_length", "forecast_life"} & set(
+            given
+        ):
             given[name] = parsing.value(given[name])
         if self.group_limit is not None:
             given["group_limit"] = parsing.one_or_each(
                 "--group-limit", self.group_limit, "Energy=0.1,*=0.3"
             )
-        if self.groups is not None:
-            given["groups"] = read_groups(self.groups, None, reading.options())
-        if self.universe is not None and any(spec.follows_universe for spec in specs):
-            given["universe"] = universe_of(self.universe, reading.options())
+        if "=" in (self.benchmark_weights or "") and not Path(given["benchmark_weights"]).is_file():
+            given["benchmark_weights"] = parsing.by_ticker(
+                "--benchmark-weights", given["benchmark_weights"], "IBM=0.6,MSFT=0.4"
+            )
+        given = with_tables_read(given, specs, reading.options())
         if self.bound or self.group:
             given["constraints"] = self._constraints()
         for name in [name for name in given if not any(spec.accepts(name) for spec in specs)]:

@@ -49,6 +49,10 @@ class CashRate(Dated):
             growth += math.log1p(self.values[max(at, 0)]) * (ends - begins)
         return math.expm1(growth / 365)
 
+    def on(self, date: dt.date) -> float:
+        """The rate in force on a day."""
+        return self.values[max(bisect_right(self.days, date.toordinal()) - 1, 0)]
+
     @cached_property
     def stale_after(self) -> int:
         """The day by which the series would surely have had another rate."""

@@ -14,7 +14,7 @@ from bt_robust.market.reading.columns import field_of, key_of, named_fields, tex
 from bt_robust.market.reading.date_columns import date_column
 from bt_robust.market.reading.dates import read_stamp
 from bt_robust.market.reading.numbers import MISSING, any_number
-from bt_robust.market.reading.side_tables import listed_table, with_options
+from bt_robust.market.reading.side_tables import filled, listed_table, with_options
 from bt_robust.market.reading.table import NoTableError, Table
 
 Spell = tuple[str, str, str]
@@ -60,7 +60,7 @@ def read_grouping(
             for ticker in (value if listed else [value])
         ]
         source = pd.DataFrame(rows, columns=["ticker", "group"])
-    table = _filled(with_options(lambda o: listed_table(source, "groups", _KNOWN, o), options))
+    table = filled(with_options(lambda o: listed_table(source, "groups", _KNOWN, o), options))
     tickers, groups = _column(table, "ticker"), _column(table, "group")
     if len(table.header) == 2 and (tickers, groups).count(None) == 1:
         tickers = 1 - (groups or 0) if tickers is None else tickers
@@ -84,7 +84,7 @@ def read_grouping(
 
 
 def _members(source: Any, options: ReadOptions) -> list[Spell]:
-    table = _filled(listed_table(source, "the universe", _KNOWN, options))
+    table = filled(listed_table(source, "the universe", _KNOWN, options))
     tickers, start, end = (_column(table, role) for role in ("ticker", "start", "end"))
     if tickers is None and (start, end) != (None, None):
         if key_of(table.header[0]) != "index":
@@ -155,15 +155,6 @@ def _spells_of_lists(lists: dict[dt.date, set[str]]) -> list[Spell]:
         spells += [(name, start, eve) for name, start in since.items() if name not in members]
         since = {name: since.get(name, day.isoformat()) for name in members}
     return spells + [(name, start, dt.date.max.isoformat()) for name, start in since.items()]
-
-
-def _filled(table: Table) -> Table:
-    """Without empty rows, and empty columns that have no name."""
-    body = table.body.reindex(columns=range(len(table.header)))
-    known = body.map(lambda cell: isinstance(cell, list) or bool(text_of(cell))).astype(bool)
-    kept = [at for at, name in enumerate(table.header) if name or known[at].any()]
-    body = body.loc[known.any(axis=1), kept].set_axis(range(len(kept)), axis=1)
-    return replace(table, header=[table.header[at] for at in kept], body=body)
 
 
 def _column(table: Table, role: str) -> int | None:

@@ -1,4 +1,4 @@
-"""Uncertainty set, constraints and holdings in, weights out."""
+"""Uncertainty set, objective, constraints and holdings in, weights out."""
 
 from bt_robust.optimize.constraints import (
     Bounds,
@@ -8,12 +8,17 @@ from bt_robust.optimize.constraints import (
     GroupLimit,
     Groups,
     MaxHoldings,
+    MaxVolatility,
     MinWeight,
     Turnover,
 )
+from bt_robust.optimize.frontiers import frontier
+from bt_robust.optimize.objectives import MaxReturn, MaxSharpe, MinRisk
 from bt_robust.optimize.optimizer import RobustOptimizer, Solution, TradingCosts
+from bt_robust.optimize.tracking import ActiveWeights, TrackingError
 
 __all__ = [
+    "ActiveWeights",
     "Bounds",
     "CashShare",
     "Constraint",
@@ -21,9 +26,15 @@ __all__ = [
     "GroupLimit",
     "Groups",
     "MaxHoldings",
+    "MaxReturn",
+    "MaxSharpe",
+    "MaxVolatility",
+    "MinRisk",
     "MinWeight",
     "RobustOptimizer",
     "Solution",
+    "TrackingError",
     "TradingCosts",
     "Turnover",
+    "frontier",
 ]

@@ -176,6 +176,19 @@ class Turnover(Constraint):
 
 
 @dataclass(frozen=True)
+class MaxVolatility(Constraint):
+    """The worst yearly volatility over the set is at most ``limit``."""
+
+    limit: float
+
+    def __post_init__(self) -> None:
+        validate.yearly("the limit on volatility", self.limit, 0, 3)
+
+    def narrow(self, region: Region) -> None:
+        region.max_volatility = min(self.limit, region.max_volatility or self.limit)
+
+
+@dataclass(frozen=True)
 class CashShare(Constraint):
     """Keep this share in cash: the weights add up to one minus it."""
 

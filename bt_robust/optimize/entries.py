@@ -1,5 +1,7 @@
 """The part of the upper covariance that one solve has looked at so far."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bt_robust.uncertainty.moments import Moments
@@ -22,6 +24,11 @@ class Entries:
         self.used = moments.size if self.whole else 0
         self.exact = np.full(self.values.shape, self.whole and moments.floor_is_exact)
         self.floored = np.full(moments.size, self.whole)
+
+    @cached_property
+    def guess(self) -> np.ndarray | None:
+        """Kept, because one problem is solved under many bounds."""
+        return self.moments.guess()
 
     def _slots(self, cols: np.ndarray) -> np.ndarray:
         if self.used < len(self.slot):

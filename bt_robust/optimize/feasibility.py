@@ -1,25 +1,72 @@
-"""Whether any portfolio meets the constraints, and which of them clash if none does."""
-
-from collections.abc import Callable, Sequence
+"""Finding portfolios that meet the linear and discrete constraints, by HiGHS."""
 
 import numpy as np
 
-from bt_robust.errors import InfeasibleError, SolverError
+from bt_robust.errors import SolverError
 from bt_robust.highs import Rows, minimise
-from bt_robust.optimize.constraints import Constraint
-from bt_robust.optimize.problem import Region
-from bt_robust.validate import listing
+from bt_robust.optimize.problem import DUST, Region
 
 
 def feasible_support(region: Region) -> np.ndarray | None:
     """Which stocks some allowed portfolio holds, or None if there is no such portfolio."""
     if not region.bounds_admit(region.lower, region.upper):
         return None
-    weights = _fullest(region, region.invested)
+    weights = fullest(region, region.invested)
     return None if weights is None else weights > 1e-7
 
 
-def _fullest(region: Region, at_least: float) -> np.ndarray | None:
+def filled(
+    region: Region, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, order: np.ndarray
+) -> np.ndarray | None:
+    """Reach the invested share by adding to the first stocks, or taking from the last.
+
+    None if the bounds, the groups and the turnover admit no portfolio.
+    """
+    x, gap = start.copy(), region.invested - start.sum()
+    turns, room = (order, upper - x) if gap >= 0 else (order[::-1], x - lower)
+    room = room[turns]
+    x[turns] += np.sign(gap) * np.clip(abs(gap) - (room.cumsum() - room), 0, room)
+    found = x if region.rows_admit(x) else cheapest(region, lower, upper, order.argsort() ** 0.5)
+    return None if found is None else region.snapped(found, lower, upper)
+
+
+def cheapest(
+    region: Region, lower: np.ndarray, upper: np.ndarray, cost: np.ndarray, sales: float = 0.0
+) -> np.ndarray | None:
+    """The weights of least ``cost`` within these bounds, the groups and the turnover, if any.
+
+    Under a turnover limit, each unit sold costs ``sales``.
+    """
+    size, (members, least, most) = len(cost), region.group_rows()
+    rows = [Rows(np.ones((1, size)), region.invested, region.invested), Rows(members, least, most)]
+    held = region.holdings.nonzero()[0] if region.max_sold is not None else ()
+    if count := len(held):
+        from scipy import sparse
+
+        sold = sparse.eye(count, size + count, size, format="csr")
+        bought = sparse.eye(size, size + count, format="csr")[held]
+        rows.append(Rows(bought + sold, lower=region.holdings[held]))
+        rows.append(Rows(sold.sum(axis=0), upper=region.max_sold or 0.0))
+    cost, lower = np.append(cost, np.full(count, sales)), np.append(lower, np.zeros(count))
+    upper = np.maximum(lower, np.append(upper, np.ones(count)))
+    return _solved(size, cost, rows, lower, upper, np.zeros(size + count))
+
+
+def _solved(
+    size: int,
+    cost: np.ndarray,
+    rows: list[Rows],
+    lower: np.ndarray,
+    upper: np.ndarray,
+    whole: np.ndarray,
+) -> np.ndarray | None:
+    found, proven = minimise(cost, rows, lower, upper, whole, tolerance=DUST)
+    if found is None and not proven:
+        raise SolverError("HiGHS could not tell whether any portfolio meets the constraints")
+    return None if found is None else found[:size]
+
+
+def fullest(region: Region, at_least: float) -> np.ndarray | None:
     """The allowed weights with the largest sum, from ``at_least`` to the invested share."""
     from scipy import sparse
 
@@ -40,35 +87,6 @@ def _fullest(region: Region, at_least: float) -> np.ndarray | None:
         rows.append(Rows(ones @ sold, upper=region.max_sold))
     if region.max_holdings is not None:
         rows.append(Rows(ones @ held, upper=region.max_holdings))
-    found, proven = minimise(
-        np.repeat([-float(at_least < region.invested), 0, 0], size),
-        rows,
-        lower=np.r_[region.lower, np.zeros(2 * size)],
-        upper=np.ones(3 * size),
-        whole=np.repeat([0, 0, int(region.is_discrete)], size),
-    )
-    if found is None and not proven:
-        raise SolverError("HiGHS could not tell whether any portfolio meets the constraints")
-    return None if found is None else found[:size]
-
-
-def conflict(
-    constraints: Sequence[Constraint], build: Callable[[Sequence[Constraint]], Region]
-) -> InfeasibleError:
-    """Drop each constraint that the clash survives without, and name those that remain."""
-    needed = list(constraints)
-    for index in reversed(range(len(needed))):
-        others = needed[:index] + needed[index + 1 :]
-        if feasible_support(build(others)) is None:
-            needed = others
-    region, fullest = build(needed), _fullest(build(constraints), 0.0)
-    names = tuple(map(repr, needed))
-    frozen = region.tickers[region.frozen]
-    around = f", around the frozen holdings {listing(frozen)}" if len(frozen) else ""
-    what = " together with ".join(names) or "full investment"
-    return InfeasibleError(
-        f"no portfolio of these {len(region.tickers)} stocks meets {what}{around}; "
-        "loosen a limit or allow more stocks",
-        names,
-        None if fullest is None else float(fullest.sum()),
-    )
+    cost = np.repeat([-float(at_least < region.invested), 0, 0], size)
+    lower, whole = np.r_[region.lower, np.zeros(2 * size)], [0, 0, int(region.is_discrete)]
+    return _solved(size, cost, rows, lower, np.ones(3 * size), np.repeat(whole, size))

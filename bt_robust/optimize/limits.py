@@ -34,6 +34,8 @@ class Limits:
     min_weight: float = 0.0
     band: float = 0.0
     max_loss: float | None = None
+    max_volatility: float | None = None
+    tracking_error: float | None = None
 
     @classmethod
     def of(
@@ -63,6 +65,8 @@ class Limits:
             region.max_holdings,
             region.min_weight,
             band,
+            max_volatility=region.max_volatility,
+            tracking_error=min((limit for _, limit in region.tracking), default=None),
         )
 
     def within(self, max_loss: float, share: float) -> "Limits":

@@ -1,22 +1,30 @@
 """The robust mean-variance optimiser."""
 
+import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import validate
-from bt_robust.errors import DataError, SettingError
-from bt_robust.optimize.constraints import Constraint
-from bt_robust.optimize.feasibility import conflict
+from bt_robust.errors import BtRobustWarning, DataError, SettingError
+from bt_robust.optimize.conflicts import conflict, out_of_reach
+from bt_robust.optimize.constraints import Constraint, MaxVolatility
+from bt_robust.optimize.feasibility import feasible_support
+from bt_robust.optimize.objectives import Objective
 from bt_robust.optimize.problem import Point, Problem, Region
+from bt_robust.optimize.search import solver_of
+from bt_robust.optimize.small_qp import StalledError
 from bt_robust.optimize.small_trades import without_small_trades
-from bt_robust.optimize.working_set import StalledError, WorkingSet
-from bt_robust.uncertainty import Box, MovingWindow, Uncertainty
-from bt_robust.uncertainty.box import aligned_weights
+from bt_robust.optimize.tracking import Relative, TrackingError
+from bt_robust.optimize.working_set import WorkingSet
+from bt_robust.uncertainty import Box, Forecasts, MovingWindow, Uncertainty
+from bt_robust.uncertainty.box import aligned_weights, estimated
+from bt_robust.uncertainty.forecasts import Centred
+from bt_robust.uncertainty.returns import looks_stale, periods_of
 
 Weights: TypeAlias = pd.Series | Mapping[str, float]
 
@@ -49,9 +57,11 @@ class Solution:
     """Weights by ticker, and what the set promises for them, per bar.
 
     ``objective`` is γ/2 · ``worst_variance`` − ``worst_mean`` + ``trading_cost``: without costs,
-    the study's f_val. ``status`` is "optimal" where no better portfolio can exist, and "local"
+    the study's f_val. Under another objective it is minus the Sharpe ratio, minus the mean after
+    costs, or the variance. ``status`` is "optimal" where no better portfolio can exist, and "local"
     where the portfolio is the best found without such a proof. ``solver`` names the path taken.
     ``constraints`` and ``band`` are the optimiser's, so that a strategy's lots can keep to them.
+    ``notes`` say what was not as asked, such as a missing forecast.
     """
 
     weights: pd.Series
@@ -63,6 +73,7 @@ class Solution:
     solver: str
     constraints: Sequence[Constraint] = field(default=(), repr=False)
     band: float = field(default=0.0, repr=False)
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,6 +83,10 @@ class RobustOptimizer:
     ``risk_aversion`` is γ. A stock whose weight would change by less than ``band`` is left as it
     is. ``solver="cvxpy"`` forces the general path. The fast path tries to prove its optimum
     global for up to ``proof_limit`` stocks, since a proof reads much of the covariance.
+
+    An ``objective`` such as :class:`MaxSharpe` takes the utility's place. Yearly figures are
+    divided by ``periods_per_year``, which by default is read off the dates of the returns. A
+    ``quiet`` optimiser raises no warnings, and does not look for stale prices.
     """
 
     uncertainty: Uncertainty = field(default_factory=MovingWindow)
@@ -81,6 +96,10 @@ class RobustOptimizer:
     band: float = 0.0
     solver: Literal["auto", "cvxpy"] = "auto"
     proof_limit: int = 128
+    _: KW_ONLY
+    objective: Objective | None = None
+    periods_per_year: float | None = None
+    quiet: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.uncertainty, type) or not isinstance(self.uncertainty, Uncertainty):
@@ -97,6 +116,10 @@ class RobustOptimizer:
         validate.number("band", self.band, 0, 1)
         validate.choice("solver", self.solver, ("auto", "cvxpy"))
         validate.whole("proof_limit", self.proof_limit, 0)
+        if not isinstance(self.objective, Objective | None):
+            raise SettingError(f"objective must be such as MaxSharpe(), not {self.objective!r}")
+        if self.periods_per_year is not None:
+            validate.number("periods_per_year", self.periods_per_year, strict=True)
 
     def optimize(
         self,
@@ -104,20 +127,38 @@ class RobustOptimizer:
         holdings: Weights | None = None,
         frozen: Collection[str] = (),
         excluded: Collection[str] = (),
+        forecasts: Any = None,
     ) -> Solution:
         """Build the set from simple returns, dates by tickers, and solve.
 
         ``holdings`` are the current weights, and those named in ``frozen`` must stay as they
         are. ``excluded`` names stocks outside ``returns`` that constraints or holdings may still
-        mention: they get no weight.
+        mention: they get no weight. The set is centred on any yearly ``forecasts``: a
+        :class:`Forecasts`, or its first argument.
         """
-        box = self.uncertainty.estimate(returns)
-        if not isinstance(box, Box):
-            raise SettingError(
-                f"{type(self.uncertainty).__name__}.estimate must return a Box, "
-                f"not {type(box).__name__}"
-            )
-        return self.solve(box, holdings, frozen, excluded)
+        box, optimizer = self.set_of(returns, forecasts, excluded), self
+        yearly = any(isinstance(each, MaxVolatility | TrackingError) for each in self.constraints)
+        if self.periods_per_year is None and (yearly or getattr(self.objective, "yearly", False)):
+            optimizer = replace(self, periods_per_year=periods_of(returns, "a yearly figure"))
+        solution = optimizer.solve(box, holdings, frozen, excluded)
+        if self.quiet:
+            return solution
+        if stale := stale_holdings(returns, solution.weights, frozen):
+            solution = replace(solution, notes=(*solution.notes, stale))
+        for note in solution.notes:
+            warnings.warn(note, BtRobustWarning, stacklevel=2)
+        return solution
+
+    def set_of(
+        self, returns: pd.DataFrame, forecasts: Any = None, excluded: Collection[str] = ()
+    ) -> Box:
+        """The set that :meth:`optimize` solves over."""
+        if forecasts is None:
+            return estimated(self.uncertainty, returns)
+        given = Forecasts.of(forecasts)
+        box = Centred(self.uncertainty, given, self.periods_per_year).estimate(returns)
+        given.check_tickers([*box.tickers, *excluded])
+        return box
 
     def solve(
         self,
@@ -135,26 +176,33 @@ class RobustOptimizer:
                 constraint.narrow(region)
             return region
 
-        mean = box.moments.mean(upper=False) if box.means is None else box.means.center
-        problem = Problem(box, mean, self.risk_aversion, narrowed(self.constraints))
-        if self.costs is not None:
-            problem.buy = self.costs.buy / self.costs.holding_period
-            problem.sell = self.costs.sell / self.costs.holding_period
-            problem.minimum = self.costs.minimum / self.costs.holding_period
-        point, solver = self._dispatch(problem)
+        problem = self._problem(box, narrowed(self.constraints))
+        idle = 0.0 if self.costs is None else IDLE_FEES * self.costs.minimum
+        point, solver = self._dispatch(problem, self.band, idle)
         if point is None:
-            raise conflict(self.constraints, narrowed)
-        surcharge = float(problem.surcharges(point.weights).sum()) if problem.minimum else 0.0
+            if feasible_support(problem.region) is None:
+                raise conflict(self.constraints, narrowed)
+            raise out_of_reach(problem, lambda easier: self._dispatch(easier, 0.0, 0.0)[0])
+        x, notes, constraints = point.weights, list(box.notes), list(self.constraints)
+        if problem.cash_rate is not None and problem.net_mean(x) <= 0:
+            notes.append("no portfolio beats cash in the worst case: the least risky was taken")
+        for at, each in enumerate(self.constraints):
+            if isinstance(each, Relative):
+                constraints[at] = each.among(box.tickers)
+                if absent := validate.listing(each.absent(box.tickers)):
+                    notes.append(f"the benchmark was rescaled: {absent} could not be bought")
+        surcharge = float(problem.surcharges(x).sum()) if problem.minimum else 0.0
         return Solution(
-            weights=pd.Series(point.weights, box.tickers, name="weight", copy=False),
-            objective=point.objective + surcharge,
+            weights=pd.Series(x, box.tickers, name="weight", copy=False),
+            objective=problem.true_cost(point),
             status="optimal" if point.proven else "local",
-            worst_mean=problem.worst_mean(point.weights),
+            worst_mean=problem.worst_mean(x),
             worst_variance=point.variance,
-            trading_cost=problem.trading_cost(point.weights) + surcharge,
+            trading_cost=problem.trading_cost(x) + surcharge,
             solver=solver,
-            constraints=self.constraints,
+            constraints=tuple(constraints),
             band=self.band,
+            notes=tuple(dict.fromkeys(notes)),
         )
 
     def check_tickers(self, known: Collection[str]) -> None:
@@ -185,16 +233,45 @@ class RobustOptimizer:
         invested = float(lower.sum()) if stuck.all() else max(1.0, float(lower.sum()))
         return Region(tickers, current, stuck, lower, upper, invested, forced_sales=forced_sales)
 
-    def _dispatch(self, problem: Problem) -> tuple[Point | None, str]:
-        box, region = problem.box, problem.region
-        idle = 0.0 if self.costs is None else IDLE_FEES * self.costs.minimum
-        plain = box.means is None and not box.semidefinite
-        if self.solver == "auto" and plain and not region.groups and region.max_sold is None:
+    def _problem(self, box: Box, region: Region) -> Problem:
+        mean = box.moments.mean(upper=False) if box.means is None else box.means.center
+        problem = Problem(box, mean, self.risk_aversion, region)
+        if self.periods_per_year is not None:
+            problem.periods = self.periods_per_year
+        elif region.max_volatility or region.tracking or getattr(self.objective, "yearly", False):
+            raise SettingError("a yearly figure needs periods_per_year, since a Box has no dates")
+        if self.costs is not None:
+            problem.buy = self.costs.buy / self.costs.holding_period
+            problem.sell = self.costs.sell / self.costs.holding_period
+            problem.minimum = self.costs.minimum / self.costs.holding_period
+        if self.objective is not None:
+            self.objective.state(problem)
+        return problem
+
+    def _dispatch(self, problem: Problem, band: float, idle: float) -> tuple[Point | None, str]:
+        if self.solver == "auto" and WorkingSet.serves(problem):
             try:
-                fast = partial(WorkingSet, proof_limit=self.proof_limit)
-                return without_small_trades(problem, fast, self.band, idle), WorkingSet.name
+                fast = partial(solver_of, partial(WorkingSet, proof_limit=self.proof_limit))
+                return without_small_trades(problem, fast, band, idle), WorkingSet.name
             except StalledError:
                 pass  # Solution.solver shows that the general path took over
         from bt_robust.optimize.general import General
 
-        return without_small_trades(problem, General, self.band, idle), General.name
+        return without_small_trades(problem, partial(solver_of, General), band, idle), General.name
+
+
+def stale_holdings(returns: pd.DataFrame, weights: pd.Series, frozen: Collection[str]) -> str:
+    """Words on the weight that stale prices have drawn, if it is more than a point."""
+    held = weights.to_numpy().nonzero()[0]
+    if not weights.index.equals(returns.columns):  # a user's set may keep only some
+        returns = returns.reindex(columns=weights.index)
+    if not (stale := looks_stale(returns.to_numpy()[:, held])).any():
+        return ""
+    drawn = weights.iloc[held[stale]].drop(list(frozen), errors="ignore")
+    if drawn.sum() <= 0.01:
+        return ""
+    names = validate.listing(drawn.sort_values(ascending=False).index)
+    return (
+        f"stale prices: {drawn.sum():.0%} of the portfolio is in {names}, whose returns are mostly "
+        "or lately zero. That looks riskless, and seldom is; leave such columns out"
+    )

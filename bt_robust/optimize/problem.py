@@ -1,5 +1,6 @@
 """One rebalance as plain arrays, which every solver here works on."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,6 +11,10 @@ from bt_robust.uncertainty.box import Box
 
 DUST = 1e-9
 """Weights and changes of weight below this are rounding."""
+SNAP = 1e-10
+"""A weight this near a bound is on it. On linear problems DAQP misses by a tenth of it."""
+RISKLESS = 1e-18
+"""The least variance that a Sharpe ratio is worked out with."""
 
 
 @dataclass
@@ -29,6 +34,9 @@ class Region:
     """The weight of holdings outside the tickers, which are sold whatever the optimum."""
     max_holdings: int | None = None
     min_weight: float = 0.0
+    max_volatility: float | None = None
+    tracking: list[tuple[np.ndarray, float]] = field(default_factory=list)
+    """A benchmark's weights, with the most tracking error. That and the volatility are yearly."""
 
     @property
     def is_discrete(self) -> bool:
@@ -39,10 +47,34 @@ class Region:
         fits = lower.sum() - DUST <= self.invested <= upper.sum() + DUST
         return bool(fits and (lower <= upper + DUST).all())
 
+    def group_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """``groups`` as a matrix and its two limits."""
+        members, least, most = (np.array([group[at] for group in self.groups]) for at in range(3))
+        return members.reshape(len(least), len(self.tickers)), least, most
+
+    def snapped(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The weights, put on the holdings and bounds that sums have missed by a rounding."""
+        for mark in (self.holdings, upper, lower):
+            x = np.where(np.abs(x - mark) < SNAP, mark, x)
+        return np.clip(x, lower, upper)
+
+    def sold(self, x: np.ndarray) -> float:
+        return float(np.maximum(self.holdings - x, 0).sum())
+
+    def rows_admit(self, x: np.ndarray) -> bool:
+        """Whether these weights meet the limits on groups and turnover."""
+        near = DUST / 1000
+        within = all(low - near <= members @ x <= high + near for members, low, high in self.groups)
+        return within and (self.max_sold is None or self.sold(x) <= self.max_sold + near)
+
 
 @dataclass
 class Problem:
-    """Minimise γ/2 · xᵀΣᵘx − meanᵀx + penalty(x) + buy · (x − h)⁺ + sell · (h − x)⁺."""
+    """Minimise γ/2 · xᵀΣᵘx − meanᵀx + penalty(x) + buy · (x − h)⁺ + sell · (h − x)⁺.
+
+    With a ``cash_rate``, find the highest Sharpe ratio instead, and with a ``target``, the least
+    variance that earns it. Both are per bar, and a year has ``periods`` bars.
+    """
 
     box: Box
     mean: np.ndarray
@@ -52,6 +84,9 @@ class Problem:
     sell: float = 0.0
     minimum: float = 0.0
     """The least that a trade costs. The solvers ignore it, since it is not convex."""
+    cash_rate: float | None = None
+    target: float | None = None
+    periods: float = 1.0
 
     def trading_cost(self, x: np.ndarray) -> float:
         if not (self.buy or self.sell):
@@ -69,10 +104,33 @@ class Problem:
         means = self.box.means
         return float(self.mean @ x - (0.0 if means is None else means.penalty(x)))
 
+    def net_mean(self, x: np.ndarray) -> float:
+        """The worst mean after trading costs, and over the cash rate if there is one."""
+        idle = (self.cash_rate or 0.0) * self.region.invested
+        return self.worst_mean(x) - self.trading_cost(x) - idle
+
+    def score(self, variance: float, net_mean: float) -> float:
+        """What is minimised."""
+        if self.cash_rate is None and self.target is None:
+            return self.risk_aversion / 2 * variance - net_mean
+        if self.cash_rate is not None and net_mean > 0:
+            return -net_mean / math.sqrt(max(variance, RISKLESS))
+        return variance
+
+    def scale(self, variances: np.ndarray) -> float:
+        """The usual size of the objective's slopes."""
+        return float((self.risk_aversion * variances).mean() + np.abs(self.mean).mean()) or 1.0
+
     def point(self, x: np.ndarray, variance: float, proven: bool) -> "Point":
         """Price a portfolio on the true objective, given its worst-case variance."""
-        objective = self.risk_aversion / 2 * variance - self.worst_mean(x) + self.trading_cost(x)
-        return Point(x, objective, variance, proven)
+        return Point(x, self.score(variance, self.net_mean(x)), variance, proven)
+
+    def true_cost(self, point: "Point") -> float:
+        """A portfolio's objective with the minimum fees."""
+        if not self.minimum:
+            return point.objective
+        surcharge = float(self.surcharges(point.weights).sum())
+        return self.score(point.variance, self.net_mean(point.weights) - surcharge)
 
 
 class Point(NamedTuple):

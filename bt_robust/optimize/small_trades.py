@@ -75,10 +75,7 @@ class _Search:
             if not (len(cols) and self._freeze(cols[: -(-len(cols) // 4)], idle)):
                 break
             steps.append((self.region, self.point))
-        self.region, self.point = min(steps, key=lambda step: self._true_cost(step[1]))
-
-    def _true_cost(self, point: Point) -> float:
-        return point.objective + float(self.problem.surcharges(point.weights).sum())
+        self.region, self.point = min(steps, key=lambda step: problem.true_cost(step[1]))
 
     def _optional_trades(self) -> tuple[np.ndarray, np.ndarray]:
         """The stocks that trade although they may stay, and by how much, the smallest first."""

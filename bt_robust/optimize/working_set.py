@@ -5,35 +5,33 @@ those whose slopes break the optimality conditions, and repeat until none does. 
 held is first judged on a cheap floor under its covariances, which clears most of them for good.
 
 A trading cost is a kink at the current holding. Each QP keeps a stock on one side of its kink,
-where the cost is linear, and a later round may take it across.
+where the cost is linear, and a later round may take it across. A turnover limit has the same kink.
 """
 
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 
-import daqp
 import numpy as np
 
+from bt_robust.optimize.couplings import Couplings
 from bt_robust.optimize.entries import Entries
-from bt_robust.optimize.problem import Point, Problem
+from bt_robust.optimize.feasibility import filled
+from bt_robust.optimize.problem import SNAP, Point, Problem
 from bt_robust.optimize.proof import is_global
+from bt_robust.optimize.restarts import best_of_restarts
+from bt_robust.optimize.small_qp import Program, StalledError, convexified
 from bt_robust.uncertainty.box import Box
+from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.moments import GivenMoments
 
 MAX_ROUNDS = 500
 ENTRANTS = 8
-RESTARTS = 8
 SMALL = 64
 """Up to this many stocks, the first guess is made over all of them."""
+GUESSED = 1000
+"""Up to this many stocks, an estimate of the whole of Σᵘ costs less than it saves."""
 PADDING = 0.2
 """Added to variances in the first guess, which keeps it convex and errs towards more stocks."""
-SNAP = 1e-10
-"""A weight this near a bound is on it. On linear problems DAQP misses by a tenth of it."""
-
-
-class StalledError(Exception):
-    """The method did not converge, and the caller should use the general path."""
 
 
 class WorkingSet:
@@ -42,67 +40,85 @@ class WorkingSet:
     name = "working-set"
     node_limit = 3000
 
-    def __init__(self, problem: Problem, proof_limit: int) -> None:
-        self.problem = problem
-        moments = problem.box.moments
+    def __init__(self, problem: Problem, proof_limit: int, entries: Entries | None = None) -> None:
+        self.problem, self.proof_limit = problem, proof_limit
+        moments, region = problem.box.moments, problem.region
         self.convex = moments.convex or problem.risk_aversion == 0
         self.provable = moments.size <= proof_limit
-        self.entries = Entries(moments)
-        risk = problem.risk_aversion * moments.variances()
-        self.ranking = np.argsort(risk / 4 - problem.mean, kind="stable")
-        self.scale = float(risk.mean() + np.abs(problem.mean).mean()) or 1.0
+        self.entries = entries or Entries(moments)
+        variances = moments.variances()
+        cost = problem.risk_aversion * variances / 4 - problem.mean
+        self.ranking = np.argsort(cost, kind="stable")
+        self.scale = problem.scale(variances)
         self.tolerance = 1e-10 * self.scale
-        self.kinked = bool(problem.buy or problem.sell)
+        limited = region.max_sold is not None and region.holdings.sum() > region.max_sold
+        self.kinked = bool(problem.buy or problem.sell or limited)
+        self.coupled = bool(region.groups or limited or problem.box.means is not None)
 
-    def solve(self, lower: np.ndarray, upper: np.ndarray) -> Point | None:
-        """The best portfolio found within the bounds, or None if they admit none."""
+    @staticmethod
+    def serves(problem: Problem) -> bool:
+        box = problem.box
+        known = isinstance(box.means, BudgetedMeans | EllipsoidMeans | None)
+        return known and not (box.semidefinite or problem.region.tracking)
+
+    def at(self, risk_aversion: float) -> "WorkingSet":
+        """The solver for another γ, which shares the entries read."""
+        problem = replace(self.problem, risk_aversion=risk_aversion)
+        return WorkingSet(problem, self.proof_limit, self.entries)
+
+    def variance(self, x: np.ndarray) -> float:
+        held = x.nonzero()[0]
+        return float(x[held] @ self.entries.block(held, held) @ x[held])
+
+    def solve(
+        self, lower: np.ndarray, upper: np.ndarray, near: np.ndarray | None = None
+    ) -> Point | None:
+        """The best portfolio found within the bounds, or None if the constraints admit none.
+
+        ``near`` is an allowed portfolio to start from.
+        """
         region = self.problem.region
         if not region.bounds_admit(lower, upper):
             return None
-        with suppress(StalledError):
-            near = self._near_optimum(lower, upper)
-            if near is not None and (best := self._descend(near, lower, upper, near=True)).proven:
-                return best
-        start = np.clip(region.holdings, lower, upper) if self.kinked else lower
-        best = self._descend(self._filled(start, lower, upper, self.ranking), lower, upper)
+        if near is not None:
+            best = self._descend(near.copy(), lower, upper, near=True)
+        else:
+            with suppress(StalledError):
+                if (x := self._near_optimum(lower, upper)) is not None:
+                    best = self._descend(x, lower, upper, near=True)
+                    if best.proven or not self.provable:
+                        return best
+            start = np.clip(region.holdings, lower, upper) if self.kinked else lower
+            if (x := filled(region, start, lower, upper, self.ranking)) is None:
+                return None
+            best = self._descend(x, lower, upper)
         if best.proven or not self.provable:
             return best
-        # Without a proof there may be a better local optimum, so start again from other corners.
-        for first in self.ranking[:RESTARTS]:
-            order = np.r_[first, self.ranking[self.ranking != first]]
-            corner = self._filled(lower, lower, upper, order)
-            other = self._descend(corner, lower, upper, to_beat=best.objective - self.tolerance)
-            if other.objective < best.objective - self.tolerance:
-                best = other
-        return best
+
+        return best_of_restarts(
+            best,
+            lambda start, to_beat: self._descend(start, lower, upper, to_beat),
+            lambda order: filled(region, lower, lower, upper, order),
+            self.ranking,
+            upper > lower,
+            self.tolerance,
+        )
 
     def _near_optimum(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
         """The optimum on an estimate of Σᵘ, where that saves exact entries.
 
-        From the current holdings, many stocks look worth buying that turn out not to be.
+        On the way to an optimum of many holdings, stocks look worth buying that turn out not to be.
         """
-        if not (self.kinked and self.provable) or self.convex or self.entries.exact.any():
+        broad = self.kinked or self.coupled or (upper.max() < 1 / ENTRANTS and not self.provable)
+        if not broad or len(lower) > GUESSED or self.convex or self.entries.exact.any():
             return None
-        if (guess := self._guess) is None or len(guess) <= 2 * ENTRANTS:
+        if (guess := self.entries.guess) is None or len(guess) <= 2 * ENTRANTS:
             return None
         mean, box = self.problem.mean, self.problem.box
         moments = GivenMoments((mean, mean), (guess, guess), convex=True)
-        rough = WorkingSet(replace(self.problem, box=Box.of(box.tickers, moments)), proof_limit=0)
+        rough = WorkingSet(replace(self.problem, box=Box.of(box.tickers, moments, box.means)), 0)
         point = rough.solve(lower, upper)
         return None if point is None else point.weights
-
-    def _filled(
-        self, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, order: np.ndarray
-    ) -> np.ndarray:
-        """Reach the invested share by adding to the first stocks, or taking from the last."""
-        x = start.copy()
-        gap = self.problem.region.invested - x.sum()
-        order, room = (order, upper - x) if gap >= 0 else (order[::-1], x - lower)
-        room = room[order]
-        x[order] += np.sign(gap) * np.clip(abs(gap) - (room.cumsum() - room), 0, room)
-        for mark in (self.problem.region.holdings, upper, lower):  # sums miss them by a rounding
-            x = np.where(np.abs(x - mark) < SNAP, mark, x)
-        return np.clip(x, lower, upper)
 
     def _descend(
         self,
@@ -113,53 +129,56 @@ class WorkingSet:
         near: bool = False,
     ) -> Point:
         """The stationary portfolio reached from ``x``, which may be known to be ``near`` it."""
-        problem, entries, tolerance = self.problem, self.entries, self.tolerance
+        problem, entries = self.problem, self.entries
         gamma, holdings = problem.risk_aversion, problem.region.holdings
+        ties = Couplings(problem, self.scale, x) if self.coupled else None
         rise: np.ndarray | float = 0.0
         fall: np.ndarray | float = 0.0
-        likely = None
-        if to_beat is None and not self.kinked:
+        likely, buying, moved, working = None, None, True, x > lower
+        if to_beat is None and not (self.kinked or near):
             # Slopes at a corner say little, so the first working set is a guess.
-            first, likely = x > lower, self._likely_holdings(lower, upper)
-            first[self.ranking[:ENTRANTS] if likely is None else likely] = True
-            self._step(x, (first & (upper > lower)).nonzero()[0], lower, upper, np.zeros(len(x)))
+            likely = self._likely_holdings(lower, upper)
+            working[self.ranking[:ENTRANTS] if likely is None else likely] = True
+            self._step(x, (working & (upper > lower)).nonzero()[0], lower, upper, None, ties)
         for done in range(MAX_ROUNDS):
-            held = x.nonzero()[0]
+            priced, held = problem if ties is None else ties.priced(x), x.nonzero()[0]
             weights = x[held]
             pull = entries.block(held, held) @ weights
-            gradient = gamma * (entries.floors(held) @ weights) - problem.mean
+            gradient = gamma * (entries.floors(held) @ weights) - priced.mean
             if self.kinked:
-                rise = np.where(x >= holdings, problem.buy, -problem.sell)
-                fall = np.where(x > holdings, problem.buy, -problem.sell)
+                rise = np.where(x >= holdings, priced.buy, -priced.sell)
+                fall = np.where(x > holdings, priced.buy, -priced.sell)
             # What a unit more of each stock costs, and what a unit less saves.
             up = np.where(x < upper, gradient + rise, np.inf)
             down = np.where(x > lower, gradient + fall, -np.inf)
             level = down.max()
+            tolerance = self.tolerance * (1 if moved else 100)  # multipliers have roundings too
             settling = near or done > 0 or likely is not None
             entrants = self._entrants(up, level, x, held, settling)
-            if up.min() >= level - tolerance:
+            falling = np.zeros(len(x), dtype=bool)
+            if up.min() < level - tolerance:
+                # Between the best rise and the best fall, so both of those stocks can move.
+                inside = up == down
+                price = down[inside].mean() if inside.any() else (up.min() + level) / 2
+                falling, before = down > price, working
+                working = inside | falling | ((up < price) & (x > 0))
+                working[entrants] = True
+                if not moved:  # the prices were one choice of many, and more stocks narrow it
+                    working |= before
+            elif ties is None or ties.settled(x, tolerance):
                 point = problem.point(x, float(weights @ pull), self.convex)
                 worth_it = to_beat is None or point.objective < to_beat
                 if self.convex or not (self.provable and worth_it):
                     return point
-                return point._replace(proven=is_global(problem, entries, x, lower, upper, level))
-            # Between the best rise and the best fall, so both of those stocks can move.
-            inside = up == down
-            price = down[inside].mean() if inside.any() else (up.min() + level) / 2
-            rising, falling = up < price, down > price
-            working = inside | falling | (rising & (x > 0))
-            working[entrants] = True
-            side = np.zeros(len(x))
+                return point._replace(proven=is_global(priced, entries, x, lower, upper, level))
+            cols = working.nonzero()[0]
             if self.kinked:
-                buying = (x > holdings) | ((x == holdings) & ~falling)
-                side = np.where(buying, 1.0, -1.0)
-            self._step(x, working.nonzero()[0], lower, upper, side)
+                buying = ((x > holdings) | ((x == holdings) & ~falling))[cols]
+                if not moved:  # and so does offering both sides of a kink
+                    both = ((x == holdings) & (lower < x) & (x < upper))[cols]
+                    cols, buying = np.append(cols, cols[both]), np.append(buying, ~buying[both])
+            moved = self._step(x, cols, lower, upper, buying, ties)
         raise StalledError
-
-    @cached_property
-    def _guess(self) -> np.ndarray | None:
-        """Kept, because branching solves one problem under many bounds."""
-        return self.problem.box.moments.guess()
 
     def _likely_holdings(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
         """The stocks of the optimum on an estimate of Σᵘ, where there are few enough to try all.
@@ -172,11 +191,13 @@ class WorkingSet:
             return held
         if not (ENTRANTS < size <= SMALL and problem.risk_aversion):
             return None
-        guess = self.entries.floors(self.entries.every) if self._guess is None else self._guess
+        if (guess := self.entries.guess) is None:
+            guess = self.entries.floors(self.entries.every)
         model = problem.risk_aversion / self.scale * guess
         model.flat[:: size + 1] *= 1 + PADDING
-        x = _minimum(model, -problem.mean / self.scale, lower, upper, problem.region.invested)
-        return None if x is None else (x > lower + SNAP).nonzero()[0]
+        slope = -problem.mean / self.scale
+        found = Program.adding_up(model, slope, lower, upper, problem.region.invested).attempt()
+        return None if found is None else (found[0] > lower + SNAP).nonzero()[0]
 
     def _entrants(
         self, up: np.ndarray, level: float, x: np.ndarray, held: np.ndarray, settling: bool
@@ -209,70 +230,36 @@ class WorkingSet:
     def _step(
         self,
         x: np.ndarray,
-        working: np.ndarray,
+        cols: np.ndarray,
         lower: np.ndarray,
         upper: np.ndarray,
-        side: np.ndarray,
-    ) -> None:
-        """Move the working stocks to the minimum of a convex model that is never below the truth.
+        buying: np.ndarray | None,
+        ties: Couplings | None,
+    ) -> bool:
+        """Move these stocks to the minimum of a convex model that is never below the truth.
 
-        ``side`` is 1 for a stock kept above its current holding, −1 below, and 0 without costs.
+        With kinks, each stays above its holding if it is ``buying``, and else below. Gives False
+        if ``ties`` held them all where they were.
         """
-        problem, size = self.problem, len(working)
-        if size < 2:
-            return
-        hessian = problem.risk_aversion / self.scale * self.entries.block(working, working)
+        problem, holdings = self.problem, self.problem.region.holdings
+        if len(cols) < 2 - self.coupled:
+            return True
+        hessian = problem.risk_aversion / self.scale * self.entries.block(cols, cols)
         held = x.nonzero()[0]
-        slope = problem.risk_aversion * (self.entries.block(working, held) @ x[held])
-        slope -= problem.mean[working]
-        now, low, high = x[working], lower[working], upper[working]
-        if self.kinked:
-            kink, buying = problem.region.holdings[working], side[working] > 0
+        slope = problem.risk_aversion * (self.entries.block(cols, held) @ x[held])
+        slope -= problem.mean[cols]
+        now, low, high = x[cols], lower[cols], upper[cols]
+        if buying is not None:
             slope += np.where(buying, problem.buy, -problem.sell)
-            low = np.where(buying, np.maximum(low, kink), low)
-            high = np.where(buying, high, np.minimum(high, kink))
+            low = np.where(buying, np.maximum(low, holdings[cols]), low)
+            high = np.where(buying, high, np.minimum(high, holdings[cols]))
         # The step adds up to zero, so a constant in the slope or the Hessian changes nothing.
-        slope = (slope - slope.mean()) / self.scale
-        model = _convexified(hessian, np.abs(slope).max())
-        # At a degenerate corner DAQP can lose its way on a flat model. More curvature is as valid.
-        for stiffening in (1e-3, 1e-1, 0):
-            if (step := _minimum(model, slope, low - now, high - now, 0.0)) is not None:
-                break
-            model = model + stiffening * model.diagonal().mean() * np.eye(size)
-        else:
-            raise StalledError
-        moved = now + step
-        x[working] = np.where(moved < low + SNAP, low, np.where(moved > high - SNAP, high, moved))
-
-
-def _minimum(
-    model: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray, total: float
-) -> np.ndarray | None:
-    """The minimum of a convex QP within bounds, adding up to ``total``. None if DAQP fails."""
-    size = len(slope)
-    sense = np.zeros(size + 1, dtype=np.intc)
-    sense[-1] = 5  # DAQP's code for an equality
-    most, least = np.empty(size + 1), np.empty(size + 1)
-    most[:-1], most[-1], least[:-1], least[-1] = high, total, low, total
-    x, _, flag, _ = daqp.solve(
-        model, slope, np.ones((1, size)), most, least, sense, primal_tol=1e-11
-    )
-    return x if flag >= 1 and abs(x.sum() - total) < 1e-9 else None
-
-
-def _convexified(hessian: np.ndarray, steepest: float) -> np.ndarray:
-    """A positive definite matrix that curves no less than ``hessian`` on steps that sum to zero.
-
-    It is the Hessian itself where that is safely convex. Otherwise the concave part is dropped,
-    which linearises it, and flat directions get just enough curvature to keep the QP well posed.
-    """
-    typical = hessian.trace() / len(hessian) + steepest or 1.0
-    least = 1e-5 * steepest + 1e-10 * typical
-    try:
-        if np.linalg.cholesky(hessian + typical).diagonal().min() ** 2 > least:
-            return hessian + typical
-    except np.linalg.LinAlgError:
-        pass
-    rows = hessian.mean(axis=0)
-    values, vectors = np.linalg.eigh(hessian - rows - rows[:, None] + rows.mean() + typical)
-    return (vectors * np.maximum(values, least)) @ vectors.T
+        slope, room = (slope - slope.mean()) / self.scale, (low - now, high - now)
+        if ties is not None:
+            step = ties.step(x, cols, buying, hessian, slope, room)
+            x[:] = problem.region.snapped(x + np.bincount(cols, step, len(x)), lower, upper)
+            return bool(np.abs(x[cols] - now).max() > 10 * SNAP)
+        model = convexified(hessian, np.abs(slope).max())
+        moved = now + Program.adding_up(model, slope, *room, 0.0).solve()[0]
+        x[cols] = np.where(moved < low + SNAP, low, np.where(moved > high - SNAP, high, moved))
+        return True

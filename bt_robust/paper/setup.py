@@ -17,7 +17,8 @@ from bt_robust.rebalancing.universe import Universe
 from bt_robust.simulation import Settings, StrategySpec
 from bt_robust.simulation.benchmark import Benchmark, chosen_of, set_apart
 from bt_robust.simulation.serialization import decode, encode, fields_of
-from bt_robust.trading.inputs import cash_rate_of, universe_of
+from bt_robust.trading.inputs import cash_rate_of, read_forecasts, universe_of
+from bt_robust.uncertainty import Forecasts
 
 BROKERS = ("simulated", "alpaca")
 
@@ -59,6 +60,11 @@ class Setup:
         if isinstance(universe, Universe) and universe.source:
             universe = universe_of(universe.source, self.reading)
             spec = replace(spec, params={**spec.params, "universe": universe})
+        if isinstance(old := spec.params.get("forecasts"), Forecasts) and old.source:
+            new = read_forecasts(old.source, self.reading, life=old.life, missing=old.missing)
+            if new.half_width is None and new.standard_error is None:
+                new = replace(old, means=new.means)
+            spec = replace(spec, params={**spec.params, "forecasts": new})
         if isinstance(rate, CashRate) and rate.source:
             newer = cash_rate_of(rate.source, self.reading)
             assert isinstance(newer, CashRate)

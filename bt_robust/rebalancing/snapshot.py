@@ -9,6 +9,8 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from bt_robust.uncertainty.returns import periods_per_year
+
 
 def pace(days: np.ndarray) -> float:
     """Bars for each calendar day, among bars on these day numbers."""
@@ -76,6 +78,11 @@ class Snapshot:
     def bars_a_day(self) -> float:
         """Bars for each calendar day, over the lookback."""
         return pace(self._dates.astype("datetime64[D]").view(np.int64))
+
+    @cached_property
+    def periods_per_year(self) -> float:
+        """The bars in a year, by which yearly figures are divided."""
+        return periods_per_year(pd.DatetimeIndex(self._dates))
 
     def _frame(self, columns: np.ndarray) -> pd.DataFrame:
         index = pd.DatetimeIndex(self._dates, copy=False)

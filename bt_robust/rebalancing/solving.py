@@ -6,12 +6,20 @@ from dataclasses import replace
 from typing import Any
 
 from bt_robust.errors import InfeasibleError
-from bt_robust.optimize import CashShare, DaysOfVolume, RobustOptimizer, Solution, Turnover
+from bt_robust.optimize import (
+    CashShare,
+    DaysOfVolume,
+    MaxVolatility,
+    RobustOptimizer,
+    Solution,
+    Turnover,
+)
 from bt_robust.optimize.problem import DUST
 from bt_robust.rebalancing.snapshot import Snapshot
 
 SOLD = "(sold)"
 """Stands for the part of the leaving holdings that is sold now."""
+TRIES = 6
 
 
 def with_volumes(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimizer:
@@ -51,7 +59,7 @@ def solve(optimizer: RobustOptimizer, snapshot: Snapshot, tickers: list[str]) ->
 
     Holdings that the screen has dropped are sold, but no faster than a turnover limit allows.
     """
-    optimizer = with_volumes(optimizer, snapshot)
+    optimizer = replace(with_volumes(optimizer, snapshot), quiet=True)  # notes are recorded
     holdings, frozen = snapshot.holdings, snapshot.frozen
     # The cash for a loss limit is no part of the portfolio that is optimised. Holdings exceed the
     # whole where a withdrawal is owed, or a broker's interest has overdrawn the cash.
@@ -83,15 +91,24 @@ def _or_with_cash(
     frozen: list[str],
     excluded: list[str],
 ) -> Solution:
-    """Solve, and hold in cash what frozen holdings or thin volumes leave no room for."""
-    returns = snapshot.returns_with(frozen)
-    try:
-        return optimizer.optimize(returns, holdings, frozen, excluded)
-    except InfeasibleError as error:
-        thin = any(isinstance(each, DaysOfVolume) for each in optimizer.constraints)
-        if not ((frozen or thin) and error.investable):
-            raise
-        cash = CashShare(min(max(1 - error.investable + DUST / 2, 0), 1))
-    roomier = replace(optimizer, constraints=(*optimizer.constraints, cash))
-    solution = roomier.optimize(returns, holdings, frozen, excluded)
-    return replace(solution, constraints=optimizer.constraints)
+    """Solve, and hold in cash what frozen holdings, volumes or volatility leave no room for."""
+    returns, trying = snapshot.returns_with(frozen), optimizer
+    notes: list[str] = []
+    thin = any(isinstance(each, DaysOfVolume) for each in optimizer.constraints)
+    for left in reversed(range(TRIES)):
+        try:
+            solution = trying.optimize(returns, holdings, frozen, excluded)
+            break
+        except InfeasibleError as error:
+            volatile = error.conflict == (MaxVolatility.__name__,)
+            cramped = bool(frozen or thin) and trying is optimizer
+            if not (left and error.investable and (volatile or cramped)):
+                raise
+            # Frozen holdings do not shrink with the rest, so later tries go further.
+            share = error.investable * (0.95 if notes else 1)
+            cash = CashShare(min(max(1 - share + DUST / 2, 0), 1))
+            notes = [f"cash was held for MaxVolatility: {cash.share:.0%}"] * volatile
+            trying = replace(optimizer, constraints=(*optimizer.constraints, cash))
+    if trying is optimizer:
+        return solution
+    return replace(solution, constraints=solution.constraints[:-1], notes=(*solution.notes, *notes))

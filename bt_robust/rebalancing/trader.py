@@ -66,7 +66,9 @@ class Trader:
         sellable = len(snapshot.holdings) > len(snapshot.frozen)
         if targets is None and (leavers(snapshot) or (sellable and bound.exceeds(risk, before))):
             targets = snapshot.holdings
-            notes.append(f"{why_none}, and only the sales that were due were made")
+            notes.append(
+                f"{why_none.partition(';')[0]}, and only the sales that were due were made"
+            )
         if targets is None:
             found = {"status": "skipped", "note": why_none, "loss_bound": bound.of(risk, before)}
         else:
@@ -109,6 +111,7 @@ class Trader:
         before, notes = self._weights(held, value), notes + changes
         if solution is not None:
             risk.widen(weights, solution.worst_variance or 0.0)
+            notes += solution.notes
             if unlimited := without_volume(solution):
                 notes.append(f"DaysOfVolume has no known volume for {validate.listing(unlimited)}")
         if bound.limit is not None:

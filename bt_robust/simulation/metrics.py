@@ -1,23 +1,10 @@
 """Measures of a series of simple returns."""
 
 import numpy as np
-import pandas as pd
+
+from bt_robust.uncertainty.returns import periods_per_year as periods_per_year
 
 TAIL = 0.05
-_USUAL = ((4, 252.0), (10, 52.0), (20, 26.0), (45, 12.0), (135, 4.0), (270, 2.0), (np.inf, 1.0))
-"""For a typical gap in days up to the first number, the bars in a year."""
-
-
-def periods_per_year(dates: pd.DatetimeIndex) -> float:
-    """The bars in a year: as counted over a year or more, else as usual for their spacing."""
-    if len(dates) < 2:
-        return 252.0
-    gaps = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
-    if gaps.sum() >= 365:
-        return float(len(gaps) / gaps.sum() * 365.25)
-    if len(gaps) > 7 and gaps.max() == 1:
-        return 365.25
-    return next(count for gap, count in _USUAL if np.median(gaps) <= gap)
 
 
 def sharpe(returns: np.ndarray, periods: float = 1.0) -> float:

@@ -3,9 +3,11 @@
 Only the package's own classes are rebuilt, so no stored code runs.
 """
 
+import base64
 import dataclasses
 import datetime as dt
 import math
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,10 +30,13 @@ TYPES: dict[str, type] = {
         *(Costs, Delisting, Screen, CashRate, Benchmark, Universe),
         *(optimize.RobustOptimizer, optimize.TradingCosts, optimize.Bounds, optimize.GroupLimit),
         *(optimize.Turnover, optimize.CashShare, optimize.MaxHoldings, optimize.MinWeight),
-        *(optimize.DaysOfVolume, optimize.Groups),
+        *(optimize.DaysOfVolume, optimize.Groups, optimize.MaxVolatility),
+        *(optimize.ActiveWeights, optimize.TrackingError),
+        *(optimize.MaxSharpe, optimize.MaxReturn, optimize.MinRisk),
         *(uncertainty.MovingWindow, uncertainty.Bootstrap, uncertainty.Nominal),
         *(uncertainty.ShrunkCovariance, uncertainty.Budgeted, uncertainty.Ellipsoid),
-        uncertainty.Semidefinite,
+        *(uncertainty.Semidefinite, uncertainty.Forecasts, uncertainty.Estimator),
+        *(uncertainty.ExponentialWeights, uncertainty.FactorModel),
     )
 }
 TAG = "$type"
@@ -49,6 +54,8 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if isinstance(value, Mapping) and all(isinstance(key, str) and key != TAG for key in value):
         return {key: encode(item) for key, item in value.items()}
+    if isinstance(value, uncertainty.Forecasts):
+        return {TAG: "Forecasts", **{k: _packed(v) for k, v in fields_of(value).items()}}
     if type(value) in TYPES.values():
         return {TAG: type(value).__name__, **encode(fields_of(value))}
     raise SettingError(
@@ -68,7 +75,20 @@ def decode(data: Any) -> Any:
         return fields
     if data[TAG] == "date":
         return dt.date.fromisoformat(fields["value"])
+    if data[TAG] == "table":
+        values = np.frombuffer(zlib.decompress(base64.b64decode(fields["values"])), "<f8")
+        dates, tickers = pd.DatetimeIndex(fields["dates"]), fields["tickers"]
+        return pd.DataFrame(values.reshape(len(dates), len(tickers)), dates, tickers)
     return TYPES[data[TAG]](**fields)
+
+
+def _packed(value: Any) -> Any:
+    """A field of :class:`Forecasts`, whose tables may be large and have gaps."""
+    if not isinstance(value, pd.DataFrame):
+        return encode(value.dropna().to_dict() if isinstance(value, pd.Series) else value)
+    values = base64.b64encode(zlib.compress(value.to_numpy("<f8").tobytes(), 1)).decode()
+    dates = value.index.strftime("%Y-%m-%d").tolist()
+    return {TAG: "table", "dates": dates, "tickers": encode(list(value)), "values": values}
 
 
 def fields_of(value: Any) -> dict[str, Any]:
@@ -92,7 +112,7 @@ def plain(value: Any) -> Any:
         return {str(plain(key)): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, Dated | Universe):
+    if isinstance(value, Dated | Universe | uncertainty.Forecasts):
         return repr(value)
     if type(value) in TYPES.values():
         return {"type": type(value).__name__, **plain(fields_of(value))}

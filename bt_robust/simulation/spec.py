@@ -3,25 +3,29 @@
 import dataclasses
 import difflib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bt_robust import trading
 from bt_robust.errors import SettingError
+from bt_robust.market import ReadOptions
 from bt_robust.optimize import (
+    ActiveWeights,
     Bounds,
     CashShare,
     Constraint,
     DaysOfVolume,
     MaxHoldings,
+    MaxVolatility,
     MinWeight,
+    TrackingError,
     Turnover,
 )
 from bt_robust.simulation import user_code
 from bt_robust.simulation.serialization import fields_of
-from bt_robust.trading.inputs import is_own, read_groups, universe_of
+from bt_robust.trading.inputs import is_own, read_forecasts, read_groups, universe_of, weights_of
 from bt_robust.trading.internals import defaults_of
 
 BUILT_IN: dict[str, type] = {
@@ -41,21 +45,37 @@ LIMITS: dict[str, Callable[[Any], Constraint]] = {
     "turnover": Turnover,
     "cash_share": CashShare,
     "days_of_volume": DaysOfVolume,
+    "max_volatility": MaxVolatility,
 }
 """Flat names for constraints, so that they can be swept like any number."""
 
-GROUPS = ("groups", "group_limit")
-"""The arguments of :func:`read_groups`, which are flat names too."""
+TABLES: dict[str, Callable[..., Any]] = {
+    "universe": universe_of,
+    "forecasts": read_forecasts,
+    "groups": lambda given, reading=None: read_groups(given, None, reading),
+    "benchmark_weights": weights_of,
+}
+"""The readers of what may be given as a file."""
 
-SCREEN = tuple(fields_of(trading.Screen()))
+ON_TABLES: dict[str, tuple[str, Callable[[Any, Any], Constraint]]] = {
+    "group_limit": ("groups", read_groups),
+    "tracking_error": ("benchmark_weights", TrackingError),
+    "active_weight": ("benchmark_weights", ActiveWeights),
+}
+"""Flat names for the constraints that take one of those tables and a limit."""
+
+PATHS = {name: f"screen.{name}" for name in fields_of(trading.Screen())}
+PATHS |= {"forecast_life": "forecasts.life", "missing_forecasts": "forecasts.missing"}
+
+_CONSTRAINTS = (*LIMITS, *ON_TABLES, "groups", "benchmark_weights")
 
 
 @dataclass(frozen=True)
 class StrategySpec:
     """A strategy class, a built-in name or "FILE:Class", with ``params``, under a ``name``.
 
-    Besides the class's own parameters, ``params`` may hold the keys of ``LIMITS``, ``GROUPS``, the
-    fields of :class:`Screen`, and paths into a parameter, such as "optimizer.uncertainty.window".
+    Besides the class's own parameters, ``params`` may hold the keys of ``LIMITS``, ``TABLES``,
+    ``ON_TABLES`` and ``PATHS``, and paths into a parameter, such as "optimizer.uncertainty.window".
     """
 
     strategy: str | type = "moving-window"
@@ -86,7 +106,7 @@ class StrategySpec:
     def of(cls, strategy: Any, params: Mapping[str, Any] | None = None) -> "StrategySpec":
         """A checked spec from a spec, a name, a class, or a pair of one and its parameters.
 
-        The files of a universe and of groups are read now.
+        The files that parameters name are read now.
         """
         if isinstance(strategy, tuple) and len(strategy) == 2 and isinstance(strategy[1], Mapping):
             return cls.of(strategy[0], {**strategy[1], **(params or {})})
@@ -95,12 +115,7 @@ class StrategySpec:
         if source is None and spec.file is not None:
             source = user_code.read_source(spec.file)
         spec = replace(spec, params={**spec.params, **(params or {})}, source=source)
-        tables: dict[str, Any] = {}
-        if "universe" in spec.params and spec.follows_universe:
-            tables["universe"] = universe_of(spec.params["universe"])
-        if spec.params.get("groups") is not None and "groups" not in spec.parameters:
-            tables["groups"] = read_groups(spec.params["groups"])
-        spec = replace(spec, params={**spec.params, **tables})
+        spec = replace(spec, params=with_tables_read(spec.params, [spec]))
         spec.arguments()
         return spec
 
@@ -128,7 +143,15 @@ class StrategySpec:
     @property
     def follows_universe(self) -> bool:
         """Whether a parameter ``universe`` is the built-in one."""
-        return self.rebalances and not is_own(self.kind, "universe")
+        return self.reads("universe")
+
+    def reads(self, table: str) -> bool:
+        """Whether this key of ``TABLES`` has its built-in meaning, and not a class's own."""
+        if table in _CONSTRAINTS:
+            return table not in self.parameters
+        ours = (kind for kind in self.kind.__mro__ if kind.__module__.startswith("bt_robust."))
+        declared = any(table in defaults_of(kind) for kind in ours if hasattr(kind, "params"))
+        return declared and not is_own(self.kind, table)
 
     @property
     def stateless(self) -> bool:
@@ -162,7 +185,7 @@ class StrategySpec:
     def accepts(self, name: str) -> bool:
         """Whether ``params`` may hold this key."""
         own = defaults_of(self.kind)
-        part = "constraints" if name in (*LIMITS, *GROUPS) else "screen" if name in SCREEN else name
+        part = "constraints" if name in _CONSTRAINTS else PATHS.get(name, name)
         return name in own or part.partition(".")[0] in own
 
     def arguments(self) -> dict[str, Any]:
@@ -177,19 +200,45 @@ class StrategySpec:
                 hint = f"did you mean {near[0]}?" if near and near[0] != name else ""
                 hint = hint or f"it has {', '.join(own) or 'none'}"
                 raise SettingError(f"{self.name} has no parameter {name!r}; {hint}")
-            if name == "group_limit":
-                if value is not None and self.params.get("groups") is None:
-                    raise SettingError("group_limit needs groups: a file of ticker and sector")
-            elif name not in (*LIMITS, *GROUPS):
-                head, *path = (f"screen.{name}" if name in SCREEN else name).split(".")
-                given[head] = _with(given.get(head, own[head]), path, value, name)
-            elif value is not None:
+            if name not in _CONSTRAINTS:
+                head, *path = PATHS.get(name, name).split(".")
+                whole = given.get(head, own[head])
+                if head == "forecasts" and self.reads(head):
+                    if whole is None:
+                        raise SettingError(f"{name} needs forecasts")
+                    whole = read_forecasts(whole)
+                given[head] = _with(whole, path, value, name)
+            elif value is not None and (added := self._constraint(name, value)) is not None:
                 before = given.get("constraints", own["constraints"])
                 before = [before] if isinstance(before, Constraint) else before
-                limit = self.params.get("group_limit")
-                added = read_groups(value, limit) if name == "groups" else LIMITS[name](value)
                 given["constraints"] = (*before, added)
         return given
+
+    def _constraint(self, name: str, value: Any) -> Constraint | None:
+        """What a flat name adds. A table adds nothing where a limit on it does."""
+        if name in LIMITS:
+            return LIMITS[name](value)
+        if name in ON_TABLES:
+            table, kind = ON_TABLES[name]
+            if self.params.get(table) is None:
+                columns = "sector" if table == "groups" else 'weight, or "equal"'
+                raise SettingError(f"{name} needs {table}: a file of ticker and {columns}")
+            return kind(TABLES[table](self.params[table]), value)
+        limits = [limit for limit, (table, _) in ON_TABLES.items() if table == name]
+        if any(self.params.get(limit) is not None for limit in limits):
+            return None
+        if name != "groups":
+            raise SettingError(f"{name} needs a limit: {' or '.join(limits)}")
+        return read_groups(value)
+
+
+def with_tables_read(
+    params: Mapping[str, Any], specs: Sequence[StrategySpec], reading: ReadOptions | None = None
+) -> dict[str, Any]:
+    """The parameters, with the tables that these strategies would read in place of their files."""
+    named = [name for name in TABLES if params.get(name) is not None]
+    wanted = [name for name in named if any(spec.reads(name) for spec in specs)]
+    return {**params, **{name: TABLES[name](params[name], reading) for name in wanted}}
 
 
 def _with(whole: Any, path: list[str], value: Any, name: str) -> Any:

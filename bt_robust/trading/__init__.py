@@ -5,7 +5,7 @@ from bt_robust.rebalancing.screen import Screen
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.trading.analyzers import CapitalGain, RebalanceLog
 from bt_robust.trading.broker import MarketBroker
-from bt_robust.trading.inputs import read_groups
+from bt_robust.trading.inputs import read_forecasts, read_groups
 from bt_robust.trading.rebalance import RebalanceStrategy
 from bt_robust.trading.sizer import LotSizer
 from bt_robust.trading.strategies import (
@@ -34,5 +34,6 @@ __all__ = [
     "RobustStrategy",
     "Screen",
     "Snapshot",
+    "read_forecasts",
     "read_groups",
 ]

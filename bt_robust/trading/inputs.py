@@ -7,13 +7,18 @@ from numbers import Real
 from types import CodeType
 from typing import Any
 
+import pandas as pd
+
+from bt_robust.errors import DataError
 from bt_robust.ledger.cash import CashRate
+from bt_robust.market.figures import read_forecast_table, read_weights
 from bt_robust.market.lists import read_grouping, read_members
 from bt_robust.market.load import file_of
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.rates import read_rates
 from bt_robust.optimize import Groups
 from bt_robust.rebalancing.universe import Universe
+from bt_robust.uncertainty import Forecasts
 
 NEWER = ("max_loss", "loss_confidence", "universe")
 """Parameters of every rebalancing strategy, whose names older classes may use for their own."""
@@ -55,6 +60,26 @@ def read_groups(
         return groups
     own = groups.upper if isinstance(groups.upper, Mapping) else {"*": groups.upper}
     return replace(groups, upper={**own, **(limit if isinstance(limit, Mapping) else {"*": limit})})
+
+
+def read_forecasts(source: Any, reading: ReadOptions | None = None, **more: Any) -> Forecasts:
+    """The :class:`Forecasts` in a file or a table, with any ``more`` of that class's arguments."""
+    if isinstance(source, Forecasts):
+        return replace(source, **more) if more else source
+    if not (file := file_of(source)):
+        return Forecasts(source, **more)
+    table = read_forecast_table(source, reading)
+    try:
+        return Forecasts(table, source=file, **more)
+    except DataError as error:
+        raise DataError(f"{source}: {error}") from None
+
+
+def weights_of(given: Any, reading: ReadOptions | None = None) -> Any:
+    """A benchmark's weights by ticker, from a file or a table if need be, or "equal"."""
+    if isinstance(given, Mapping | pd.Series):
+        return dict(given)
+    return given if isinstance(given, str) and given == "equal" else read_weights(given, reading)
 
 
 def is_own(kind: type, name: str) -> bool:

@@ -62,17 +62,21 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
 
     def _read_newer_params(self) -> None:
         ours = internals.defaults_of(RebalanceStrategy)
-        given = {name: getattr(self.p, name) for name in NEWER}
-        for name, value in given.items():
-            if is_own(type(self), name):
-                given[name] = ours[name]
-                if value is not None:
-                    self._managed_portfolio.warn(
-                        f"{type(self).__name__} declares and reads its own {name}, so the built-in "
-                        "one is off"
-                    )
+        given = {name: self._newer_param(name, ours[name]) for name in NEWER}
         bound = LossBound(given["loss_confidence"], given["max_loss"])
         self._start_trader(bound, universe_of(given["universe"]))
+
+    def _newer_param(self, name: str, off: Any = None) -> Any:
+        """A built-in parameter, or ``off`` if a user's class has the name for its own ends."""
+        value = getattr(self.p, name, off)
+        if not is_own(type(self), name):
+            return value
+        if value is not None:
+            self._managed_portfolio.warn(
+                f"{type(self).__name__} declares and reads its own {name}, so the built-in one "
+                "is off"
+            )
+        return off
 
     def stop(self) -> None:
         """Called after the last bar."""

@@ -7,21 +7,26 @@ import numpy as np
 
 from bt_robust import durations, validate
 from bt_robust.errors import SettingError
-from bt_robust.optimize import Bounds, Groups, RobustOptimizer, Solution, TradingCosts
+from bt_robust.optimize import Bounds, Groups, MaxSharpe, RobustOptimizer, Solution, TradingCosts
+from bt_robust.optimize.objectives import objective_of
 from bt_robust.rebalancing.rebalancer import Targets
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import solve, with_volumes
+from bt_robust.trading.inputs import read_forecasts
 from bt_robust.trading.rebalance import RebalanceStrategy
 from bt_robust.uncertainty import (
     Bootstrap,
     Budgeted,
     Ellipsoid,
+    Forecasts,
     MovingWindow,
     Nominal,
     Semidefinite,
     ShrunkCovariance,
     Uncertainty,
 )
+from bt_robust.uncertainty.forecasts import Centred
+from bt_robust.uncertainty.risk import with_risk
 
 
 class EqualWeightStrategy(RebalanceStrategy):
@@ -38,10 +43,11 @@ class OptimizingStrategy(RebalanceStrategy):
     """Rebuilds a set from the lookback and solves for the worst case.
 
     With ``cost_aware``, the objective includes the broker's own fees and slippage, spread over
-    the time to the next rebalance.
+    the time to the next rebalance. ``risk_model`` is a part such as :class:`FactorModel`, or its
+    name, and goes around the set.
     """
 
-    params: Any = (("cost_aware", False),)
+    params: Any = (("cost_aware", False), ("risk_model", None))
 
     def make_optimizer(self) -> RobustOptimizer:
         """The optimiser that this strategy's parameters describe."""
@@ -49,7 +55,7 @@ class OptimizingStrategy(RebalanceStrategy):
 
     def start(self) -> None:
         super().start()
-        self.optimizer = self.make_optimizer()
+        self.optimizer = self._completed_optimizer()
         self.optimizer.check_tickers(self.tape.tickers)
         for groups in (each for each in self.optimizer.constraints if isinstance(each, Groups)):
             self._check_groups(groups)
@@ -61,6 +67,13 @@ class OptimizingStrategy(RebalanceStrategy):
                 f"window={base.window} is longer than lookback={self.p.lookback}; shorten the "
                 "window or lengthen the lookback"
             )
+
+    def _completed_optimizer(self) -> RobustOptimizer:
+        """:meth:`make_optimizer`, with the parameters that go with any optimiser."""
+        optimizer = self.make_optimizer()
+        if (model := self._newer_param("risk_model")) is not None:
+            optimizer = replace(optimizer, uncertainty=with_risk(optimizer.uncertainty, model))
+        return optimizer
 
     def _check_groups(self, groups: Groups) -> None:
         tickers = self._tickers[~self._barred_columns].tolist()
@@ -89,7 +102,45 @@ class OptimizingStrategy(RebalanceStrategy):
         return solve(self.optimizer_for(snapshot), snapshot, self.tape.tickers)
 
 
-class RobustStrategy(OptimizingStrategy):
+class _ForecastingStrategy(OptimizingStrategy):
+    """A strategy that weighs returns against risk.
+
+    Its set is centred on any ``forecasts``: a file, or as for :class:`Forecasts`. ``objective`` is
+    a part such as :class:`MaxSharpe`, or "utility", "max-sharpe", "max-return" or "min-risk". A
+    ``target_return`` implies the last.
+    """
+
+    params: Any = (("forecasts", None), ("objective", None), ("target_return", None))
+
+    def forecasts_for(self, snapshot: Snapshot) -> Any:
+        """Yearly expected returns by ticker, a :class:`Forecasts`, or None for the set's own."""
+        return self._given_forecasts
+
+    def _completed_optimizer(self) -> RobustOptimizer:
+        optimizer, given = super()._completed_optimizer(), self._newer_param("forecasts")
+        self._given_forecasts = None if given is None else read_forecasts(given)
+        aim = self._newer_param("objective"), self._newer_param("target_return")
+        if any(each is not None for each in aim):
+            optimizer = replace(optimizer, objective=objective_of(*aim))
+        if self._given_forecasts is not None:
+            self._given_forecasts.check_tickers(self.tape.tickers)
+        return optimizer
+
+    def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
+        optimizer, account = super().optimizer_for(snapshot), self._managed_portfolio.account
+        rate = None if account is None else account.cash_rate
+        if rate is not None and optimizer.objective == MaxSharpe():
+            optimizer = replace(optimizer, objective=MaxSharpe(rate.on(snapshot.date)))
+        if (given := self.forecasts_for(snapshot)) is None:
+            return optimizer
+        forecasts = Forecasts.of(given)
+        if forecasts is not self._given_forecasts:
+            forecasts.check_tickers(self.tape.tickers)
+        centred = Centred(optimizer.uncertainty, forecasts, optimizer.periods_per_year)
+        return replace(optimizer, uncertainty=centred)
+
+
+class RobustStrategy(_ForecastingStrategy):
     """Rebalances by any :class:`RobustOptimizer`, given as ``optimizer``."""
 
     params: Any = (("optimizer", RobustOptimizer()),)
@@ -119,10 +170,13 @@ class MinVarianceStrategy(_OneSetStrategy):
         return replace(super().target_weights(snapshot), worst_mean=np.nan)
 
 
-class MeanVarianceStrategy(_OneSetStrategy):
-    """Classical mean-variance. ``ellipsoid`` is the size of an :class:`Ellipsoid` on the means."""
+class MeanVarianceStrategy(_ForecastingStrategy, _OneSetStrategy):
+    """Classical mean-variance.
 
-    params: Any = (("risk_aversion", 5.0), ("ellipsoid", None))
+    ``ellipsoid`` or ``diagonal_ellipsoid`` is the size of an :class:`Ellipsoid` on the means.
+    """
+
+    params: Any = (("risk_aversion", 5.0), ("ellipsoid", None), ("diagonal_ellipsoid", None))
 
     def uncertainty(self) -> Uncertainty:
         return Nominal()
@@ -131,6 +185,8 @@ class MeanVarianceStrategy(_OneSetStrategy):
         uncertainty = self.uncertainty()
         if self.p.ellipsoid is not None:
             uncertainty = Ellipsoid(uncertainty, self.p.ellipsoid)
+        if (size := self.p.diagonal_ellipsoid) is not None:
+            uncertainty = Ellipsoid(uncertainty, size, diagonal=True)
         return self._optimizer(uncertainty, self.p.risk_aversion)
 
 

@@ -1,9 +1,11 @@
-"""Returns in, uncertainty set out."""
+"""Returns and forecasts in, uncertainty set out."""
 
 from bt_robust.uncertainty.bootstrap import Bootstrap
 from bt_robust.uncertainty.box import Box, Uncertainty
+from bt_robust.uncertainty.forecasts import Forecasts
 from bt_robust.uncertainty.nominal import Nominal, ShrunkCovariance
 from bt_robust.uncertainty.refined import Budgeted, Ellipsoid, Semidefinite
+from bt_robust.uncertainty.risk import Estimator, ExponentialWeights, FactorModel
 from bt_robust.uncertainty.window import MovingWindow
 
 __all__ = [
@@ -11,6 +13,10 @@ __all__ = [
     "Box",
     "Budgeted",
     "Ellipsoid",
+    "Estimator",
+    "ExponentialWeights",
+    "FactorModel",
+    "Forecasts",
     "MovingWindow",
     "Nominal",
     "Semidefinite",

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bt_robust import validate
-from bt_robust.errors import DataError
+from bt_robust.errors import DataError, SettingError
 from bt_robust.uncertainty.moments import GivenMoments, Moments, ScaledMoments
+from bt_robust.uncertainty.moved import MovedMoments
 from bt_robust.uncertainty.semidefinite import largest_variance
 
 
@@ -42,13 +43,15 @@ class Box:
     ``estimate``. A box is an :class:`Uncertainty` too, so it can go straight to the optimiser.
 
     ``means`` replaces the intervals on the means by another shape, and ``semidefinite`` admits
-    only the positive semidefinite matrices within the covariance bounds.
+    only the positive semidefinite matrices within the covariance bounds. ``notes`` say where the
+    set is not quite what was asked for.
     """
 
     tickers: pd.Index
     moments: Moments
     means: MeanSet | None
     semidefinite: bool
+    notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -72,10 +75,12 @@ class Box:
         moments: Moments,
         means: MeanSet | None = None,
         semidefinite: bool = False,
+        notes: tuple[str, ...] = (),
     ) -> "Box":
         """Wrap bounds that are computed on demand."""
         box = object.__new__(cls)
         vars(box).update(tickers=tickers, moments=moments, means=means, semidefinite=semidefinite)
+        vars(box).update(notes=notes)
         return box
 
     def __repr__(self) -> str:
@@ -132,6 +137,13 @@ class Box:
         moments = ScaledMoments(self.moments, radius) if radius else self.moments.nominal()
         return Box.of(self.tickers, moments, self.means, self.semidefinite)
 
+    def nominal(self) -> "Box":
+        """The point estimate alone, with no uncertainty of any shape."""
+        point = self.moments.nominal()
+        if self.means is not None:
+            point = MovedMoments(point, (self.means.center,) * 3)
+        return Box.of(self.tickers, point)
+
     def estimate(self, returns: pd.DataFrame) -> "Box":
         """These bounds, for the tickers of ``returns``."""
         wanted = returns.columns
@@ -158,6 +170,15 @@ class Box:
             return largest_variance(self.moments.matrix(False), self.moments.matrix(True), x)
         held = np.flatnonzero(x)
         return float(x[held] @ self.moments.matrix(True, held) @ x[held])
+
+
+def estimated(uncertainty: Uncertainty, returns: pd.DataFrame) -> Box:
+    """The box of a set, which may be a user's own."""
+    if not isinstance(box := uncertainty.estimate(returns), Box):
+        raise SettingError(
+            f"{type(uncertainty).__name__}.estimate must return a Box, not {type(box).__name__}"
+        )
+    return box
 
 
 def aligned_weights(

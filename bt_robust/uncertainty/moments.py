@@ -17,6 +17,8 @@ class Moments(ABC):
     size: int
     convex = False
     """Whether the upper covariance is positive semidefinite by construction."""
+    exact = False
+    """Whether the covariance is one such matrix, with no width."""
     floor_is_exact = True
     """Whether :meth:`floor` gives the upper covariance itself."""
 
@@ -67,7 +69,7 @@ class GivenMoments(Moments):
         convex: bool = False,
     ) -> None:
         self.means, self.covariances, self.convex = means, covariances, convex
-        self.size = len(means[0])
+        self.size, self.exact = len(means[0]), convex and covariances[0] is covariances[1]
 
     def mean(self, upper: bool) -> np.ndarray:
         return self.means[upper]
@@ -84,13 +86,13 @@ class GivenMoments(Moments):
     def nominal(self) -> Moments:
         mean = (self.means[0] + self.means[1]) / 2
         covariance = (self.covariances[0] + self.covariances[1]) / 2
-        return GivenMoments((mean, mean), (covariance, covariance))
+        return GivenMoments((mean, mean), (covariance, covariance), self.exact)
 
 
 class SampleMoments(Moments):
     """The sample mean and covariance (divided by m − 1): a box of no width."""
 
-    convex = True
+    convex = exact = True
 
     def __init__(self, returns: np.ndarray) -> None:
         self.rows, self.size = returns.shape
@@ -175,7 +177,7 @@ class ScaledMoments(Moments):
     def __init__(self, full: Moments, radius: float) -> None:
         self.full, self.point, self.radius = full, full.nominal(), radius
         self.size, self.floor_is_exact = full.size, full.floor_is_exact
-        self.convex = full.convex and self.point.convex
+        self.convex, self.exact = full.convex and self.point.convex, full.exact
 
     def _mix(self, point: np.ndarray, full: np.ndarray) -> np.ndarray:
         return (1 - self.radius) * point + self.radius * full

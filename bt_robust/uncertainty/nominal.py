@@ -1,6 +1,7 @@
 """Point estimates: sets with a single member."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,21 @@ class ShrunkCovariance:
 
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
-        centred = SampleMoments(checked_returns(returns)).centred
+        return Box.of(returns.columns, ShrunkMoments(checked_returns(returns)))
+
+
+class ShrunkMoments(GivenMoments):
+    """The matrix is built when it is first read, which under another risk model is never."""
+
+    convex = exact = True
+
+    def __init__(self, returns: np.ndarray) -> None:
+        self.returns, self.size = returns.copy(order="K"), returns.shape[1]
+        self.means = (np.zeros(self.size),) * 2
+
+    @cached_property
+    def covariances(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
+        centred = SampleMoments(self.returns).centred
         size, rows = centred.shape
         sample = centred @ centred.T / rows
         variance, daily = sample.trace() / size, np.einsum("nt,nt->t", centred, centred)
@@ -35,7 +50,7 @@ class ShrunkCovariance:
         distance = np.vdot(away, away)
         noise = (daily @ daily / rows - np.vdot(sample, sample)) / rows
         shrinkage = min(max(noise, 0) / distance, 1.0) if distance > 0 else 0.0
-        covariance = sample - shrinkage * away
-        zero = np.zeros(size)
-        moments = GivenMoments((zero, zero), (covariance, covariance), convex=True)
-        return Box.of(returns.columns, moments)
+        return (sample - shrinkage * away,) * 2
+
+    def nominal(self) -> "ShrunkMoments":
+        return self

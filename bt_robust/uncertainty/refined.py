@@ -10,6 +10,7 @@ from bt_robust import validate
 from bt_robust.errors import LimitError, SettingError
 from bt_robust.limits import MAX_SEMIDEFINITE_TICKERS
 from bt_robust.uncertainty.box import Box, Uncertainty
+from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.moments import SampleMoments
 from bt_robust.uncertainty.nominal import Nominal
 from bt_robust.uncertainty.returns import checked_returns
@@ -43,12 +44,14 @@ class Ellipsoid:
     """Means within ``size`` (κ) standard errors of the sample mean, by Mahalanobis distance.
 
     Without a size, the ellipsoid is the χ² region of the given ``confidence``, which grows with
-    the number of stocks. The covariance bounds are those of ``base``.
+    the number of stocks. The covariance bounds are those of ``base``. A ``diagonal`` one takes the
+    errors as uncorrelated, and so rewards spreading out (Yin, Perchet and Soupé, 2021).
     """
 
     base: Uncertainty = field(default_factory=Nominal)
     size: float | None = None
     confidence: float = 0.95
+    diagonal: bool = False
 
     def __post_init__(self) -> None:
         if self.size is not None:
@@ -57,13 +60,19 @@ class Ellipsoid:
 
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
-        from scipy.special import chdtri
-
         box = _with_plain_means(self.base, returns)
         sample = SampleMoments(checked_returns(returns))
-        size = np.sqrt(chdtri(sample.size, 1 - self.confidence)) if self.size is None else self.size
-        root = np.linalg.qr(sample.centred.T, mode="r") / np.sqrt(sample.rows * (sample.rows - 1))
-        means = EllipsoidMeans(sample.average, size * root)
+        if (size := self.size) is None:
+            from scipy.special import chdtri
+
+            size = np.sqrt(chdtri(sample.size, 1 - self.confidence))
+        root: Any = sample.centred.T
+        if self.diagonal:
+            root = np.linalg.norm(root, axis=0)
+        elif sample.rows > sample.size:
+            root = np.linalg.qr(root, mode="r")
+        root = root / np.sqrt(sample.rows * (sample.rows - 1))
+        means = EllipsoidMeans(sample.average, size * root, size)
         return Box.of(box.tickers, box.moments, means, box.semidefinite)
 
 
@@ -85,45 +94,6 @@ class Semidefinite:
                 f"{len(box.tickers)}; use the plain box or fewer tickers"
             )
         return Box.of(box.tickers, box.moments, box.means, semidefinite=True)
-
-
-@dataclass(frozen=True, eq=False)
-class BudgetedMeans:
-    """center − fall × z, for 0 ≤ z ≤ 1 with Σz ≤ budget."""
-
-    center: np.ndarray
-    fall: np.ndarray
-    budget: float
-
-    def penalty(self, weights: np.ndarray) -> float:
-        losses = np.sort(self.fall * weights)[::-1]
-        return float(losses @ np.clip(self.budget - np.arange(len(losses)), 0, 1))
-
-    def expression(self, weights: Any) -> Any:
-        import cvxpy as cp
-
-        # The dual of choosing the largest losses, with losses of order one for the solver's sake.
-        unit = self.fall.max() or 1.0
-        level = cp.Variable(nonneg=True)
-        excess = cp.pos(cp.multiply(self.fall / unit, weights) - level)
-        return unit * (self.budget * level + cp.sum(excess))
-
-
-@dataclass(frozen=True, eq=False)
-class EllipsoidMeans:
-    """center + rootᵀu, for ‖u‖ ≤ 1."""
-
-    center: np.ndarray
-    root: np.ndarray
-
-    def penalty(self, weights: np.ndarray) -> float:
-        return float(np.linalg.norm(self.root @ weights))
-
-    def expression(self, weights: Any) -> Any:
-        import cvxpy as cp
-
-        unit = np.abs(self.root).max() or 1.0
-        return unit * cp.norm(self.root / unit @ weights)
 
 
 def _with_plain_means(base: Uncertainty, returns: pd.DataFrame) -> Box:

@@ -1,4 +1,4 @@
-"""The one check that a table of returns passes on its way in."""
+"""The check that a table of returns passes on its way in, and the pace of its dates."""
 
 import numpy as np
 import pandas as pd
@@ -6,6 +6,11 @@ import pandas as pd
 from bt_robust.errors import DataError, LimitError
 from bt_robust.limits import MAX_TICKERS
 from bt_robust.validate import listing
+
+MIN_MOVED, MAX_FLAT = 0.3, 20
+"""The least share of bars on which a live price moves, and the most bars that it stands still."""
+_USUAL = ((4, 252.0), (10, 52.0), (20, 26.0), (45, 12.0), (135, 4.0), (270, 2.0), (np.inf, 1.0))
+"""For a typical gap in days up to the first number, the bars in a year."""
 
 
 def checked_returns(returns: pd.DataFrame, rows: int = 2, why: str = "a covariance") -> np.ndarray:
@@ -41,3 +46,40 @@ def checked_returns(returns: pd.DataFrame, rows: int = 2, why: str = "a covarian
             f"first at {str(first).removesuffix(' 00:00:00')}; drop those tickers or dates"
         )
     return values
+
+
+def looks_stale(values: np.ndarray) -> np.ndarray:
+    """Which columns of returns moved on too few rows, or on none of the last ones."""
+    moved = ~(np.abs(values) <= 1e-12)
+    lately = moved[-MAX_FLAT:].any(axis=0) | (len(values) < MAX_FLAT)
+    return (moved.sum(axis=0) < MIN_MOVED * len(values)) | ~lately
+
+
+def dates_of(returns: pd.DataFrame, why: str, remedy: str = "") -> pd.DatetimeIndex:
+    """The dates of the rows. ``why`` is what needs them."""
+    dates = returns.index
+    if isinstance(dates, pd.PeriodIndex):
+        return dates.to_timestamp(how="end").normalize()
+    if not isinstance(dates, pd.DatetimeIndex):
+        raise DataError(f"{why} needs returns with a DatetimeIndex{remedy}")
+    return dates.tz_localize(None)
+
+
+def periods_of(returns: pd.DataFrame, why: str) -> float:
+    """The bars in a year of these returns."""
+    dates = dates_of(returns, why, ", or the optimiser's periods_per_year")
+    if not dates.normalize().is_unique:
+        raise DataError(f"{why} needs periods_per_year, since the returns have several rows a day")
+    return periods_per_year(dates.sort_values())
+
+
+def periods_per_year(dates: pd.DatetimeIndex) -> float:
+    """The bars in a year: as counted over a year or more, else as usual for their spacing."""
+    if len(dates) < 2:
+        return 252.0
+    gaps = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    if gaps.sum() >= 365:
+        return float(len(gaps) / gaps.sum() * 365.25)
+    if len(gaps) > 7 and gaps.max() == 1:
+        return 365.25
+    return next(count for gap, count in _USUAL if np.median(gaps) <= gap)

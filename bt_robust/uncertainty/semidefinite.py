@@ -30,12 +30,13 @@ def variance_dual(lower: np.ndarray, upper: np.ndarray, weights: Any) -> tuple[A
 
 
 def largest_variance(lower: np.ndarray, upper: np.ndarray, weights: np.ndarray) -> float:
-    """The worst variance of long-only ``weights``."""
-    if is_semidefinite(upper):
+    """The worst variance of ``weights``."""
+    if weights.min() >= 0 and is_semidefinite(upper):
         return float(weights @ upper @ weights)
     import cvxpy as cp
 
-    scale = np.abs(upper).max()
+    scale, unit = np.abs(upper).max(), np.abs(weights).sum() or 1.0
+    weights = weights / unit
     sigma = cp.Variable(upper.shape, PSD=True)
     problem = cp.Problem(
         cp.Maximize(weights @ sigma @ weights), [sigma >= lower / scale, sigma <= upper / scale]
@@ -46,4 +47,4 @@ def largest_variance(lower: np.ndarray, upper: np.ndarray, weights: np.ndarray) 
         raise SolverError(f"the semidefinite worst case was not found: {error}") from error
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise SolverError("the covariance bounds contain no positive semidefinite matrix")
-    return float(problem.value * scale)
+    return float(problem.value * scale * unit**2)

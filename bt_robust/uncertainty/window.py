@@ -9,7 +9,7 @@ from bt_robust import durations, validate
 from bt_robust.errors import DataError
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import ResampledMoments
-from bt_robust.uncertainty.returns import checked_returns
+from bt_robust.uncertainty.returns import checked_returns, dates_of
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,7 @@ class MovingWindow:
 
 def _rows(window: str, returns: pd.DataFrame) -> int:
     count = len(checked_returns(returns, 2, f"window={window}"))
-    dates = returns.index
-    dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
-    if not isinstance(dates, pd.DatetimeIndex):
-        raise DataError(f"window={window} needs returns with a DatetimeIndex")
+    dates = dates_of(returns, f"window={window}")
     span = max((dates.max() - dates.min()) / pd.Timedelta(days=1), 1)
     gap = span / (count - 1)
     rows = round(durations.days_in(window) / gap)

@@ -79,7 +79,7 @@ def test_discrete_constraints_match_trying_every_subset(solver, count, least):
 @pytest.mark.parametrize("kind", [Budgeted(Bootstrap(200), 1.5), Ellipsoid(size=1)])
 def test_no_nearby_portfolio_is_better_under_a_reshaped_set(kind):
     solution, box = RobustOptimizer(kind, 5).optimize(RETURNS), kind.estimate(RETURNS)
-    assert solution.solver == "cvxpy"
+    assert solution.solver == "working-set"
     for step, other in itertools.product(
         (0, 0.01, 0.3), np.random.default_rng(0).dirichlet(np.ones(7) / 3, 40)
     ):

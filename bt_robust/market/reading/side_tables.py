@@ -3,6 +3,7 @@
 import csv
 import os
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -50,10 +51,13 @@ def dated_table(source: Any, what: str, options: ReadOptions) -> Table:
     return tables[0]
 
 
-def listed_table(source: Any, what: str, names: Collection[str], options: ReadOptions) -> Table:
+def listed_table(
+    source: Any, what: str, names: Collection[str], options: ReadOptions, any_header: bool = False
+) -> Table:
     """The table under the first row that names dates, tickers, or one of these ``names``.
 
-    The cells of a text file stay text, so that a ticker such as 0700 is kept.
+    The cells of a text file stay text, so that a ticker such as 0700 is kept. With ``any_header``,
+    the first row of several cells will do where none has such a name.
     """
     if isinstance(source, pd.DataFrame):
         bare = isinstance(source.index, pd.RangeIndex) or (
@@ -83,7 +87,7 @@ def listed_table(source: Any, what: str, names: Collection[str], options: ReadOp
         for number, rows in enumerate(readings)
         for at, row in enumerate(islice(rows, HEAD_ROWS))
     ]
-    if not found or not max(found)[0]:
+    if not found or not (max(found)[0] or any_header):
         raise DataError(f"{path} has no header row; {what} needs a column named ticker")
     rows, start = readings[-max(found)[3]], -max(found)[2]
     header = list(map(text_of, rows[start]))
@@ -94,6 +98,15 @@ def listed_table(source: Any, what: str, names: Collection[str], options: ReadOp
         if any(map(text_of, cells)):
             raise table.error(row, "it has more cells than the header; quote a cell with commas")
     return table
+
+
+def filled(table: Table) -> Table:
+    """Without empty rows, and empty columns that have no name."""
+    body = table.body.reindex(columns=range(len(table.header)))
+    known = body.map(lambda cell: isinstance(cell, list) or bool(text_of(cell))).astype(bool)
+    kept = [at for at, name in enumerate(table.header) if name or known[at].any()]
+    body = body.loc[known.any(axis=1), kept].set_axis(range(len(kept)), axis=1)
+    return replace(table, header=[table.header[at] for at in kept], body=body)
 
 
 def _readings(data: bytes, source: str, options: ReadOptions) -> list[list[list[Any]]]:

@@ -1,0 +1,167 @@
+"""A user's own expected returns, and any set centred on them."""
+
+import datetime as dt
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bt_robust import durations, validate
+from bt_robust.errors import DataError, SettingError
+from bt_robust.uncertainty.box import Box, Uncertainty, estimated
+from bt_robust.uncertainty.forecast_tables import FIELDS, fields_in, tidy
+from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
+from bt_robust.uncertainty.moved import MovedMoments
+from bt_robust.uncertainty.returns import dates_of, periods_of
+
+ERRORS = 1.959964
+"""The standard errors in a half-width: those of a 95% interval."""
+RULES = {"estimate": "the set's own estimate", "average": "the average forecast"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecasts:
+    """Yearly expected returns: by ticker for all dates, or as dates by tickers.
+
+    A row is known at its date's close. A stock keeps its last forecast for ``life``, a duration or
+    None for ever. Without one, it gets the set's own "estimate" or the others' "average", as
+    ``missing`` says. ``half_width`` or ``standard_error`` is one number, or has either shape of
+    ``means``, and replaces the set's own widths. ``source`` is the file, if any.
+    """
+
+    means: Any
+    half_width: Any = None
+    standard_error: Any = None
+    life: str | None = "1y"
+    missing: Literal["estimate", "average"] = "estimate"
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        found = fields_in(self.means)
+        object.__setattr__(self, "means", tidy("forecasts", found["forecast"]))
+        for name in FIELDS[1:]:
+            given = found.get(name) if getattr(self, name) is None else getattr(self, name)
+            if isinstance(given, Real):
+                validate.number(name, given)
+            elif given is not None:
+                object.__setattr__(self, name, tidy(name, given))
+        if self.half_width is not None and self.standard_error is not None:
+            raise SettingError("forecasts take a half_width or a standard_error, not both")
+        if self.life is not None and not durations.days_in(str(self.life)):
+            raise SettingError(
+                f"the life of a forecast must be a duration such as 3m, or none, not {self.life!r}"
+            )
+        validate.choice("the rule for missing forecasts", self.missing, RULES)
+
+    @classmethod
+    def of(cls, given: Any) -> "Forecasts":
+        return given if isinstance(given, cls) else cls(given)
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        """Those of the rows, and none for one row for all dates."""
+        return self.means.index if self.means.ndim == 2 else pd.DatetimeIndex([])
+
+    def __repr__(self) -> str:
+        days = self.dates
+        span = f", {days[0].date()} to {days[-1].date()}" if len(days) else ""
+        return f"{self.source or 'forecasts'}, {self.means.shape[-1]} tickers{span}"
+
+    def check_tickers(self, known: Collection[str]) -> None:
+        """Refuse tables that have none of these tickers."""
+        for name in ("means", *FIELDS[1:]):
+            table = getattr(self, name)
+            if isinstance(table, Real | None) or not table.shape[-1]:
+                continue
+            if (_places(table.axes[-1], known) < 0).all():
+                raise DataError(
+                    f"the forecasts name {validate.listing(table.axes[-1], 4)}, and the prices are "
+                    f"of {validate.listing(known, 4)}; spell the tickers alike"
+                )
+
+    def _known(self, table: Any, tickers: pd.Index, day: dt.date, life: str | None) -> np.ndarray:
+        """Each stock's last figure in a table, up to this day. NaN for none."""
+        if isinstance(table, Real | None):
+            return np.full(len(tickers), np.nan if table is None else table)
+        values = np.atleast_2d(table.to_numpy())
+        if table.ndim == 2:
+            end = pd.Timestamp(day)
+            span = pd.Timedelta(days=np.ceil(durations.days_in(life or "")))
+            first = table.index.searchsorted(end - span) if life else 0
+            values = values[first : table.index.searchsorted(end, "right")]
+        values = np.pad(values, ((1, 0), (0, 1)), constant_values=np.nan)[::-1]
+        cols = _places(table.axes[-1], tickers)
+        return values[np.isfinite(values).argmax(axis=0)[cols], cols]
+
+
+@dataclass(frozen=True)
+class Centred:
+    """``base`` with its means centred on ``forecasts``. It goes outside any other part."""
+
+    base: Uncertainty
+    forecasts: Forecasts
+    periods_per_year: float | None = None
+
+    def estimate(self, returns: pd.DataFrame) -> Box:
+        """Build the set from simple returns, with the forecasts known on their last date."""
+        box, given = estimated(self.base, returns), self.forecasts
+        year = self.periods_per_year or periods_of(returns, "a yearly forecast")
+        tables = given.means, given.half_width, given.standard_error
+        dated = any(isinstance(table, pd.DataFrame) for table in tables)
+        day = dates_of(returns, "a table of forecasts").max().date() if dated else dt.date.min
+        yearly, width, error = (given._known(t, box.tickers, day, given.life) for t in tables)
+        notes = tuple(self._notes(yearly, np.fmax(width, error), box.tickers, day))
+        if given.missing == "average" and not np.isnan(yearly).all():
+            yearly = np.where(np.isnan(yearly), np.nanmean(yearly), yearly)
+        own, center = np.isnan(yearly), yearly / year
+
+        def reach(errors: float, otherwise: np.ndarray) -> np.ndarray:
+            stated = np.fmax(width, errors * error) / year
+            return np.where(own | np.isnan(stated), otherwise, stated)
+
+        old, means = box.moments, box.means
+        before = old.mean(False), old.nominal().mean(False), old.mean(True)
+        half = reach(ERRORS, (before[2] - before[0]) / 2)
+        low, middle, high = np.where(own, before, [center - half, center, center + half])
+        if isinstance(means, BudgetedMeans | EllipsoidMeans):
+            errors = means.size if isinstance(means, EllipsoidMeans) else ERRORS
+            means = means.moved(np.where(own, means.center, center), reach(errors, means.reach))
+        elif means is not None:
+            raise SettingError(f"a {type(means).__name__} cannot be centred on forecasts")
+        moments = MovedMoments(old, (low, middle, high))
+        return Box.of(box.tickers, moments, means, box.semidefinite, notes)
+
+    def _notes(
+        self, yearly: np.ndarray, widths: np.ndarray, tickers: pd.Index, day: dt.date
+    ) -> Iterator[str]:
+        given, lacking = self.forecasts, np.isnan(yearly)
+        used = RULES["estimate" if lacking.all() else given.missing]
+        if lacking.any():
+            never = np.isnan(given._known(given.means, tickers, day, None))
+            if never.any():
+                yield f"no forecast: {validate.listing(tickers[never])} had {used}"
+            if (stale := lacking & ~never).any():
+                names = validate.listing(tickers[stale])
+                yield f"stale forecast, older than {given.life}: {names} had {used}"
+        if lacking.all():
+            return
+        stated = given.half_width is not None or given.standard_error is not None
+        if stated and (bare := np.isnan(widths) & ~lacking).any():
+            yield f"no width for a forecast: {validate.listing(tickers[bare])} had the set's own"
+        sizes = np.abs(yearly[~lacking])
+        if np.median(sizes) >= 1 or 0 < sizes.max() < 0.005:
+            yield f"forecasts of a doubtful size: {np.median(sizes):.2%} a year is typical of them"
+        days = given.dates
+        if len(days) > 2 and (day - days[-1].date()).days > max(2 * days.diff().max().days, 31):
+            yield f"the forecasts have ended: their last row is of {days[-1].date()}"
+
+
+def _places(names: pd.Index, tickers: Collection[str]) -> np.ndarray:
+    """Where each ticker is among the names, in any letter case, or −1."""
+    listed = names.tolist()
+    place = {str(name).casefold(): at for at, name in enumerate(listed)}
+    place |= {name: at for at, name in enumerate(listed)}
+    return np.array([place.get(t, place.get(str(t).casefold(), -1)) for t in tickers], dtype=int)
