@@ -7,7 +7,7 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import backtesters, backtests, optimiser, peers
+from benchmarks import backtesters, backtests, mandates, optimiser, peers
 
 
 def main() -> int:
@@ -18,6 +18,7 @@ def main() -> int:
     asked = parser.parse_args()
     parts = {
         "optimiser": optimiser.run,
+        "mandates": mandates.run,
         "peers": partial(peers.run, asked.peers),
         "loading": backtests.loading,
         "backtests": backtests.whole_runs,

@@ -12,11 +12,40 @@ import numpy as np
 import pandas as pd
 import riskfolio
 from pypfopt import DiscreteAllocation, EfficientFrontier
+from pypfopt.objective_functions import ex_ante_tracking_error
+
+TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-10)
 
 
 def worst_case(portfolio: Any, gamma: float) -> list[float]:
     found = portfolio.wc_optimization(obj="Utility", rf=0, l=gamma / 2, Umu="box", Ucov="box")
     return list(found.iloc[:, 0])
+
+
+def objectives(asked: dict[str, Any]) -> dict[str, list[float]]:
+    """PyPortfolioOpt's weights for each objective and constraint, from yearly sample figures."""
+    returns, index = pd.DataFrame(asked["returns"]), np.array(asked["index"])
+    mean, covariance = (250 * each.to_numpy() for each in (returns.mean(), returns.cov()))
+
+    def limited(*rules: Any) -> Any:
+        found = EfficientFrontier(pd.Series(mean), covariance, (0, 0.3), "CLARABEL", False, TIGHT)
+        found.add_sector_constraints({at: at % 3 for at in range(len(mean))}, {}, {0: 0.25})
+        for rule in rules:
+            found.add_constraint(rule)
+        return found
+
+    found = {
+        "MaxSharpe": limited().max_sharpe(0.03),
+        "MaxVolatility": limited().efficient_risk(asked["volatility"]),
+        "MinRisk": limited().efficient_return(asked["target"]),
+        "TrackingError": limited(
+            lambda x: ex_ante_tracking_error(x, covariance, index) <= 0.05**2
+        ).max_quadratic_utility(5),
+        "ActiveWeights": limited(
+            lambda x: x <= index + 0.04, lambda x: x >= index - 0.04
+        ).max_quadratic_utility(5),
+    }
+    return {name: list(weights.values()) for name, weights in found.items()}
 
 
 def answer(asked: dict[str, Any]) -> dict[str, Any]:
@@ -46,6 +75,7 @@ def answer(asked: dict[str, Any]) -> dict[str, Any]:
         "Riskfolio-Lib": worst_case(portfolio, gamma),
         "PyPortfolioOpt": list(frontier.max_quadratic_utility(gamma).values()),
         "allocations": allocations,
+        "objectives": [objectives(each) for each in asked["objectives"]],
         "versions": {name: version(name) for name in ("Riskfolio-Lib", "PyPortfolioOpt")},
     }
 

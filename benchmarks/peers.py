@@ -11,7 +11,20 @@ import pandas as pd
 
 from benchmarks.harness import Row, against, factor_returns, race
 from benchmarks.optimiser import RISK_AVERSION, ours
-from bt_robust import Bootstrap, RobustOptimizer, allocate
+from bt_robust import (
+    ActiveWeights,
+    Bootstrap,
+    Bounds,
+    GroupLimit,
+    MaxReturn,
+    MaxSharpe,
+    MaxVolatility,
+    MinRisk,
+    Nominal,
+    RobustOptimizer,
+    TrackingError,
+    allocate,
+)
 
 
 def run(python: str) -> Iterator[Row]:
@@ -32,6 +45,7 @@ def run(python: str) -> Iterator[Row]:
         "risk_aversion": RISK_AVERSION,
         "bounds": [bound.to_numpy() for bound in bounds],
         "allocations": cases,
+        "objectives": (mandates := [_mandate(seed) for seed in range(10)]),
     }
     text = json.dumps(asked, default=np.ndarray.tolist)
     command = [python, str(Path(__file__).with_name("peer_side.py"))]
@@ -46,6 +60,9 @@ def run(python: str) -> Iterator[Row]:
     for name, version in peers["versions"].items():
         gap = (weights - peers[name]).abs().max()
         yield Row(f"  weights differ from {name} {version} by", gap, most=1e-4)
+    gaps = pd.DataFrame(map(_objective_gaps, mandates, peers["objectives"]))
+    for name, gap in gaps.max().items():
+        yield Row(f"  {name}: weights differ from PyPortfolioOpt by", gap, most=1e-4)
     excess = []
     for number, (target, prices, capital) in enumerate(cases):
         exact = allocate(pd.Series(target), pd.Series(prices), capital, method="exact").shares
@@ -56,3 +73,32 @@ def run(python: str) -> Iterator[Row]:
     yield Row(
         '"exact" distance less DiscreteAllocation\'s, at worst', max(excess), closer, most=1e-12
     )
+
+
+def _mandate(seed: int) -> dict:
+    returns = factor_returns(15, seed=seed) + 1e-3
+    even = returns.mean(axis=1)
+    return {
+        "returns": returns.to_numpy(),
+        "index": np.random.default_rng(seed).dirichlet(np.tile([5, 10, 10], 5)),
+        "volatility": even.std() * 250**0.5,
+        "target": even.mean() * 250 + 0.15,
+    }
+
+
+def _objective_gaps(asked: dict, theirs: dict[str, list[float]]) -> dict[str, float]:
+    """With no uncertainty, under a cap on each stock and on a group."""
+    returns, index = pd.DataFrame(asked["returns"]), dict(enumerate(asked["index"]))
+    shared = [Bounds(upper=0.3), GroupLimit("g", returns.columns[::3], upper=0.25)]
+    cases = {
+        "MaxSharpe": (MaxSharpe(0.03), []),
+        "MaxVolatility": (MaxReturn(), [MaxVolatility(asked["volatility"])]),
+        "MinRisk": (MinRisk(asked["target"]), []),
+        "TrackingError": (None, [TrackingError(index, 0.05)]),
+        "ActiveWeights": (None, [ActiveWeights(index, 0.04)]),
+    }
+    gaps = {}
+    for name, (aim, more) in cases.items():
+        solver = RobustOptimizer(Nominal(), 5, shared + more, objective=aim, periods_per_year=250)
+        gaps[name] = (solver.optimize(returns).weights - theirs[name]).abs().max()
+    return gaps

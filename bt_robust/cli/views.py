@@ -77,7 +77,7 @@ def decision(result: Decision) -> None:
     for ticker, why in entry.left_out.items():
         reasons.setdefault(why, []).append(ticker)
     lines += [f"Left out, {why}: {', '.join(tickers)}" for why, tickers in reasons.items()]
-    terminal.say([*lines, *filter(None, [entry.note])])
+    terminal.say(lines)
 
 
 def replication(result: Replication) -> None:

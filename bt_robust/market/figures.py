@@ -10,7 +10,7 @@ import pandas as pd
 
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.cells import Cells
-from bt_robust.market.reading.columns import field_of, key_of, text_of
+from bt_robust.market.reading.columns import field_of, key_of, text_of, usual_case
 from bt_robust.market.reading.date_columns import date_column, holds_dates
 from bt_robust.market.reading.numbers import any_number
 from bt_robust.market.reading.side_tables import dated_table, filled, listed_table, with_options
@@ -18,7 +18,7 @@ from bt_robust.market.reading.table import NoTableError, Table
 from bt_robust.validate import listing
 
 _NAMES = {
-    "forecast": "forecast forecasts expectedreturn expectedreturns expected mu mean return",
+    "forecast": "forecast forecasts expectedreturn expectedreturns expected mean return",
     "half_width": "halfwidth width plusminus",
     "standard_error": "standarderror stderr stderror se",
     "weight": "weight weights",
@@ -58,10 +58,12 @@ def _forecasts(source: Any, options: ReadOptions) -> pd.DataFrame:
     tickers = _ticker_column(table, dates)
     if dates is None or tickers is not None:
         found = _by_ticker(table, tickers, dates, options, "forecast")
+        found["ticker"] = found["ticker"].map(usual_case)
         figures = [found[role] for role in _NAMES if role in found]
     else:
         cells = Cells(table, dates, [])
         named = [at for at, name in enumerate(table.header) if name and at != dates]
+        named = [at for at in named if not cells.is_prose(at)]
         columns = [_numbers(cells, at, options) for at in named]
         days = pd.DatetimeIndex(cells.dates(options, [cells], []))
         figures = [
@@ -95,13 +97,16 @@ def _undated(source: Any, what: str, options: ReadOptions) -> Table:
 def _ticker_column(table: Table, dates: int | None = None) -> int | None:
     others = [at for at in range(len(table.header)) if at != dates]
     named = [at for at in others if field_of(table.header[at]) == "ticker"]
-    for at in (*named, *others):
-        column = table.body[at]
-        texts = [text for cell in column.iloc[:50].tolist() if (text := text_of(cell))]
-        words = texts and 2 * sum(not _is_number(text) for text in texts) > len(texts)
-        if at in named or (words and not holds_dates(column)):
-            return at
-    return None
+    words = [at for at in others if _is_words(table.body[at])]
+    numbers = [_ROLES.get(key_of(table.header[at])) for at in others if at not in words]
+    # Beside the columns of many stocks, words are remarks.
+    tall = dates is None or len(numbers) == 1 or "forecast" in numbers
+    return next(iter(named + words * tall), None)
+
+
+def _is_words(column: pd.Series) -> bool:
+    texts = [text for cell in column.iloc[:50].tolist() if (text := text_of(cell))]
+    return 2 * sum(not _is_number(text) for text in texts) > len(texts) and not holds_dates(column)
 
 
 def _by_ticker(

@@ -49,6 +49,7 @@ def out_of_reach(problem: Problem, best: Callable[[Problem], Point | None]) -> I
 
     def error(name: str, limit: float, found: str, share: float | None = None) -> InfeasibleError:
         text = f"no portfolio meets {name} of {limit:.1%} a year in the worst case: {found}"
+        text += "".join(f" ({note})" for note in problem.box.notes)
         return InfeasibleError(f"{text}; loosen a limit, or lower the radius", (name,), share)
 
     if boldest is None and region.tracking:

@@ -86,7 +86,7 @@ class RobustOptimizer:
 
     An ``objective`` such as :class:`MaxSharpe` takes the utility's place. Yearly figures are
     divided by ``periods_per_year``, which by default is read off the dates of the returns. A
-    ``quiet`` optimiser raises no warnings, and does not look for stale prices.
+    ``quiet`` optimiser does not raise a solution's notes as warnings.
     """
 
     uncertainty: Uncertainty = field(default_factory=MovingWindow)
@@ -141,11 +141,9 @@ class RobustOptimizer:
         if self.periods_per_year is None and (yearly or getattr(self.objective, "yearly", False)):
             optimizer = replace(self, periods_per_year=periods_of(returns, "a yearly figure"))
         solution = optimizer.solve(box, holdings, frozen, excluded)
-        if self.quiet:
-            return solution
         if stale := stale_holdings(returns, solution.weights, frozen):
             solution = replace(solution, notes=(*solution.notes, stale))
-        for note in solution.notes:
+        for note in () if self.quiet else solution.notes:
             warnings.warn(note, BtRobustWarning, stacklevel=2)
         return solution
 
@@ -194,7 +192,7 @@ class RobustOptimizer:
         surcharge = float(problem.surcharges(x).sum()) if problem.minimum else 0.0
         return Solution(
             weights=pd.Series(x, box.tickers, name="weight", copy=False),
-            objective=problem.true_cost(point),
+            objective=float(problem.true_cost(point)),
             status="optimal" if point.proven else "local",
             worst_mean=problem.worst_mean(x),
             worst_variance=point.variance,
@@ -261,17 +259,17 @@ class RobustOptimizer:
 
 
 def stale_holdings(returns: pd.DataFrame, weights: pd.Series, frozen: Collection[str]) -> str:
-    """Words on the weight that stale prices have drawn, if it is more than a point."""
+    """Words on the weight that stale prices have drawn, if it is a tenth or more."""
     held = weights.to_numpy().nonzero()[0]
     if not weights.index.equals(returns.columns):  # a user's set may keep only some
         returns = returns.reindex(columns=weights.index)
-    if not (stale := looks_stale(returns.to_numpy()[:, held])).any():
+    if not (stale := looks_stale(returns.to_numpy(dtype=float)[:, held])).any():
         return ""
     drawn = weights.iloc[held[stale]].drop(list(frozen), errors="ignore")
-    if drawn.sum() <= 0.01:
+    if drawn.sum() < 0.0999:
         return ""
     names = validate.listing(drawn.sort_values(ascending=False).index)
     return (
-        f"stale prices: {drawn.sum():.0%} of the portfolio is in {names}, whose returns are mostly "
-        "or lately zero. That looks riskless, and seldom is; leave such columns out"
+        f"stale prices: {drawn.sum():.0%} of the portfolio is in {names}. A price that hardly "
+        "moves looks riskless and seldom is, so consider leaving it out"
     )

@@ -130,7 +130,7 @@ class WorkingSet:
     ) -> Point:
         """The stationary portfolio reached from ``x``, which may be known to be ``near`` it."""
         problem, entries = self.problem, self.entries
-        gamma, holdings = problem.risk_aversion, problem.region.holdings
+        gamma, holdings = problem.risk_aversion, self._kinks(lower, upper)
         ties = Couplings(problem, self.scale, x) if self.coupled else None
         rise: np.ndarray | float = 0.0
         fall: np.ndarray | float = 0.0
@@ -179,6 +179,13 @@ class WorkingSet:
                     cols, buying = np.append(cols, cols[both]), np.append(buying, ~buying[both])
             moved = self._step(x, cols, lower, upper, buying, ties)
         raise StalledError
+
+    def _kinks(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The holdings, but on a bound where no step would fit between the two."""
+        kinks = self.problem.region.holdings
+        for mark in (upper, lower) if self.kinked else ():
+            kinks = np.where(np.abs(kinks - mark) < 2 * SNAP, mark, kinks)
+        return kinks
 
     def _likely_holdings(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
         """The stocks of the optimum on an estimate of Σᵘ, where there are few enough to try all.
@@ -241,7 +248,7 @@ class WorkingSet:
         With kinks, each stays above its holding if it is ``buying``, and else below. Gives False
         if ``ties`` held them all where they were.
         """
-        problem, holdings = self.problem, self.problem.region.holdings
+        problem, holdings = self.problem, self._kinks(lower, upper)
         if len(cols) < 2 - self.coupled:
             return True
         hessian = problem.risk_aversion / self.scale * self.entries.block(cols, cols)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bt_robust import validate
 from bt_robust.ledger.tape import MEMORY, NEVER, Tape
-from bt_robust.uncertainty.returns import MAX_FLAT, MIN_MOVED
+from bt_robust.uncertainty.returns import MAX_FLAT
 
 REASONS = (
     "",
@@ -33,7 +33,7 @@ class Screen:
 
     max_idle: int = 0
     min_traded: float = 0.8
-    min_moved: float = MIN_MOVED
+    min_moved: float = 0.3
     max_flat: int | None = MAX_FLAT
 
     def __post_init__(self) -> None:

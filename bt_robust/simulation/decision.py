@@ -35,7 +35,8 @@ class Decision:
 
     ``table`` has each stock's weight, price, shares to hold, their value, and the trade that leads
     there. ``cash`` is what is left after ``fees``. ``optimizer`` is None if there was none.
-    ``warnings`` name the limits that these lots break, any doubtful rate, and unsound prices.
+    ``warnings`` name the limits that these lots break, any doubtful rate, unsound prices, and each
+    part of the rebalance's note.
     ``loss_record`` is that of the backtest on which the loss bound was calibrated.
     """
 
@@ -153,6 +154,7 @@ def decision_of(
     fees = float(settings.costs.friction(traded).sum())
     snapshot, optimizer = seen[-1]
     doubts = unsound(market.findings) + settings.costs.doubts() + past.doubts + ledger.notes
+    doubts += entry.note.split("; ") if entry.note else []
     doubts += audit.plan_doubts(Ledger(rebalances=[entry]), market)
     return Decision(
         entry,

@@ -11,6 +11,7 @@ from bt_robust import (
     Bootstrap,
     Bounds,
     Box,
+    BtRobustWarning,
     DataError,
     InfeasibleError,
     MovingWindow,
@@ -170,7 +171,8 @@ class TestDefinedResults:
         assert solution.objective == pytest.approx(reference, abs=1e-8)
 
     def test_flat_prices(self, solver):
-        solution = RobustOptimizer(solver=solver).optimize(factor_returns(3) * 0)
+        with pytest.warns(BtRobustWarning, match="stale prices"):
+            solution = RobustOptimizer(solver=solver).optimize(factor_returns(3) * 0)
         assert (solution.weights.sum(), solution.objective) == pytest.approx((1, 0))
 
 
