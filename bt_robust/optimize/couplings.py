@@ -15,6 +15,25 @@ from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 
 FLAT = 1e-3
 """The curvature given to variables that have none, against that of the weights."""
+OFF = 1e-4
+"""The least weight in moving stocks that keeps a portfolio off an ellipsoid's corner."""
+
+
+def off_and_on_the_corner(
+    problem: Problem, lower: np.ndarray, upper: np.ndarray
+) -> list[tuple[Problem, np.ndarray]]:
+    """Two problems with their upper bounds, if flat stocks could take the whole portfolio.
+
+    An ellipsoid's penalty has no slope there, so that corner is solved apart from the rest.
+    """
+    means, region = problem.box.means, problem.region
+    if not isinstance(means, EllipsoidMeans) or (moving := means.reach > 0).all():
+        return []
+    kept_off = any(low >= OFF and (members <= moving).all() for members, low, _ in region.groups)
+    if kept_off or lower[moving].any() or not upper[moving].any():
+        return []
+    off = replace(region, groups=[*region.groups, (moving.astype(float), OFF, 2.0)])
+    return [(replace(problem, region=off), upper), (problem, np.where(moving, 0.0, upper))]
 
 
 class Couplings:
@@ -62,9 +81,9 @@ class Couplings:
             return self._solve(Program.adding_up(model, slope, *room, 0.0), x, cols, buying)
 
         means = self.means
-        if not (isinstance(means, EllipsoidMeans) and means.root.any()):
+        if not (isinstance(means, EllipsoidMeans) and means.reach[cols].any()):
             return solved(hessian, slope)
-        if (length := means.penalty(x) / self.scale) < 1e-6 * means.reach.max() / self.scale:
+        if (length := means.penalty(x) / self.scale) < 1e-9 * means.reach.max() / self.scale:
             raise StalledError  # the norm has a corner at zero
         rise = means.slopes(x)[cols] / self.scale
         hessian, slope = hessian + means.shape(cols) / (length * self.scale**2), slope + rise

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bt_robust.optimize.couplings import Couplings
+from bt_robust.optimize.couplings import Couplings, off_and_on_the_corner
 from bt_robust.optimize.entries import Entries
 from bt_robust.optimize.feasibility import filled
 from bt_robust.optimize.problem import SNAP, Point, Problem
@@ -80,6 +80,13 @@ class WorkingSet:
         region = self.problem.region
         if not region.bounds_admit(lower, upper):
             return None
+        if sides := off_and_on_the_corner(self.problem, lower, upper):
+            solvers = [
+                (WorkingSet(each, self.proof_limit, self.entries), most) for each, most in sides
+            ]
+            found = [p for solver, most in solvers if (p := solver.solve(lower, most)) is not None]
+            lowest = min(found, key=lambda point: point.objective, default=None)
+            return lowest and lowest._replace(proven=all(point.proven for point in found))
         if near is not None:
             best = self._descend(near.copy(), lower, upper, near=True)
         else:
@@ -109,8 +116,8 @@ class WorkingSet:
 
         On the way to an optimum of many holdings, stocks look worth buying that turn out not to be.
         """
-        broad = self.kinked or self.coupled or (upper.max() < 1 / ENTRANTS and not self.provable)
-        if not broad or len(lower) > GUESSED or self.convex or self.entries.exact.any():
+        worth_it = self.coupled or (self.kinked if self.provable else upper.max() < 1 / ENTRANTS)
+        if not worth_it or len(lower) > GUESSED or self.convex or self.entries.exact.any():
             return None
         if (guess := self.entries.guess) is None or len(guess) <= 2 * ENTRANTS:
             return None

@@ -90,6 +90,19 @@ def test_floors_and_guesses_change_no_answer(shape):
     assert found[0].objective == pytest.approx(found[1].objective, abs=1e-11)
 
 
+@pytest.mark.parametrize("size", [0.1, 1, 10])
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_flat_stocks_keep_an_ellipsoid_on_the_fast_path(size, diagonal):
+    returns, kind = RETURNS.assign(FLAT=0.0, STILL=0.0), Ellipsoid(size=size, diagonal=diagonal)
+    fast, general = (
+        RobustOptimizer(kind, 50, solver=solver, quiet=True).optimize(returns)
+        for solver in ("auto", "cvxpy")
+    )
+    assert (fast.solver, fast.status) == ("working-set", "optimal")
+    assert fast.objective == pytest.approx(general.objective, abs=1e-9)
+    assert (fast.weights[RETURNS.columns].sum() == 0) == (size == 10)
+
+
 class TestNotConvex:
     @pytest.mark.parametrize(
         ("seed", "size", "limits", "bend"),
