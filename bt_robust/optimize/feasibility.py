@@ -25,7 +25,8 @@ def filled(
     x, gap = start.copy(), region.invested - start.sum()
     turns, room = (order, upper - x) if gap >= 0 else (order[::-1], x - lower)
     room = room[turns]
-    x[turns] += np.sign(gap) * np.clip(abs(gap) - (room.cumsum() - room), 0, room)
+    taken = np.minimum(np.maximum(abs(gap) - (room.cumsum() - room), 0), room)
+    x[turns] += taken if gap >= 0 else -taken
     found = x if region.rows_admit(x) else cheapest(region, lower, upper, order.argsort() ** 0.5)
     return None if found is None else region.snapped(found, lower, upper)
 

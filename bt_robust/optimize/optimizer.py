@@ -19,12 +19,13 @@ from bt_robust.optimize.problem import Point, Problem, Region
 from bt_robust.optimize.search import solver_of
 from bt_robust.optimize.small_qp import StalledError
 from bt_robust.optimize.small_trades import without_small_trades
+from bt_robust.optimize.stale import stale_holdings
 from bt_robust.optimize.tracking import Relative, TrackingError
 from bt_robust.optimize.working_set import WorkingSet
 from bt_robust.uncertainty import Box, Forecasts, MovingWindow, Uncertainty
 from bt_robust.uncertainty.box import aligned_weights, estimated
 from bt_robust.uncertainty.forecasts import Centred
-from bt_robust.uncertainty.returns import looks_stale, periods_of
+from bt_robust.uncertainty.returns import periods_of
 
 Weights: TypeAlias = pd.Series | Mapping[str, float]
 
@@ -102,7 +103,7 @@ class RobustOptimizer:
     quiet: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
-        if isinstance(self.uncertainty, type) or not isinstance(self.uncertainty, Uncertainty):
+        if isinstance(self.uncertainty, type) or not hasattr(self.uncertainty, "estimate"):
             raise SettingError(
                 f"uncertainty must be a set such as MovingWindow(90), not {self.uncertainty!r}"
             )
@@ -166,10 +167,9 @@ class RobustOptimizer:
         excluded: Collection[str] = (),
     ) -> Solution:
         """Solve over a set that is already estimated. The arguments are as in :meth:`optimize`."""
-        blank = self._blank_region(box.tickers, holdings, frozen, excluded)
 
         def narrowed(constraints: Sequence[Constraint]) -> Region:
-            region = replace(blank, lower=blank.lower.copy(), upper=blank.upper.copy(), groups=[])
+            region = self._blank_region(box.tickers, holdings, frozen, excluded)
             for constraint in constraints:
                 constraint.narrow(region)
             return region
@@ -256,20 +256,3 @@ class RobustOptimizer:
         from bt_robust.optimize.general import General
 
         return without_small_trades(problem, partial(solver_of, General), band, idle), General.name
-
-
-def stale_holdings(returns: pd.DataFrame, weights: pd.Series, frozen: Collection[str]) -> str:
-    """Words on the weight that stale prices have drawn, if it is a tenth or more."""
-    held = weights.to_numpy().nonzero()[0]
-    if not weights.index.equals(returns.columns):  # a user's set may keep only some
-        returns = returns.reindex(columns=weights.index)
-    if not (stale := looks_stale(returns.to_numpy(dtype=float)[:, held])).any():
-        return ""
-    drawn = weights.iloc[held[stale]].drop(list(frozen), errors="ignore")
-    if drawn.sum() < 0.0999:
-        return ""
-    names = validate.listing(drawn.sort_values(ascending=False).index)
-    return (
-        f"stale prices: {drawn.sum():.0%} of the portfolio is in {names}. A price that hardly "
-        "moves looks riskless and seldom is, so consider leaving it out"
-    )

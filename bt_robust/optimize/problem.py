@@ -56,7 +56,7 @@ class Region:
         """The weights, put on the holdings and bounds that sums have missed by a rounding."""
         for mark in (self.holdings, upper, lower):
             x = np.where(np.abs(x - mark) < SNAP, mark, x)
-        return np.clip(x, lower, upper)
+        return np.minimum(np.maximum(x, lower), upper)
 
     def sold(self, x: np.ndarray) -> float:
         return float(np.maximum(self.holdings - x, 0).sum())
@@ -119,7 +119,10 @@ class Problem:
 
     def scale(self, variances: np.ndarray) -> float:
         """The usual size of the objective's slopes."""
-        return float((self.risk_aversion * variances).mean() + np.abs(self.mean).mean()) or 1.0
+        return (
+            float((self.risk_aversion * variances + np.abs(self.mean)).sum()) / len(variances)
+            or 1.0
+        )
 
     def point(self, x: np.ndarray, variance: float, proven: bool) -> "Point":
         """Price a portfolio on the true objective, given its worst-case variance."""

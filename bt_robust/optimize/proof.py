@@ -56,7 +56,8 @@ def _outer_stocks_cannot_help(
     exact = np.full(len(outer), entries.moments.floor_is_exact)
     while True:
         known = entries.floors(np.concatenate([held, inner, outer]))[outer]
-        on_held, across, among = np.split(known, [len(held), len(held) + len(inner)], axis=1)
+        one, two = len(held), len(held) + len(inner)
+        on_held, across, among = known[:, :one], known[:, one:two], known[:, two:]
         lift = np.maximum(gamma * (on_held @ x[held]) + base, 0) / (gamma * (x - lower).sum())
         # The inner stocks' best answer to a step of the outer ones, given that all sum to zero.
         answer = root @ (across[:, 1:] - across[:, :1] - within[:1, 1:] + within[0, 0]).T

@@ -55,9 +55,9 @@ class Program(NamedTuple):
         found, _, flag, info = daqp.solve(*self[:3], self.high, self.low, sense, primal_tol=1e-11)
         if flag < 1:
             return None
-        sums = self.rows @ found
-        missed = np.maximum(self.low[size:] - sums, sums - self.high[size:]).max()
-        return (found, info["lam"][size + 1 :]) if missed < 1e-9 else None
+        ends = self.low[size:].tolist(), (self.rows @ found).tolist(), self.high[size:].tolist()
+        met = all(low - 1e-9 < value < high + 1e-9 for low, value, high in zip(*ends, strict=True))
+        return (found, info["lam"][size + 1 :]) if met else None
 
     def solve(self) -> tuple[np.ndarray, np.ndarray]:
         """:meth:`attempt`, for a model to which curvature may be added.

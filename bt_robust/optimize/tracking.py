@@ -78,4 +78,4 @@ class TrackingError(Relative):
         validate.yearly("the limit on tracking error", self.limit, 0, 1)
 
     def narrow(self, region: Region) -> None:
-        region.tracking = [*region.tracking, (self.on(region.tickers), self.limit)]
+        region.tracking.append((self.on(region.tickers), self.limit))

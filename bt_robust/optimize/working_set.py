@@ -268,7 +268,7 @@ class WorkingSet:
             low = np.where(buying, np.maximum(low, holdings[cols]), low)
             high = np.where(buying, high, np.minimum(high, holdings[cols]))
         # The step adds up to zero, so a constant in the slope or the Hessian changes nothing.
-        slope, room = (slope - slope.mean()) / self.scale, (low - now, high - now)
+        slope, room = (slope - slope.sum() / len(cols)) / self.scale, (low - now, high - now)
         if ties is not None:
             step = ties.step(x, cols, buying, hessian, slope, room)
             x[:] = problem.region.snapped(x + np.bincount(cols, step, len(x)), lower, upper)

@@ -6,7 +6,6 @@ import numpy as np
 
 from bt_robust import validate
 from bt_robust.ledger.tape import MEMORY, NEVER, Tape
-from bt_robust.uncertainty.returns import MAX_FLAT
 
 REASONS = (
     "",
@@ -34,7 +33,7 @@ class Screen:
     max_idle: int = 0
     min_traded: float = 0.8
     min_moved: float = 0.3
-    max_flat: int | None = MAX_FLAT
+    max_flat: int | None = 20
 
     def __post_init__(self) -> None:
         validate.whole("max_idle", self.max_idle, 0)

@@ -115,7 +115,7 @@ class SampleMoments(Moments):
         return self
 
     def variances(self) -> np.ndarray:
-        return np.einsum("nt,nt->n", self.centred, self.centred) / (self.rows - 1)
+        return np.vecdot(self.centred, self.centred) / (self.rows - 1)
 
     def matrix(self, upper: bool = True, among: np.ndarray | None = None) -> np.ndarray:
         part = self.centred if among is None else self.centred[among]

@@ -7,8 +7,6 @@ from bt_robust.errors import DataError, LimitError
 from bt_robust.limits import MAX_TICKERS
 from bt_robust.validate import listing
 
-MAX_FLAT = 20
-"""The most bars for which a live price stands still."""
 _USUAL = ((4, 252.0), (10, 52.0), (20, 26.0), (45, 12.0), (135, 4.0), (270, 2.0), (np.inf, 1.0))
 """For a typical gap in days up to the first number, the bars in a year."""
 
@@ -46,20 +44,6 @@ def checked_returns(returns: pd.DataFrame, rows: int = 2, why: str = "a covarian
             f"first at {str(first).removesuffix(' 00:00:00')}; drop those tickers or dates"
         )
     return values
-
-
-def looks_stale(values: np.ndarray) -> np.ndarray:
-    """Which columns of returns are zero on most rows or on all the last, or only bounce in place.
-
-    The level of a random walk varies about rows / 6 times as much as its steps.
-    """
-    rows, moved = len(values), ~(np.abs(values) <= 1e-12)
-    stale = 2 * moved.sum(axis=0) < rows
-    if rows >= MAX_FLAT:
-        stale |= ~moved[-MAX_FLAT:].any(axis=0)
-    if rows >= 100:
-        stale |= values.cumsum(axis=0).var(axis=0) < 0.05 * rows / 6 * values.var(axis=0)
-    return stale
 
 
 def dates_of(returns: pd.DataFrame, why: str, remedy: str = "") -> pd.DatetimeIndex:

@@ -1,5 +1,6 @@
 """The largest variance over the positive semidefinite matrices in a box (Tütüncü–Koenig, 2004)."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from bt_robust.errors import SolverError
 
 def is_semidefinite(matrix: np.ndarray) -> bool:
     """Whether no eigenvalue is negative beyond rounding."""
+    with suppress(np.linalg.LinAlgError):
+        return bool(np.isfinite(np.linalg.cholesky(matrix)[-1, -1]))  # far quicker, if it works
     eigenvalues = np.linalg.eigvalsh(matrix)
     return bool(eigenvalues[0] >= -1e-12 * abs(eigenvalues[-1]))
 

@@ -59,10 +59,9 @@ class WindowMoments(ResampledMoments):
         self.floor_starts = sorted({last * step // steps for step in range(steps + 1)})
 
     def sums(self, series: np.ndarray) -> np.ndarray:
-        running = series.cumsum(axis=1)
-        sums = running[:, self.length - 1 :].copy()
-        sums[:, 1:] -= running[:, : self.samples - 1]
-        return sums
+        running = np.zeros((len(series), series.shape[1] + 1))
+        series.cumsum(axis=1, out=running[:, 1:])
+        return running[:, self.length :] - running[:, : self.samples]
 
     def bound(self, values: np.ndarray, upper: bool) -> np.ndarray:
         return values.max(axis=1) if upper else values.min(axis=1)

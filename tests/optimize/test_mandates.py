@@ -213,7 +213,7 @@ class TestStalePrices:
             RobustOptimizer().optimize(returns)
 
     def test_a_price_that_bounces_between_two_ticks_is_flat(self):
-        ticks = pd.Series(130 + np.arange(247) % 2).pct_change().to_numpy()[1:]
+        ticks = pd.Series(130 + np.resize([0, 1, 0, 1, 1], 247)).pct_change().to_numpy()[1:]
         with pytest.warns(BtRobustWarning, match="stale prices.* in S0000. "):
             RobustOptimizer(Nominal(), 5000).optimize(RETURNS.assign(S0000=ticks))
 

@@ -1,0 +1,48 @@
+"""Noticing when prices that hardly move have drawn much of a portfolio."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.validate import listing
+
+MUCH, LATELY = 0.0999, 20
+
+
+def stale_holdings(returns: pd.DataFrame, weights: pd.Series, frozen: Collection[str]) -> str:
+    """Words on the weight in stale stocks that are not ``frozen``, if it is a tenth or more."""
+    x, tickers = weights.values, weights.index
+    if tickers is not returns.columns:  # a user's set may keep only some
+        returns = returns.reindex(columns=tickers)
+    held = x.nonzero()[0]
+    values = np.asarray(returns.values.T[held], dtype=float)
+    if values.all():
+        return ""
+    held = held[_looks_stale(values)]
+    if x[held].sum() < MUCH:
+        return ""
+    drawn = {tickers[col]: x[col] for col in held[np.argsort(-x[held])].tolist()}
+    names = [ticker for ticker in drawn if ticker not in set(frozen)]
+    if (total := sum(map(drawn.__getitem__, names))) < MUCH:
+        return ""
+    return (
+        f"stale prices: {total:.0%} of the portfolio is in {listing(names)}. A price that hardly "
+        "moves looks riskless and seldom is, so consider leaving it out"
+    )
+
+
+def _looks_stale(returns: np.ndarray) -> np.ndarray:
+    """Which rows of returns are zero on most bars or on all the last, or only bounce in place.
+
+    The level of a random walk varies about bars / 6 times as much as its steps.
+    """
+    bars, still = returns.shape[1], np.abs(returns) <= 1e-12
+    stale = 2 * still.sum(axis=1) > bars
+    if bars >= LATELY:
+        stale |= still[:, -LATELY:].all(axis=1)
+    if bars >= 100:
+        level = returns.cumsum(axis=1)
+        spread = np.vecdot(level, level) - level.sum(axis=1) ** 2 / bars
+        stale |= spread < 0.05 * bars / 6 * np.vecdot(returns, returns)
+    return stale
