@@ -10,6 +10,7 @@ from bt_robust.optimize import (
     CashShare,
     DaysOfVolume,
     MaxVolatility,
+    MinRisk,
     RobustOptimizer,
     Solution,
     Turnover,
@@ -19,7 +20,7 @@ from bt_robust.rebalancing.snapshot import Snapshot
 
 SOLD = "(sold)"
 """Stands for the part of the leaving holdings that is sold now."""
-TRIES = 6
+VOLATILE = (MaxVolatility.__name__,)
 
 
 def with_volumes(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimizer:
@@ -92,23 +93,36 @@ def _or_with_cash(
     excluded: list[str],
 ) -> Solution:
     """Solve, and hold in cash what frozen holdings, volumes or volatility leave no room for."""
-    returns, trying = snapshot.returns_with(frozen), optimizer
-    notes: list[str] = []
-    thin = any(isinstance(each, DaysOfVolume) for each in optimizer.constraints)
-    for left in reversed(range(TRIES)):
+    returns, limits = snapshot.returns_with(frozen), optimizer.constraints
+
+    def with_cash(invested: float, note: str = "", base: RobustOptimizer = optimizer) -> Solution:
+        cash = CashShare(min(max(1 - invested + DUST / 2, 0), 1))
+        roomier = replace(base, constraints=(*base.constraints, cash))
+        found = roomier.optimize(returns, holdings, frozen, excluded)
+        notes = (*found.notes, f"{note}: {cash.share:.0%}") if note else found.notes
+        return replace(found, constraints=found.constraints[:-1], notes=notes)
+
+    try:
         try:
-            solution = trying.optimize(returns, holdings, frozen, excluded)
-            break
+            return optimizer.optimize(returns, holdings, frozen, excluded)
         except InfeasibleError as error:
-            volatile = error.conflict == (MaxVolatility.__name__,)
-            cramped = bool(frozen or thin) and trying is optimizer
-            if not (left and error.investable and (volatile or cramped)):
+            thin = any(isinstance(each, DaysOfVolume) for each in limits)
+            if error.conflict == VOLATILE or not ((frozen or thin) and error.investable):
                 raise
-            # Frozen holdings do not shrink with the rest, so later tries go further.
-            share = error.investable * (0.95 if notes else 1)
-            cash = CashShare(min(max(1 - share + DUST / 2, 0), 1))
-            notes = [f"cash was held for MaxVolatility: {cash.share:.0%}"] * volatile
-            trying = replace(optimizer, constraints=(*optimizer.constraints, cash))
-    if trying is optimizer:
-        return solution
-    return replace(solution, constraints=solution.constraints[:-1], notes=(*solution.notes, *notes))
+            return with_cash(error.investable)
+    except InfeasibleError as error:
+        if error.conflict != VOLATILE or not error.investable:
+            raise
+        turnover = min((each.limit for each in limits if isinstance(each, Turnover)), default=1)
+        least = sum(holdings.values()) - turnover + DUST
+        # Frozen holdings do not shrink with the rest, so more cash may be needed.
+        for invested in (error.investable * part for part in (1, 0.97, 0.9, 0.75, 0.5)):
+            with suppress(InfeasibleError):
+                if invested >= least:
+                    return with_cash(invested, "cash was held for MaxVolatility")
+                others = [each for each in limits if not isinstance(each, MaxVolatility)]
+                safest = replace(optimizer, objective=MinRisk(), constraints=others)
+                return with_cash(
+                    least, "MaxVolatility was missed, and Turnover kept cash to", safest
+                )
+        raise

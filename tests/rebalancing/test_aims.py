@@ -112,6 +112,13 @@ def test_cash_is_held_where_no_full_portfolio_is_calm_enough():
         assert f"MaxVolatility: {1 - sum(entry.targets.values()):.0%}" in entry.note
 
 
+def test_a_turnover_limit_slows_the_way_into_cash():
+    options = {"lookback": 40, "max_volatility": 0.02, "turnover": 0.3, "cash": 1}
+    found = decide(MARKET, "mean-variance", holdings={NAMES[0]: 1000}, calibrate=False, **options)
+    assert found.rebalance.targets == {NAMES[0]: pytest.approx(0.7, abs=1e-4)}
+    assert "MaxVolatility was missed" in found.rebalance.note
+
+
 @pytest.mark.parametrize(
     "options",
     [
