@@ -42,6 +42,19 @@ def doubts(ledger: "Ledger", market: Market) -> list[str]:
     return lines + _never_bought(ledger, market, outcomes)
 
 
+def adjustments(ledger: "Ledger") -> list[str]:
+    """A line for each kind of note on the rebalances, so that no kind hides another."""
+    kinds: dict[str, list[str]] = {}
+    for entry in ledger.rebalances:
+        for note in entry.note.split("; ") if entry.note and entry.status != "skipped" else ():
+            kinds.setdefault(" ".join(note.split()[:3]).partition(":")[0], []).append(
+                f"{entry.date}: {note}"
+            )
+    return [
+        f"{len(notes)} rebalances were adjusted, first on {notes[0]}" for notes in kinds.values()
+    ]
+
+
 def plan_doubts(ledger: "Ledger", market: Market) -> list[str]:
     """Those of :func:`doubts` that a rebalance shows before its orders fill."""
     outcomes = outcomes_of(ledger, market)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.cells import Cells
-from bt_robust.market.reading.columns import field_of, key_of, text_of, usual_case
+from bt_robust.market.reading.columns import field_of, is_symbol, key_of, text_of, usual_case
 from bt_robust.market.reading.date_columns import date_column, holds_dates
 from bt_robust.market.reading.numbers import any_number
 from bt_robust.market.reading.side_tables import dated_table, filled, listed_table, with_options
@@ -66,9 +66,8 @@ def _forecasts(source: Any, options: ReadOptions) -> pd.DataFrame:
         named = [at for at in named if not cells.is_prose(at)]
         columns = [_numbers(cells, at, options) for at in named]
         days = pd.DatetimeIndex(cells.dates(options, [cells], []))
-        figures = [
-            found := pd.DataFrame(np.transpose(columns), days, [table.header[at] for at in named])
-        ]
+        found = pd.DataFrame(np.transpose(columns), days, [table.header[at] for at in named])
+        figures = [found]
     for values in (np.abs(each.to_numpy(dtype=float)) for each in figures):
         if len(known := values[np.isfinite(values)]) and (usual := np.median(known)) >= 1:
             remedy = f"write {usual / 100:g} or {usual:g}%"
@@ -89,6 +88,8 @@ def _undated(source: Any, what: str, options: ReadOptions) -> Table:
         )
     if len(rows) != 1 or any(field_of(name) == "ticker" for name in header):
         return table
+    if not header[0] and re.search(r"\d{4}", label := text_of(rows[0][0])):
+        raise table.error(table.body.index[0], f"{label!r} is not a date")
     pairs = [pair for pair in zip(header, rows[0], strict=True) if pair[0]]
     body = pd.DataFrame(pairs, table.body.index.repeat(len(pairs)), dtype=object)
     return replace(table, header=["ticker", ""], body=body)
@@ -144,20 +145,13 @@ def _by_ticker(
 
 def _numbers(cells: Cells, at: int, options: ReadOptions) -> np.ndarray:
     """A column's fractions, where a cell or the header may say that they are percent."""
-    values, name = (
-        cells.numbers(at, replace(options, values="returns"), [cells]),
-        cells.table.header[at],
-    )
-    if (
-        name.isupper()
-        or not _PERCENT.search(name)
-        or any("%" in text_of(c) for c in cells.body[at])
-    ):
+    table, name = cells.table, cells.table.header[at]
+    values = cells.numbers(at, replace(options, values="returns"), [cells])
+    said = _PERCENT.search(name) and not is_symbol(name)
+    if not said or any("%" in text_of(cell) for cell in cells.body[at]):
         return values
     if not (np.abs(values) >= 1).any() and "weight" not in key_of(name):
-        raise cells.table.error(
-            None, f"{name!r} says percent, and is all below 1; write 8% or 0.08"
-        )
+        raise table.error(None, f"{name!r} says percent, and is all below 1; write 8% or 0.08")
     return values / (100 if np.nansum(np.abs(values)) > 1.02 else 1)
 
 

@@ -50,7 +50,7 @@ class Entries:
             self.floored[new] = True
             if self.moments.floor_is_exact:
                 self.exact[:, at] = True
-        return self.values[:, slots]
+        return self.values.take(slots, 1)
 
     def tighten(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """Raise a block's floors where closer ones are to be had. Gives how far each one rose."""

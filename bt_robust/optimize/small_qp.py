@@ -83,8 +83,8 @@ def convexified(hessian: np.ndarray, steepest: float) -> np.ndarray:
     typical = hessian.trace() / len(hessian) + steepest or 1.0
     least = 1e-5 * steepest + 1e-10 * typical
     try:
-        if np.linalg.cholesky(hessian + typical).diagonal().min() ** 2 > least:
-            return hessian + typical
+        if np.linalg.cholesky(model := hessian + typical).diagonal().min() ** 2 > least:
+            return model
     except np.linalg.LinAlgError:
         pass
     rows = hessian.mean(axis=0)

@@ -48,7 +48,7 @@ def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Co
             f"{' and '.join(needing)} did not apply to them"
         )
     lines += audit.unfilled(ledger)
-    lines += _adjustments(ledger)
+    lines += audit.adjustments(ledger)
     if local := sum(entry.status == "local" for entry in ledger.rebalances):
         lines.append(f"{local} of {len(ledger.rebalances)} solutions are not proven global optima")
     if gone := [action.ticker for action in ledger.actions if action.kind == "delisting"]:
@@ -58,19 +58,6 @@ def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Co
     if rights := sum(action.kind == "rights" for action in ledger.actions):
         lines.append(f"{rights} rights or bonus issues were taken as extra shares of equal value")
     return lines
-
-
-def _adjustments(ledger: Ledger) -> list[str]:
-    """A line for each kind of note on the rebalances, so that no kind hides another."""
-    kinds: dict[str, list[str]] = {}
-    for entry in ledger.rebalances:
-        for note in entry.note.split("; ") if entry.note and entry.status != "skipped" else ():
-            kinds.setdefault(" ".join(note.split()[:3]).partition(":")[0], []).append(
-                f"{entry.date}: {note}"
-            )
-    return [
-        f"{len(notes)} rebalances were adjusted, first on {notes[0]}" for notes in kinds.values()
-    ]
 
 
 def _shares_of_volume(ledger: Ledger, market: Market) -> np.ndarray:

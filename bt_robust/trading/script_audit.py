@@ -69,4 +69,4 @@ def _doubts(clearing: Clearing) -> list[str]:
         lines += percent_doubts(commission=rate, slippage=clearing.broker.p.slip_perc)
     if ledger.rebalances:
         lines += audit.doubts(ledger.since(ledger.rebalances[0].date), market)
-    return lines + audit.unfilled(ledger)
+    return lines + audit.unfilled(ledger) + audit.adjustments(ledger)

@@ -154,6 +154,9 @@ class Centred:
         sizes = np.abs(yearly[~lacking])
         if np.median(sizes) >= 1 or 0 < sizes.max() < 0.005:
             yield f"forecasts of a doubtful size: {np.median(sizes):.2%} a year is typical of them"
+        elif sizes.max() >= 3:
+            at = np.nanargmax(np.abs(yearly))
+            yield f"forecasts of a doubtful size: {tickers[at]} has {yearly[at]:.0%} a year"
         days = given.dates
         if len(days) > 2 and (day - days[-1].date()).days > max(2 * days.diff().max().days, 31):
             yield f"the forecasts have ended: their last row is of {days[-1].date()}"

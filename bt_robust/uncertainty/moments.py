@@ -99,7 +99,7 @@ class SampleMoments(Moments):
         # One row a stock, so that gathering stocks copies contiguous memory. Centring first keeps
         # the one-pass covariance formulas of the resampled boxes accurate.
         self.centred = np.array(returns.T, order="C")
-        self.average = self.centred.mean(axis=1)
+        self.average = self.centred.sum(axis=1) / self.rows
         self.centred -= self.average[:, None]
 
     def mean(self, upper: bool) -> np.ndarray:

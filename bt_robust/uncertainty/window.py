@@ -68,11 +68,13 @@ class WindowMoments(ResampledMoments):
 
     def floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """The maximum over a few windows, which cannot exceed the maximum over all."""
-        left, right = self.sample.centred[rows], self.sample.centred[cols]
+        right = self.sample.centred[cols]
+        left = None if rows is cols else self.sample.centred[rows]
         means = self.scaled_sums[cols] / np.sqrt(self.length)
         largest = np.full((len(rows), len(cols)), -np.inf)
         for start in self.floor_starts:
             days = slice(start, start + self.length)
-            block = left[:, days] @ (right[:, days] - means[:, start, None]).T
+            part = right[:, days] - means[:, start, None]
+            block = (part if left is None else left[:, days]) @ part.T  # half the work if mirrored
             np.maximum(largest, block, out=largest)
         return largest / (self.length - 1)

@@ -22,6 +22,7 @@ from bt_robust import (
 from bt_robust.market.writing import write_prices
 from tests.support.commands import run, run_json
 from tests.support.markets import eventful_market, quiet_market
+from tests.support.scripts import finished, new_cerebro
 from tests.support.strategies import ENGINES, assert_sound
 
 MARKET = quiet_market(4, 130)
@@ -88,6 +89,9 @@ def test_each_kind_of_gap_gets_a_warning_of_its_own():
         f"5 rebalances were adjusted, first on {DAYS[80].date()}: stale forecast, older than 1m: "
         f"{', '.join(NAMES[:3])} had the set's own estimate",
     ]
+    MARKET.add_to(cerebro := new_cerebro())
+    cerebro.addstrategy(MeanVarianceStrategy, forecasts=table, **SHORT)
+    assert "no forecast" in finished(cerebro)[1]
     assert "no forecast" in decide(MARKET, forecasts=table, lookback=100).warnings[-1]
 
 

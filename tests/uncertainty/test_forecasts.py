@@ -113,6 +113,7 @@ def test_missing_and_stale_forecasts_follow_the_rule_and_are_reported():
     ("forecasts", "words"),
     [
         (100 * VIEWS, "doubtful size"),
+        (VIEWS.replace(0.1, 10), "AA has 1000% a year"),
         (VIEWS / 252, "doubtful size"),
         (Forecasts(VIEWS, {"AA": 0.1}), "no width for a forecast: MU, SE"),
         (ROWS.set_axis(ROWS.index - 100 * DAY), "have ended"),
@@ -180,6 +181,7 @@ class TestFiles:
         [
             ("ticker,forecast\nAA,8\nMU,12", "10 would be 1,000% a year"),
             ("ticker,forecast (%)\nAA,0.08\nMU,0.12", "says percent"),
+            (",AA,MU\n2019Q1,0.1,0.2", "'2019Q1' is not a date"),
             ("ticker,low,high\nAA,0.1,0.2\nMU,0,0.1", "one column named forecast"),
             ("ticker,forecast,sd\nAA,0.1,0.2", "standard_error"),
             ("ticker,forecast\nAA,0.1\nAA,0.2", "AA twice"),
