@@ -131,11 +131,8 @@ class General:
             before = program.value
             if (moved := self._minimise(program, x)) is None:
                 break
-            x, settled = (
-                moved,
-                np.abs(moved - x).max() < still or abs(before - program.value) < 1e-11,
-            )
-            if settled:
+            step, x = np.abs(moved - x).max(), moved
+            if step < still or abs(before - program.value) < 1e-11:
                 break
         return x
 

@@ -17,7 +17,7 @@ def stale_holdings(returns: pd.DataFrame, weights: pd.Series, frozen: Collection
         returns = returns.reindex(columns=tickers)
     held = x.nonzero()[0]
     values = np.asarray(returns.values.T[held], dtype=float)
-    if values.all():
+    if values.all():  # even a price that bounces stands still at times
         return ""
     held = held[_looks_stale(values)]
     if x[held].sum() < MUCH:

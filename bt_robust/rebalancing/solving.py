@@ -1,9 +1,13 @@
 """Solving at a rebalance, where some holdings cannot trade and others have to go."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import pandas as pd
 
 from bt_robust.errors import InfeasibleError
 from bt_robust.optimize import (
@@ -21,6 +25,8 @@ from bt_robust.rebalancing.snapshot import Snapshot
 SOLD = "(sold)"
 """Stands for the part of the leaving holdings that is sold now."""
 VOLATILE = (MaxVolatility.__name__,)
+Solve = Callable[..., Solution]
+"""Takes the last arguments of :func:`_optimum`."""
 
 
 def with_volumes(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimizer:
@@ -93,36 +99,62 @@ def _or_with_cash(
     excluded: list[str],
 ) -> Solution:
     """Solve, and hold in cash what frozen holdings, volumes or volatility leave no room for."""
-    returns, limits = snapshot.returns_with(frozen), optimizer.constraints
-
-    def with_cash(invested: float, note: str = "", base: RobustOptimizer = optimizer) -> Solution:
-        cash = CashShare(min(max(1 - invested + DUST / 2, 0), 1))
-        roomier = replace(base, constraints=(*base.constraints, cash))
-        found = roomier.optimize(returns, holdings, frozen, excluded)
-        notes = (*found.notes, f"{note}: {cash.share:.0%}") if note else found.notes
-        return replace(found, constraints=found.constraints[:-1], notes=notes)
-
+    solve = partial(_optimum, snapshot.returns_with(frozen), holdings, frozen, excluded)
     try:
-        try:
-            return optimizer.optimize(returns, holdings, frozen, excluded)
-        except InfeasibleError as error:
-            thin = any(isinstance(each, DaysOfVolume) for each in limits)
-            if error.conflict == VOLATILE or not ((frozen or thin) and error.investable):
-                raise
-            return with_cash(error.investable)
+        return _within_room(optimizer, solve, bool(frozen))
     except InfeasibleError as error:
         if error.conflict != VOLATILE or not error.investable:
             raise
-        turnover = min((each.limit for each in limits if isinstance(each, Turnover)), default=1)
-        least = sum(holdings.values()) - turnover + DUST
-        # Frozen holdings do not shrink with the rest, so more cash may be needed.
-        for invested in (error.investable * part for part in (1, 0.97, 0.9, 0.75, 0.5)):
-            with suppress(InfeasibleError):
-                if invested >= least:
-                    return with_cash(invested, "cash was held for MaxVolatility")
-                others = [each for each in limits if not isinstance(each, MaxVolatility)]
-                safest = replace(optimizer, objective=MinRisk(), constraints=others)
-                return with_cash(
-                    least, "MaxVolatility was missed, and Turnover kept cash to", safest
-                )
-        raise
+        calm = _within_volatility(optimizer, solve, error.investable, sum(holdings.values()))
+        if calm is None:
+            raise
+        return calm
+
+
+def _within_room(optimizer: RobustOptimizer, solve: Solve, frozen: bool) -> Solution:
+    try:
+        return solve(optimizer)
+    except InfeasibleError as error:
+        thin = any(isinstance(each, DaysOfVolume) for each in optimizer.constraints)
+        if error.conflict == VOLATILE or not ((frozen or thin) and error.investable):
+            raise
+        return solve(optimizer, error.investable)
+
+
+def _within_volatility(
+    optimizer: RobustOptimizer, solve: Solve, investable: float, held: float
+) -> Solution | None:
+    """With the cash that the limit needs, or as much of it as a turnover limit allows."""
+    limits = optimizer.constraints
+    turnover = min((each.limit for each in limits if isinstance(each, Turnover)), default=1)
+    least = held - turnover + DUST
+    # Frozen holdings do not shrink with the rest, so more cash may be needed.
+    shares = [investable * part for part in (1, 0.97, 0.9, 0.75, 0.5)]
+    for share in (share for share in shares if share >= least):
+        with suppress(InfeasibleError):
+            return solve(optimizer, share, "cash was held for MaxVolatility")
+    if shares[-1] < least:
+        others = [each for each in limits if not isinstance(each, MaxVolatility)]
+        safest = replace(optimizer, objective=MinRisk(), constraints=others)
+        with suppress(InfeasibleError):
+            return solve(safest, least, "MaxVolatility was missed, and Turnover kept cash to")
+    return None
+
+
+def _optimum(
+    returns: pd.DataFrame,
+    holdings: dict[str, float],
+    frozen: list[str],
+    excluded: list[str],
+    optimizer: RobustOptimizer,
+    invested: float | None = None,
+    note: str = "",
+) -> Solution:
+    """The optimum with only the share ``invested``, if one is given, and a ``note`` on the cash."""
+    if invested is None:
+        return optimizer.optimize(returns, holdings, frozen, excluded)
+    cash = CashShare(min(max(1 - invested + DUST / 2, 0), 1))
+    roomier = replace(optimizer, constraints=(*optimizer.constraints, cash))
+    found = roomier.optimize(returns, holdings, frozen, excluded)
+    notes = (*found.notes, f"{note}: {cash.share:.0%}") if note else found.notes
+    return replace(found, constraints=found.constraints[:-1], notes=notes)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bt_robust.errors import SettingError
+from bt_robust.tickers import places
 from bt_robust.validate import listing
 
 
@@ -31,11 +32,9 @@ class Members:
     """A universe among these ``tickers``, in any letter case. ``warn`` hears of the others."""
 
     def __init__(self, universe: Universe, tickers: list[str], warn: Callable[[str], None]) -> None:
-        column = {name.casefold(): col for col, name in enumerate(tickers)}
-        column |= {name: col for col, name in enumerate(tickers)}
         names, first, last = zip(*universe.spells, strict=True)
         self._names, self._size, self._warn = np.array(names), len(tickers), warn
-        self._cols = np.array([column.get(n, column.get(n.casefold(), -1)) for n in names])
+        self._cols = np.array(places(names, tickers))
         self._first, self._last = np.array([first, last], dtype="datetime64[D]")
         if (self._cols < 0).all():
             raise SettingError(

@@ -11,10 +11,11 @@ import pandas as pd
 
 from bt_robust import durations, validate
 from bt_robust.errors import DataError, SettingError
+from bt_robust.tickers import places
 from bt_robust.uncertainty.box import Box, Uncertainty, estimated
 from bt_robust.uncertainty.forecast_tables import FIELDS, fields_in, tidy
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
-from bt_robust.uncertainty.moved import MovedMoments
+from bt_robust.uncertainty.moved import MovedMoments, means_of
 from bt_robust.uncertainty.returns import dates_of, periods_of
 
 ERRORS = 1.959964
@@ -76,7 +77,7 @@ class Forecasts:
             table = getattr(self, name)
             if isinstance(table, Real | None) or not table.shape[-1]:
                 continue
-            if (_places(table.axes[-1], known) < 0).all():
+            if max(places(known, table.axes[-1].tolist()), default=-1) < 0:
                 raise DataError(
                     f"the forecasts name {validate.listing(table.axes[-1], 4)}, and the prices are "
                     f"of {validate.listing(known, 4)}; spell the tickers alike"
@@ -93,7 +94,7 @@ class Forecasts:
             first = table.index.searchsorted(end - span) if life else 0
             values = values[first : table.index.searchsorted(end, "right")]
         values = np.pad(values, ((1, 0), (0, 1)), constant_values=np.nan)[::-1]
-        cols = _places(table.axes[-1], tickers)
+        cols = places(tickers, table.axes[-1].tolist())
         return values[np.isfinite(values).argmax(axis=0)[cols], cols]
 
 
@@ -123,7 +124,7 @@ class Centred:
             return np.where(own | np.isnan(stated), otherwise, stated)
 
         old, means = box.moments, box.means
-        before = old.mean(False), old.nominal().mean(False), old.mean(True)
+        before = means_of(old)
         half = reach(ERRORS, (before[2] - before[0]) / 2)
         low, middle, high = np.where(own, before, [center - half, center, center + half])
         if isinstance(means, BudgetedMeans | EllipsoidMeans):
@@ -160,11 +161,3 @@ class Centred:
         days = given.dates
         if len(days) > 2 and (day - days[-1].date()).days > max(2 * days.diff().max().days, 31):
             yield f"the forecasts have ended: their last row is of {days[-1].date()}"
-
-
-def _places(names: pd.Index, tickers: Collection[str]) -> np.ndarray:
-    """Where each ticker is among the names, in any letter case, or −1."""
-    listed = names.tolist()
-    place = {str(name).casefold(): at for at, name in enumerate(listed)}
-    place |= {name: at for at, name in enumerate(listed)}
-    return np.array([place.get(t, place.get(str(t).casefold(), -1)) for t in tickers], dtype=int)

@@ -5,6 +5,11 @@ import numpy as np
 from bt_robust.uncertainty.moments import Moments
 
 
+def means_of(moments: Moments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The lower, nominal and upper means."""
+    return moments.mean(False), moments.nominal().mean(False), moments.mean(True)
+
+
 class MovedMoments(Moments):
     """The bounds of ``base``, with these lower, nominal and upper ``means``.
 

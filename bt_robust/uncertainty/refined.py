@@ -12,6 +12,7 @@ from bt_robust.limits import MAX_SEMIDEFINITE_TICKERS
 from bt_robust.uncertainty.box import Box, Uncertainty
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.moments import SampleMoments
+from bt_robust.uncertainty.moved import means_of
 from bt_robust.uncertainty.nominal import Nominal
 from bt_robust.uncertainty.returns import checked_returns
 
@@ -33,8 +34,8 @@ class Budgeted:
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
         box = _with_plain_means(self.base, returns)
-        lower, upper = box.moments.mean(False), box.moments.mean(True)
-        center = np.clip(box.moments.nominal().mean(False), lower, upper)
+        lower, nominal, upper = means_of(box.moments)
+        center = np.clip(nominal, lower, upper)
         means = BudgetedMeans(center, center - lower, min(self.budget, len(center)))
         return Box.of(box.tickers, box.moments, means, box.semidefinite)
 

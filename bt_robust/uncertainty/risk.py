@@ -16,7 +16,7 @@ from bt_robust import durations, validate
 from bt_robust.errors import DataError, SettingError
 from bt_robust.uncertainty.box import Box, Uncertainty, estimated
 from bt_robust.uncertainty.moments import GivenMoments, Moments
-from bt_robust.uncertainty.moved import MovedMoments
+from bt_robust.uncertainty.moved import MovedMoments, means_of
 from bt_robust.uncertainty.nominal import Nominal
 from bt_robust.uncertainty.returns import checked_returns, dates_of, periods_per_year
 from bt_robust.uncertainty.semidefinite import is_semidefinite
@@ -41,9 +41,8 @@ class RiskModel(ABC):
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
         risk, box = self._risk(checked_returns(returns), returns), estimated(self.base, returns)
-        old = box.moments
-        means = old.mean(False), old.nominal().mean(False), old.mean(True)
-        return Box.of(box.tickers, MovedMoments(old, means, risk), box.means, box.semidefinite)
+        moments = MovedMoments(box.moments, means_of(box.moments), risk)
+        return Box.of(box.tickers, moments, box.means, box.semidefinite)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,10 @@
+"""Matching a user's tickers to those of the prices."""
+
+from collections.abc import Iterable, Sequence
+
+
+def places(wanted: Iterable[str], among: Sequence[str]) -> list[int]:
+    """Where each ticker is among others: as spelt, else in any letter case, else −1."""
+    place = {str(name).casefold(): at for at, name in enumerate(among)}
+    place |= {name: at for at, name in enumerate(among)}
+    return [place.get(name, place.get(str(name).casefold(), -1)) for name in wanted]
