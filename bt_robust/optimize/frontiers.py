@@ -20,6 +20,13 @@ from bt_robust.uncertainty.returns import periods_of
 FIGURES = ("worst_return", "worst_volatility", "return", "volatility", "status")
 
 
+class _Within(MaxVolatility):
+    """A limit that was worked out, and so is not checked for being written in percent."""
+
+    def __post_init__(self) -> None:
+        pass
+
+
 def frontier(
     returns: pd.DataFrame,
     optimizer: RobustOptimizer | Uncertainty | None = None,
@@ -55,9 +62,9 @@ def frontier(
         ends = [solved(objective=aim) for aim in (MinRisk(), MaxReturn())]
         least, most = (volatility(end.worst_variance) for end in ends)
         between = [
-            solved(objective=MaxReturn(), constraints=(*base.constraints, MaxVolatility(limit)))
-            if least * (1 + 1e-6) < limit < 3
-            else ends[limit >= 3]
+            solved(objective=MaxReturn(), constraints=(*base.constraints, _Within(limit)))
+            if limit > least * (1 + 1e-6)
+            else ends[0]
             for limit in np.linspace(least, most, points)[1:-1].tolist()
         ]
         solutions, index = [ends[0], *between, ends[1]], pd.RangeIndex(points, name="point")

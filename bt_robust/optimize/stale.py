@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from bt_robust.uncertainty.box import returns_of
 from bt_robust.validate import listing
 
 MUCH, LATELY = 0.0999, 20
@@ -13,10 +14,8 @@ MUCH, LATELY = 0.0999, 20
 def stale_holdings(returns: pd.DataFrame, weights: pd.Series, frozen: Collection[str]) -> str:
     """Words on the weight in stale stocks that are not ``frozen``, if it is a tenth or more."""
     x, tickers = weights.values, weights.index
-    if tickers is not returns.columns:  # a user's set may keep only some
-        returns = returns.reindex(columns=tickers)
     held = x.nonzero()[0]
-    values = np.asarray(returns.values.T[held], dtype=float)
+    values = np.asarray(returns_of(tickers, returns).values.T[held], dtype=float)
     if values.all():  # even a price that bounces stands still at times
         return ""
     held = held[_looks_stale(values)]

@@ -181,6 +181,11 @@ def estimated(uncertainty: Uncertainty, returns: pd.DataFrame) -> Box:
     return box
 
 
+def returns_of(tickers: pd.Index, returns: pd.DataFrame) -> pd.DataFrame:
+    """The columns of a box's tickers, since a user's set may drop or reorder them."""
+    return returns if tickers is returns.columns else returns.reindex(columns=tickers)
+
+
 def aligned_weights(
     name: str, weights: pd.Series | Mapping[str, float], tickers: pd.Index
 ) -> np.ndarray:

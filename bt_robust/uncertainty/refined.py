@@ -9,7 +9,7 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.errors import LimitError, SettingError
 from bt_robust.limits import MAX_SEMIDEFINITE_TICKERS
-from bt_robust.uncertainty.box import Box, Uncertainty
+from bt_robust.uncertainty.box import Box, Uncertainty, returns_of
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.moments import SampleMoments
 from bt_robust.uncertainty.moved import means_of
@@ -62,7 +62,7 @@ class Ellipsoid:
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
         box = _with_plain_means(self.base, returns)
-        sample = SampleMoments(checked_returns(returns))
+        sample = SampleMoments(checked_returns(returns_of(box.tickers, returns)))
         if (size := self.size) is None:
             from scipy.special import chdtri
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from bt_robust import durations, validate
 from bt_robust.errors import DataError, SettingError
-from bt_robust.uncertainty.box import Box, Uncertainty, estimated
+from bt_robust.uncertainty.box import Box, Uncertainty, estimated, returns_of
 from bt_robust.uncertainty.moments import GivenMoments, Moments
 from bt_robust.uncertainty.moved import MovedMoments, means_of
 from bt_robust.uncertainty.nominal import Nominal
@@ -40,7 +40,9 @@ class RiskModel(ABC):
 
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
-        risk, box = self._risk(checked_returns(returns), returns), estimated(self.base, returns)
+        box = estimated(self.base, returns)
+        returns = returns_of(box.tickers, returns)
+        risk = self._risk(checked_returns(returns), returns)
         moments = MovedMoments(box.moments, means_of(box.moments), risk)
         return Box.of(box.tickers, moments, box.means, box.semidefinite)
 

@@ -206,6 +206,12 @@ def test_the_frontier_runs_evenly_from_the_least_risk_to_the_highest_return():
         assert (250 * safest.worst_variance) ** 0.5 == pytest.approx(row["worst_volatility"])
 
 
+def test_the_frontier_is_even_at_any_volatility():
+    volatility = frontier(15 * RETURNS, Nominal(), 6)["worst_volatility"]
+    assert volatility.iloc[-2] > 3
+    assert volatility.diff().min() == pytest.approx(volatility.diff().max())
+
+
 class TestStalePrices:
     def test_the_banks_last_year_names_the_flat_stock(self, banks):
         returns = banks.returns.tail(252).dropna(axis=1)

@@ -7,10 +7,12 @@ from bt_robust import (
     Bootstrap,
     Budgeted,
     DataError,
+    Ellipsoid,
     Estimator,
     ExponentialWeights,
     FactorModel,
     MovingWindow,
+    Nominal,
     RobustOptimizer,
     SettingError,
     ShrunkCovariance,
@@ -65,6 +67,18 @@ def test_the_optimiser_sees_the_moved_bounds(model):
         box, found = kind.estimate(returns), RobustOptimizer(kind, 50).optimize(returns)
         slope = 50 * box.cov_upper @ found.weights - box.mean_lower
         assert slope.min() == pytest.approx(slope[found.weights > 0].max(), abs=1e-10)
+
+
+@pytest.mark.parametrize("part", [*MODELS, Ellipsoid])
+@pytest.mark.parametrize("kept", [slice(None, None, -1), slice(7)])
+def test_a_part_follows_a_set_that_reorders_or_drops_tickers(part, kept):
+    class Own:
+        def estimate(self, returns):
+            return Nominal().estimate(returns.iloc[:, kept])
+
+    found = RobustOptimizer(part(Own()), 50).optimize(RETURNS)
+    expected = RobustOptimizer(part(), 50).optimize(RETURNS.iloc[:, kept])
+    assert found.weights.to_dict() == pytest.approx(expected.weights.to_dict())
 
 
 def test_the_parts_go_in_either_order():
