@@ -27,7 +27,7 @@ _HOMES = {
     "simulation": "BacktestResult Decision Performance Settings StrategySpec backtest decide",
     "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep",
     "report": "write_csv write_report",
-    "paper": "PaperAccount RunReport",
+    "paper": "FillReport PaperAccount RunReport",
 }
 
 if TYPE_CHECKING:

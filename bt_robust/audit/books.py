@@ -35,13 +35,15 @@ def check_books(
     costs: "Costs | None" = None,
     borrows: bool = False,
     simulated: bool = True,
+    dividends: bool = False,
 ) -> None:
     """Check a ledger that begins with ``cash`` and ``shares`` against the market it was run on.
 
     Besides :func:`check_sums`, no holding is short, no cash is negative unless the account
     ``borrows``, and each of the market's splits is booked. If it was ``simulated``, and not run at
-    a broker, so is each dividend, and each fill is on a bar with trades. With ``costs``, fills
-    also have their fee, and a price and a size that the bar allows, and dividends their tax.
+    a broker, each fill is on a bar with trades. Then, or if the broker pays ``dividends``, those
+    are booked too. With ``costs``, simulated fills also have their fee, and a price and a size that
+    the bar allows, and dividends their tax.
     """
     if not ledger.days:
         return
@@ -51,7 +53,7 @@ def check_books(
         if held.min() < -NOISE * max(1, 1e-6 * held.max()):
             day, at = np.unravel_index(held.argmin(), held.shape)
             fail(ledger.days[day].date, f"{market.tickers[cols[at]]} is held short")
-        _check_actions(replay, cols, held, close, simulated)
+        _check_actions(replay, cols, held, close, simulated or dividends)
     _check_days(replay, worth)
     if simulated:
         if not borrows and (low := min(ledger.days, key=lambda day: day.cash)).cash < -0.005:
@@ -124,6 +126,8 @@ def _check_actions(
     market, actions, days = replay.market, replay.actions, replay.ledger.days
     booked: dict[tuple[int, int, str], int] = {}
     for at in np.isin(actions.col, cols).nonzero()[0].tolist():
+        if actions.records[at].kind == "correction":  # each of a day's fills may have one
+            continue
         key = (
             int(actions.day[at]),
             int(cols.searchsorted(actions.col[at])),

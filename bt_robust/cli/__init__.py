@@ -21,7 +21,7 @@ paper_app = typer.Typer(
     no_args_is_help=True, help="Run a strategy forward on each day's new prices."
 )
 register(paper_app, paper.init, paper.run, paper.status, paper.history, paper.report)
-register(paper_app, paper.deposit, paper.withdraw)
+register(paper_app, paper.fill, paper.set_, paper.deposit, paper.withdraw)
 app.add_typer(paper_app, name="paper")
 
 

@@ -39,6 +39,10 @@ STRATEGIES = (
     "FILE:Class. Parameters may follow: bootstrap,radius=0.5."
 )
 Strategy = Annotated[str, option(STRATEGIES)]
+Holdings = Annotated[
+    str | None,
+    option("Shares held besides the cash: a file, or BBCA=500,BMRI=200@4100 with a cost price."),
+]
 
 
 def _given(group: Any) -> dict[str, Any]:
@@ -151,6 +155,11 @@ class Account:
 
     def settings(self, reading: Reading) -> "Settings":
         from bt_robust.simulation import Settings
+
+        return Settings().changed(**self.given(reading))
+
+    def given(self, reading: Reading) -> dict[str, Any]:
+        """The options that were given, with their files read."""
         from bt_robust.simulation.benchmark import Benchmark
         from bt_robust.trading.inputs import cash_rate_of
 
@@ -167,7 +176,7 @@ class Account:
             given["lot_size"] = parsing.one_or_each("--lot-size", self.lot_size, "BBCA=100,*=1")
         if self.delist_after is not None:
             given["delist_after"] = parsing.value(self.delist_after)
-        return Settings().changed(**given)
+        return given
 
 
 @dataclass

@@ -1,12 +1,27 @@
 """The commands of ``bt-robust paper``."""
 
+import datetime as dt
+import shlex
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bt_robust.cli.options import Account, Model, Output, Prices, Reading, Strategy, option
+from bt_robust.cli import parsing
+from bt_robust.cli.options import (
+    STRATEGIES,
+    Account,
+    Holdings,
+    Model,
+    Output,
+    Prices,
+    Reading,
+    Strategy,
+    option,
+)
 from bt_robust.cli.registration import Answer
+from bt_robust.errors import SettingError
 
 if TYPE_CHECKING:
     from bt_robust.paper import PaperAccount
@@ -22,12 +37,18 @@ def init(
     account: Account,
     model: Model,
     strategy: Strategy = "moving-window",
-    broker: Annotated[str, option("simulated, or alpaca for its paper account.")] = "simulated",
+    broker: Annotated[
+        str, option("simulated, manual for orders that you place yourself, or alpaca.")
+    ] = "simulated",
+    holdings: Holdings = None,
 ) -> Answer:
     """Create an account. Without --start, it starts on the latest bar of its first run."""
     from bt_robust.cli import terminal
     from bt_robust.paper import PaperAccount
 
+    given = account.given(reading)
+    if holdings and broker != "alpaca":
+        given.setdefault("cash", 0.0)  # and not that of a --market
     created = PaperAccount.create(
         file,
         prices,
@@ -36,9 +57,26 @@ def init(
         reading=reading.options(),
         tickers=reading.chosen(),
         broker=broker,
+        holdings=parsing.holdings(holdings),
+        **{name: given[name] for name in ("cash", "delist_after") if name in given},
     )
-    lines = [f"Created {file}. After each close, run: bt-robust paper run {file}"]
+    lines = [
+        f"Created {file}, with {created.result().cash:,.2f} in cash. After each close, run: "
+        f"bt-robust paper run {shlex.quote(str(file))}",
+        "Or add this with crontab -e:",
+        cron_line(file, keys=broker == "alpaca"),
+    ]
     return Answer(created.status, lambda: terminal.say(lines))
+
+
+def cron_line(file: Path, keys: bool = False) -> str:
+    """A line for cron, whose PATH lacks this program and whose environment lacks any ``keys``."""
+    script, account = Path(sys.executable).with_name("bt-robust"), str(file.absolute())
+    program = [str(script)] if script.exists() else [sys.executable, "-P", "-m", "bt_robust"]
+    line = (
+        f"{shlex.join([*program, 'paper', 'run', account])} >> {shlex.quote(account + '.log')} 2>&1"
+    )
+    return "30 18 * * 1-5 " + ". $HOME/.alpaca && " * keys + line.replace("%", r"\%")
 
 
 def run(
@@ -57,10 +95,16 @@ def run(
         bool, option("Take the broker's positions and cash as true.", "--accept-broker")
     ] = False,
     wait: Annotated[float, option("Seconds that purchases wait for sales at a broker.")] = 30.0,
+    orders: Annotated[
+        Path | None, option("Write the orders to this CSV file, to fill in for paper fill.")
+    ] = None,
 ) -> Answer:
     """Take in new bars, fill yesterday's orders, rebalance if due, and print the next orders."""
     from bt_robust.cli import terminal, views
+    from bt_robust.report import order_file
 
+    if orders is not None and orders.exists() and not order_file.is_blank(orders):
+        raise SettingError(f"{orders} exists and is no blank list of orders; give another name")
     done = _open(file).run(
         as_of,
         dry_run=dry_run,
@@ -73,7 +117,79 @@ def run(
     )
     notes = [f"on {entry.date}, {entry.note}" for entry in done.new.rebalances if entry.note]
     terminal.warn([*done.notices, *notes])
+    if orders is not None:
+        order_file.write(done.orders, orders)
+        terminal.note(f"Wrote {len(done.orders)} orders to {orders}")
     return Answer(done.to_dict, lambda: views.paper_run(done))
+
+
+def fill(
+    file: File,
+    fills: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="Date, ticker, shares, price and fee.")
+    ] = None,
+    date: Annotated[str | None, option("Of one fill: its day, by default today.")] = None,
+    ticker: Annotated[str | None, option("Its stock.")] = None,
+    shares: Annotated[float | None, option("Its shares, negative for a sale.")] = None,
+    price: Annotated[float | None, option("Its price for each share.")] = None,
+    fee: Annotated[float | None, option("Its fee and tax; by default the account's.")] = None,
+    undo: Annotated[bool, option("Take these fills back.", "--undo")] = False,
+    date_order: Annotated[str | None, option("The file's: dmy or mdy.")] = None,
+    decimal: Annotated[str | None, option("The file's decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, option("The file's, such as cp1252.")] = None,
+    timezone: Annotated[str | None, option("The exchange's, for times in UTC.")] = None,
+) -> Answer:
+    """Book your real fills in an account with --broker manual. Each is booked once."""
+    from bt_robust.cli import terminal, views
+    from bt_robust.market import ReadOptions
+
+    one: dict[str, Any] = {
+        "date": date,
+        "ticker": ticker,
+        "shares": shares,
+        "price": price,
+        "fee": fee,
+    }
+    one = {name: value for name, value in one.items() if value is not None}
+    one = one and {"date": dt.date.today(), **one}
+    reading = ReadOptions(date_order, decimal, encoding, timezone)
+    done = _open(file).fill(fills, undo=undo, reading=reading, **one)
+    terminal.warn(done.notices)
+    return Answer(done.to_dict, lambda: views.paper_fills(done, undo))
+
+
+def set_(
+    file: File,
+    reading: Reading,
+    account: Account,
+    model: Model,
+    strategy: Annotated[str | None, option(STRATEGIES)] = None,
+    prices: Annotated[str | None, option("A file or a folder, or yahoo:AAPL,MSFT.")] = None,
+) -> Answer:
+    """Change what init set, from the next bar. A ticker that leaves --tickers is sold."""
+    from bt_robust.cli import terminal, views
+    from bt_robust.paper.store import Store
+    from bt_robust.simulation import StrategySpec
+
+    name, own = (None, {}) if strategy is None else parsing.one_strategy(strategy)
+    with Store.glance(file) as store:
+        spec = StrategySpec.of(name or store.setup.strategy)
+    params = model.params([spec], reading) | own
+    changed = _open(file).set(
+        name,
+        prices=prices,
+        tickers=None if reading.tickers is None else reading.chosen(),
+        reading=reading.options(),
+        limits=params.pop("constraints") if model.bound or model.group else (),
+        **account.given(reading) | params,
+    )
+    rows = [{"setting": name, "old": old, "new": new} for name, (old, new) in changed.items()]
+
+    def show() -> None:
+        views.changes("From the next bar", rows)
+        terminal.say([] if rows else ["Nothing was changed."])
+
+    return Answer(lambda: {"changes": rows}, show)
 
 
 def status(file: File) -> Answer:
@@ -92,16 +208,17 @@ def status(file: File) -> Answer:
         ]
         if len(held):
             terminal.table(f"Holdings, and {result.cash:,.2f} in cash", held)
-        views.orders(account.orders())
+        views.paper_status(account.status())
 
     return Answer(account.status, show)
 
 
 def history(file: File) -> Answer:
-    """Every daily value, decision, corporate action, fill, deposit and withdrawal."""
+    """Every daily value, decision, corporate action, fill, transfer, correction and change."""
     from bt_robust.cli import views
 
-    result = _open(file).result()
+    result, now = _open(file).result(), _open(file).status()
+    more = {name: now[name] for name in ("corrections", "changes")}
 
     def show() -> None:
         views.records("Values", result.ledger.days, ["date", "cash", "value"])
@@ -112,9 +229,14 @@ def history(file: File) -> Answer:
         ]
         views.records("Orders", placed, ["date", "ticker", "shares"])
         views.history(result.ledger)
-        views.records("Deposits and withdrawals", result.ledger.flows, ["date", "amount"])
+        flows = [
+            vars(f) | {"date": "start"} if f.date.year == 1 else f for f in result.ledger.flows
+        ]
+        views.records("Deposits and withdrawals", flows, ["date", "amount", "kind"])
+        views.corrections(more["corrections"])
+        views.changes("Changed settings", more["changes"])
 
-    return Answer(result.ledger.to_json, show)
+    return Answer(lambda: result.ledger.to_json() | more, show)
 
 
 def report(file: File, output: Output) -> Answer:
@@ -127,16 +249,25 @@ def report(file: File, output: Output) -> Answer:
 
 def deposit(file: File, amount: Amount) -> Answer:
     """Add cash, which the next rebalance invests. It is no return."""
-    return _cash(_open(file).deposit(amount))
+    return _cash(file, _open(file).deposit(amount))
 
 
 def withdraw(file: File, amount: Amount) -> Answer:
-    """Take out cash that is not invested. It is no loss."""
-    return _cash(_open(file).withdraw(amount))
+    """Take cash out, and sell to raise it if need be. It is no loss."""
+    return _cash(file, _open(file).withdraw(amount))
 
 
-def _cash(cash: float) -> Answer:
-    return Answer(lambda: {"cash": cash}, lambda: print(f"The account has {cash:,.2f} in cash."))
+def _cash(file: Path, cash: float) -> Answer:
+    from bt_robust.cli import terminal, views
+
+    now = _open(file).status()
+
+    def show() -> None:
+        terminal.say([f"The account has {cash:,.2f} in cash."])
+        if now["owed"]:
+            views.paper_status(now | {"slippage": None})
+
+    return Answer(lambda: {"cash": cash, "owed": now["owed"]}, show)
 
 
 def _open(file: Path) -> "PaperAccount":

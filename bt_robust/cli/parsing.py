@@ -1,6 +1,7 @@
 """Values written on the command line."""
 
 import json
+import os
 from typing import Any
 
 from bt_robust.errors import SettingError
@@ -44,6 +45,16 @@ def by_ticker(option: str, text: str, example: str) -> dict[str, Any]:
     for part in names(text):
         pair(option, part, example)
     return {part.rpartition("=")[0]: value(part.rpartition("=")[2]) for part in names(text)}
+
+
+def holdings(text: str | None) -> Any:
+    """The path of a file, or :func:`by_ticker` of shares, each perhaps with @ and a cost price."""
+    if not text or "=" not in text or os.path.isfile(text):
+        return text or None
+    found = by_ticker("--holdings", text, "BBCA=500,BMRI=200@4100")
+    if len(found) < len(names(text)):
+        raise SettingError(f"--holdings names a ticker twice: {text}")
+    return {t: tuple(map(value, n.split("@"))) if "@" in str(n) else n for t, n in found.items()}
 
 
 def one_or_each(option: str, text: str, example: str) -> Any:

@@ -29,7 +29,7 @@ class Answer:
 def register(app: typer.Typer, *commands: Callable[..., Answer]) -> None:
     """Add commands. A parameter that is a dataclass stands for all of its fields as options."""
     for command in commands:
-        app.command(command.__name__, help=inspect.getdoc(command))(_wrapped(command))
+        app.command(command.__name__.rstrip("_"), help=inspect.getdoc(command))(_wrapped(command))
 
 
 def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:

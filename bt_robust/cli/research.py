@@ -7,6 +7,7 @@ from bt_robust.cli import parsing
 from bt_robust.cli.options import (
     STRATEGIES,
     Account,
+    Holdings,
     Model,
     Output,
     Prices,
@@ -38,9 +39,7 @@ def optimize(
     model: Model,
     strategy: Strategy = "moving-window",
     date: Annotated[str | None, option("The deciding day; by default the last.")] = None,
-    holdings: Annotated[
-        str | None, option("Shares held besides the cash: BBCA=500,BMRI=200.")
-    ] = None,
+    holdings: Holdings = None,
     calibrate: Annotated[bool, option("Backtest first, to calibrate the loss bound.")] = True,
 ) -> Answer:
     """The weights and the lots to buy on a date."""
@@ -48,7 +47,7 @@ def optimize(
     from bt_robust.simulation.decision import decision_of
 
     spec, settings = model.spec(strategy, reading), account.settings(reading)
-    held = parsing.by_ticker("--holdings", holdings or "", "BBCA=500,BMRI=200")
+    held = parsing.holdings(holdings)
     market = reading.market(prices, benchmark=settings.benchmark)
     result = decision_of(market, spec, settings, date, held, calibrate)
     terminal.warn(result.warnings)

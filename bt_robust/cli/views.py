@@ -1,12 +1,13 @@
 """Results, printed for people."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from bt_robust.cli import terminal
-from bt_robust.paper import RunReport
+from bt_robust.paper import FillReport, RunReport
 from bt_robust.report.formatting import benchmark_table, figures_of, loss_table, sideways
 from bt_robust.research import Comparison, Replication, Sweep, verdict
 from bt_robust.simulation import BacktestResult, Decision
@@ -107,15 +108,49 @@ def history(ledger: Any, most: int | None = None) -> None:
     records("Changes to orders", ledger.events, ["date", "ticker", "kind", "detail"], most)
 
 
+def corrections(rows: Sequence[Any], most: int | None = None) -> None:
+    records("Corrections", rows, ["date", "ticker", "detail", "shares", "cash"], most)
+
+
+def changes(title: str, rows: list[dict[str, Any]]) -> None:
+    shown = [{k: textwrap.shorten(str(v), 90) for k, v in row.items()} for row in rows]
+    records(title, shown, list(rows[0]) if rows else [])
+
+
 def paper_run(report: RunReport) -> None:
+    corrections(report.corrections, MOST_ROWS)
     history(report.new, MOST_ROWS)
     if report.date is not None:
+        bars = f"New bars: {len(report.new.days)}" if report.new.days else "No new bar"
         terminal.say(
             [
-                f"New bars: {len(report.new.days)}. At the close of {report.date} the value "
-                f"is {report.value:,.2f}, with {report.cash:,.2f} in cash."
+                f"{bars}. At the close of {report.date} the value is {report.value:,.2f}, with "
+                f"{report.cash:,.2f} in cash."
             ]
         )
     orders(report.orders)
     records("At Alpaca", report.tickets, ["ticker", "status", "shares", "limit_price", "filled"])
     terminal.say(["This was a dry run: nothing was saved or sent."] * report.dry_run)
+
+
+def paper_fills(report: FillReport, undone: bool) -> None:
+    columns = ["date", "ticker", "shares", "price", "fee"]
+    records("Taken back" if undone else "Booked", report.booked, columns, MOST_ROWS)
+    known = f", and {len(report.known)} had been before" * bool(report.known)
+    done = "taken back" if undone else "booked"
+    terminal.say(
+        [f"{len(report.booked)} fills were {done}{known}. The cash is {report.cash:,.2f}."]
+    )
+    orders(report.orders)
+
+
+def paper_status(status: dict[str, Any]) -> None:
+    """The slippage, what is owed, and the orders of :meth:`PaperAccount.status`."""
+    if (found := status["slippage"]) and (found["fills"] or found["unplanned"]):
+        columns = ["date", "ticker", "shares", "planned_price", "price", "slippage"]
+        records("Fills against the deciding close", found["fills"], columns, 10)
+        line = f"Slippage against the plan: {found['amount']:,.2f} ({found['rate'] or 0:.2%})."
+        terminal.say([f"{line} Fills outside the plan: {found['unplanned']}.", ""])
+    if status["owed"]:
+        terminal.say([f"A withdrawal of {status['owed']:,.2f} waits for the sales that raise it."])
+    orders(status["orders"])

@@ -13,7 +13,7 @@ from bt_robust.allocation.costs import Costs, dust
 from bt_robust.allocation.shares import in_lots, tidy, whole_if_so
 from bt_robust.ledger.cash import CashRate, move_cash
 from bt_robust.ledger.corporate_actions import Delisting, apply_actions
-from bt_robust.ledger.records import AppliedAction, Fill, Flow, OrderEvent
+from bt_robust.ledger.records import CORRECTION, OPENING, AppliedAction, Fill, Flow, OrderEvent
 from bt_robust.ledger.state import OpenOrder, State
 from bt_robust.ledger.tape import Tape
 
@@ -59,12 +59,13 @@ class Account(ABC, Generic[OrderT]):
     each stock's lot.
 
     From the close of ``opens``, cash earns ``cash_rate``, and each new month brings ``deposit``. A
-    withdrawal beyond the cash stays ``owed`` if a strategy ``raises_cash``.
+    withdrawal beyond the cash stays ``owed`` if a strategy ``raises_cash``, and so does any
+    overdraft of an account that ``repays``.
     """
 
     cash: float
     cash_rate: CashRate | None = None
-    deposit, opens, raises_cash = 0.0, dt.date.min, False
+    deposit, opens, raises_cash, repays = 0.0, dt.date.min, False, False
 
     def __init__(self, tape: Tape, delisting: Delisting, costs: Costs, lots: list[float]) -> None:
         self.tape, self.delisting, self.costs, self.lots = tape, delisting, costs, lots
@@ -78,7 +79,10 @@ class Account(ABC, Generic[OrderT]):
         self.notes: list[str] = []
         self.actions: list[AppliedAction] = []
         self.events: list[OrderEvent] = []
+        self.arriving: list[AppliedAction] = []
+        """The opening holdings, which are booked on their date."""
         self._reported: deque[Fill] | None = None
+        self._pays_dividends = True
         self._taken: dict[int, float] = {}
 
     @abstractmethod
@@ -135,31 +139,52 @@ class Account(ABC, Generic[OrderT]):
         """The cash that orders may be planned with. Below zero, sales must raise the rest."""
         return self.cash - (1 + SPARE) * sum(self.owed)
 
-    def follow_broker(self, fills: Iterable[Fill]) -> None:
+    def follow_broker(self, fills: Iterable[Fill], dividends: bool = False) -> None:
         """From now on, book these fills of an outside broker on their dates, and simulate none.
 
-        They are in order of date. Brokers' paper accounts pay no dividends, so none are credited.
+        They are in order of date. Brokers' paper accounts pay no ``dividends``.
         """
-        self._reported = deque(fills)
+        self._reported, self._pays_dividends = deque(fills), dividends
 
     def apply_actions(self) -> None:
         """Book the corporate actions that the tape has brought."""
-        apply_actions(self, pay_dividends=self._reported is None)
+        apply_actions(self, self._pays_dividends)
 
     def open_bar(self) -> None:
         """Do what comes between a new bar and its fills."""
         self._taken.clear()
         last, self._last_date = self._last_date, self.tape.date
-        if (self.cash_rate or self.deposit) and self.opens <= last < self.tape.date:
+        if (self.cash_rate or self.deposit or self.owed) and self.opens <= last < self.tape.date:
             move_cash(self, last)
         self.apply_actions()
-        while self._reported and self._reported[0].date <= self.tape.date:
-            fill = self._reported.popleft()
-            col = self.tape.tickers.index(fill.ticker)
+        while self.arriving and self.arriving[0].date <= self.tape.date:
+            entry = self.arriving.pop(0)
+            self.book_aside(OPENING, entry.ticker, entry.shares_after, -entry.cash)
+        if self._reported:
+            self._book_reported(self._reported)
+
+    def book_aside(self, kind: str, ticker: str, shares: float, cost: float) -> None:
+        """Change a holding by signed ``shares`` for ``cost``, as an action and not as a fill."""
+        col, cash = self.tape.tickers.index(ticker), self.cash - cost
+        before = whole_if_so(self.held(col))
+        self.enter(col, shares, cost / shares, None)
+        self.cash, after = cash, tidy(before + shares)
+        self.actions.append(AppliedAction(self.tape.date, ticker, kind, 1.0, before, after, -cost))
+
+    def _book_reported(self, reported: deque[Fill]) -> None:
+        due = []
+        while reported and reported[0].date <= self.tape.date:
+            due.append(reported.popleft())
+        for fill in sorted(due, key=lambda fill: fill.shares < 0):
+            col, size = self.tape.tickers.index(fill.ticker), abs(fill.shares)
+            if (short := tidy(-fill.shares - self.held(col))) > 0:
+                self.book_aside(CORRECTION, fill.ticker, short, short * fill.price)
             cash = self.cash - fill.shares * fill.price - fill.fee
-            side = (order for order in self.waiting(col) if order.buying == (fill.shares > 0))
-            order = next((order for order in side if order.left >= abs(fill.shares)), None)
+            side = [order for order in self.waiting(col) if order.buying == (fill.shares > 0)]
+            order = next((order for order in side if order.left >= size), None)
             self.enter(col, fill.shares, fill.price, order)
+            if order is None and side and side[0].last_bar < math.inf:
+                self.cancel(side[0])  # it was more than filled
             self.cash = cash
 
     def try_fill(self, order: OrderT) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError
-from bt_robust.ledger.records import AppliedAction, Fill
+from bt_robust.ledger.records import CORRECTION, OPENING, AppliedAction, Fill
 
 COST_BASES = ("average", "fifo")
 
@@ -90,6 +90,9 @@ class GainBook:
             if isinstance(event, Fill):
                 stock.fees += event.fee
                 stock.trade(event.shares, event.price, averaged)
+            elif event.kind in (OPENING, CORRECTION):
+                shares = tidy(event.shares_after - event.shares_before)
+                stock.trade(shares, -event.cash / shares, averaged)
             elif stock.shares:
                 stock.act(event, averaged)
         for col in {self._column[event.ticker] for event in events}:

@@ -9,6 +9,8 @@ BORROWED = "bought with borrowed cash"
 """How the note begins by which a run owns to negative cash."""
 PLANNED = "plan"
 """The kind of a :class:`Flow` that the monthly plan made."""
+OPENING, CORRECTION = "opening", "correction"
+"""The kinds of :class:`AppliedAction` that are a trade outside the market."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class AppliedAction:
     A "split" or "rights" issue multiplies the shares by ``ratio`` and pays ``cash`` for the
     fraction left over. A "delisting" pays ``cash`` for them all, and a "dividend" only pays.
     ``tax`` is what was withheld of that cash.
+
+    A paper account has three more kinds. "reinvested" is a dividend as an adjusted close shows it,
+    in shares. "opening" brings a holding in at its cost, and "correction" takes back, at its own
+    price, the part of that day's fill for which there were no shares.
     """
 
     date: dt.date
@@ -101,7 +107,8 @@ class Day:
 class Flow:
     """A deposit, or a withdrawal if negative, made after the close of ``date``.
 
-    Before an account's first run, that is ``date.min``. ``kind`` is "plan" for a monthly one.
+    Before an account's first run, that is ``date.min``. ``kind`` is "plan" for a monthly one, and
+    "opening" for the cost of the holdings that an account began with.
     """
 
     date: dt.date

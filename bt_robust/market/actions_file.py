@@ -1,11 +1,13 @@
 """A user's file of corporate actions: date, ticker, action, value."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from bt_robust.market.findings import Finding
 from bt_robust.market.grid import Grid
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.cells import Cells
@@ -25,13 +27,25 @@ def read_actions(path: str, grid: Grid, options: ReadOptions) -> dict[str, np.nd
     prices' dates have no effect.
     """
     tables = {name: np.full(grid.fields["close"].shape, np.nan) for name in TABLES.values()}
-    columns = {ticker.casefold(): col for col, ticker in enumerate(grid.tickers)}
-    for table in open_path(Path(path), replace(options, decimal=",", columns=None), grid.notes):
+    columns = {ticker: col for col, ticker in enumerate(grid.tickers)}
+    known = [*options.former, *grid.tickers]
+    for date, ticker, action, value in listed_actions(path, known, options, grid.notes):
+        if ticker in columns and grid.dates[0] <= date <= grid.dates[-1]:
+            tables[TABLES[action]][np.searchsorted(grid.dates, date), columns[ticker]] = value
+    return tables
+
+
+def listed_actions(
+    path: str, tickers: Iterable[str], options: ReadOptions, notes: list[Finding]
+) -> Iterator[tuple[np.datetime64, str, str, float]]:
+    """Each row's date, one of ``tickers``, action and value."""
+    spelt = {ticker.casefold(): ticker for ticker in tickers}
+    for table in open_path(Path(path), replace(options, decimal=",", columns=None), notes):
         fields = find_fields(dict(enumerate(table.header)))
         if not {"ticker", "action", "value"} <= set(fields):
             raise table.error(None, "an actions file needs the columns date, ticker, action, value")
         try:
-            cells = Cells(table, date_column(table), grid.notes)
+            cells = Cells(table, date_column(table), notes)
         except NoTableError:
             if table.body.isna().all(axis=None):
                 continue  # no actions yet
@@ -41,16 +55,16 @@ def read_actions(path: str, grid: Grid, options: ReadOptions) -> dict[str, np.nd
         ]
         seen = set()
         for line, date, ticker, action, text in zip(
-            cells.rows, cells.dates(options, [cells], grid.notes), *texts, strict=True
+            cells.rows, cells.dates(options, [cells], notes), *texts, strict=True
         ):
             action = action.lower()
             if action not in TABLES:
                 raise table.error(line, f"the action {action!r} is not one of {', '.join(TABLES)}")
-            if (col := columns.get(ticker.casefold())) is None:
+            if (name := spelt.get(ticker.casefold())) is None:
                 raise table.error(line, f"there are no prices for {ticker!r}")
-            if (date, col, action) in seen:
+            if (date, name, action) in seen:
                 raise table.error(line, f"a second {action} of {ticker} on {date}; keep one")
-            seen.add((date, col, action))
+            seen.add((date, name, action))
             marks = {options.decimal} if options.decimal else cells.marks
             value = _value(text, marks if len(marks) == 1 else {".", ","})
             if value is None or not (
@@ -61,9 +75,7 @@ def read_actions(path: str, grid: Grid, options: ReadOptions) -> dict[str, np.nd
                     f"{text!r} is no clear value for a {action}: give a number (set --decimal if "
                     "it can be read two ways), or for a split new:old, such as 2:1",
                 )
-            if grid.dates[0] <= date <= grid.dates[-1]:
-                tables[TABLES[action]][np.searchsorted(grid.dates, date), col] = value
-    return tables
+            yield date, name, action, value
 
 
 def _value(text: str, marks: set[str]) -> float | None:

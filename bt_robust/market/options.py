@@ -23,7 +23,8 @@ class ReadOptions:
     ``date_order`` is "dmy" or "mdy". ``decimal`` is "." or ",". ``timezone`` is the exchange's, for
     timestamps written in another. ``price_basis`` says whether closes that come with splits and
     dividends are "as-traded", "split-adjusted", or "adjusted" for both. ``weekends`` is "keep" or
-    "drop". ``actions`` is the path of a file of corporate actions.
+    "drop". ``actions`` is the path of a file of corporate actions, which may also name the
+    ``former`` tickers, although they have left the prices.
 
     ``columns`` gives the name or number of a field's column, such as ``{"close": "Zamkniecie"}``;
     "-" leaves a field out, and a close of "*" makes each column a stock. ``values`` is "returns",
@@ -40,6 +41,7 @@ class ReadOptions:
     columns: Mapping[str, str] | None = field(default=None, hash=False)
     values: str | None = None
     daily: bool | None = None
+    former: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         choices = {

@@ -20,6 +20,7 @@ from bt_robust.market.yahoo_chart import Chart, NoPricesError, request_chart
 from bt_robust.market.yahoo_mending import HUNDREDTHS, as_traded
 
 EARLIEST = "2000-01-01"
+UNKNOWN = "Yahoo has no prices"
 SETTLING = pd.Timedelta(minutes=30)
 """How long after the close a day's bar is taken to be final."""
 
@@ -107,7 +108,7 @@ def _updated(
             raise NoPricesError(f"they share no day with {store.path(symbol)}")
     except NoPricesError as error:
         if old is None:
-            raise FetchError(f"Yahoo has no prices; check the symbol ({error})") from None
+            raise FetchError(f"{UNKNOWN}; check the symbol ({error})") from None
         last = str(old.bars["close"].last_valid_index().date())
         note = Finding("not-updated", symbol, last, f"Yahoo has no later prices ({error})")
         return replace(old, notes=(*old.notes, note))

@@ -7,45 +7,55 @@ from dataclasses import replace
 from typing import Any
 
 from bt_robust.ledger.account import Account
-from bt_robust.ledger.records import PLANNED, Fill, Ledger
+from bt_robust.ledger.records import OPENING, PLANNED, AppliedAction, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.market import Market
+from bt_robust.paper.books import on_bars
 from bt_robust.paper.store import Store
-from bt_robust.simulation import Settings, StrategySpec, engine
+from bt_robust.simulation import StrategySpec, engine
 from bt_robust.simulation.backtests import check_ledger
 from bt_robust.simulation.resuming import capture, restore
 
 DIVERGED = (
-    "replaying the strategy up to {} gave other holdings than the account has, perhaps because its "
-    "file changed; it carries on from the account's"
+    "replaying the strategy gave other holdings than the account has, as after a correction or a "
+    "change of its file or settings; it carries on from the account's"
 )
 
 
 def catch_up(
-    store: Store,
-    market: Market,
-    spec: StrategySpec,
-    settings: Settings,
-    broker_fills: Sequence[Fill] | None = None,
+    store: Store, market: Market, spec: StrategySpec, arriving: Sequence[AppliedAction] = ()
 ) -> tuple[Ledger, State, list[str]]:
     """The records of the market's bars after the stored state, the new state, and any notices.
 
     For a stateless strategy, earlier bars only fill the lookback. Any other lives through them
     from the account's start, to regain whatever it remembers. Either way, the stored state then
-    takes over. ``broker_fills`` is as for :func:`engine.run`.
+    takes over. An outside broker's fills are booked, and none is simulated. There, a stateless
+    strategy decides on the last bar alone. The holdings that are ``arriving`` open the account.
     """
-    state, last, replay = store.state, market.dates[-1].date(), not spec.stateless
-    since = settings.start or dt.date.min if state is None else state.date + dt.timedelta(days=1)
+    setup, state, last = store.setup, store.state, market.dates[-1].date()
+    settings, replay, simulated = setup.settings, not spec.stateless, setup.broker == "simulated"
+    start, dividends = settings.start or dt.date.min, setup.broker != "alpaca"
+    since = start if state is None else state.date + dt.timedelta(days=1)
     flows: dict[dt.date, float] = defaultdict(float)
     stored = store.records("flows")
     for flow in stored:
         flows[flow.date] += flow.amount * (flow.kind != PLANNED)  # a replay makes those itself
     opening = state or State(dt.date.min, settings.cash + flows[dt.date.min])
-    settings = replace(settings, cash=settings.cash + flows[dt.date.min], end=None)
+    settings = replace(settings, cash=max(settings.cash + flows[dt.date.min], 0.01), end=None)
+    fills = [] if simulated else on_bars(store.ahead(), market.dates.date)
     if not replay:
-        settings = replace(settings, start=max(since, settings.start or since))
+        settings = replace(settings, start=max(since, start) if simulated else last)
+    elif state is not None:
+        arriving = [action for action in store.records("actions") if action.kind == OPENING]
     ended: list[State] = []
     notices: list[str] = []
+
+    def prepare(account: Account) -> None:
+        account.arriving, account.repays = list(arriving), opening.cash < 0 or not simulated
+        if state is None:
+            account.opens = start
+        if not simulated:
+            account.follow_broker([*(store.records("fills") if replay else ()), *fills], dividends)
 
     def after_bar(strategy: Any, account: Account) -> None:
         day = account.tape.date
@@ -57,14 +67,19 @@ def catch_up(
             account.deposited += flows.get(day, 0.0) - sum(again)
         if state is not None and day == state.date:
             if replay and account.state().shares != state.shares:
-                notices.append(DIVERGED.format(day))
+                notices.append(DIVERGED)
             restore(strategy, account, state)
             account.deposited = sum(f.amount for f in stored if f.date > dt.date.min)
+            if spec.rebalances:
+                strategy._retired_columns = [market.tickers.index(t) for t in setup.retired]
         if day == last:
             ended.append(capture(strategy, account))
 
-    ledger = engine.run(market, spec, settings, since, after_bar, broker_fills)
-    fills = ledger.fills if broker_fills is None else [f for f in broker_fills if f.date >= since]
-    simulated = broker_fills is None
-    check_ledger(replace(ledger, fills=fills), market, spec, settings, opening, simulated)
-    return ledger, ended[-1], notices + ledger.notes
+    ledger = engine.run(market, spec, settings, since, after_bar, prepare)
+    ledger = ledger if simulated else replace(ledger, fills=fills)
+    check_ledger(ledger, market, spec, settings, opening, simulated, dividends)
+    if settings.deposit >= 0:  # then any withdrawal that had waited for sales was asked for by hand
+        flown = [replace(f, kind="transfer") if f.amount < 0 else f for f in ledger.flows]
+        ledger = replace(ledger, flows=flown)
+    actions = [store.prices.labelled(action) for action in ledger.actions]
+    return replace(ledger, actions=actions), ended[-1], notices + ledger.notes

@@ -1,16 +1,19 @@
-"""The prices that an account acted on. Once written, they never change."""
+"""The prices that an account acted on, which stay, and their corporate actions, which may not."""
 
-import datetime as dt
 import sqlite3
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from bt_robust.ledger.records import AppliedAction
 from bt_robust.market import Market
 from bt_robust.market.model import NEUTRAL
 
 _COLUMNS = ", ".join(NEUTRAL)
+_ALL = [*NEUTRAL, "seen", "rescaled"]
+_OWN = "FROM prices WHERE ticker = ? AND date >= (SELECT MIN(date) FROM bars)"
 
 
 class PriceStore:
@@ -60,13 +63,34 @@ class PriceStore:
                 (ticker, str(day.date()), earlier.at[day, ticker]),
             )
 
-    def set_action(self, ticker: str, date: dt.date, table: str, value: float) -> None:
-        """Put an action that the source reported late on a bar that has not been traded yet."""
-        how = "+" if table == "dividends" else "*"
-        self.db.execute(
-            f"UPDATE prices SET {table} = {table} {how} ? WHERE ticker = ? AND date = ?",
-            (value, ticker, date.isoformat()),
+    def extend_back(self, dates: pd.DatetimeIndex) -> None:
+        """Add earlier bars. The next review of the source fills them in."""
+        self.db.executemany("INSERT INTO bars VALUES (?)", zip(dates.strftime("%Y-%m-%d")))
+        self.db.execute("UPDATE tickers SET digest = ''")
+
+    def rows(self, ticker: str) -> pd.DataFrame:
+        """One stock's rows from the first bar on, with ``seen`` and ``rescaled``."""
+        found = self.db.execute(f"SELECT date, {', '.join(_ALL)} {_OWN} ORDER BY date", (ticker,))
+        table = pd.DataFrame(found.fetchall(), columns=["date", *_ALL]).set_index("date")
+        return table.astype(float).set_axis(pd.DatetimeIndex(table.index).as_unit("ns"))
+
+    def replace_rows(self, ticker: str, rows: pd.DataFrame) -> None:
+        """Store :meth:`rows` anew."""
+        self.db.execute(f"DELETE {_OWN}", (ticker,))
+        days, values = rows.index.strftime("%Y-%m-%d"), rows[_ALL].to_numpy().tolist()
+        marks = ", ?" * len(_ALL)
+        self.db.executemany(
+            f"INSERT INTO prices (ticker, date, {', '.join(_ALL)}) VALUES (?, ?{marks})",
+            ((ticker, day, *row) for day, row in zip(days, values, strict=True)),
         )
+
+    def labelled(self, action: AppliedAction) -> AppliedAction:
+        """The action, called "reinvested" if it is a rescaling that was booked in shares."""
+        query = "SELECT 1 FROM prices WHERE ticker = ? AND date = ? AND rescaled != 1"
+        key = action.ticker, str(action.date)
+        if action.kind == "rights" and self.db.execute(query, key).fetchone():
+            return replace(action, kind="reinvested")
+        return action
 
     def market(self, count: int | None = None, tickers: list[str] | None = None) -> Market:
         """The last ``count`` bars, or all.

@@ -51,5 +51,21 @@ MIGRATIONS: list[tuple[str, ...]] = [
         "ALTER TABLE actions ADD COLUMN tax REAL NOT NULL DEFAULT 0",
         "ALTER TABLE flows ADD COLUMN kind TEXT NOT NULL DEFAULT 'transfer'",
     ),
+    (
+        # ``seen`` is the close as the source last showed it, if that is another. ``rescaled`` is
+        # the factor by which the source has divided all earlier closes since they were stored.
+        "ALTER TABLE prices ADD COLUMN seen REAL",
+        "ALTER TABLE prices ADD COLUMN rescaled REAL NOT NULL DEFAULT 1",
+        # An outside broker's fills, on their real dates. Each is booked on its first bar.
+        """CREATE TABLE reported (date TEXT NOT NULL, ticker TEXT NOT NULL, shares NUMERIC NOT NULL,
+           price REAL NOT NULL, fee REAL NOT NULL)""",
+        """CREATE TABLE corrections (date TEXT NOT NULL, ticker TEXT NOT NULL, detail TEXT NOT NULL,
+           shares NUMERIC NOT NULL, cash REAL NOT NULL)""",
+        # Each change of the setup as JSON, with the terms that were in force up to its date.
+        "CREATE TABLE changes (date TEXT NOT NULL, body TEXT NOT NULL)",
+        # The next run reviews all history, and so books what older versions queued or passed over.
+        "UPDATE tickers SET digest = ''",
+        "DELETE FROM documents WHERE name = 'late_actions'",
+    ),
 ]
 """Entry n takes a file from version n to n + 1. A released entry never changes: append one."""

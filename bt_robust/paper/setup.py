@@ -1,31 +1,34 @@
-"""What an account is set up with, once."""
+"""What an account is set up with."""
 
 import datetime as dt
 import inspect
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bt_robust import durations
-from bt_robust.errors import BtRobustError, FetchError, SettingError, StalePricesError
+from bt_robust.errors import BtRobustError, SettingError
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.tape import MEMORY
-from bt_robust.market import Market, ReadOptions, load_market
-from bt_robust.market.load import YAHOO, Source, open_prices
-from bt_robust.market.universes import symbols_of
+from bt_robust.market import Market, ReadOptions
 from bt_robust.rebalancing.universe import Universe
-from bt_robust.simulation import Settings, StrategySpec
-from bt_robust.simulation.benchmark import Benchmark, chosen_of, set_apart
+from bt_robust.simulation import Settings, StrategySpec, engine
+from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.benchmark import Benchmark, set_apart
 from bt_robust.simulation.serialization import decode, encode, fields_of
 from bt_robust.trading.inputs import cash_rate_of, read_forecasts, universe_of
 from bt_robust.uncertainty import Forecasts
 
-BROKERS = ("simulated", "alpaca")
+BROKERS = ("simulated", "manual", "alpaca")
 
 
 @dataclass(frozen=True)
 class Setup:
-    """``prices`` is a path or "yahoo:TICKERS". ``identity`` is part of each order id."""
+    """``prices`` is a path or "yahoo:TICKERS". ``identity`` is part of each order id.
+
+    ``holdings`` has the opening shares and their cost price, if known, by ticker. ``retired`` are
+    the tickers that were removed. With ``broker_s_cash``, the opening cash is still to be read.
+    """
 
     identity: str
     prices: str
@@ -34,21 +37,31 @@ class Setup:
     strategy: StrategySpec
     settings: Settings
     broker: str
+    holdings: dict[str, list[Any]] = field(default_factory=dict)
+    retired: list[str] = field(default_factory=list)
+    broker_s_cash: bool = False
 
-    def market(self, prices: Source | None = None, allow_missing: bool = False) -> Market:
-        """Load the account's prices, or these instead, with those of its tickers that are there."""
-        prices = self.prices if prices is None else prices
-        try:
-            market = load_market(prices, self.reading)
-        except FetchError as error:
-            rest = sorted(set(symbols_of(str(prices).removeprefix(YAHOO))) - set(error.failures))
-            if not (allow_missing and rest):
-                raise StalePricesError(
-                    f"{error}\nNothing was traded; try again, or pass --allow-missing"
-                ) from error
-            market = open_prices(YAHOO + ",".join(rest), self.reading)
-        known = [ticker for ticker in self.tickers or () if ticker in market.close]
-        return chosen_of(market, known or self.tickers, self.settings.benchmark)
+    @property
+    def sources(self) -> tuple[Any, ...]:
+        """What decides which prices are loaded."""
+        return self.prices, self.reading, self.tickers, self.retired
+
+    def check(self) -> None:
+        """Refuse what the broker cannot do."""
+        spec, settings = self.strategy, self.settings
+        if self.broker != "simulated" and spec.rebalances and spec.value("fill") == "close":
+            raise SettingError("a broker cannot fill at a close that has passed; drop --fill close")
+        if self.broker == "alpaca" and (settings.cash_rate or settings.deposit):
+            raise SettingError(
+                "Alpaca's paper accounts pay no interest and take no monthly deposits; drop "
+                "--cash-rate and --deposit"
+            )
+
+    def rehearse(self, market: Market) -> None:
+        """Find bad parameters now, and not under cron, by a run in which nothing is decided."""
+        settings = replace(self.settings, cash=1.0, start=None, end=None, benchmark=None)
+        common_period(market, [self.strategy], settings)
+        engine.run(market, self.strategy, replace(settings, start=dt.date.max), dt.date.max)
 
     def refreshed(self, market: Market, last: dt.date | None) -> tuple["Setup", Market]:
         """This setup with its files read again, and the ``market`` without the benchmark.
@@ -84,7 +97,7 @@ class Setup:
         """The setup as JSON data."""
         spec = self.strategy
         strategy = {"strategy": spec.strategy, "params": spec.params, "name": spec.name}
-        reading = {k: v for k, v in fields_of(self.reading).items() if v is not None}
+        reading = {k: v for k, v in fields_of(self.reading).items() if v not in (None, ())}
         parts = {"reading": reading, "settings": fields_of(self.settings)}
         return encode(fields_of(self) | parts | {"strategy": strategy})
 

@@ -6,19 +6,50 @@ import math
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 from bt_robust.errors import SettingError
-from bt_robust.ledger.records import RECORDS, Ledger, revive
+from bt_robust.ledger.records import RECORDS, Fill, Ledger, revive
 from bt_robust.ledger.state import Calibration, OpenOrder, State
 from bt_robust.paper import database
+from bt_robust.paper.paths import HOME, home_of, relocated
 from bt_robust.paper.price_store import PriceStore
 from bt_robust.paper.setup import Setup
 from bt_robust.simulation.serialization import plain
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What the source changed in a stock's past, found after the close of ``date``.
+
+    ``shares`` and ``cash`` are what the holding and the cash at that close changed by.
+    """
+
+    date: dt.date
+    ticker: str
+    detail: str
+    shares: float = 0
+    cash: float = 0.0
+
+
+@dataclass(frozen=True)
+class Change:
+    """The settings that were changed after the close of ``date``, each as its old and new value.
+
+    ``terms`` has the costs, lots and delisting rule that held until then, as :func:`encode` gives.
+    """
+
+    date: dt.date
+    settings: dict[str, list[Any]]
+    terms: dict[str, Any]
+
+
+_TABLES = RECORDS | {"reported": Fill, "corrections": Correction, "changes": Change}
+_AS_JSON = ("rebalances", "changes")
 
 
 class Store:
@@ -37,10 +68,11 @@ class Store:
             yield store
 
     @classmethod
-    def setup_of(cls, path: Path) -> Setup:
-        """Just the setup, without the checks whose cost grows with the account's age."""
+    @contextmanager
+    def glance(cls, path: Path) -> Iterator["Store"]:
+        """Open it to read, without the checks whose cost grows with the account's age."""
         with database.opened(path, scan=False) as connection:
-            return cls(connection, path).setup
+            yield cls(connection, path)
 
     def commit(self) -> None:
         """Keep what was written, and go on under the same lock."""
@@ -66,11 +98,12 @@ class Store:
 
     @property
     def setup(self) -> Setup:
-        return self._parsed(lambda: Setup.from_json(self.get("setup")))
+        """With its paths where they are now, if the account was moved."""
+        return self._parsed(lambda: Setup.from_json(relocated(self.get("setup"), self.path)))
 
     @setup.setter
     def setup(self, setup: Setup) -> None:
-        self.put("setup", setup.to_json())
+        self.put("setup", setup.to_json() | {HOME: home_of(self.path)})
 
     @property
     def state(self) -> State | None:
@@ -104,30 +137,43 @@ class Store:
         cash, value = row or (0.0, 0.0)
         return float(value + (self.cash - cash))
 
+    def add(self, kind: str, records: Iterable[Any]) -> None:
+        """Append records to their table."""
+        for record in records:
+            row = (record.date, json.dumps(plain(record))) if kind in _AS_JSON else astuple(record)
+            self.db.execute(f"INSERT INTO {kind} VALUES ({', '.join('?' * len(row))})", plain(row))
+
+    def rewrite(self, kind: str, records: list[Any]) -> None:
+        """Replace all records of a kind."""
+        if records != self.records(kind):
+            self.db.execute(f"DELETE FROM {kind}")
+            self.add(kind, records)
+
     def append(self, ledger: Ledger) -> None:
         for kind in RECORDS:
-            for record in getattr(ledger, kind):
-                whole = kind == "rebalances"
-                row = (record.date, json.dumps(plain(record))) if whole else astuple(record)
-                self.db.execute(
-                    f"INSERT INTO {kind} VALUES ({', '.join('?' * len(row))})", plain(row)
-                )
+            self.add(kind, getattr(ledger, kind))
         if ledger.rejected_orders:
             self.put("rejected_orders", (self.get("rejected_orders") or 0) + ledger.rejected_orders)
 
-    def records(self, kind: str) -> list[Any]:
-        """All records of one kind of ``RECORDS``, oldest first."""
-        names = list(RECORDS[kind].__annotations__)
-        columns = "body" if kind == "rebalances" else ", ".join(names)
-        rows = self.db.execute(f"SELECT {columns} FROM {kind} ORDER BY rowid").fetchall()
+    def records(self, kind: str, after: dt.date | None = None) -> list[Any]:
+        """The records of one kind, in the order they were added."""
+        names = list(_TABLES[kind].__annotations__)
+        columns = "body" if kind in _AS_JSON else ", ".join(names)
+        query = f"SELECT {columns} FROM {kind} WHERE date > ? ORDER BY rowid"
+        rows = self.db.execute(query, (str(after or ""),)).fetchall()
 
         def parse(row: Any) -> Any:
-            fields = (
-                json.loads(row[0]) if kind == "rebalances" else dict(zip(names, row, strict=True))
-            )
-            return revive(RECORDS[kind], fields)
+            fields = json.loads(row[0]) if kind in _AS_JSON else dict(zip(names, row, strict=True))
+            return revive(_TABLES[kind], fields)
 
         return self._parsed(lambda: [parse(row) for row in rows])
+
+    def ahead(self) -> list[Fill]:
+        """The broker's fills since the last close, whose bars are yet to come."""
+        state = self.state
+        return sorted(
+            self.records("reported", state.date if state else None), key=lambda fill: fill.date
+        )
 
     def ledger(self) -> Ledger:
         records = {kind: self.records(kind) for kind in RECORDS}

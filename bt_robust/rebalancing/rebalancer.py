@@ -97,6 +97,7 @@ class Rebalancer:
         self._lookback_full = False
         self._barred_columns = np.zeros(len(self._tickers), dtype=bool)
         self._unready_columns: list[int] = []
+        self._retired_columns: list[int] = []
         if (tradable := self._tickers_for_trading()) is not None:
             if unknown := [name for name in tradable if name not in self._tickers]:
                 raise SettingError(
@@ -148,7 +149,7 @@ class Rebalancer:
             self._judged_bar = tape.bar
             if self.is_due(tape.date):
                 self.rebalance_now()
-            if self._portfolio_trader.owed:
+            if self._portfolio_trader.lacks_cash:
                 can_trade = self.p.screen.can_trade(tape) & ~self._barred_columns
                 self._portfolio_trader.raise_cash(can_trade)
 
@@ -163,6 +164,7 @@ class Rebalancer:
         verdicts[[col for col in self._unready_columns if verdicts[col] != UNLISTED]] = YOUNG
         if self._universe_members is not None:
             verdicts[~self._universe_members.on(tape.date) & (verdicts != UNLISTED)] = OUTSIDE
+        verdicts[self._retired_columns] = OUTSIDE
         verdicts[self._barred_columns] = BARRED
         owned, barred = held.nonzero()[0], (verdicts > UNLISTED).nonzero()[0]
         value = self._portfolio_trader.value(held)

@@ -40,6 +40,14 @@ class Trader:
         """The withdrawals that wait for cash."""
         return 0.0 if self.account is None else sum(self.account.owed)
 
+    @property
+    def lacks_cash(self) -> bool:
+        """Whether sales must raise some."""
+        account = self.account
+        return account is not None and bool(
+            (account.owed or account.repays) and self.owed > account.cash
+        )
+
     def value(self, held: np.ndarray) -> float:
         """The account's value, less what is owed."""
         owned = held.nonzero()[0]
@@ -89,10 +97,7 @@ class Trader:
 
     def raise_cash(self, can_trade: np.ndarray) -> None:
         """Sell for the withdrawals that the cash does not cover, unless orders are under way."""
-        account = self.account
-        if account is None or self.owed <= account.cash:
-            return
-        if all(order.last_bar == np.inf for order in account.waiting()):
+        if self.account and all(order.last_bar == np.inf for order in self.account.waiting()):
             self._send(plan_withdrawal(self.portfolio, can_trade))
 
     def _trade(

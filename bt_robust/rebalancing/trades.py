@@ -32,8 +32,9 @@ def plan_withdrawal(portfolio: Portfolio, can_trade: np.ndarray) -> np.ndarray:
         values = held[cols] * tape.close[cols]
         targets = values * max(1 + account.spendable() / values.sum(), 0)
         trades[cols] = portfolio.plan(cols, targets, held[cols], (None, 0.0))[0]
+        needed = sum(account.owed) - min(account.cash, 0)
         for col in trades.nonzero()[0]:
-            detail = f"sell {tidy(-trades[col])} to raise {sum(account.owed):,.2f}"
+            detail = f"sell {tidy(-trades[col])} to raise {needed:,.2f}"
             account.events.append(OrderEvent(tape.date, tape.tickers[col], "withdrawal", detail))
     return trades
 

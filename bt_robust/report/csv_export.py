@@ -21,13 +21,13 @@ def write_csv(result: Tabular, folder: str | os.PathLike[str]) -> list[Path]:
     for name, table in result.tables().items():
         if any(table.index.names):
             table = table.reset_index(allow_duplicates=True)
-        safe = table.astype(object).map(_as_text).rename(columns=_as_text)
+        safe = table.astype(object).map(as_cell).rename(columns=as_cell)
         paths.append(Path(folder) / f"{name}.csv")
         write_whole(paths[-1], safe.to_csv(index=False, lineterminator="\n"))
     return paths
 
 
-def _as_text(cell: Any) -> Any:
+def as_cell(cell: Any) -> Any:
     """A cell that a spreadsheet will not run: text that looks like a formula gets an apostrophe."""
     cell = plain(cell)
     if isinstance(cell, dict | list):

@@ -1,7 +1,7 @@
 """The driver that steps a stateless strategy through a Market's arrays, without Cerebro."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import groupby, repeat
 
 import numpy as np
@@ -9,11 +9,11 @@ import numpy as np
 from bt_robust.ledger.account import values_of
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.cash import CashRate
-from bt_robust.ledger.records import Day, Fill, Ledger
+from bt_robust.ledger.records import Day, Ledger
 from bt_robust.ledger.tape import Bars, Tape, shapes_of
 from bt_robust.market import Market
 from bt_robust.rebalancing.portfolio import ArrayPortfolio
-from bt_robust.simulation.resuming import AfterBar
+from bt_robust.simulation.resuming import AfterBar, Prepare
 from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.trading.feed import actions_of, stamps_of
@@ -28,7 +28,7 @@ def run_on_arrays(
     spec: StrategySpec,
     settings: Settings,
     after_bar: AfterBar | None,
-    broker_fills: Sequence[Fill] | None,
+    prepare: Prepare | None,
 ) -> Ledger:
     """The records of a whole run. The arguments are those of :func:`engine.run`.
 
@@ -42,8 +42,8 @@ def run_on_arrays(
     )
     account.cash_rate, account.deposit = CashRate.of(settings.cash_rate), settings.deposit
     account.opens = settings.start or dt.date.min
-    if broker_fills is not None:
-        account.follow_broker(broker_fills)
+    if prepare is not None:
+        prepare(account)
     portfolio = ArrayPortfolio(account, settings.allocation)
     params = {**spec.arguments(), "start": settings.start}
     days: list[Day] = []

@@ -57,6 +57,7 @@ def check_ledger(
     settings: Settings,
     opening: State,
     simulated: bool = True,
+    dividends: bool = True,
 ) -> None:
     """Audit the records that follow an ``opening`` state, and log the routine changes to orders."""
     audit.check_books(
@@ -66,8 +67,9 @@ def check_ledger(
         opening.shares,
         # A user's class may set the broker's fees, or trade at limits and stops.
         costs=settings.costs if spec.strategy in BUILT_IN else None,
-        borrows=any(note.startswith(BORROWED) for note in ledger.notes),
+        borrows=opening.cash < 0 or any(note.startswith(BORROWED) for note in ledger.notes),
         simulated=simulated,
+        dividends=dividends,
     )
     audit.check_interest(ledger, CashRate.of(settings.cash_rate), opening)
     if ledger.events and _log.isEnabledFor(logging.INFO):
@@ -83,6 +85,7 @@ def common_period(
     Gives the prices up to ``settings.end`` without any benchmark, the settings with ``start`` moved
     to the first day on which all can decide, and a note if that is later than was asked.
     """
+    validate.number("cash", settings.cash, strict=True)
     market, benchmark = set_apart(market, settings.benchmark)
     settings = replace(settings, benchmark=benchmark)
     if settings.end is not None:

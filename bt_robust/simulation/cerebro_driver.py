@@ -1,15 +1,14 @@
 """The driver that runs any strategy, through Backtrader's Cerebro."""
 
 import datetime as dt
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import backtrader as bt
 
-from bt_robust.ledger.records import Fill, Ledger
+from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
-from bt_robust.simulation.resuming import AfterBar
+from bt_robust.simulation.resuming import AfterBar, Prepare
 from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.simulation.user_code import mentions
@@ -23,11 +22,11 @@ def run_in_cerebro(
     settings: Settings,
     since: dt.date,
     after_bar: AfterBar | None,
-    broker_fills: Sequence[Fill] | None,
+    prepare: Prepare | None,
 ) -> Ledger:
     """The records of a whole run. The arguments are those of :func:`engine.run`."""
     # The standard observers cost more than the rest of a run, so only their readers get them.
-    given = market, spec, settings, settings.start or since, after_bar, broker_fills
+    given = market, spec, settings, settings.start or since, after_bar, prepare
     if not mentions(spec.kind, {"stats", "observers", "getobservers"}):
         try:
             return _run(*given, stdstats=False)
@@ -43,7 +42,7 @@ def _run(
     settings: Settings,
     opens: dt.date,
     after_bar: AfterBar | None,
-    broker_fills: Sequence[Fill] | None,
+    prepare: Prepare | None,
     stdstats: bool,
 ) -> Ledger:
     cerebro = bt.Cerebro(stdstats=stdstats)
@@ -60,7 +59,7 @@ def _run(
     cerebro.addstrategy(spec.kind, **spec.arguments() | own)
     cerebro.addsizer(LotSizer, method=settings.allocation)
     cerebro.addanalyzer(_Gate, start=opens, whole=not spec.rebalances)
-    cerebro.addanalyzer(_Recorder, after_bar=after_bar, broker_fills=broker_fills)
+    cerebro.addanalyzer(_Recorder, after_bar=after_bar, prepare=prepare)
     cerebro.addanalyzer(RebalanceLog)
     recorder, log = cerebro.run()[0].analyzers[-2:]
     account = recorder.account
@@ -79,13 +78,13 @@ def _run(
 class _Recorder(bt.Analyzer):
     """Has the account record each close, and then calls ``after_bar``."""
 
-    params: Any = (("after_bar", None), ("broker_fills", None))
+    params: Any = (("after_bar", None), ("prepare", None))
 
     def start(self) -> None:
         self.account = self.strategy.broker.clearing
         self.account.driven = True
-        if self.p.broker_fills is not None:
-            self.account.follow_broker(self.p.broker_fills)
+        if self.p.prepare is not None:
+            self.p.prepare(self.account)
 
     def next(self) -> None:
         # Whoever asks for each bar may store the state, which has no place for unsettled business.

@@ -13,9 +13,10 @@ from bt_robust.errors import DataError, SettingError, SolverError
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.records import Ledger, Rebalance
 from bt_robust.ledger.state import State
-from bt_robust.market import load_market
+from bt_robust.market import Market, load_market
 from bt_robust.market.findings import unsound
 from bt_robust.market.load import Source
+from bt_robust.market.trades import holdings_of
 from bt_robust.optimize import RobustOptimizer
 from bt_robust.rebalancing import Snapshot
 from bt_robust.simulation import engine
@@ -75,15 +76,15 @@ def decide(
     settings: Settings | None = None,
     *,
     date: Any = None,
-    holdings: Mapping[str, float] | None = None,
+    holdings: Any = None,
     calibrate: bool | None = None,
     **options: Any,
 ) -> Decision:
     """What a strategy would order at the last close not after ``date``.
 
-    It has the settings' cash, and ``holdings`` in shares besides. Options are as for
-    :func:`backtest`. Unless ``calibrate`` is False, a backtest calibrates the loss bound: on the
-    whole history with ``max_loss``, and else, since it then changes no order, on the last periods.
+    It has the settings' cash, and ``holdings`` in shares, or a table of them, besides. Options are
+    as for :func:`backtest`. Unless ``calibrate`` is False, a backtest calibrates the loss bound: on
+    the whole history with ``max_loss``, and else, since it changes no order, on the last periods.
     """
     spec, settings = apply_options(strategy, settings, options)
     if calibrate is not None and spec.accepts("calibrate"):  # a user's class had the name first
@@ -91,12 +92,22 @@ def decide(
     return decision_of(prices, spec, settings, date, holdings, calibrate is not False)
 
 
+def check_holdings(held: Mapping[str, float], market: Market, settings: Settings) -> None:
+    """Refuse shares that the market does not price, and fractions where lots are whole."""
+    for ticker, shares in held.items():
+        if ticker not in market.close:
+            last = market.dates[-1].date()
+            raise DataError(f"holdings names {ticker}, which has no price up to {last}")
+        check = validate.whole if lot_of(settings.lot_size, ticker) >= 1 else validate.number
+        check(f"the holding of {ticker}", shares, 0)
+
+
 def decision_of(
     prices: Source,
     spec: StrategySpec,
     settings: Settings,
     date: Any,
-    holdings: Mapping[str, float] | None,
+    holdings: Any,
     calibrate: bool,
 ) -> Decision:
     """:func:`decide`, for a strategy and settings that have their options already."""
@@ -104,17 +115,15 @@ def decision_of(
         raise SettingError(f"{spec.name} gives no weights; derive it from RebalanceStrategy")
     end = settings.end if date is None else validate.day("date", date)
     market = set_apart(load_market(prices), settings.benchmark)[0]
-    settings = replace(settings, start=None, end=end, benchmark=None)
+    cash = settings.cash  # the run itself only leads up to the decision, and needs some
+    settings = replace(settings, start=None, end=end, benchmark=None, cash=cash or 1.0)
     market, settings, _ = common_period(market, [spec], settings)
     close, today = market.close.ffill().iloc[-1], market.dates[-1].date()
-    held: dict[str, float] = {} if holdings is None else dict(holdings.items())
-    for ticker, shares in held.items():
-        if ticker not in close:
-            raise DataError(f"holdings names {ticker}, which has no price up to {today}")
-        check = validate.whole if lot_of(settings.lot_size, ticker) >= 1 else validate.number
-        check(f"the holding of {ticker}", shares, 0)
+    held = {ticker: n for ticker, (n, _) in holdings_of(holdings, market.tickers).items()}
+    check_holdings(held, market, settings)
     seen: list[Any] = []
-    value = settings.cash + sum(shares * close[ticker] for ticker, shares in held.items())
+    value = cash + sum(shares * close[ticker] for ticker, shares in held.items())
+    validate.number("cash", value, strict=True)
     past = calibrated(market, spec, replace(settings, cash=value)) if calibrate else Past()
 
     def at_the_end(running: Any, account: Account) -> None:
@@ -122,7 +131,7 @@ def decision_of(
             restore(
                 running,
                 account,
-                State(today, settings.cash, held, close.to_dict(), calibration=past.calibration),
+                State(today, cash, held, close.to_dict(), calibration=past.calibration),
             )
             running._opens = None
             running.rebalance_now()
@@ -159,7 +168,7 @@ def decision_of(
     return Decision(
         entry,
         table,
-        settings.cash - traded.sum() - fees,
+        cash - traded.sum() - fees,
         fees,
         snapshot,
         optimizer,

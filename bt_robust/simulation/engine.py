@@ -3,17 +3,16 @@
 import datetime as dt
 import logging
 import threading
-from collections.abc import Sequence
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
 from bt_robust.errors import SettingError
-from bt_robust.ledger.records import Fill, Ledger
+from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
 from bt_robust.simulation.array_driver import run_on_arrays
 from bt_robust.simulation.cerebro_driver import run_in_cerebro
-from bt_robust.simulation.resuming import AfterBar
+from bt_robust.simulation.resuming import AfterBar, Prepare
 from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.trading.without_cerebro import NeedsCerebro
@@ -30,25 +29,25 @@ def run(
     settings: Settings,
     since: dt.date,
     after_bar: AfterBar | None = None,
-    broker_fills: Sequence[Fill] | None = None,
+    prepare: Prepare | None = None,
 ) -> Ledger:
     """Run a strategy that decides from ``settings.start``, and give the records from ``since``.
 
     ``after_bar`` is called once each bar has been decided and valued. If the strategy turns out
-    to need Cerebro, the run starts again there, and so do these calls. With ``broker_fills``, the
-    account books those and simulates none, and the ledger lists no fills.
+    to need Cerebro, the run starts again there, and so do these calls. ``prepare`` may give the
+    account opening holdings or a broker's fills, which the ledger then does not list.
     """
     # One thread is fastest on matrices this small, and gives the same bits on any machine size.
     with _ONE_AT_A_TIME, _blas().limit(limits=1):
         if settings.engine != "backtrader":
             try:
-                return run_on_arrays(market, spec, settings, after_bar, broker_fills).since(since)
+                return run_on_arrays(market, spec, settings, after_bar, prepare).since(since)
             except NeedsCerebro as reason:
                 why = f"{spec.name} needs Cerebro, because {reason}"
             if settings.engine == "arrays":
                 raise SettingError(f"{why}; use --engine auto or backtrader")
             _log.info(why)
-        return run_in_cerebro(market, spec, settings, since, after_bar, broker_fills).since(since)
+        return run_in_cerebro(market, spec, settings, since, after_bar, prepare).since(since)
 
 
 @cache

@@ -15,7 +15,7 @@ import pandas as pd
 from bt_robust import audit
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.gains import GainBook
-from bt_robust.ledger.records import RECORDS, Ledger
+from bt_robust.ledger.records import OPENING, RECORDS, Ledger
 from bt_robust.ledger.tape import UNIX_ORDINAL
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
@@ -87,13 +87,19 @@ class BacktestResult:
         """
         values, dates = self.equity.to_numpy(), self.equity.index
         invested = values.copy()
-        invested[:1] = self.settings.cash
+        invested[:1] = self.settings.cash + self._earlier_gain
         days = [day.date for day in self.ledger.days]
         for flow in self.ledger.flows if days else ():
             invested[max(bisect_right(days, flow.date) - 1, 0)] += flow.amount
         before = invested[:-1]
         gross = np.divide(values[1:], before, out=np.ones(len(before)), where=before > 0)
         return pd.Series(gross - 1, dates[1:], name=self.name)
+
+    @cached_property
+    def _earlier_gain(self) -> float:
+        """What the opening holdings had gained before the account began, which is no return."""
+        opening = (entry for entry in self.ledger.actions if entry.kind == OPENING)
+        return sum(e.shares_after * self._close[e.ticker].iloc[0] + e.cash for e in opening)
 
     @cached_property
     def cash_returns(self) -> pd.Series:
@@ -204,7 +210,7 @@ class BacktestResult:
         if not (days := self.ledger.days):
             return np.nan
         first, last = days[0].date, days[-1].date
-        paid = [(first, self.settings.cash)]
+        paid = [(first, self.settings.cash + self._earlier_gain)]
         paid += [(max(f.date, first), f.amount) for f in self.ledger.flows if f.date < last]
         years = np.array([(last - date).days for date, _ in paid]) / 365.25
         return metrics.money_weighted(np.array([n for _, n in paid]), years, days[-1].value)

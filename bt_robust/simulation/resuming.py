@@ -14,13 +14,17 @@ from bt_robust.trading.orders import unscaled
 
 AfterBar = Callable[[Any, Account], None]
 """Called with the running strategy and its account, after a bar's decision."""
+Prepare = Callable[[Account], None]
+"""Called with the account, before the first bar."""
 
 
 def capture(strategy: Any, account: Account) -> State:
     """The account's state, with the strategy's place in its schedule and its calibration."""
-    if not isinstance(strategy, RebalanceStrategy) or strategy.schedule.last is None:
+    if not isinstance(strategy, RebalanceStrategy):
         return account.state()
     schedule, calibration = strategy.schedule, strategy._portfolio_trader.bound.state
+    if schedule.last is None and calibration == strategy._portfolio_trader.bound.first:
+        return account.state()
     return replace(
         account.state(),
         last_rebalance=schedule.last,

@@ -75,8 +75,8 @@ class Settings:
     benchmark: Benchmark | str | None = None
 
     def __post_init__(self) -> None:
-        # Beyond 2**53, a float no longer counts single shares.
-        validate.number("cash", self.cash, 0, 1e15 + 1, strict=True)
+        # Beyond 2**53, a float no longer counts single shares. Zero is for those with holdings.
+        validate.number("cash", self.cash, 0, 1e15)
         object.__setattr__(self, "cash", float(self.cash))
         if isinstance(self.lot_size, Mapping | pd.Series):
             object.__setattr__(self, "lot_size", dict(self.lot_size))

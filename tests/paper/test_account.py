@@ -248,11 +248,7 @@ def test_actions_that_arrive_late_are_applied_once(tmp_path):
     )
     assert "a return of -50%" in account.run("2024-01-03").notices[0]
     mended = tiny_market(close, splits={"A": [1, 1, 2, 1, 1]}, dividends={"A": [0, 0, 0.1, 0, 0]})
-    assert [account.run(f"2024-01-0{day}", prices=mended).value for day in (3, 4, 5)] == [
-        500,
-        1020,
-        1020,
-    ]
+    assert {account.run(f"2024-01-0{day}", prices=mended).value for day in (3, 4, 5)} == {1020}
 
 
 def test_deposits_and_withdrawals_are_no_returns(tmp_path):
@@ -274,7 +270,7 @@ def test_deposits_and_withdrawals_are_no_returns(tmp_path):
         (2200, 0.1)
     )
     with pytest.raises(SettingError, match="too little to withdraw"):
-        account.withdraw(1101)
+        account.withdraw(2201)
     account.run("2024-01-08")
     result = account.result()
     assert result.returns.tolist() == pytest.approx([0, 0.1, 0, 0, 1])

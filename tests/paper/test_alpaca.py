@@ -7,9 +7,9 @@ import textwrap
 import pytest
 
 from bt_robust import BrokerError, SettingError
-from bt_robust.paper.alpaca import client, order_sync
+from bt_robust.paper.alpaca import client
 from tests.paper.test_account import DAYS, MARKET, REMEMBERING, create
-from tests.support.alpaca import KEY, SECRET, Alpaca
+from tests.support.alpaca import KEY, SECRET
 from tests.support.commands import run
 from tests.support.crashes import exit_code, killed_at, needs_fork, started
 from tests.support.markets import tiny_market
@@ -27,19 +27,6 @@ SWITCH = """
         def target_weights(self, snapshot):
             return {"A" if snapshot.date.day < 8 else "B": 0.9}
 """
-
-
-@pytest.fixture
-def alpaca(monkeypatch):
-    server = Alpaca(cash=10_000)
-    for name, value in zip(
-        (*client.KEYS, "APCA_API_BASE_URL"), (KEY, SECRET, server.url), strict=True
-    ):
-        monkeypatch.setenv(name, value)
-    monkeypatch.setattr(client, "WAITS", (0, 0, 0))
-    monkeypatch.setattr(order_sync, "POLL", 0.001)
-    yield server
-    server.stop()
 
 
 @pytest.fixture(params=ENGINES)

@@ -13,6 +13,7 @@ from bt_robust import AccountError, PaperAccount, RunStoppedError, backtest
 from bt_robust.paper import database, schema
 from tests.paper.test_account import DAYS, MARKET, OPTIONS, assert_same, create
 from tests.support import FIXTURES
+from tests.support.accounts import assert_adds_up, publish
 from tests.support.crashes import exit_code, killed_at, needs_fork, on_each_statement, started
 
 EXPECTED = backtest(MARKET, **OPTIONS)
@@ -124,6 +125,46 @@ def test_the_version_1_fixture_opens_whole_and_carries_on(tmp_path):
     waiting = account.run("2005-04-29").new.fills[0]
     assert (str(waiting.date), waiting.ticker, waiting.shares) == ("2005-03-02", "IBM", 53)
     assert account.status()["fills"][: len(before["fills"])] == before["fills"]
+
+
+@needs_fork
+@pytest.mark.parametrize("version", [1, 3])
+def test_a_kill_at_any_point_of_a_migration_leaves_the_old_account_or_the_new(
+    tmp_path, monkeypatch, version
+):
+    saved, statements = (FIXTURES / f"account-v{version}.sqlite").read_bytes(), []
+    (account := PaperAccount(tmp_path / "account")).path.write_bytes(saved)
+    before = account.status()
+    with monkeypatch.context() as patch:
+        patch.setattr(sqlite3, "connect", on_each_statement(statements.append))
+        account.deposit(1)
+    expected, commit = account.status(), statements.index("COMMIT")
+    last = statements.index(f"PRAGMA user_version = {len(schema.MIGRATIONS)}")
+    for point in [*range(last + 2), commit, commit + 1]:
+        account.path.write_bytes(saved)
+        assert killed_at(point, lambda: account.deposit(1))
+        assert account.status() == (before if point <= commit else expected)
+        assert sql(account.path, "PRAGMA user_version") == [(version if point <= commit else 4,)]
+
+
+def test_what_version_1_lost_or_queued_of_a_source_s_corrections_is_booked_once(tmp_path):
+    """It had put a late dividend on the next bar, queued another, and ignored a rescaling."""
+    publish(tmp_path, "A", adj_close=[95.0] * 8)
+    publish(tmp_path, "B", close=[20.0] * 8, dividends=[0, 0, 0, 1, 0.5, 0, 0, 0])
+    account = PaperAccount(shutil.copy(FIXTURES / "account-v1-corrected.sqlite", tmp_path))
+    assert account.status()["final_value"] == 47_500 + 50_000 + 2500
+    assert account.run("2024-01-31").value == pytest.approx(50_000 + 50_000 + 3750)
+
+
+def test_the_version_4_fixture_opens_whole_and_carries_on(tmp_path):
+    account = PaperAccount(shutil.copy(FIXTURES / "account-v4.sqlite", tmp_path))
+    before = assert_adds_up(account)
+    assert (before["holdings"], before["owed"]) == ({"AAPL": 40, "IBM": 10, "MSFT": 150}, 6000)
+    assert [change["setting"] for change in before["changes"]] == ["tickers", "dividend_tax"]
+    assert [(each["ticker"], each["cash"]) for each in before["corrections"]] == [("MSFT", 12)]
+    assert before["fills"][-1]["date"] == "2005-03-03"  # after its last close
+    account.run("2005-03-04")
+    assert assert_adds_up(account)["fills"] == before["fills"]
 
 
 def test_version_1_kept_the_engine_apart(tmp_path):

@@ -18,11 +18,16 @@ class Alpaca:
 
     ``faults`` lists what happens to the next POSTs: 429, 500, "504 after" and "slow after" (the
     order is accepted first), or a function that is called after accepting and before answering.
+
+    As on Alpaca's paper accounts, nothing but a fill changes a position, so no split does. While
+    ``stuck``, a cancellation stays pending. ``day`` dates the fills.
     """
 
     def __init__(self, cash):
         self.cash, self.positions, self.orders = float(cash), defaultdict(int), {}
         self.prices, self.faults, self.untradable, self.requests = None, [], set(), []
+        self.assets = {"A", "B", "BRK.B", "BAC.PRL", *(f"S{n:04}" for n in range(4))}
+        self.whole_only, self.stuck, self.day = set(), False, None
         self.lock = threading.RLock()
         self.server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self.server.alpaca = self
@@ -37,33 +42,49 @@ class Alpaca:
     def open_orders(self):
         return [order for order in self.orders.values() if order["status"] in OPEN]
 
+    def reset(self, cash=100_000):
+        self.cash, self.positions, self.orders = float(cash), defaultdict(int), {}
+
+    def by_hand(self, symbol, shares, price):
+        """A trade on Alpaca's own site."""
+        side = "buy" if shares > 0 else "sell"
+        _, order = self.accept({"symbol": symbol, "side": side, "qty": abs(shares)})
+        self._fill(self.orders[order["client_order_id"]], abs(shares), price)
+
     def trade(self, prices, share=1.0, closing=True):
         """A session: fill that share of each open order, and at its close expire the rest."""
         with self.lock:
-            for order in self.open_orders:
-                price, side = float(prices[order["symbol"]]), 1 if order["side"] == "buy" else -1
-                done, wanted = int(order["filled_qty"]), int(order["qty"])
-                count = int((wanted - done) * share)
+            for order in [o for o in self.open_orders if o["status"] != "pending_cancel"]:
+                left = round(float(order["qty"]) - float(order["filled_qty"]), 9)
+                price, count = (
+                    float(prices[order["symbol"]]),
+                    left if share == 1 else left * share // 1,
+                )
                 if count and price <= float(order["limit_price"] or "inf"):
-                    paid = done * float(order["filled_avg_price"] or 0) + count * price
-                    self.cash -= side * count * price
-                    self.positions[order["symbol"]] += side * count
-                    order["filled_qty"], order["filled_avg_price"] = (
-                        str(done + count),
-                        str(paid / (done + count)),
-                    )
-                    order["status"] = "filled" if done + count == wanted else "partially_filled"
+                    self._fill(order, count, price)
                 if closing and order["status"] != "filled":
                     order["status"] = "expired"
 
+    def _fill(self, order, count, price):
+        done, side = float(order["filled_qty"]), 1 if order["side"] == "buy" else -1
+        paid = done * float(order["filled_avg_price"] or 0) + count * price
+        self.cash -= side * count * price
+        self.positions[order["symbol"]] = round(self.positions[order["symbol"]] + side * count, 9)
+        order["filled_qty"], order["filled_avg_price"] = (
+            _text(done + count),
+            str(paid / (done + count)),
+        )
+        order["status"] = "filled" if order["filled_qty"] == order["qty"] else "partially_filled"
+        order["filled_at"] = self.day and f"{self.day}T14:30:01.123456789Z"
+
     def accept(self, asked):
-        name, shares = asked.get("client_order_id") or str(uuid.uuid4()), int(float(asked["qty"]))
+        name, shares = asked.get("client_order_id") or str(uuid.uuid4()), float(asked["qty"])
         if name in self.orders:
             return 422, {"code": 40010001, "message": "client_order_id must be unique"}
         if len(name) > 48 or asked["symbol"] in self.untradable:
             return 422, {"code": 40010001, "message": f"asset {asked['symbol']} is not tradable"}
         reserved = sum(
-            (int(each["qty"]) - int(each["filled_qty"])) * float(each["limit_price"] or 0)
+            (float(each["qty"]) - float(each["filled_qty"])) * float(each["limit_price"] or 0)
             for each in self.open_orders
         )
         if (
@@ -78,7 +99,7 @@ class Alpaca:
             "client_order_id": name,
             "symbol": asked["symbol"],
             "side": asked["side"],
-            "qty": str(shares),
+            "qty": _text(shares),
             "limit_price": asked.get("limit_price") and str(asked["limit_price"]),
             "status": "accepted",
             "filled_qty": "0",
@@ -95,23 +116,33 @@ class Alpaca:
         if path == "/v2/account":
             return 200, {"cash": f"{self.cash:.2f}", "status": "ACTIVE", "trading_blocked": False}
         if path == "/v2/positions":
-            return 200, [{"symbol": s, "qty": str(n)} for s, n in self.positions.items() if n]
+            return 200, [{"symbol": s, "qty": _text(n)} for s, n in self.positions.items() if n]
+        if path == "/v2/assets":
+            return 200, [
+                {"symbol": symbol, "class": "us_equity", "status": "active"}
+                | {"tradable": symbol not in self.untradable}
+                | {"fractionable": symbol not in self.whole_only}
+                for symbol in sorted(self.assets)
+            ]
         if path == "/v2/orders:by_client_order_id" and query["client_order_id"] in self.orders:
             return 200, self.orders[query["client_order_id"]]
         if path == "/v2/orders":
             until = dt.datetime.fromisoformat(query.get("until", "2100-01-01T00:00Z"))
-            listed = (
-                self.open_orders if query.get("status", "open") == "open" else self.orders.values()
-            )
+            wanted = {"open": [True], "closed": [False]}.get(query.get("status", "open"), [0, 1])
+            listed = [o for o in self.orders.values() if (o["status"] in OPEN) in wanted]
             listed = [o for o in listed if dt.datetime.fromisoformat(o["submitted_at"]) < until]
             return 200, listed[::-1][: min(int(query.get("limit", 50)), 500)]
         for order in self.orders.values() if method == "DELETE" else ():
             if path == f"/v2/orders/{order['id']}":
                 if order["status"] not in OPEN:
                     return 422, {"code": 42210000, "message": "order is not cancelable"}
-                order["status"] = "canceled"
+                order["status"] = "pending_cancel" if self.stuck else "canceled"
                 return 204, ""
         return 404, {"code": 40410000, "message": "not found"}
+
+
+def _text(shares):
+    return f"{shares:.9f}".rstrip("0").rstrip(".")
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -30,9 +30,14 @@ COMMANDS = {
     "paper run": "a.db --as-of 2005-04-01",
     "paper deposit": "a.db 5",
     "paper withdraw": "a.db 5",
+    "paper set": "a.db --commission 0.001",
     "paper status": "a.db",
     "paper history": "a.db",
     "paper report": "a.db",
+    "paper  init": f"m.db {SHORT} --strategy equal-weight --broker manual --holdings IBM=100",
+    "paper  run": "m.db --as-of 2005-04-01",
+    "paper fill": "m.db --date 2005-04-04 --ticker IBM --shares -10 --price 90",
+    "paper  status": "m.db",
 }
 BACKTRADER = (bt.Strategy, bt.Analyzer, bt.Sizer, bt.brokers.BackBroker)
 

@@ -4,6 +4,7 @@ import datetime as dt
 import ipaddress
 import math
 import os
+import re
 import time
 from collections.abc import Callable
 from functools import partial
@@ -18,6 +19,8 @@ TIMEOUT = 20.0
 WAITS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
 """Seconds before each retry. Together they outlast the rate limit's minute."""
 PAGE = 500
+SUFFIXES = {"WT": "WS", "UN": "U", "RI": "RT"}
+"""Alpaca's for Yahoo's warrants, units and rights."""
 
 Json = dict[str, Any]
 
@@ -51,8 +54,10 @@ def endpoint(address: str | None) -> str:
 
 
 def symbol_of(ticker: str) -> str:
-    """Alpaca's spelling: BRK.B for Yahoo's BRK-B, and AAPL for Stooq's AAPL.US."""
-    return ticker.upper().removesuffix(".US").replace("-", ".")
+    """Alpaca's spelling: BRK.B and BAC.PRL for Yahoo's BRK-B and BAC-PL, AAPL for AAPL.US."""
+    name, mark, suffix = ticker.upper().removesuffix(".US").replace("/", "-").partition("-")
+    suffix = re.sub(r"^P([A-Z]?)$", r"PR\1", SUFFIXES.get(suffix, suffix))
+    return f"{name}.{suffix.replace('-', '.')}" if mark else name
 
 
 class Alpaca:
@@ -109,14 +114,26 @@ class Alpaca:
 
         return dict(self._call(read))
 
+    def closed_orders(self) -> list[Json]:
+        """The latest orders that have ended."""
+        from alpaca.trading.requests import GetOrdersRequest
+
+        query: Json = {"status": "closed", "limit": PAGE, "direction": "desc"}
+        listed = partial(self._api.get_orders, GetOrdersRequest(**query))
+        return list(self._call(lambda: [_checked(order) for order in listed()]))
+
+    def assets(self, symbols: list[str]) -> dict[str, Json]:
+        """By symbol, all of Alpaca's assets, or if it gives no list, those of these symbols."""
+        found = self._if_known(self._api.get_all_assets)
+        found = found or [self._if_known(partial(self._api.get_asset, name)) for name in symbols]
+        # An old listing may share its symbol with a new one.
+        ranked = sorted(filter(None, found), key=lambda asset: bool(asset.get("tradable")))
+        return {asset["symbol"]: asset for asset in ranked}
+
     def find(self, client_id: str) -> Json | None:
         """An order in any status, or None if Alpaca never received it."""
-        try:
-            return dict(self._call(lambda: _checked(self._api.get_order_by_client_id(client_id))))
-        except RefusedError as error:
-            if error.status == 404:
-                return None
-            raise
+        found = self._if_known(lambda: _checked(self._api.get_order_by_client_id(client_id)))
+        return None if found is None else dict(found)
 
     def submit(self, client_id: str, ticker: str, shares: float, limit: float | None) -> Json:
         """Place a day order. Repeating this is safe: Alpaca takes each client id once."""
@@ -153,6 +170,14 @@ class Alpaca:
         except RefusedError as error:
             if error.status not in (404, 422):
                 raise
+
+    def _if_known(self, request: Callable[[], Any]) -> Any:
+        try:
+            return self._call(request)
+        except RefusedError as error:
+            if error.status == 404:
+                return None
+            raise
 
     def _call(self, request: Callable[[], Any]) -> Any:
         from alpaca.common.exceptions import APIError

@@ -1,5 +1,6 @@
 """Keeping an account and Alpaca in step: booking its fills, and sending the new orders."""
 
+import datetime as dt
 import math
 import time
 from dataclasses import replace
@@ -7,20 +8,20 @@ from dataclasses import replace
 from bt_robust.allocation import lot_of
 from bt_robust.allocation.shares import in_lots, tidy
 from bt_robust.errors import BrokerError, SettingError
-from bt_robust.ledger.records import Fill, Ledger, OrderEvent
+from bt_robust.ledger.records import Fill, OrderEvent
 from bt_robust.ledger.state import State
-from bt_robust.market import Market
 from bt_robust.paper.alpaca import sent_orders
+from bt_robust.paper.alpaca.admission import with_cash
 from bt_robust.paper.alpaca.client import Alpaca, Json, RefusedError
-from bt_robust.paper.alpaca.reconcile import reconcile, spent
+from bt_robust.paper.alpaca.reconcile import BrokerBooks, reconcile, spent
 from bt_robust.paper.alpaca.sent_orders import UNSENT, SentOrder
-from bt_robust.paper.catch_up import catch_up
+from bt_robust.paper.orders import present
 from bt_robust.paper.store import Store
-from bt_robust.simulation import Settings, StrategySpec
 from bt_robust.validate import listing
 
 HEADROOM = 0.02
 """Purchases are limit orders this far above the last close, so that they cannot overspend."""
+ONE_DAY = dt.timedelta(days=1)
 POLL = 1.0
 POLLS = 10
 """How often to look for a cancellation to finish, or for the broker's books to stand still."""
@@ -37,37 +38,34 @@ class OrderSync:
         self.store, self.dry_run, self.accept, self.wait = store, dry_run, accept, wait
         self.alpaca, self.setup = Alpaca(), store.setup
         state = store.state
+        if self.setup.broker_s_cash:
+            store.setup = self.setup = with_cash(self.setup, self.alpaca.cash())
+        self.notices: list[str] = []
         self.sent = [] if state is None else sent_orders.load(store, state.date)
 
-    def catch_up(
-        self, market: Market, spec: StrategySpec, settings: Settings
-    ) -> tuple[Ledger, State, list[str]]:
-        """As :func:`catch_up`, with Alpaca's fills. Missed days make no decisions."""
+    def collect(self, bar: dt.date) -> tuple[list[OrderEvent], int]:
+        """End the orders sent before a new ``bar``, and report their fills to the account.
+
+        Gives an event for each that was not filled whole, and the number that were rejected.
+        """
         self._close_out()
         done, self.sent = self.sent, []
         fills, events = [], []
         for order in done:
-            later = [day for day in market.dates.date if day > order.date]
-            day = next((day for day in later if str(day) == order.filled_on), later[0])
+            day = max(dt.date.fromisoformat(order.filled_on or str(bar)), order.date + ONE_DAY)
             if order.filled:
-                fee = settings.costs.fee(order.filled * order.price)
+                fee = self.setup.settings.costs.fee(order.filled * order.price)
                 fills.append(Fill(day, order.ticker, order.filled, order.price, fee))
             if order.filled != order.shares:
                 kind = {"canceled": "cancelled", "rejected": "rejected"}.get(
                     order.status, "expired"
                 )
                 detail = f"at Alpaca, {order.filled:g} of {order.shares:g} filled {order.detail}"
-                events.append(OrderEvent(later[0], order.ticker, kind, detail.strip()))
-        fills.sort(key=lambda fill: (fill.date, fill.shares > 0))
+                events.append(OrderEvent(bar, order.ticker, kind, detail.strip()))
+        self.store.add("reported", sorted(fills, key=lambda fill: (fill.date, fill.shares > 0)))
         if done:
             self.store.put("broker_cash", self.store.get("broker_cash") - spent(done))
-        if spec.stateless:
-            settings = replace(settings, start=market.dates[-1].date())
-        earlier = [] if spec.stateless else self.store.records("fills")
-        ledger, state, notices = catch_up(self.store, market, spec, settings, [*earlier, *fills])
-        rejected = sum(order.status == "rejected" for order in done)
-        events += ledger.events
-        return replace(ledger, fills=fills, events=events, rejected_orders=rejected), state, notices
+        return events, sum(order.status == "rejected" for order in done)
 
     def trade(self) -> list[str]:
         """Reconcile, then send what is owed of the open orders, sales first. Gives notices."""
@@ -78,9 +76,9 @@ class OrderSync:
             raise SettingError(
                 f"only market orders go to Alpaca, unlike those for {listing(other)}"
             )
-        books = self._books()
-        notices = reconcile(self.store, state, self.sent, books, self.accept)
-        state = self.store.state or state
+        theirs, state = self._books(), present(self.store)
+        notices = self.notices + reconcile(self.store, state, self.sent, theirs, self.accept)
+        state = present(self.store)
         self._send(self._sales(state))
         if self._purchases(state)[1] and not self.dry_run:
             deadline = time.monotonic() + self.wait
@@ -136,16 +134,24 @@ class OrderSync:
                 if order.client_id in listed and order.status != "pending_cancel":
                     self.alpaca.cancel(listed[order.client_id]["id"])
             time.sleep(POLL)
-        raise BrokerError(f"Alpaca has not cancelled the order for {waiting[0].ticker}; run again")
+        self._refresh()
+        for order in [order for order in self.sent if order.is_open]:
+            stuck = f"Alpaca has not cancelled the order for {order.ticker} ({order.status})"
+            if not self.accept:
+                raise BrokerError(
+                    f"{stuck}; run again, or pass --accept-broker to go on without it"
+                )
+            self._keep(replace(order, status="canceled", detail=f"(left in {order.status})"))
+            self.notices += self.store.notify([f"after {order.date}, {stuck}, which was passed"])
 
-    def _books(self) -> tuple[dict[str, float], float, dict[str, Json]]:
+    def _books(self) -> BrokerBooks:
         """Positions, cash and open orders, read while none of our orders was filling."""
         self._refresh()
         for _ in range(POLLS):
             before = [order.filled for order in self.sent]
             positions, cash, listed = self.alpaca.positions(), self.alpaca.cash(), self._refresh()
             if before == [order.filled for order in self.sent]:
-                return positions, cash, listed
+                return BrokerBooks(positions, cash, listed, self.alpaca.closed_orders())
             time.sleep(POLL)
         raise BrokerError("orders are filling too fast to reconcile with Alpaca; run again")
 
@@ -179,7 +185,7 @@ class OrderSync:
         """The purchases that cash already in hand pays for, and the tickers that must wait."""
         settings, close = self.setup.settings, self.store.prices.market(1).close.iloc[-1]
         fee = settings.costs.fee
-        budget = min(state.cash, self.store.get("broker_cash"))
+        budget = min(state.cash - sum(state.owed), self.store.get("broker_cash"))
         for order in self.sent:
             worst = order.is_open and order.limit_price
             value = order.shares * worst if worst else order.filled * order.price

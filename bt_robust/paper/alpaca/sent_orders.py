@@ -47,10 +47,15 @@ class SentOrder:
         )
 
 
+def prefix(identity: str) -> str:
+    """How the ids of an account's orders begin."""
+    return f"btr-{identity}-"
+
+
 def client_id(identity: str, date: dt.date, ticker: str, buying: bool, attempt: int) -> str:
     """The same id whenever the same order is worked out again, within Alpaca's 48 characters."""
     digest = hashlib.sha256(repr((ticker, buying, attempt)).encode()).hexdigest()
-    return f"btr-{identity}-{date:%Y%m%d}-{digest[:12]}"
+    return f"{prefix(identity)}{date:%Y%m%d}-{digest[:12]}"
 
 
 def load(store: Store, date: dt.date) -> list[SentOrder]:

@@ -1,0 +1,144 @@
+"""Changing a running account's setup, from its next bar."""
+
+import datetime as dt
+import os
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from bt_robust.errors import DataError, SettingError
+from bt_robust.ledger.cash import CashRate
+from bt_robust.market import Market, ReadOptions
+from bt_robust.market.load import anchored
+from bt_robust.optimize import Constraint
+from bt_robust.paper.intake import take_in
+from bt_robust.paper.orders import sell_retired
+from bt_robust.paper.params import changed_spec
+from bt_robust.paper.setup import Setup, bars_needed
+from bt_robust.paper.source import prices_of
+from bt_robust.paper.store import Change, Store
+from bt_robust.simulation import StrategySpec
+from bt_robust.simulation.benchmark import Benchmark
+from bt_robust.simulation.serialization import encode, fields_of, plain
+from bt_robust.simulation.settings import SHORTHANDS, split_options
+from bt_robust.validate import listing
+
+FIXED = {"cash": "use bt-robust paper deposit or withdraw", "start": "that day has passed"}
+
+
+def wished(
+    old: Setup,
+    started: bool,
+    strategy: Any,
+    prices: Any,
+    tickers: Collection[str] | None,
+    reading: ReadOptions | None,
+    options: Mapping[str, Any],
+    limits: Sequence[Constraint] = (),
+) -> Setup:
+    """The setup with these parts changed. See :meth:`PaperAccount.set`."""
+    for name in FIXED.keys() & options.keys() if started else ():
+        raise SettingError(f"the {name} of an account that has run cannot be set: {FIXED[name]}")
+    given = {k: v for k, v in fields_of(reading or ReadOptions()).items() if v not in (None, ())}
+    given |= {name: options[name] for name in fields_of(old.reading) if name in options}
+    if "actions" in given:
+        given["actions"] = (
+            os.path.abspath(os.path.expanduser(a)) if (a := given["actions"]) else None
+        )
+    options = {name: value for name, value in options.items() if name not in given}
+    target = StrategySpec.of(old.strategy if strategy is None else strategy)
+    settings, params = split_options(old.settings, options, [target])
+    if not isinstance(prices, str | os.PathLike | None):
+        raise SettingError('an account reads its prices from a path or from "yahoo:TICKERS"')
+    return replace(
+        old,
+        prices=old.prices if prices is None else anchored(str(prices)),
+        reading=replace(old.reading, **given),
+        tickers=old.tickers if tickers is None else sorted(tickers) or None,
+        strategy=changed_spec(old.strategy, strategy, params, limits),
+        settings=settings if "cash" in options else replace(settings, cash=old.settings.cash),
+        broker_s_cash=old.broker_s_cash and "cash" not in options,
+    )
+
+
+def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
+    """Check a new setup against its prices, and store it. Gives the record, those, and notices."""
+    old, state, known = store.setup, store.state, list(store.prices.digests())
+    held = sorted({*(state.shares if state else old.holdings), *(f.ticker for f in store.ahead())})
+    new.check()
+    if (new.prices, new.tickers) != (old.prices, old.tickers):
+        offered = prices_of(replace(new, retired=[]), known)
+        if unknown := sorted({*(new.tickers or ())} - {*offered.tickers, *(old.tickers or ())}):
+            raise DataError(f"there are no prices for {listing(unknown)}")
+        new = replace(new, retired=[t for t in known if t not in offered.close])
+    new, market = _refreshed(old, new, prices_of(new, known, held), state.date if state else None)
+    index = new.settings.benchmark
+    if isinstance(index, Benchmark) and index.among_prices and index.name in known:
+        raise SettingError(f"{index.name} is a stock of the account, and so no benchmark")
+    absent = [ticker for ticker in held if ticker not in market.close]
+    if absent and (state is None or (new.prices != old.prices and _live(store, absent))):
+        raise DataError(
+            f"{listing(absent)} is held, and would have no prices; keep them until it is sold, "
+            "which removing it with --tickers brings about"
+        )
+    spec, notices = StrategySpec.of(new.strategy), []
+    if state is not None:
+        _store_history(store, market, spec, new)
+    new.rehearse(market if state is None else store.prices.market())
+    was, now = _flat(old), _flat(new)
+    settings = {k: [was.get(k), now.get(k)] for k in was | now if was.get(k) != now.get(k)}
+    terms = {name: getattr(old.settings, name) for name in ("costs", "delisting", "lot_size")}
+    record = Change(state.date if state else dt.date.min, settings, encode(terms))
+    store.setup = new
+    store.add("changes", [record] * bool(settings))
+    sell_retired(store, spec)
+    if leaving := [ticker for ticker in held if ticker in new.retired]:
+        notices.append(f"{listing(leaving)} will be sold, on the first bar with a price")
+    tradable = spec.value("tradable") if spec.rebalances and "tradable" in settings else None
+    if tradable and (kept := [t for t in held if t not in tradable and t not in leaving]):
+        notices.append(f"{listing(kept)} is not tradable now, and is kept; --tickers would sell it")
+    return record, market, notices
+
+
+def _refreshed(
+    old: Setup, new: Setup, market: Market, last: dt.date | None
+) -> tuple[Setup, Market]:
+    """The new setup with its files read. The interest that was paid keeps its rates."""
+    fresh, market = new.refreshed(market, None)
+    before, settings = old.settings, fresh.settings
+    if new.settings.benchmark is before.benchmark:
+        settings = replace(settings, benchmark=before.benchmark)
+    if new.settings.cash_rate == before.cash_rate:
+        settings = replace(settings, cash_rate=before.cash_rate)
+    elif last is not None:
+        zero = CashRate((1, dt.date.max.toordinal()), (0.0, 0.0))
+        paid, coming = (CashRate.of(each.cash_rate) or zero for each in (before, settings))
+        settings = replace(settings, cash_rate=paid.followed_by(coming, last))
+    return replace(new, settings=settings), market
+
+
+def _live(store: Store, tickers: list[str]) -> bool:
+    return bool(store.prices.market(2, tickers).close.iloc[-1].notna().any())
+
+
+def _store_history(store: Store, market: Market, spec: StrategySpec, setup: Setup) -> None:
+    """Store the past of new tickers, and the earlier bars that a longer lookback needs."""
+    prices, needed = store.prices, bars_needed(spec, setup.settings)
+    dates = prices.dates()
+    prices.add(market, dates, {*market.tickers} - {*prices.digests()})
+    earlier = market.dates[market.dates < dates[0]]
+    lacking = len(earlier) if needed is None else needed - len(dates)
+    if lacking > 0 and len(earlier) and (needed or setup.strategy != store.setup.strategy):
+        prices.extend_back(earlier[-lacking:])
+        take_in(store, market, dates[:0], accept_restated=False)
+
+
+def _flat(setup: Setup) -> dict[str, Any]:
+    settings, flags = fields_of(setup.settings), {path: flag for flag, path in SHORTHANDS.items()}
+    parts = {
+        flags.get((part, name), name): value
+        for part in ("costs", "delisting")
+        for name, value in vars(settings.pop(part)).items()
+    }
+    whole = {"strategy": setup.strategy.strategy, "prices": setup.prices, "tickers": setup.tickers}
+    return dict(plain(whole | vars(setup.reading) | settings | parts | dict(setup.strategy.params)))
