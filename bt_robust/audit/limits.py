@@ -49,9 +49,9 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
             ends[at][action.ticker] = action.shares_before + change / action.ratio
     if sum(day.date > last.date for day in ledger.days[-PENDING:]) < PENDING:
         ends[-1] = last.shares
-    raised = ordinals([event for event in ledger.events if event.kind == "withdrawal"])
+    raised = ordinals([event for event in ledger.events if event.kind in ("withdrawal", "adopted")])
     for at in {*(dates.searchsorted(raised, "right") - 1).tolist()} - {-1}:
-        ends[at] = entries[at].shares  # the sales since are no part of that rebalance
+        ends[at] = entries[at].shares  # the trades since are no part of that rebalance
 
     rows, close = market_days(market).searchsorted(dates), market.close.to_numpy()
     closes = {

@@ -12,7 +12,7 @@ from bt_robust.report.formatting import benchmark_table, figures_of, loss_table,
 from bt_robust.research import Comparison, Replication, Sweep, verdict
 from bt_robust.simulation import BacktestResult, Decision
 from bt_robust.simulation.losses import MEANING
-from bt_robust.simulation.serialization import fields_of
+from bt_robust.simulation.serialization import fields_of, plain
 
 MOST_ROWS = 30
 
@@ -97,6 +97,7 @@ def records(title: str, rows: Sequence[Any], columns: list[str], most: int | Non
 
 
 def orders(rows: Sequence[Any]) -> None:
+    rows = [row for row in plain(rows) if row["shares"]]  # a reverse split may leave none
     records("Orders for the next open", rows, ["ticker", "shares"])
     terminal.say([] if rows else ["No orders for the next open."])
 

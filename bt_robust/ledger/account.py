@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -145,6 +146,11 @@ class Account(ABC, Generic[OrderT]):
         They are in order of date. Brokers' paper accounts pay no ``dividends``.
         """
         self._reported, self._pays_dividends = deque(fills), dividends
+
+    def committed(self) -> float:
+        """What the outside broker's fills on this bar will take of the cash."""
+        due = takewhile(lambda fill: fill.date <= self.tape.date, self._reported or ())
+        return max(sum(fill.shares * fill.price + fill.fee for fill in due), 0.0)
 
     def apply_actions(self) -> None:
         """Book the corporate actions that the tape has brought."""

@@ -90,10 +90,10 @@ def move_cash(account: "Account", last: dt.date) -> None:
 
 def _withdraw(account: "Account", last: dt.date) -> None:
     """Pay what is owed. What the cash does not cover waits for sales, if any can come."""
-    owed = account.owed
-    while owed and owed[0] <= account.cash:
+    owed, committed = account.owed, account.committed()
+    while owed and owed[0] <= account.cash - committed:
         account.transfer(last, -owed.pop(0), PLANNED)
-    if not owed:
+    if not owed or committed:
         return
     if not account.holdings().any():
         account.warn(f"the money ran out: the withdrawal after {last} was not paid in full")

@@ -51,7 +51,8 @@ class AppliedAction:
 class OrderEvent:
     """An order that was "trimmed", "delayed", "locked", "capped", "expired" or "cancelled".
 
-    A sale that is placed between rebalances, to raise cash, is a "withdrawal".
+    A sale that is placed between rebalances, to raise cash, is a "withdrawal". Shares that came or
+    went at a broker are "adopted".
     """
 
     date: dt.date

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,59 +18,51 @@ from bt_robust.market.reading.cells import Cells
 from bt_robust.market.reading.columns import key_of, named_fields, text_of
 from bt_robust.market.reading.date_columns import date_column
 from bt_robust.market.reading.dates import read_stamp
+from bt_robust.market.reading.numbers import any_number
 from bt_robust.market.reading.side_tables import filled, listed_table, with_options
 from bt_robust.market.reading.table import Table
 from bt_robust.tickers import places
 
 COLUMNS = ["date", "ticker", "shares", "price", "fee"]
 _NAMES = {
-    "shares": "filledqty filledquantity filled signedshares shares quantity qty units size "
-    "noofshares numberofshares position lembar jumlahsaham stück anzahl volume",
-    "price": "fillprice filledavgprice tradeprice tprice executionprice price pricepershare "
-    "avgprice averageprice unitprice harga kurs preis",
+    "shares": "filledqty filledquantity filledshares filled executedqty executedquantity "
+    "qtyfilled quantityfilled signedshares shares quantity qty units size noofshares "
+    "numberofshares position lembar jumlahsaham stück anzahl volume lots lot",
+    "price": "fillprice filledprice filledavgprice avgfillprice averagefillprice executedprice "
+    "executionprice tradeprice tprice avgprice averageprice price pricepershare unitprice harga "
+    "kurs preis",
     "cost": "costprice costpershare averagecost avgcost averagecostbasis averageprice avgprice "
     "buyprice purchaseprice unitcost hargaratarata hargabeli cost price",
     "total": "costbasistotal totalcost costbasis",
+    "value": "marketvalue currentvalue value",
+    "status": "status orderstatus",
 }
-_FEE = re.compile(
-    r"fee|comm(?!ent|on)|tax|levy|stamp|vat$|charge|biaya|komisi|pajak|gebuhr|provision"
-)
-_BUYS = {
-    "buy",
-    "b",
-    "bot",
-    "bought",
-    "purchase",
-    "youbought",
-    "marketbuy",
-    "limitbuy",
-    "beli",
-    "kauf",
-}
-_SELLS = {
-    "sell",
-    "s",
-    "sld",
-    "sold",
-    "sale",
-    "yousold",
-    "marketsell",
-    "limitsell",
-    "jual",
-    "verkauf",
-}
+_FEE = re.compile("fee|comm(?!ent|on)|tax|levy|stamp|vat$|charge|biaya|komisi|pajak|gebuhr")
+_NO_FEE = re.compile("currency|rate|percent|incl|excl|before|after|with(?!h)|less|net|gross")
 _SIDES = {"side", "action", "buysell", "bs", "direction", "transactiontype", "transaction"}
+_REMARK = re.compile("comment|note|remark|name|memo")
+_SIGNS = {
+    sign: re.compile(rf"{letter}$|(you|market|limit|stop)?\W*({words})(?![a-z])", re.IGNORECASE)
+    for sign, letter, words in (
+        (1, "b", "buy|bot|bought|purchase|beli|kauf"),
+        (-1, "s", "sell|sld|sold|sale|jual|verkauf"),
+    )
+}
+_DONE = re.compile("filled|executed|complete|done|match|settled|confirmed|success|$")
+_UNDONE = re.compile("cancel|reject|expire|withdraw|fail")
 
 
-def read_fills(source: Any, given: ReadOptions | None, usual: ReadOptions) -> pd.DataFrame:
+def read_fills(
+    source: Any, given: ReadOptions | None, usual: ReadOptions, lot: Any = None
+) -> pd.DataFrame:
     """The ``COLUMNS`` of a file or a DataFrame. The fee is NaN if no column has it.
 
     What is unclear is read as ``given``, or else as is ``usual`` for the prices. A row with
-    neither date nor price is an order that was not filled.
+    neither date nor price is an order that was not filled. A column of lots needs their ``lot``.
     """
     if given is not None and given != ReadOptions():
-        return _fills(source, given)
-    return with_options(lambda options: _fills(source, options), usual)
+        return _fills(source, given, lot)
+    return with_options(lambda options: _fills(source, options, lot), usual)
 
 
 def fill_table(**one: Any) -> pd.DataFrame:
@@ -85,11 +78,11 @@ def fill_table(**one: Any) -> pd.DataFrame:
 
 
 def holdings_of(
-    given: Any, tickers: Sequence[str], options: ReadOptions | None = None
+    given: Any, tickers: Sequence[str], options: ReadOptions | None = None, lot: Any = None
 ) -> dict[str, tuple[float, float | None]]:
     """Shares and cost price by ticker, from a mapping to shares or to both, or from a table."""
     if isinstance(given, str | os.PathLike | pd.DataFrame):
-        given = with_options(lambda tried: _holdings(given, tried), options)
+        given = with_options(lambda tried: _holdings(given, tried, lot), options)
     if not isinstance(given, Mapping | pd.Series | None):
         raise SettingError(f"holdings must be shares by ticker, a file or a table, not {given!r}")
     found: dict[str, Any] = {}
@@ -116,7 +109,7 @@ def spelt(name: str, tickers: Sequence[str]) -> str:
     return alike[0] if len(alike) == 1 else name
 
 
-def _fills(source: Any, options: ReadOptions) -> pd.DataFrame:
+def _fills(source: Any, options: ReadOptions, lot: Any) -> pd.DataFrame:
     table = _table(source, "the fills", options, COLUMNS)
     ticker, shares, price = (_column(table, role) for role in ("ticker", "shares", "price"))
     if ticker is None or shares is None or price is None:
@@ -128,12 +121,12 @@ def _fills(source: Any, options: ReadOptions) -> pd.DataFrame:
     else:
         dates = date_column(table)
     blank = table.body.map(text_of) == ""
-    rows = table.body[~(blank[price] & (dates is None or blank[dates]))]
+    rows = table.body[~(blank[price] & (dates is None or blank[dates])) & _done(table, shares)]
     if dates is None or rows.empty:
         return pd.DataFrame(columns=COLUMNS)
     keys = [key_of(name) for name in table.header]
-    fees = [at for at, key in enumerate(keys) if _FEE.search(key) and "currency" not in key]
-    fees = [at for at in fees if keys[at].startswith("total")] or fees
+    fees = [at for at, key in enumerate(keys) if _FEE.search(key) and not _NO_FEE.search(key)]
+    fees = [at for at in fees if re.fullmatch("total(fee|charge)s?", keys[at])] or fees
     cells = Cells(replace(table, body=rows), dates, [])
     cells.used = {shares, price, *fees}
     sizes, prices, *charges = (cells.numbers(at, options, [cells]) for at in (shares, price, *fees))
@@ -144,28 +137,53 @@ def _fills(source: Any, options: ReadOptions) -> pd.DataFrame:
     found = {
         "date": cells.dates(options, [cells], []).tolist(),
         "ticker": [names[code] for code in codes],
-        "shares": _signed(sizes, cells, ticker),
+        "shares": _signed(sizes, cells, ticker) * _unit(table, shares, lot),
         "price": prices,
         "fee": np.nansum(np.abs(charges), axis=0) if charges else np.nan,
     }
     return pd.DataFrame(found)
 
 
+def _done(table: Table, shares: int) -> pd.Series:
+    """Which rows are fills, in a table that may list other orders too."""
+    if re.search("fill|execut", key_of(table.header[shares])):
+        return table.body[shares].map(lambda cell: bool(any_number(text_of(cell) or "0") != 0))
+    if (at := _column(table, "status")) is None:
+        return pd.Series(True, table.body.index)
+    words = table.body[at].map(lambda cell: key_of(text_of(cell)))
+    for row, word in words.items():
+        if not (_DONE.match(word) or _UNDONE.match(word)):
+            fault = "does not say what was filled; keep only the fills"
+            raise table.error(row, f"the status {text_of(table.body[at][row])!r} {fault}")
+    return words.map(lambda word: not _UNDONE.match(word))
+
+
+def _unit(table: Table, shares: int, lot: Any) -> float:
+    """The shares in one of this column's numbers."""
+    if not re.search(r"\blots?\b", name := table.header[shares], re.IGNORECASE):
+        return 1
+    if not (isinstance(lot, Real) and float(lot) > 1):
+        raise table.error(None, f"{name!r} is in lots; give shares, or set one --lot-size for all")
+    return float(lot)
+
+
 def _signed(sizes: np.ndarray, cells: Cells, ticker: int) -> np.ndarray:
     """The shares, negative for a sale, also where a column says which they are."""
-    for at, name in enumerate(cells.table.header):
-        words = [key_of(text_of(cell)) for cell in cells.body[at]]
-        if at == ticker or not (key_of(name) in _SIDES or {*words} & (_BUYS | _SELLS)):
+    keys = [key_of(name) for name in cells.table.header]
+    for at in sorted(range(len(keys)), key=lambda at: keys[at] not in _SIDES):
+        texts = [text_of(cell) for cell in cells.body[at]]
+        signs = [sum(n for n, words in _SIGNS.items() if words.match(text)) for text in texts]
+        if at == ticker or _REMARK.search(keys[at]) or not (keys[at] in _SIDES or any(signs)):
             continue
-        for row, word, size in zip(cells.rows, words, sizes, strict=True):
-            if word not in _SELLS and (word not in _BUYS or size < 0):
-                fault = "is neither buy nor sell" if word not in _BUYS else "has negative shares"
-                raise cells.table.error(row, f"{text_of(cells.body[at][row])!r} {fault}")
-        return np.abs(sizes) * [-1 if word in _SELLS else 1 for word in words]
+        for row, text, sign, size in zip(cells.rows, texts, signs, sizes, strict=True):
+            if not sign or (sign > 0 and size < 0):
+                fault = "has negative shares" if sign else "is neither buy nor sell"
+                raise cells.table.error(row, f"{text!r} {fault}")
+        return np.abs(sizes) * signs  # type: ignore[no-any-return]
     return sizes
 
 
-def _holdings(source: Any, options: ReadOptions) -> dict[str, tuple[float, float | None]]:
+def _holdings(source: Any, options: ReadOptions, lot: Any) -> dict[str, tuple[float, float | None]]:
     table = _table(source, "the holdings", options, ["ticker", "shares", "cost"])
     ticker, shares, cost, total = (_column(table, r) for r in ("ticker", "shares", "cost", "total"))
     if ticker is None or shares is None or table.body.empty:
@@ -176,10 +194,14 @@ def _holdings(source: Any, options: ReadOptions) -> dict[str, tuple[float, float
     body[len(table.header)] = dt.date(2000, 1, 1)  # numbers are read as those of dated rows
     cells = Cells(replace(table, header=[*table.header, "date"], body=body), len(table.header), [])
     cells.used = {at for at in (shares, cost) if at is not None}
-    sizes = cells.numbers(shares, options, [cells])
+    sizes = cells.numbers(shares, options, [cells]) * _unit(table, shares, lot)
     if not (fits := sizes >= 0).all():
         raise table.error(cells.rows[fits.argmin()], "the shares are missing or negative")
     paid = sizes * np.nan if cost is None else cells.numbers(cost, options, [cells])
+    if cost and key_of(table.header[cost]) == "cost" and (value := _column(table, "value")):
+        # Beside the value of a holding, its cost may be that of all its shares.
+        whole = paid * np.sqrt(sizes) > cells.numbers(value, options, [cells])
+        total = cost if 2 * whole.sum() > (paid > 0).sum() else total
     codes, names = cells.tickers(ticker)
     counts, costs = (
         np.bincount(codes, w) for w in (sizes, paid if cost == total else paid * sizes)

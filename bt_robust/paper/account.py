@@ -17,7 +17,7 @@ from bt_robust.market.load import Source, anchored, open_prices
 from bt_robust.market.trades import fill_table, read_fills
 from bt_robust.optimize import Constraint
 from bt_robust.paper import books, changes, database, manual, opening
-from bt_robust.paper.orders import present
+from bt_robust.paper.orders import owned, present
 from bt_robust.paper.price_checks import Tolerance
 from bt_robust.paper.run import RunReport, advance
 from bt_robust.paper.setup import BROKERS, Setup, latest_day, storable
@@ -121,7 +121,7 @@ class PaperAccount:
         tolerance = Tolerance(max_age, allow_missing, accept_restated)
         # Prices are loaded before the lock is taken, since a download can be slow.
         with Store.glance(self.path) as store:
-            setup, known, held = store.setup, store.prices.digests(), present(store).shares
+            setup, known, held = store.setup, store.prices.digests(), owned(store)
         market = prices_of(setup, known, held, prices, allow_missing)
         with Store.open(self.path, write=True) as store:
             if (now := store.setup).sources != setup.sources:  # they were set meanwhile
@@ -132,12 +132,13 @@ class PaperAccount:
 
                 sync = OrderSync(store, dry_run, accept_broker, wait)
             today = latest_day(day, now.settings)
+            earlier = present(store).orders
             new, corrections, notices = advance(store, market, today, tolerance, sync)
             if sync is not None:
                 notices += sync.trade()
             state = store.state
             if now.broker == "manual":
-                notices += manual.reminders(store, new)
+                notices += manual.reminders(earlier, new)
             if state is not None and not (new.days or notices):
                 notices = [f"no new bar: the account stays at the close of {state.date}"]
             report = RunReport(
@@ -174,8 +175,8 @@ class PaperAccount:
                 "give either a table of fills, or one's date, ticker, shares and price"
             )
         with Store.open(self.path, write=True) as store:
-            usual = store.setup.reading
-            table = fill_table(**one) if one else read_fills(fills, reading, usual)
+            usual, lot = store.setup.reading, store.setup.settings.lot_size
+            table = fill_table(**one) if one else read_fills(fills, reading, usual, lot)
             report = manual.book(store, table, undo)
             store.commit()
         return report

@@ -15,7 +15,7 @@ from bt_robust.audit import check_sums
 from bt_robust.ledger.account import values_of
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.cash import CashRate
-from bt_robust.ledger.records import OPENING, Day, Fill, Ledger
+from bt_robust.ledger.records import OPENING, Day, Fill, Flow, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.ledger.tape import Bars, Tape
 from bt_robust.market import Market
@@ -81,6 +81,18 @@ def restate(store: Store) -> dict[str, tuple[float, float]]:
     return {
         t: (tidy(round(shares, 9)), round(cash, 6) + 0) for t, (shares, cash) in effects.items()
     }
+
+
+def redate(store: Store, flow: Flow, date: dt.date) -> None:
+    """Give a transfer an earlier date."""
+    flows, state = store.records("flows"), store.state
+    flows[flows.index(flow)] = replace(flow, date=date)
+    store.rewrite("flows", sorted(flows, key=lambda each: each.date))
+    began = max((entry.date for entry in store.records("rebalances")), default=dt.date.min)
+    if state and (bound := state.calibration) and dt.date.min < date < began <= flow.date:
+        bound = replace(bound, deposited=bound.deposited + flow.amount)
+        store.state = replace(state, calibration=bound)
+    restate(store)
 
 
 def _worked_out(store: Store, ledger: Ledger, market: Market) -> tuple[Ledger, State]:

@@ -16,6 +16,8 @@ from bt_robust.simulation import StrategySpec, engine
 from bt_robust.simulation.backtests import check_ledger
 from bt_robust.simulation.resuming import capture, restore
 
+LIFE = 5
+"""The bars for which a plain strategy's market order waits for a fill to be reported."""
 DIVERGED = (
     "replaying the strategy gave other holdings than the account has, as after a correction or a "
     "change of its file or settings; it carries on from the account's"
@@ -47,6 +49,7 @@ def catch_up(
         settings = replace(settings, start=max(since, start) if simulated else last)
     elif state is not None:
         arriving = [action for action in store.records("actions") if action.kind == OPENING]
+    own_orders = setup.broker == "manual" and not spec.rebalances
     ended: list[State] = []
     notices: list[str] = []
 
@@ -59,6 +62,9 @@ def catch_up(
 
     def after_bar(strategy: Any, account: Account) -> None:
         day = account.tape.date
+        for order in account.waiting() if own_orders else ():
+            if order.terms()[0] == "Market":
+                order.last_bar = min(order.last_bar, account.tape.bar + LIFE)
         if state is not None and day <= state.date:
             # The stored transfers include those that a replayed strategy has just made again.
             again = [flow.amount for flow in account.flows if flow.date in (day, dt.date.min)]
@@ -68,7 +74,9 @@ def catch_up(
         if state is not None and day == state.date:
             if replay and account.state().shares != state.shares:
                 notices.append(DIVERGED)
-            restore(strategy, account, state)
+            # A replay knows of the fills that were reported after the stored orders were made.
+            own = replace(state, orders=account.state().orders) if own_orders else state
+            restore(strategy, account, own)
             account.deposited = sum(f.amount for f in stored if f.date > dt.date.min)
             if spec.rebalances:
                 strategy._retired_columns = [market.tickers.index(t) for t in setup.retired]

@@ -12,7 +12,7 @@ from bt_robust.market import Market, ReadOptions
 from bt_robust.market.load import anchored
 from bt_robust.optimize import Constraint
 from bt_robust.paper.intake import take_in
-from bt_robust.paper.orders import sell_retired
+from bt_robust.paper.orders import owned, sell_retired
 from bt_robust.paper.params import changed_spec
 from bt_robust.paper.setup import Setup, bars_needed
 from bt_robust.paper.source import prices_of
@@ -64,7 +64,7 @@ def wished(
 def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
     """Check a new setup against its prices, and store it. Gives the record, those, and notices."""
     old, state, known = store.setup, store.state, list(store.prices.digests())
-    held = sorted({*(state.shares if state else old.holdings), *(f.ticker for f in store.ahead())})
+    held = sorted(owned(store))
     new.check()
     if (new.prices, new.tickers) != (old.prices, old.tickers):
         offered = prices_of(replace(new, retired=[]), known)

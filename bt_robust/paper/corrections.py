@@ -135,6 +135,10 @@ class Reviewer:
     ) -> None:
         """Give the rows the ``listed`` actions, and those that their rescaling stands for."""
         wanted, before = listed.copy(), rows["close"].shift()
+        # A source that rescales its closes for a split may give earlier dividends by the new share.
+        older = later_product(rows["rescaled"].map(rescaling.split_within).to_numpy())
+        same = np.isclose(listed["dividends"], rows["dividends"][listed.index], 1e-3)
+        wanted["dividends"] *= np.where(same, 1, pd.Series(older, rows.index)[listed.index])
         for day, step in rows["rescaled"][listed.index].loc[lambda steps: steps != 1].items():
             split = rescaling.split_within(step)
             wanted.loc[day, "splits"] *= split
@@ -170,11 +174,9 @@ class Reviewer:
     def _with_delisting(
         self, rows: pd.DataFrame, ours: pd.DataFrame, whole: pd.DataFrame, found: Review
     ) -> pd.DataFrame:
-        """The rows with the source's delisting. Ours stays unless the stock has traded since."""
+        """The rows with the source's delisting."""
         old, new = ours["delistings"].dropna(), whole["delistings"].loc[: self.bars[-1]].dropna()
         new = new.set_axis(self.bars[self.bars.searchsorted(new.index)]).groupby(level=0).first()
-        if not len(new) and len(old) and whole["close"].loc[old.index[-1] :].iloc[1:].isna().all():
-            new = old
         both = pd.DataFrame({"old": old, "new": new}).loc[: self.last].fillna(-1.0)
         for day, was, now in both[both["old"] != both["new"]].itertuples():
             found.corrected.append(_changed("delisting", day, was, now, -1.0))

@@ -71,13 +71,13 @@ def book(store: Store, table: pd.DataFrame, undo: bool) -> FillReport:
             store.rewrite("fills", books.on_bars(kept, store.prices.dates().date))
             books.restate(store)
             _replan(store, late, undo)
-        _check_cover(before, books.with_ahead(store)[0], changed)
+        notices += _covered(store, before)
     now = present(store)
     return FillReport(changed, known, now.cash, now.shares, now.orders, notices)
 
 
-def reminders(store: Store, new: Ledger) -> list[str]:
-    """What the user may have to report after these new bars."""
+def reminders(earlier: list[OpenOrder], new: Ledger) -> list[str]:
+    """What the user may have to report after these new bars, before which some orders were open."""
     lines = [
         f"the rights issue of {action.ticker} on {action.date} is booked as "
         f"{action.shares_after - action.shares_before:g} more shares; if you got none, give it "
@@ -85,11 +85,7 @@ def reminders(store: Store, new: Ledger) -> list[str]:
         for action in new.actions
         if action.kind == "rights"
     ]
-    waiting = present(store).orders if new.days and not new.rebalances else []
-    lapsed = [event.ticker for event in new.events if event.kind in ("expired", "cancelled")]
-    raised = [event.ticker for event in new.events if event.kind == "withdrawal"]
-    tickers = sorted({*lapsed, *({order.ticker for order in waiting} - {*raised})})
-    if tickers and new.days[0].date != store.setup.settings.start:
+    if new.days and (tickers := sorted({order.ticker for order in earlier if order.shares})):
         lines.append(
             f"earlier orders for {listing(tickers)} are not reported as filled; if they were, do "
             "bt-robust paper fill before you place any more"
@@ -143,11 +139,17 @@ def _doubts(fills: list[Fill], market: Market) -> list[str]:
         close = market.close[fill.ticker].loc[: pd.Timestamp(fill.date)].dropna().iloc[-1]
         if abs(fill.price / close - 1) > FAR:
             lines.append(f"{_words(fill)} is far from the close of {close:g}; --undo takes it back")
+        if fill.fee > FAR * abs(fill.shares) * fill.price:
+            lines.append(f"{_words(fill)} has a fee of {fill.fee:,.2f}; --undo takes it back")
     return lines
 
 
-def _check_cover(before: Ledger, now: Ledger, fills: list[Fill]) -> None:
-    """Refuse what leaves a holding or the cash short. A deposit may be reported late, too."""
+def _covered(store: Store, before: Ledger) -> list[str]:
+    """Refuse what leaves a holding or the cash shorter than ``before``.
+
+    A deposit may be reported late too, and then moves to before the fill that it paid for.
+    """
+    now = books.with_ahead(store)[0]
     short = {(a.date, a.ticker) for a in before.actions if a.kind == CORRECTION}
     for action in now.actions:
         if action.kind == CORRECTION and (action.date, action.ticker) not in short:
@@ -156,17 +158,28 @@ def _check_cover(before: Ledger, now: Ledger, fills: list[Fill]) -> None:
                 f"{action.shares_after - action.shares_before:g} shares more than the account "
                 "holds; if it has split, do bt-robust paper run first"
             )
-    earlier, first = pd.Series({d.date: d.cash for d in before.days}), min(f.date for f in fills)
-    deposits = [flow for flow in now.flows if flow.kind == "transfer" and flow.amount > 0]
-    unvalued = sum(flow.amount for flow in now.flows if flow.date >= now.days[-1].date)
-    for day in (day for day in now.days if day.date >= first):
-        cash = day.cash + sum(flow.amount for flow in deposits if flow.date >= day.date)
-        cash = day.cash + unvalued if day is now.days[-1] else cash
-        if cash < -0.005 and day.cash < earlier[earlier.index <= day.date].iloc[-1] - 0.005:
-            raise DataError(
-                f"nothing was changed: the cash would be {-cash:,.2f} short on {day.date}; report "
-                "the sales that paid for it too, or bt-robust paper deposit what you added"
-            )
+    was, cash = _least_cash(before), _least_cash(now)
+    floor = was.reindex(cash.index, method="ffill").clip(upper=0) - 0.005
+    if not len(days := cash.index[cash < floor]):
+        return []
+    later = (f for f in now.flows if f.kind == "transfer" and f.amount > 0 and f.date >= days[0])
+    day = next(each for each in now.days if each.date == days[0])
+    if day.cash >= 0 or (deposit := next(later, None)) is None:
+        raise DataError(
+            f"nothing was changed: the cash would be {-cash[days[0]]:,.2f} short on {days[0]}; "
+            "report the sales that paid for it too, or bt-robust paper deposit what you added"
+        )
+    eve = max(cash.index[cash.index < days[0]], default=dt.date.min)
+    books.redate(store, deposit, eve)
+    moved = f"the deposit of {deposit.amount:,.2f} now counts from before the fills of {days[0]}"
+    return [moved, *_covered(store, before)]
+
+
+def _least_cash(ledger: Ledger) -> pd.Series:
+    """By day, the cash at the close. On the last, it is less what was withdrawn since."""
+    cash = pd.Series({day.date: day.cash for day in ledger.days})
+    cash.iloc[-1] += min(sum(f.amount for f in ledger.flows if f.date >= cash.index[-1]), 0)
+    return cash
 
 
 def _replan(store: Store, late: list[Fill], undo: bool) -> None:

@@ -22,7 +22,7 @@ from bt_robust.simulation.decision import check_holdings
 
 def with_holdings(setup: Setup, given: Any, market: Market) -> Setup:
     """The setup with these opening holdings, checked against the market."""
-    held = holdings_of(given, market.tickers, setup.reading)
+    held = holdings_of(given, market.tickers, setup.reading, setup.settings.lot_size)
     if held and setup.settings.start and setup.broker != "alpaca":
         market = market.between(None, max(setup.settings.start, market.dates[0].date()))
     check_holdings({ticker: shares for ticker, (shares, _) in held.items()}, market, setup.settings)

@@ -33,6 +33,11 @@ def present(store: Store) -> State:
     return after(state, store.ahead())
 
 
+def owned(store: Store) -> set[str]:
+    """The tickers that were held at the last close, or have been traded since."""
+    return {*(store.state or present(store)).shares, *(fill.ticker for fill in store.ahead())}
+
+
 def _less(orders: list[OpenOrder], fill: Fill) -> list[OpenOrder]:
     left, kept = fill.shares, []
     for order in orders:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bt_robust.errors import StalePricesError
 from bt_robust.market import Market
+from bt_robust.paper.orders import owned
 from bt_robust.paper.store import Store
 from bt_robust.validate import listing
 
@@ -91,10 +92,10 @@ def _last_prices(
     present = market.close.loc[since:].notna()
     live = present.columns[present.loc[: known[-1]].any()]
     ends, late = present[live].iloc[::-1].idxmax().to_dict(), set()
-    if (state := store.state) is not None:
+    if store.state is not None:
         stored = store.prices.market(2).close.iloc[-1]
-        wanted = stored.index.difference([*{*store.setup.retired} - {*state.shares}])
-        ends = dict.fromkeys(stored[wanted].dropna().index, stored.name) | ends
+        ends = dict.fromkeys(stored.dropna().index, stored.name) | ends
         late = {t for t in stored.index[stored.isna()] if t in live and present[t].iloc[0]}
-    delisted = market.delistings.loc[: known[-1]].notna().any()
-    return {t: end for t, end in ends.items() if not delisted.get(t, False)}, late
+    gone = {*market.close.columns[market.delistings.loc[: known[-1]].notna().any()]}
+    gone |= {*store.setup.retired} - owned(store)
+    return {ticker: end for ticker, end in ends.items() if ticker not in gone}, late

@@ -82,7 +82,9 @@ def is_large(ratio: np.ndarray) -> np.ndarray:
 
 def split_within(step: float) -> float:
     """The usual split that a large step stands for, with or without a dividend. Else 1."""
-    ratio = split_ratio(step, 0.002) or split_ratio(step, 0.05) if is_large(np.array(step)) else 1
+    if step == 1 or not is_large(np.array(step)):
+        return 1.0
+    ratio = split_ratio(step, 0.002) or split_ratio(step, 0.05)
     return ratio if ratio and step > 0.998 * ratio else 1.0
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bt_robust import audit
-from bt_robust.ledger.records import RECORDS, Ledger
+from bt_robust.ledger.records import CORRECTION, RECORDS, Ledger
 from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import Market
 from bt_robust.market.checks import currency_mix
@@ -15,7 +15,7 @@ from bt_robust.market.findings import SERIOUS, unsound
 from bt_robust.paper import opening, price_checks
 from bt_robust.paper.catch_up import catch_up
 from bt_robust.paper.intake import take_in
-from bt_robust.paper.orders import sell_retired
+from bt_robust.paper.orders import owned, sell_retired
 from bt_robust.paper.setup import bars_needed
 from bt_robust.paper.store import Correction, Store
 from bt_robust.simulation import StrategySpec, user_code
@@ -67,6 +67,9 @@ def advance(
     price_checks.check_age(market, today, tolerance)
     spec = StrategySpec.of(setup.strategy)
     known = market.dates[market.dates <= pd.Timestamp(today)]
+    if sold := {*setup.retired} - owned(store):  # their exchange's days are no bars any more
+        rest = market.close.loc[known].drop(columns=list(sold), errors="ignore")
+        known = known[rest.notna().any(axis=1)]
     notices = _code_notices(store, spec)
     if isinstance(setup.settings.benchmark, Benchmark):
         notices += setup.settings.benchmark.warnings(known[:0])
@@ -97,6 +100,12 @@ def advance(
         ledger = replace(ledger, events=events + ledger.events, rejected_orders=rejected)
     store.append(ledger)
     sell_retired(store, spec)
+    more += [
+        f"on {action.date}, {action.shares_after - action.shares_before:g} more {action.ticker} "
+        "were sold than the account held, and are booked as bought back; check that day's fills"
+        for action in ledger.actions
+        if action.kind == CORRECTION
+    ]
     notices += unsound([*market.notes, *currency_mix(market)])
     if ledger.rebalances:  # the account's result keeps these, so they are not stored
         notices += setup.settings.costs.doubts()

@@ -23,9 +23,9 @@ def prices_of(
     instead: Source | None = None,
     allow_missing: bool = False,
 ) -> Market:
-    """Those of the account's tickers that the source has, and the retired ones that are ``held``.
+    """Those of the account's tickers that the source has, retired ones too.
 
-    ``known`` are the tickers that the account has had prices of.
+    ``known`` are those that it has had prices of. Yahoo is asked for a retired one while ``held``.
     """
     source, leaving = setup.prices if instead is None else instead, {*setup.retired} & {*held}
     reading = replace(setup.reading, former=tuple(known))
@@ -34,8 +34,9 @@ def prices_of(
         market = _fetched(symbols, known, reading, allow_missing)
     else:
         market = load_market(source, reading)
-    chosen = [t for t in (*(setup.tickers or market.tickers), *leaving) if t in market.close]
-    chosen = [ticker for ticker in chosen if ticker in leaving or ticker not in setup.retired]
+    chosen = [t for t in setup.tickers or market.tickers if t in market.close]
+    if chosen:
+        chosen = list({*chosen, *(t for t in setup.retired if t in market.close)})
     everyone = market.tickers
     if len(chosen) < len(everyone):
         market = chosen_of(market, chosen or setup.tickers, setup.settings.benchmark)

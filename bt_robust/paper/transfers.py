@@ -1,5 +1,7 @@
 """Deposits and withdrawals by hand, and the sales that raise one."""
 
+import datetime as dt
+import math
 from dataclasses import replace
 
 from bt_robust.allocation.shares import tidy
@@ -7,6 +9,7 @@ from bt_robust.errors import SettingError
 from bt_robust.ledger.records import Flow
 from bt_robust.ledger.state import OpenOrder, State
 from bt_robust.paper import books
+from bt_robust.paper.alpaca import sent_orders
 from bt_robust.paper.orders import plan_again, present
 from bt_robust.paper.store import Store
 from bt_robust.rebalancing.portfolio import ArrayPortfolio
@@ -18,7 +21,7 @@ from bt_robust.simulation import StrategySpec
 def transfer(store: Store, amount: float) -> list[str]:
     """Book a signed amount, or have a withdrawal wait for sales. Gives any notices."""
     now, notices = present(store), []
-    left = min(store.cash, now.cash) - sum(now.owed) + amount
+    left = min(store.cash, now.cash) - sum(now.owed) - _sent(store, now) + amount
     paid = amount > 0 or left > 0 or (left == 0 and bool(store.state or now.shares))
     buying = any(order.shares > 0 for order in now.orders)
     # Only the simulated broker trims purchases to the cash by itself.
@@ -29,8 +32,29 @@ def transfer(store: Store, amount: float) -> list[str]:
         return notices
     store.add("flows", [Flow(now.date, amount)])
     if (state := store.state) is not None:
-        store.state = replace(state, cash=state.cash + amount)
+        orders = _without_withdrawals(store, state) if left >= 0 else state.orders
+        store.state = replace(state, cash=state.cash + amount, orders=orders)
+    if amount > 0 and now.cash + amount > (store.get("broker_cash") or math.inf) + 0.01:
+        notices.append(
+            f"Alpaca last had only {store.get('broker_cash'):,.2f} in cash, so part of this "
+            "deposit cannot be invested"
+        )
     return notices
+
+
+def _sent(store: Store, state: State) -> float:
+    """The most that the purchases which are at Alpaca already can cost."""
+    bought = (order for order in sent_orders.load(store, state.date) if order.shares > 0)
+    return sum((o.shares if o.is_open else o.filled) * (o.limit_price or 0) for o in bought)
+
+
+def _without_withdrawals(store: Store, state: State) -> list[OpenOrder]:
+    """The orders, less the sales for a withdrawal that the cash covers by now."""
+    if not state.owed or state.last_rebalance is None:
+        return state.orders
+    events = store.records("events", state.last_rebalance - dt.timedelta(days=1))
+    raised = {e.ticker for e in events if e.kind == "withdrawal"} - {*store.setup.retired}
+    return [order for order in state.orders if order.ticker not in raised]
 
 
 def _owe(store: Store, amount: float) -> None:

@@ -18,6 +18,7 @@ def write(orders: Sequence[OpenOrder], path: Path) -> None:
         {"ticker": as_cell(order.ticker), "shares": order.shares}
         | ({"kind": order.kind, "level": order.price} if order.kind != "Market" else {})
         for order in sorted(orders, key=lambda order: order.shares > 0)
+        if order.shares
     ]
     columns = list(dict.fromkeys([*COLUMNS, *(name for row in rows for name in row)]))
     table = pd.DataFrame(rows, columns=columns, dtype=object)

@@ -119,7 +119,8 @@ def decision_of(
     settings = replace(settings, start=None, end=end, benchmark=None, cash=cash or 1.0)
     market, settings, _ = common_period(market, [spec], settings)
     close, today = market.close.ffill().iloc[-1], market.dates[-1].date()
-    held = {ticker: n for ticker, (n, _) in holdings_of(holdings, market.tickers).items()}
+    given = holdings_of(holdings, market.tickers, lot=settings.lot_size)
+    held = {ticker: shares for ticker, (shares, _) in given.items()}
     check_holdings(held, market, settings)
     seen: list[Any] = []
     value = cash + sum(shares * close[ticker] for ticker, shares in held.items())

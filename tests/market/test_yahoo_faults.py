@@ -202,3 +202,17 @@ def test_a_paper_account_lives_on_after_yahoo_drops_a_holding(yahoo, tmp_path, d
     account.run(days[9], allow_missing=not delisted)
     assert account.run(days[10]).date == days[10].date()
     assert ("GONE" in account.status()["holdings"]) != delisted
+
+
+def test_a_paper_account_outlives_a_dropped_symbol_that_its_cache_has_lost(
+    yahoo, tmp_path, monkeypatch
+):
+    days = pd.bdate_range("2024-01-02", periods=12)
+    yahoo.show("STAYS", TRUE[:12], volume=1e7)
+    yahoo.show("GONE", TRUE[:8], volume=1e7)
+    account = PaperAccount.create(tmp_path / "a", "yahoo:STAYS,GONE", "equal-weight", **HOLD)
+    account.run(days[5]), account.run(days[7])
+    del yahoo.stocks["GONE"]
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "another"))
+    assert "GONE has had no price since" in account.run(days[10]).notices[0]
+    assert account.run(days[11]).date == days[11].date()

@@ -78,6 +78,32 @@ def test_accepting_the_broker_adopts_its_cash_with_its_shares(
     assert (done.value, done.cash, assert_adds_up(invested)["total_return"]) == (value, cash, 0)
 
 
+@pytest.mark.parametrize(
+    "meddle",
+    [lambda a: a.reset(105_000), lambda a: a.by_hand("A", -500, 110)],
+    ids=["reset", "sale"],
+)
+def test_adopting_on_a_day_when_prices_moved_leaves_that_day_s_return(
+    invested, alpaca, tmp_path, meddle
+):
+    publish(tmp_path, "A", close=[100.0] * 5 + [110.0] * 9)
+    meddle(alpaca)
+    invested.run(DAYS[5], accept_broker=True), invested.run(DAYS[6])
+    status = assert_adds_up(invested)
+    assert (status["total_return"], status["max_drawdown"]) == pytest.approx((0.05, 0))
+    assert "missed" not in " ".join(status["warnings"])
+
+
+@pytest.mark.filterwarnings("ignore:the open orders")
+def test_transfers_mind_the_orders_and_the_cash_at_alpaca(create, alpaca):
+    (account := create()).run(DAYS[1])
+    account.withdraw(60_000)
+    live(account, alpaca, 2, 5)
+    assert (account.status()["net_deposits"], account.status()["min_cash"] >= 0) == (-60_000, True)
+    with pytest.warns(BtRobustWarning, match="cannot be invested"):
+        account.deposit(500_000)
+
+
 def test_a_split_that_only_one_side_has_is_named(invested, alpaca, tmp_path):
     alpaca.positions["B"] *= 4
     with pytest.raises(BrokerError, match="if that is a split of 4 for 1"):

@@ -192,6 +192,12 @@ def test_a_withdrawal_beyond_the_cash_sells_to_raise_it(prices, engine, ran_to):
     assert status["final_value"] == pytest.approx(70_000 - status["fees"])
 
 
+def test_a_deposit_that_covers_a_withdrawal_ends_its_sales(prices):
+    (account := opened(prices)).run(DAYS[3])
+    account.withdraw(20_000), account.deposit(20_000)
+    assert (account.run(DAYS[4]).new.fills, account.status()["net_deposits"]) == ([], 0)
+
+
 @pytest.mark.parametrize("how", ["move", "copy", "move an older account", "move the file alone"])
 def test_a_folder_with_the_account_and_its_files_can_be_moved(tmp_path, how):
     (old := tmp_path / "old").mkdir()

@@ -203,6 +203,17 @@ def test_a_delisting_recorded_late_pays_what_it_paid(tmp_path, file_stays, delis
         (tmp_path / "p" / "A.csv").unlink()
     assert [account.run(day).value for day in DAYS[10:12]] == [85_000, 85_000]
     assert assert_adds_up(account)["holdings"] == {"B": 2500}
+    if file_stays and delist_after == 60:
+        actions.write_text("date,ticker,action,value\n")
+        assert account.run(DAYS[11]).value == 100_000
+
+
+@pytest.mark.parametrize(("ratio", "listed"), [(4, 0.25), (0.1, 10), (4, 1)])
+def test_dividends_before_an_accepted_split_stay_as_they_were_paid(tmp_path, ratio, listed):
+    publish(tmp_path, "A", close=[100.0] * 5, dividends=on([3], 5, 1))
+    (account := opened(tmp_path)).run(DAYS[4])
+    publish(tmp_path, "A", close=[100 / ratio] * 6, dividends=on([3], 6, listed))
+    assert account.run(DAYS[5], accept_restated=True).value == pytest.approx(101_000)
 
 
 def test_a_sale_at_a_stale_price_after_a_late_delisting_is_taken_back(tmp_path):

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from bt_robust import BtRobustError, BtRobustWarning, DataError, SettingError, decide
+from bt_robust import BtRobustError, BtRobustWarning, DataError, PaperAccount, SettingError, decide
 from tests.paper.test_account import REMEMBERING
 from tests.support.accounts import DAYS, assert_adds_up, on, opened, publish
 from tests.support.commands import run, run_json
@@ -140,7 +140,63 @@ def test_a_rights_issue_that_brought_no_shares_can_be_taken_out(prices):
 def test_a_deposit_that_is_reported_late_covers_the_fill_that_it_paid_for(account):
     account.run(DAYS[3])
     account.deposit(500)
-    assert one(account, 2, "A", 104, 100).cash == 100
+    assert "now counts from before" in one(account, 2, "A", 104, 100).notices[0]
+    account.run(DAYS[5])
+    status = assert_adds_up(account)
+    assert (status["min_cash"], status["total_return"]) == (100, pytest.approx(1248 / 10_500, 0.01))
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "expected"),
+    [
+        ("Type,Qty,Price", "Sell to Close,10,100", (-10, 100, 0)),
+        ("Name,Type,Qty,Price", "Buy Now Inc,SELL - MARKET,10,100", (-10, 100, 0)),
+        ("Qty,Price,Commission,Total incl. fees", "10,100,1,1001", (10, 100, 1)),
+        ("Qty,Price,Total Commission,Stamp Tax", "10,100,1,5", (10, 100, 6)),
+        ("Qty,Price,Commission,Levy,Total Fees", "10,100,1,5,6", (10, 100, 6)),
+        ("Qty (Lot),Price", "3,100", (30, 100, 0)),
+        ("Qty,Executed Qty,Price,Avg Price,Status", "100,10,102,100,Cancelled", (10, 100, 0)),
+        ("Qty,Price,Status", "10,100,Cancelled", None),
+        ("Qty,Filled,Price", "10,0,100", None),
+    ],
+)
+def test_the_columns_of_an_order_book_are_told_apart(prices, header, row, expected):
+    (account := opened(prices, broker="manual", lot_size=10, holdings={"A": 10})).run(DAYS[1])
+    (file := prices / "fills.csv").write_text(f"Date,Symbol,{header}\n2024-01-24,A,{row}\n")
+    booked = [(fill.shares, fill.price, fill.fee) for fill in account.fill(file).booked]
+    assert booked == ([expected] if expected else [])
+
+
+def test_a_plain_strategy_s_orders_follow_a_late_fill_and_end(prices):
+    (prices / "own.py").write_text(
+        "import backtrader as bt\nclass Buy(bt.Strategy):\n"
+        "    def next(self): self.position or self.buy(size=10)\n"
+    )
+    options = {"broker": "manual", "start": DAYS[1]}
+    account = PaperAccount.create(prices / "a", prices / "p", f"{prices}/own.py:Buy", **options)
+    for day in DAYS[1:5]:
+        account.run(day)
+    one(account, 2, "A", 6, 100)
+    account.run(DAYS[5])
+    assert orders(account) == {"A": 4}
+    assert account.run(DAYS[7]).orders == []
+
+
+def test_a_sale_that_a_reverse_split_leaves_uncovered_is_named_by_the_run(prices):
+    publish(prices, "A", close=[100.0] * 3 + [1000.0] * 2, split=on([3], 5, 0.1, 1))
+    (account := opened(prices, broker="manual", holdings={"A": 500}, tickers=["A"])).run(DAYS[2])
+    one(account, 3, "A", -200, 1000)
+    assert "150 more A were sold than the account held" in account.run(DAYS[3]).notices[0]
+
+
+@pytest.mark.filterwarnings("ignore::bt_robust.BtRobustWarning")
+def test_a_removed_ticker_keeps_its_actions_however_its_sale_is_reported(prices):
+    (account := opened(prices, broker="manual", holdings={"A": 100}, cash=0)).run(DAYS[2])
+    account.set(tickers=["B"])
+    one(account, 5, "A", -100, 110)
+    assert account.run(DAYS[6]).cash == 11_000 + 200
+    publish(prices, "A", close=[100.0] * 5 + [110.0] * 3, dividends=on([3, 4], 8, 2))
+    assert account.run(DAYS[12]).cash == 11_000 + 400
 
 
 @pytest.mark.parametrize(
@@ -248,6 +304,7 @@ def test_opening_holdings_are_traded_from_and_their_old_gain_is_no_return(prices
         "A,80,60\nB,50,\n",
         "Symbol;Quantity;Avg Cost\nA;30;50,00\nA;50;66,00\nB;50;\n",
         'Ticker,Shares,Price,Cost Basis Total\nA,80,$100.00,"$4,800.00"\nB,50,$20.00,\nTotal,,,\n',
+        "Symbol,Quantity,Cost,Market Value\nA,80,4800,8000\nB,50,1000,1000\n",
         None,
     ],
 )

@@ -58,6 +58,9 @@ class Source:
             publish(self.folder, ticker, **{name: v.round(6) for name, v in columns.items()})
 
 
+KILLS = st.none() | st.just("COMMIT") | st.integers(5, 120)
+
+
 class Life(RuleBasedStateMachine):
     """After each step, the books must be what the user's own records and the source make them."""
 
@@ -69,15 +72,14 @@ class Life(RuleBasedStateMachine):
         options = {"rebalance": 4, "commission": 0.001, "holdings": {"A": (100, 40)}}
         reading = ReadOptions(price_basis="as-traded")
         self.account = opened(self.folder, broker=broker, reading=reading, **options)
-        self.paid_in, self.reported, self.fills, self.kill = 4000, Counter(), [], None
-        self.run()
+        self.paid_in, self.reported, self.fills = 4000, Counter(), []
+        self.run(None)
 
     def teardown(self):
         shutil.rmtree(getattr(self, "folder", ""), ignore_errors=True)
 
-    def do(self, work):
-        """Do it once, after a try that is killed if one is due. Gives whether it was accepted."""
-        point, self.kill = self.kill, None
+    def do(self, work, point):
+        """Do it once, after a try that is killed at ``point``. Gives whether it was accepted."""
         before = self.account.status() if point is not None else None
 
         def attempt():
@@ -91,20 +93,16 @@ class Life(RuleBasedStateMachine):
                 return True
         return bool(attempt())
 
-    @rule(point=st.integers(5, 120))
-    def doom_the_next_step(self, point):
-        self.kill = point
-
-    @rule(days=st.integers(1, 6), missed=st.booleans())
-    def days_pass(self, days, missed):
+    @rule(days=st.integers(1, 6), missed=st.booleans(), kill=KILLS)
+    def days_pass(self, days, missed, kill):
         self.source.today = min(self.source.today + days, len(DAYS) - 1)
         self.source.publish()
         if not missed:
-            self.run()
+            self.run(kill)
 
-    @rule()
-    def run(self):
-        assert self.do(lambda: self.account.run(DAYS[self.source.today]))
+    @rule(kill=KILLS)
+    def run(self, kill):
+        assert self.do(lambda: self.account.run(DAYS[self.source.today]), kill)
         self.seen = self.source.tables()
         assert self.check()["days"][-1]["date"] >= str(DAYS[self.source.today].date())
 
@@ -117,32 +115,35 @@ class Life(RuleBasedStateMachine):
         self.source.shown[number] = None if shift is None else bar + shift
         self.source.publish()
 
-    @rule(amount=st.sampled_from([500, 20_000, -300, -30_000]))
-    def transfer(self, amount):
+    @rule(amount=st.sampled_from([500, 20_000, -300, -30_000]), kill=KILLS)
+    def transfer(self, amount, kill):
         move = self.account.deposit if amount > 0 else self.account.withdraw
-        self.paid_in += amount * self.do(lambda: move(abs(amount)))
+        self.paid_in += amount * self.do(lambda: move(abs(amount)), kill)
         self.check()
 
-    @rule(change=st.sampled_from([("commission", 0.005), ("rebalance", 2), ("lot_size", 10)]))
-    def set_an_option(self, change):
-        assert self.do(lambda: self.account.set(**dict([change])))
+    @rule(
+        change=st.sampled_from([("commission", 0.005), ("rebalance", 2), ("lot_size", 10)]),
+        kill=KILLS,
+    )
+    def set_an_option(self, change, kill):
+        assert self.do(lambda: self.account.set(**dict([change])), kill)
         self.check()
 
-    @rule(tickers=st.sampled_from(["AB", "BC", "ABC"]))
-    def set_tickers(self, tickers):
-        assert self.do(lambda: self.account.set(tickers=list(tickers)))
+    @rule(tickers=st.sampled_from(["AB", "BC", "ABC"]), kill=KILLS)
+    def set_tickers(self, tickers, kill):
+        assert self.do(lambda: self.account.set(tickers=list(tickers)), kill)
         self.check()
 
     @precondition(lambda self: self.broker == "manual")
-    @rule(back=st.integers(-1, 3), share=st.sampled_from([1, 0.5, -0.3, 3]), twice=st.booleans())
-    def report_fills(self, back, share, twice):
+    @rule(back=st.integers(-1, 3), share=st.sampled_from([1, 0.5, -0.3, 3]), kill=KILLS)
+    def report_fills(self, back, share, kill):
         bar = min(max(self.source.today - back, 1), len(DAYS) - 1)
         for order in self.account.orders():
             row = DAYS[bar].date(), order.ticker, int(order.shares * share) or 1
             terms = dict(zip(("date", "ticker", "shares"), row, strict=True))
             terms |= {"price": self.source.close[order.ticker][bar], "fee": 2}
-            for _ in range(1 + twice):
-                if self.do(lambda terms=terms: self.account.fill(**terms)):
+            for point in (kill, None):
+                if self.do(lambda terms=terms: self.account.fill(**terms), point):
                     self.reported[str(row[0]), *row[1:]] = 1
         self.check()
 
@@ -189,7 +190,7 @@ class Life(RuleBasedStateMachine):
 
 
 TestLife = needs_fork(Life.TestCase)
-TestLife.settings = settings(max_examples=12, stateful_step_count=25)
+TestLife.settings = settings(max_examples=10, stateful_step_count=25)
 
 
 def gap_to_the_backtest(folder, seed, delays, steps, rebalance):

@@ -1,6 +1,5 @@
 """Runs in a forked process that can be killed between any two SQL statements."""
 
-import itertools
 import multiprocessing
 import os
 import signal
@@ -36,13 +35,20 @@ def on_each_statement(callback):
 
 
 def killed_at(statement, work):
-    """Do the work in a child that gets SIGKILL before that statement. Gives whether it did."""
+    """Do the work in a child that gets SIGKILL before that statement. Gives whether it did.
+
+    It is a number, or a text such as "COMMIT" for the statement that follows the first such.
+    """
 
     def doomed():
-        count = itertools.count()
-        sqlite3.connect = on_each_statement(
-            lambda _: next(count) == statement and os.kill(os.getpid(), signal.SIGKILL)
-        )
+        done = []
+
+        def before(text):
+            if statement in (len(done), *done[-1:]):
+                os.kill(os.getpid(), signal.SIGKILL)
+            done.append(text)
+
+        sqlite3.connect = on_each_statement(before)
         work()
 
     code = exit_code(started(doomed))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from bt_robust.allocation.shares import tidy
 from bt_robust.errors import BrokerError
-from bt_robust.ledger.records import Fill, Flow
+from bt_robust.ledger.records import Fill, Flow, OrderEvent
 from bt_robust.ledger.state import State
 from bt_robust.market.ratios import split_ratio
 from bt_robust.paper import books
@@ -122,9 +122,13 @@ def _adopt(
     worth = sum(fill.shares * fill.price for fill in fills)
     eve = recent.dates[0].date() if len(recent.dates) > 1 else dt.date.min
     change = max(min(now.cash + (-worth if moved is None else moved), most), 0) - now.cash
-    flows = [Flow(state.date if ahead else eve, worth), Flow(state.date, round(change, 6))]
+    # All happens after the close, but for what would overdraw that day's cash.
+    early = 0.0 if ahead else max(worth - max(state.cash, 0), 0.0)
+    flows = [Flow(eve, early), Flow(state.date, worth + change - early)]
     store.add("reported" if ahead else "fills", fills)
-    store.add("flows", [flow for flow in flows if abs(flow.amount) > 0.005 * (flow is flows[1])])
+    store.add("flows", [flow for flow in flows if abs(flow.amount) > 1e-6])
+    events = (OrderEvent(state.date, t, "adopted", f"{n:+g} at Alpaca") for t, n in gaps.items())
+    store.add("events", events)
     books.restate(store)
     material = max(abs(worth), abs(change)) > MATERIAL * store.value
     notices, state = plan_again(store) if material else [], store.state or state
