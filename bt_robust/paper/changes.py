@@ -21,6 +21,7 @@ from bt_robust.simulation import StrategySpec
 from bt_robust.simulation.benchmark import Benchmark
 from bt_robust.simulation.serialization import encode, fields_of, plain
 from bt_robust.simulation.settings import SHORTHANDS, split_options
+from bt_robust.uncertainty import Forecasts
 from bt_robust.validate import listing
 
 FIXED = {"cash": "use bt-robust paper deposit or withdraw", "start": "that day has passed"}
@@ -86,7 +87,8 @@ def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
         _store_history(store, market, spec, new)
     new.rehearse(market if state is None else store.prices.market())
     was, now = _flat(old), _flat(new)
-    settings = {k: [was.get(k), now.get(k)] for k in was | now if was.get(k) != now.get(k)}
+    changed = (k for k in was | now if encode(was.get(k)) != encode(now.get(k)))
+    settings = {name: plain([was.get(name), now.get(name)]) for name in changed}
     terms = {name: getattr(old.settings, name) for name in ("costs", "delisting", "lot_size")}
     record = Change(state.date if state else dt.date.min, settings, encode(terms))
     store.setup = new
@@ -140,5 +142,13 @@ def _flat(setup: Setup) -> dict[str, Any]:
         for part in ("costs", "delisting")
         for name, value in vars(settings.pop(part)).items()
     }
-    whole = {"strategy": setup.strategy.strategy, "prices": setup.prices, "tickers": setup.tickers}
-    return dict(plain(whole | vars(setup.reading) | settings | parts | dict(setup.strategy.params)))
+    whole: dict[str, Any] = {
+        "strategy": setup.strategy.strategy,
+        "prices": setup.prices,
+        "tickers": setup.tickers,
+    }
+    if isinstance(rate := settings["cash_rate"], CashRate):
+        settings["cash_rate"] = rate.source or rate.values[-1]
+    if isinstance(given := setup.strategy.params.get("forecasts"), Forecasts):
+        whole |= {"forecast_life": given.life, "missing_forecasts": given.missing}
+    return whole | vars(setup.reading) | settings | parts | dict(setup.strategy.params)

@@ -1,6 +1,5 @@
 """Following a source that has changed its past: its actions, its scale, and bars that came late."""
 
-import hashlib
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,18 +14,6 @@ from bt_robust.paper import rescaling
 from bt_robust.paper.store import Store
 
 ACTIONS = {"splits": "split", "rights": "rights issue", "dividends": "dividend"}
-
-
-def digests(market: Market, dates: pd.DatetimeIndex) -> dict[str, str]:
-    """A digest of each ticker's history between the first and the last of these dates."""
-    rows = market.dates.slice_indexer(dates[0], dates[-1])
-    tables = (getattr(market, name) for name in ("open", "close", *ACTIONS, "delistings"))
-    cube = np.stack([table.to_numpy()[rows].T for table in tables], axis=1)
-    cube[np.isnan(cube)] = -1
-    return {
-        t: hashlib.sha256(part.tobytes()).hexdigest()
-        for t, part in zip(market.tickers, cube, strict=True)
-    }
 
 
 @dataclass

@@ -1,10 +1,13 @@
 """Storing a source's new bars, and booking what it has changed in the old ones."""
 
+import hashlib
+
+import numpy as np
 import pandas as pd
 
 from bt_robust.market import Market
 from bt_robust.paper import books
-from bt_robust.paper.corrections import Review, Reviewer, digests
+from bt_robust.paper.corrections import ACTIONS, Review, Reviewer
 from bt_robust.paper.orders import MATERIAL, plan_again
 from bt_robust.paper.store import Correction, Store
 
@@ -14,28 +17,43 @@ def take_in(
 ) -> tuple[list[Correction], list[str]]:
     """Store the ``new`` bars of a running account. Gives its corrections, and any notices."""
     prices = store.prices
-    dates, seen = prices.dates(), prices.digests()
-    now = digests(market, dates)
+    (first, last), seen = prices.span(), prices.digests()
+    now, whole = digests(market, first, [last, new[-1] if len(new) else last])
     if joined := sorted(set(now) - set(seen)):
-        prices.add(market, dates, joined)
+        prices.add(market, prices.dates(), joined)
     prices.add(market, new, market.tickers)
     reviews = []
     if changed := [ticker for ticker in seen if now.get(ticker, seen[ticker]) != seen[ticker]]:
-        reviewer = Reviewer(store, market, dates[-1], accept_restated)
+        reviewer = Reviewer(store, market, last, accept_restated)
         reviews = [reviewer.review(ticker) for ticker in changed]
     if len(new) or joined or changed:
-        mark_seen(store, market)
-        prices.set_digests({review.ticker: "" for review in reviews if not review.settled})
+        whole |= {review.ticker: "" for review in reviews if not review.settled}
+        prices.set_digests({t: whole[t] for t in prices.digests() if t in whole})
     notices = store.notify(text for review in reviews for text in review.notices)
     reviews = [review for review in reviews if review.corrected or review.routine]
     corrections, more = _booked(store, reviews) if reviews else ([], [])
     return corrections, notices + more
 
 
-def mark_seen(store: Store, market: Market) -> None:
-    """Remember the source's history, so that a later run can tell whether it has changed."""
-    seen = digests(market, store.prices.dates())
-    store.prices.set_digests({t: seen[t] for t in store.prices.digests() if t in seen})
+def digests(market: Market, first: pd.Timestamp, ends: list[pd.Timestamp]) -> list[dict[str, str]]:
+    """For each of the rising ``ends``, a digest of each ticker's history from ``first`` to it.
+
+    By these, a later run can tell which histories have changed.
+    """
+    start, stops = market.dates.searchsorted(first), market.dates.searchsorted(ends, "right")
+    names = ("open", "close", *ACTIONS, "delistings")
+    tables = (getattr(market, name).to_numpy()[start : stops[-1]].T for name in names)
+    opens, close, splits, rights, dividends, delistings = tables
+    # Actions are rare, so one number stands for all four, which halves what is hashed.
+    actions = splits + np.pi * rights + np.e * dividends + np.euler_gamma * np.fmax(delistings, -1)
+    cube = np.stack([np.fmax(opens, -1), np.fmax(close, -1), actions], axis=2)  # without NaN
+    hashes, found, done = {ticker: hashlib.sha256() for ticker in market.tickers}, [], 0
+    for stop in stops - start:
+        for each, rows in zip(hashes.values(), cube, strict=True):
+            each.update(rows[done:stop].tobytes())
+        found.append({ticker: each.hexdigest() for ticker, each in hashes.items()})
+        done = stop
+    return found
 
 
 def _booked(store: Store, reviews: list[Review]) -> tuple[list[Correction], list[str]]:

@@ -12,7 +12,7 @@ from bt_robust.errors import DataError
 from bt_robust.ledger.records import OPENING, AppliedAction, Flow
 from bt_robust.market import Market
 from bt_robust.market.trades import holdings_of
-from bt_robust.paper.intake import mark_seen
+from bt_robust.paper.intake import digests
 from bt_robust.paper.setup import Setup, bars_needed
 from bt_robust.paper.store import Store
 from bt_robust.simulation import StrategySpec
@@ -65,7 +65,8 @@ def open_account(
     past = past[past >= min(oldest, default=new[0])]
     store.prices.add(market, past.append(new), market.tickers)
     store.prices.add_last_before(market, past.append(new)[0])
-    mark_seen(store, market)
+    (seen,) = digests(market, store.prices.span()[0], [new[-1]])
+    store.prices.set_digests({ticker: seen[ticker] for ticker in store.prices.digests()})
 
     close, arriving = priced.ffill().iloc[-1], []
     for ticker, (shares, cost) in setup.holdings.items():

@@ -32,7 +32,13 @@ class PriceStore:
     def dates(self, count: int | None = None) -> pd.DatetimeIndex:
         """The last ``count`` bars, or all."""
         rows = self.db.execute("SELECT date FROM bars ORDER BY date DESC LIMIT ?", (count or -1,))
-        return pd.DatetimeIndex([date for (date,) in rows][::-1]).as_unit("ns")
+        days = np.array([date for (date,) in rows][::-1], dtype="datetime64[D]")
+        return pd.DatetimeIndex(days.astype("datetime64[ns]"))
+
+    def span(self) -> pd.DatetimeIndex:
+        """The first bar and the last."""
+        ends = "SELECT (SELECT MIN(date) FROM bars), (SELECT MAX(date) FROM bars)"
+        return pd.DatetimeIndex(self.db.execute(ends).fetchone()).as_unit("ns")
 
     def add(self, market: Market, dates: pd.DatetimeIndex, tickers: Collection[str]) -> None:
         """Store what the market has of these dates and tickers."""

@@ -65,6 +65,12 @@ def test_a_limit_takes_the_place_of_its_kind_and_leaves_the_others(tmp_path):
     assert found == [("Bounds", 0.6), ("ActiveWeights", 0.3), ("Bounds", {"S0000": 0.2})]
 
 
+def test_a_change_within_the_forecasts_is_recorded_too(tmp_path):
+    account = base.create(tmp_path, **base.OPTIONS, forecasts={"S0000": 0.1})
+    assert "forecasts" in account.set(forecasts={"S0000": 0.2})
+    assert account.set(forecast_life="2y")["forecast_life"] == ["1y", "2y"]
+
+
 def test_a_longer_lookback_gets_its_history_and_another_strategy_keeps_what_was_chosen(tmp_path):
     market = quiet_market(3, 300)
     options = {"lookback": 20, "rebalance": "weekly", "start": market.dates[260]}
@@ -105,7 +111,8 @@ def test_new_costs_and_rates_leave_the_past_alone_even_under_a_correction(prices
     publish(prices, "A", close=[100.0] * 30, dividends=on([3, 9], 30, 1))
     options = {"tickers": ["A"], "cash": 10_050, "dividend_tax": 0.1}
     (account := opened(prices, **options)).run(DAYS[5])
-    account.set(dividend_tax=0.5, cash_rate=0.1)
+    assert account.set(dividend_tax=0.5, cash_rate=0.1)["cash_rate"] == [0, 0.1]
+    assert account.set(cash_rate=0.1) == {}
     account.run(DAYS[10])
     publish(prices, "A", close=[100.0] * 30, dividends=on([3, 4, 9], 30, 1))
     account.run(DAYS[11])

@@ -177,6 +177,7 @@ def test_a_split_recorded_after_a_rebalance_restores_the_value_and_no_fill(tmp_p
         assert status["holdings"]["A"] == shares
     else:  # it had sold more shares than it really had, and spent the money
         assert [a["kind"] for a in status["actions"]] == ["split", "correction"]
+        assert "the cash was overdrawn" in status["warnings"][-1]
 
 
 def test_orders_that_were_planned_on_an_unrecorded_split_are_planned_again(tmp_path):
