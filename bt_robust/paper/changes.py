@@ -82,9 +82,8 @@ def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
             f"{listing(absent)} is held, and would have no prices; keep them until it is sold, "
             "which removing it with --tickers brings about"
         )
-    spec, notices = StrategySpec.of(new.strategy), []
-    if state is not None:
-        _store_history(store, market, spec, new)
+    spec = StrategySpec.of(new.strategy)
+    notices = [] if state is None else _store_history(store, market, spec, new)
     new.rehearse(market if state is None else store.prices.market())
     was, now = _flat(old), _flat(new)
     changed = (k for k in was | now if encode(was.get(k)) != encode(now.get(k)))
@@ -123,8 +122,8 @@ def _live(store: Store, tickers: list[str]) -> bool:
     return bool(store.prices.market(2, tickers).close.iloc[-1].notna().any())
 
 
-def _store_history(store: Store, market: Market, spec: StrategySpec, setup: Setup) -> None:
-    """Store the past of new tickers, and the earlier bars that a longer lookback needs."""
+def _store_history(store: Store, market: Market, spec: StrategySpec, setup: Setup) -> list[str]:
+    """Store the past of new tickers, and the bars that a longer lookback needs. Gives notices."""
     prices, needed = store.prices, bars_needed(spec, setup.settings)
     dates = prices.dates()
     prices.add(market, dates, {*market.tickers} - {*prices.digests()})
@@ -132,7 +131,8 @@ def _store_history(store: Store, market: Market, spec: StrategySpec, setup: Setu
     lacking = len(earlier) if needed is None else needed - len(dates)
     if lacking > 0 and len(earlier) and (needed or setup.strategy != store.setup.strategy):
         prices.extend_back(earlier[-lacking:])
-        take_in(store, market, dates[:0], accept_restated=False)
+        return take_in(store, market, dates[:0], accept_restated=False)[1]
+    return []
 
 
 def _flat(setup: Setup) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def book(store: Store, table: pd.DataFrame, undo: bool) -> FillReport:
     if not undo and Counter(known) - Counter(fills) and table["fee"].notna().all():
         notices.append("some fills were booked before with another fee; --undo them to change it")
     if changed:
-        kept = _matched(reported, same)[1] if undo else [*reported, *rest]
+        kept = [*(Counter(reported) - Counter(same)).elements()] if undo else [*reported, *rest]
         store.rewrite("reported", kept)
         if late := [fill for fill in changed if fill.date <= state.date]:
             store.rewrite("fills", books.on_bars(kept, store.prices.dates().date))

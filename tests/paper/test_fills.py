@@ -76,6 +76,12 @@ def test_a_file_is_booked_once_and_equal_rows_in_it_are_two_fills(account, tmp_p
     assert (orders(account), assert_adds_up(account)["cash"]) == ({"A": 50, "B": 250}, 10_000)
 
 
+def test_of_two_fills_that_differ_in_the_fee_the_one_named_is_taken_back(account, tmp_path):
+    (file := tmp_path / "f.csv").write_text(f"{HEADER}2024-01-24,A,1,100,1\n2024-01-24,A,1,100,5")
+    account.fill(file)
+    assert one(account, 2, "A", 1, 100, 5, undo=True).cash == 10_000 - 101
+
+
 def test_unplanned_fills_and_more_than_was_ordered_are_fine(account):
     one(account, 2, "A", 60, 100)
     account.run(DAYS[2])
