@@ -1,6 +1,7 @@
 """Matching a user's tickers to those of the prices."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 def places(wanted: Iterable[str], among: Sequence[str]) -> list[int]:
@@ -8,3 +9,8 @@ def places(wanted: Iterable[str], among: Sequence[str]) -> list[int]:
     place = {str(name).casefold(): at for at, name in enumerate(among)}
     place |= {name: at for at, name in enumerate(among)}
     return [place.get(name, place.get(str(name).casefold(), -1)) for name in wanted]
+
+
+def separated(given: Any) -> Any:
+    """Tickers that were given as one text, with commas, as a list. Anything else as it is."""
+    return [name.strip() for name in given.split(",")] if isinstance(given, str) else given

@@ -45,15 +45,17 @@ def init(
     """Create an account. Without --start, it starts on the latest bar of its first run."""
     from bt_robust.cli import terminal
     from bt_robust.paper import PaperAccount
+    from bt_robust.simulation import Settings
 
     given = account.given(reading)
+    settings = Settings().changed(**given)
     if holdings and broker != "alpaca":
         given.setdefault("cash", 0.0)  # and not that of a --market
     created = PaperAccount.create(
         file,
         prices,
         model.spec(strategy, reading),
-        account.settings(reading),
+        settings,
         reading=reading.options(),
         tickers=reading.chosen(),
         broker=broker,
@@ -195,11 +197,11 @@ def set_(
 def status(file: File) -> Answer:
     """The account's figures, holdings and open orders."""
     from bt_robust.cli import terminal, views
+    from bt_robust.paper.account import overview
 
-    account = _open(file)
+    result, more = overview(file)
 
     def show() -> None:
-        result = account.result()
         terminal.warn(result.warnings)
         views.backtest(result)
         terminal.say([""])
@@ -208,16 +210,17 @@ def status(file: File) -> Answer:
         ]
         if len(held):
             terminal.table(f"Holdings, and {result.cash:,.2f} in cash", held)
-        views.paper_status(account.status())
+        views.paper_status(more)
 
-    return Answer(account.status, show)
+    return Answer(lambda: result.to_dict() | more, show)
 
 
 def history(file: File) -> Answer:
     """Every daily value, decision, corporate action, fill, transfer, correction and change."""
     from bt_robust.cli import views
+    from bt_robust.paper.account import overview
 
-    result, now = _open(file).result(), _open(file).status()
+    result, now = overview(file)
     more = {name: now[name] for name in ("corrections", "changes")}
 
     def show() -> None:
@@ -259,13 +262,17 @@ def withdraw(file: File, amount: Amount) -> Answer:
 
 def _cash(file: Path, cash: float) -> Answer:
     from bt_robust.cli import terminal, views
+    from bt_robust.paper.orders import present
+    from bt_robust.paper.store import Store
 
-    now = _open(file).status()
+    with Store.glance(file) as store:
+        state = present(store)
+    now = {"owed": sum(state.owed, 0.0), "orders": state.orders, "slippage": None}
 
     def show() -> None:
         terminal.say([f"The account has {cash:,.2f} in cash."])
         if now["owed"]:
-            views.paper_status(now | {"slippage": None})
+            views.paper_status(now)
 
     return Answer(lambda: {"cash": cash, "owed": now["owed"]}, show)
 

@@ -1,6 +1,5 @@
 """Files of figures by ticker: forecasts of returns, and a benchmark's weights."""
 
-import datetime as dt
 import re
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,13 @@ from bt_robust.market.reading.cells import Cells
 from bt_robust.market.reading.columns import field_of, is_symbol, key_of, text_of, usual_case
 from bt_robust.market.reading.date_columns import date_column, holds_dates
 from bt_robust.market.reading.numbers import any_number
-from bt_robust.market.reading.side_tables import dated_table, filled, listed_table, with_options
+from bt_robust.market.reading.side_tables import (
+    dated_table,
+    filled,
+    listed_table,
+    undated_cells,
+    with_options,
+)
 from bt_robust.market.reading.table import NoTableError, Table
 from bt_robust.validate import listing
 
@@ -117,11 +122,7 @@ def _by_ticker(
     if tickers is None:
         raise table.error(None, f"it needs the columns ticker and {main}, or a row under tickers")
     width = len(table.header)
-    if dates is None:  # numbers are read as those of dated rows
-        body = table.body.copy()
-        body[width] = dt.date(2000, 1, 1)
-        table = replace(table, header=[*table.header, "date"], body=body)
-    cells = Cells(table, width if dates is None else dates, [])
+    cells = undated_cells(table) if dates is None else Cells(table, dates, [])
     cells.used -= {tickers}
     rest = [at for at in range(width) if at not in (tickers, dates)]
     rest = [at for at in rest if not cells.is_prose(at) or len(rest) == 1]

@@ -10,11 +10,11 @@ import pandas as pd
 
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.cells import Cells
-from bt_robust.market.reading.columns import field_of, key_of, named_fields, text_of
+from bt_robust.market.reading.columns import field_of, key_of, text_of
 from bt_robust.market.reading.date_columns import date_column
 from bt_robust.market.reading.dates import read_stamp
 from bt_robust.market.reading.numbers import MISSING, any_number
-from bt_robust.market.reading.side_tables import filled, listed_table, with_options
+from bt_robust.market.reading.side_tables import column_for, filled, listed_table, with_options
 from bt_robust.market.reading.table import NoTableError, Table
 
 Spell = tuple[str, str, str]
@@ -158,12 +158,7 @@ def _spells_of_lists(lists: dict[dt.date, set[str]]) -> list[Spell]:
 
 
 def _column(table: Table, role: str) -> int | None:
-    keys = [key_of(name) for name in table.header]
-    fields = named_fields(dict(enumerate(table.header)))
-    usual = [at for at, field in fields.items() if field == role]
-    return next(
-        iter(usual + [keys.index(key) for key in _NAMES[role].split() if key in keys]), None
-    )
+    return column_for(table, role, _NAMES[role])
 
 
 def _has_dates(table: Table, at: int) -> bool:

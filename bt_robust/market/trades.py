@@ -1,6 +1,5 @@
 """A user's own fills and holdings, as brokers export them and people type them."""
 
-import datetime as dt
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -15,11 +14,17 @@ from bt_robust import validate
 from bt_robust.errors import SettingError
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.cells import Cells
-from bt_robust.market.reading.columns import key_of, named_fields, text_of
+from bt_robust.market.reading.columns import key_of, text_of
 from bt_robust.market.reading.date_columns import date_column
 from bt_robust.market.reading.dates import read_stamp
 from bt_robust.market.reading.numbers import any_number
-from bt_robust.market.reading.side_tables import filled, listed_table, with_options
+from bt_robust.market.reading.side_tables import (
+    column_for,
+    filled,
+    listed_table,
+    undated_cells,
+    with_options,
+)
 from bt_robust.market.reading.table import Table
 from bt_robust.tickers import places
 
@@ -190,9 +195,8 @@ def _holdings(source: Any, options: ReadOptions, lot: Any) -> dict[str, tuple[fl
         raise table.error(None, "it needs rows of ticker and shares, and may have a cost price")
     if cost is None or (total is not None and key_of(table.header[cost]) == "price"):
         cost = total
-    body = table.body[table.body[ticker].map(text_of).str.casefold() != "total"].copy()
-    body[len(table.header)] = dt.date(2000, 1, 1)  # numbers are read as those of dated rows
-    cells = Cells(replace(table, header=[*table.header, "date"], body=body), len(table.header), [])
+    body = table.body[table.body[ticker].map(text_of).str.casefold() != "total"]
+    cells = undated_cells(replace(table, body=body))
     cells.used = {at for at in (shares, cost) if at is not None}
     sizes = cells.numbers(shares, options, [cells]) * _unit(table, shares, lot)
     if not (fits := sizes >= 0).all():
@@ -226,8 +230,4 @@ def _table(source: Any, what: str, options: ReadOptions, order: list[str]) -> Ta
 
 
 def _column(table: Table, role: str) -> int | None:
-    if role not in _NAMES:
-        fields = named_fields(dict(enumerate(table.header)))
-        return next((at for at, field in fields.items() if field == role), None)
-    keys = [key_of(name) for name in table.header]
-    return next((keys.index(key) for key in map(key_of, _NAMES[role].split()) if key in keys), None)
+    return column_for(table, None, _NAMES[role]) if role in _NAMES else column_for(table, role, "")

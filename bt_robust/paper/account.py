@@ -13,14 +13,14 @@ from bt_robust.errors import BtRobustWarning, SettingError
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import Market, ReadOptions
-from bt_robust.market.load import Source, anchored, open_prices
+from bt_robust.market.load import Source, open_prices
 from bt_robust.market.trades import fill_table, read_fills
 from bt_robust.optimize import Constraint
 from bt_robust.paper import books, changes, database, manual, opening
 from bt_robust.paper.orders import owned, present
 from bt_robust.paper.price_checks import Tolerance
 from bt_robust.paper.run import RunReport, advance
-from bt_robust.paper.setup import BROKERS, Setup, latest_day, storable
+from bt_robust.paper.setup import BROKERS, Setup, latest_day, source_of, storable
 from bt_robust.paper.slippage import slippage_of
 from bt_robust.paper.source import prices_of
 from bt_robust.paper.store import Store
@@ -63,8 +63,7 @@ class PaperAccount:
         or a DataFrame of them. Beside those, the cash is 0 unless it is given.
         """
         validate.choice("broker", broker, BROKERS)
-        if not isinstance(prices, str | os.PathLike):
-            raise SettingError('an account reads its prices from a path or from "yahoo:TICKERS"')
+        where = source_of(prices)
         if isinstance(holdings, int) and StrategySpec.of(strategy).accepts("holdings"):
             options, holdings = options | {"holdings": holdings}, None  # a class had the name first
         own_cash = "cash" in options or (settings is not None and settings.cash != Settings.cash)
@@ -80,7 +79,7 @@ class PaperAccount:
         reading = reading or ReadOptions()
         if reading.actions:
             reading = replace(reading, actions=os.path.abspath(reading.actions))
-        where, chosen = anchored(str(prices)), sorted(tickers) if tickers else None
+        chosen = sorted(tickers) if tickers else None
         setup = Setup(
             uuid.uuid4().hex[:16], where, reading, chosen, storable(spec), settings, broker
         )
@@ -245,25 +244,31 @@ class PaperAccount:
         ``owed`` waits for sales to be withdrawn. ``slippage`` is that of an outside broker's fills.
         ``corrections`` and ``changes`` list what the source and :meth:`set` have changed.
         """
-        with Store.open(self.path) as store:
-            result, setup = _result(store), store.setup
-            state = present(store)
-            outside = setup.broker != "simulated"
-            now = {
-                "holdings": state.shares,
-                "orders": state.orders,
-                "prices": setup.prices,
-                "broker": setup.broker,
-                "owed": sum(state.owed, 0.0),
-                "slippage": slippage_of(result.ledger, result.market) if outside else None,
-                "corrections": store.records("corrections"),
-                "changes": [
-                    {"date": change.date, "setting": name, "old": old, "new": new}
-                    for change in store.records("changes")
-                    for name, (old, new) in change.settings.items()
-                ],
-            }
-        return result.to_dict() | plain(now)
+        result, more = overview(self.path)
+        return result.to_dict() | more
+
+
+def overview(path: Path) -> tuple[BacktestResult, dict[str, Any]]:
+    """An account's result, and what its status has besides, from one reading of its file."""
+    with Store.open(path) as store:
+        result, setup = _result(store), store.setup
+        state = present(store)
+        outside = setup.broker != "simulated"
+        now = {
+            "holdings": state.shares,
+            "orders": state.orders,
+            "prices": setup.prices,
+            "broker": setup.broker,
+            "owed": sum(state.owed, 0.0),
+            "slippage": slippage_of(result.ledger, result.market) if outside else None,
+            "corrections": store.records("corrections"),
+            "changes": [
+                {"date": change.date, "setting": name, "old": old, "new": new}
+                for change in store.records("changes")
+                for name, (old, new) in change.settings.items()
+            ],
+        }
+    return result, plain(now)
 
 
 def _warn(notices: list[str]) -> None:

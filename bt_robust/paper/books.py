@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -103,11 +103,15 @@ def _worked_out(store: Store, ledger: Ledger, market: Market) -> tuple[Ledger, S
     account.arriving = [action for action in ledger.actions if action.kind == OPENING]
     account.cash_rate, account.opens = CashRate.of(setup.settings.cash_rate), first
     flows, tape, days = sorted(ledger.flows, key=lambda flow: flow.date), account.tape, []
-    for terms in _terms(store, market.dates.date):
+    periods = [(change.date, decode(change.terms)) for change in store.records("changes")]
+    periods.append((dt.date.max, vars(setup.settings)))
+    until = dt.date.min  # the last day of the costs, lots and delisting rule in force
+    for _ in market.dates:
         tape.advance()
         if tape.date < first:
             continue
-        if terms is not None:
+        if tape.date > until:
+            until, terms = next(period for period in periods if tape.date <= period[0])
             account.costs, account.delisting = terms["costs"], terms["delisting"]
             account.lots = [lot_of(terms["lot_size"], ticker) for ticker in tape.tickers]
         while flows and flows[0].date < tape.date:
@@ -122,11 +126,3 @@ def _worked_out(store: Store, ledger: Ledger, market: Market) -> tuple[Ledger, S
     ledger = replace(ledger, days=days, actions=actions)
     check_sums(ledger, market, setup.settings.cash)
     return ledger, account.state()
-
-
-def _terms(store: Store, dates: Iterable[dt.date]) -> Iterator[dict | None]:
-    """For each date, the costs, lots and delisting rule in force. None if they never changed."""
-    periods = [(change.date, decode(change.terms)) for change in store.records("changes")]
-    current = vars(store.setup.settings) if periods else None
-    for date in dates:
-        yield next((terms for until, terms in periods if date <= until), current)

@@ -9,18 +9,18 @@ from typing import Any
 from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.cash import CashRate
 from bt_robust.market import Market, ReadOptions
-from bt_robust.market.load import anchored
 from bt_robust.optimize import Constraint
 from bt_robust.paper.intake import take_in
 from bt_robust.paper.orders import owned, sell_retired
 from bt_robust.paper.params import changed_spec
-from bt_robust.paper.setup import Setup, bars_needed
+from bt_robust.paper.setup import Setup, bars_needed, source_of
 from bt_robust.paper.source import prices_of
 from bt_robust.paper.store import Change, Store
 from bt_robust.simulation import StrategySpec
 from bt_robust.simulation.benchmark import Benchmark
 from bt_robust.simulation.serialization import encode, fields_of, plain
 from bt_robust.simulation.settings import SHORTHANDS, split_options
+from bt_robust.tickers import separated
 from bt_robust.uncertainty import Forecasts
 from bt_robust.validate import listing
 
@@ -49,11 +49,9 @@ def wished(
     options = {name: value for name, value in options.items() if name not in given}
     target = StrategySpec.of(old.strategy if strategy is None else strategy)
     settings, params = split_options(old.settings, options, [target])
-    if not isinstance(prices, str | os.PathLike | None):
-        raise SettingError('an account reads its prices from a path or from "yahoo:TICKERS"')
     return replace(
         old,
-        prices=old.prices if prices is None else anchored(str(prices)),
+        prices=old.prices if prices is None else source_of(prices),
         reading=replace(old.reading, **given),
         tickers=old.tickers if tickers is None else sorted(tickers) or None,
         strategy=changed_spec(old.strategy, strategy, params, limits),
@@ -96,7 +94,7 @@ def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
     if leaving := [ticker for ticker in held if ticker in new.retired]:
         notices.append(f"{listing(leaving)} will be sold, on the first bar with a price")
     tradable = spec.value("tradable") if spec.rebalances and "tradable" in settings else None
-    if tradable and (kept := [t for t in held if t not in tradable and t not in leaving]):
+    if tradable and (kept := [t for t in held if t not in (*separated(tradable), *leaving)]):
         notices.append(f"{listing(kept)} is not tradable now, and is kept; --tickers would sell it")
     return record, market, notices
 

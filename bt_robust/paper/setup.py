@@ -2,6 +2,7 @@
 
 import datetime as dt
 import inspect
+import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from bt_robust.errors import BtRobustError, SettingError
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market, ReadOptions
+from bt_robust.market.load import anchored
 from bt_robust.rebalancing.universe import Universe
 from bt_robust.simulation import Settings, StrategySpec, engine
 from bt_robust.simulation.backtests import common_period
@@ -106,6 +108,13 @@ class Setup:
         found = decode(data)
         kinds = {"reading": ReadOptions, "strategy": StrategySpec, "settings": Settings}
         return cls(**found | {name: kind(**found[name]) for name, kind in kinds.items()})
+
+
+def source_of(prices: Any) -> str:
+    """A source that can be read again, from any folder."""
+    if not isinstance(prices, str | os.PathLike):
+        raise SettingError('an account reads its prices from a path or from "yahoo:TICKERS"')
+    return anchored(str(prices))
 
 
 def storable(spec: StrategySpec) -> StrategySpec:

@@ -22,6 +22,7 @@ from bt_robust.rebalancing.trader import Targets as Targets
 from bt_robust.rebalancing.trader import Trader
 from bt_robust.rebalancing.universe import Members, Universe
 from bt_robust.rebalancing.weights import leavers
+from bt_robust.tickers import separated
 
 FILLS = ("next-open", "close")
 NO_STOCK = "no stock may be bought"
@@ -115,9 +116,7 @@ class Rebalancer:
 
     def _tickers_for_trading(self) -> list[str] | None:
         """The tickers that may be traded, or None for all."""
-        given = self.p.tradable
-        if isinstance(given, str):
-            return [name.strip() for name in given.split(",")]
+        given = separated(self.p.tradable)
         if given is not None and not (isinstance(given, Collection) and len(given)):
             raise SettingError(f"tradable must be a list of tickers, not {given!r}")
         return None if given is None else list(given)

@@ -154,6 +154,12 @@ def test_a_plain_backtrader_strategy_s_removed_ticker_is_sold_too(prices):
         account.withdraw(5000)
 
 
+def test_a_holding_that_is_no_longer_tradable_is_named_whatever_others_are_called(prices):
+    publish(prices, "AB", close=[10.0] * 30)
+    (account := opened(prices)).run(DAYS[3])
+    assert "A, B is not tradable" in run("paper", "set", account.path, "--tradable=AB,C").stderr
+
+
 def test_a_symbol_that_leaves_a_yahoo_source_is_fetched_until_it_is_sold(tmp_path, monkeypatch):
     market, asked = quiet_market(3, 20), []
 

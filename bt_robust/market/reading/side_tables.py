@@ -1,6 +1,7 @@
 """Tables that come beside the prices, such as rates, members and sectors."""
 
 import csv
+import datetime as dt
 import os
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -12,7 +13,8 @@ import pandas as pd
 
 from bt_robust.errors import DataError, SettingError
 from bt_robust.market.options import ReadOptions
-from bt_robust.market.reading.columns import field_of, key_of, text_of
+from bt_robust.market.reading.cells import Cells
+from bt_robust.market.reading.columns import field_of, key_of, named_fields, text_of
 from bt_robust.market.reading.files import (
     ZIP,
     frame_table,
@@ -107,6 +109,21 @@ def filled(table: Table) -> Table:
     kept = [at for at, name in enumerate(table.header) if name or known[at].any()]
     body = body.loc[known.any(axis=1), kept].set_axis(range(len(kept)), axis=1)
     return replace(table, header=[table.header[at] for at in kept], body=body)
+
+
+def undated_cells(table: Table) -> Cells:
+    """The cells of a table without dates, whose numbers are read as those of dated rows."""
+    body, width = table.body.copy(), len(table.header)
+    body[width] = dt.date(2000, 1, 1)
+    return Cells(replace(table, header=[*table.header, "date"], body=body), width, [])
+
+
+def column_for(table: Table, field: str | None, names: str) -> int | None:
+    """The column of a ``field`` of the prices, or else that with the first of these ``names``."""
+    usual = [at for at, its in named_fields(dict(enumerate(table.header))).items() if its == field]
+    keys = [key_of(name) for name in table.header]
+    named = [keys.index(key) for key in map(key_of, names.split()) if key in keys]
+    return next(iter(usual * bool(field) + named), None)
 
 
 def _readings(data: bytes, source: str, options: ReadOptions) -> list[list[list[Any]]]:

@@ -10,6 +10,7 @@ from bt_robust.errors import BrokerError, BtRobustWarning, SettingError
 from bt_robust.market import Market
 from bt_robust.paper.alpaca.client import Alpaca, symbol_of
 from bt_robust.paper.setup import Setup
+from bt_robust.tickers import separated
 from bt_robust.validate import listing
 
 
@@ -44,8 +45,7 @@ def with_cash(setup: Setup, cash: float) -> Setup:
 
 def _check_assets(alpaca: Alpaca, setup: Setup, market: Market) -> None:
     recent, spec = market.close.iloc[-5:].notna().any(), setup.strategy
-    named = spec.value("tradable") if spec.rebalances else None
-    named = [name.strip() for name in named.split(",")] if isinstance(named, str) else named
+    named = separated(spec.value("tradable")) if spec.rebalances else None
     tickers = [t for t in named or market.tickers if recent.get(t) and t not in setup.retired]
     counts = Counter(map(symbol_of, tickers))
     if alike := [ticker for ticker in tickers if counts[symbol_of(ticker)] > 1]:
