@@ -23,7 +23,8 @@ _HOMES = {
     "rebalancing": "Screen Snapshot",
     "trading": "BootstrapStrategy CapitalGain EqualWeightStrategy LotSizer MarketBroker "
     "MeanVarianceStrategy MinVarianceStrategy MovingWindowStrategy RebalanceLog "
-    "RebalanceStrategy RecommendedStrategy RobustStrategy read_forecasts read_groups",
+    "RebalanceStrategy RecommendedStrategy RobustStrategy read_forecasts read_groups "
+    "BuyAndHoldStrategy RiskParityStrategy",
     "simulation": "BacktestResult Decision Performance Settings StrategySpec backtest decide",
     "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep",
     "report": "write_csv write_report",

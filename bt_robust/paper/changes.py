@@ -13,7 +13,7 @@ from bt_robust.optimize import Constraint
 from bt_robust.paper.intake import take_in
 from bt_robust.paper.orders import owned, sell_retired
 from bt_robust.paper.params import changed_spec
-from bt_robust.paper.setup import Setup, bars_needed, source_of
+from bt_robust.paper.setup import Setup, bars_needed, source_of, storable
 from bt_robust.paper.source import prices_of
 from bt_robust.paper.store import Change, Store
 from bt_robust.simulation import StrategySpec
@@ -83,7 +83,7 @@ def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
     spec = StrategySpec.of(new.strategy)
     notices = [] if state is None else _store_history(store, market, spec, new)
     new.rehearse(market if state is None else store.prices.market())
-    was, now = _flat(old), _flat(new)
+    was, now = _flat(replace(old, strategy=storable(old.strategy))), _flat(new)
     changed = (k for k in was | now if encode(was.get(k)) != encode(now.get(k)))
     settings = {name: plain([was.get(name), now.get(name)]) for name in changed}
     terms = {name: getattr(old.settings, name) for name in ("costs", "delisting", "lot_size")}

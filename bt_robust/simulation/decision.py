@@ -141,7 +141,7 @@ def decision_of(
                     f"the history up to {today} is too short for {spec.name}'s indicators"
                 )
             optimizes = isinstance(running, OptimizingStrategy) and running.snapshot.tickers
-            optimizer = running.optimizer_for(running.snapshot) if optimizes else None
+            optimizer = running._optimizer_in_use(running.snapshot) if optimizes else None
             seen.append((running.snapshot, optimizer))
 
     ledger = engine.run(

@@ -35,6 +35,8 @@ BUILT_IN: dict[str, type] = {
     "mean-variance": trading.MeanVarianceStrategy,
     "min-variance": trading.MinVarianceStrategy,
     "equal-weight": trading.EqualWeightStrategy,
+    "risk-parity": trading.RiskParityStrategy,
+    "buy-and-hold": trading.BuyAndHoldStrategy,
     "robust": trading.RobustStrategy,
 }
 
@@ -183,8 +185,8 @@ class StrategySpec:
         return (defaults_of(self.kind) | self.arguments())[name]
 
     def accepts(self, name: str) -> bool:
-        """Whether ``params`` may hold this key."""
-        own = defaults_of(self.kind)
+        """Whether ``params`` may choose a value under this key."""
+        own = defaults_of(self.kind).keys() - getattr(self.kind, "_fixed_params", ())
         part = "constraints" if name in _CONSTRAINTS else PATHS.get(name, name)
         return name in own or part.partition(".")[0] in own
 

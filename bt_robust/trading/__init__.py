@@ -10,16 +10,19 @@ from bt_robust.trading.rebalance import RebalanceStrategy
 from bt_robust.trading.sizer import LotSizer
 from bt_robust.trading.strategies import (
     BootstrapStrategy,
+    BuyAndHoldStrategy,
     EqualWeightStrategy,
     MeanVarianceStrategy,
     MinVarianceStrategy,
     MovingWindowStrategy,
     RecommendedStrategy,
+    RiskParityStrategy,
     RobustStrategy,
 )
 
 __all__ = [
     "BootstrapStrategy",
+    "BuyAndHoldStrategy",
     "CapitalGain",
     "Delisting",
     "EqualWeightStrategy",
@@ -31,6 +34,7 @@ __all__ = [
     "RebalanceLog",
     "RebalanceStrategy",
     "RecommendedStrategy",
+    "RiskParityStrategy",
     "RobustStrategy",
     "Screen",
     "Snapshot",

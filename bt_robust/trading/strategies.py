@@ -9,7 +9,9 @@ from bt_robust import durations, validate
 from bt_robust.errors import SettingError
 from bt_robust.optimize import Bounds, Groups, MaxSharpe, RobustOptimizer, Solution, TradingCosts
 from bt_robust.optimize.objectives import objective_of
+from bt_robust.optimize.parity import risk_parity
 from bt_robust.rebalancing.rebalancer import Targets
+from bt_robust.rebalancing.schedule import ONCE
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import solve, with_volumes
 from bt_robust.trading.inputs import read_forecasts
@@ -26,6 +28,7 @@ from bt_robust.uncertainty import (
     Uncertainty,
 )
 from bt_robust.uncertainty.forecasts import Centred
+from bt_robust.uncertainty.nominal import PointEstimate
 from bt_robust.uncertainty.risk import with_risk
 
 
@@ -35,8 +38,41 @@ class EqualWeightStrategy(RebalanceStrategy):
     estimates_risk = False
 
     def target_weights(self, snapshot: Snapshot) -> Targets:
-        free = 1 - sum(snapshot.holdings[ticker] for ticker in snapshot.frozen)
-        return dict.fromkeys(snapshot.tickers, max(free, 0) / len(snapshot.tickers))
+        return dict.fromkeys(snapshot.tickers, _free(snapshot) / len(snapshot.tickers))
+
+
+class BuyAndHoldStrategy(EqualWeightStrategy):
+    """Buys equal weights once, and keeps them. Dividends and later deposits stay in cash."""
+
+    params: Any = (("rebalance", "once"),)
+    _fixed_params = ("rebalance",)
+
+    def start(self) -> None:
+        if self.p.rebalance not in ONCE:
+            raise SettingError(
+                f"buy-and-hold buys once; for rebalance={self.p.rebalance!r}, use equal-weight"
+            )
+        super().start()
+
+
+class RiskParityStrategy(RebalanceStrategy):
+    """Each stock has the same share of the risk, by the sample covariance or a ``risk_model``."""
+
+    params: Any = (("risk_model", None),)
+
+    def start(self) -> None:
+        super().start()
+        self._estimator = with_risk(Nominal(), self.p.risk_model)
+
+    def target_weights(self, snapshot: Snapshot) -> Targets:
+        covariance = self._estimator.estimate(snapshot.returns).moments.matrix(upper=True)
+        weights = _free(snapshot) * risk_parity(covariance)
+        return dict(zip(snapshot.tickers, weights.tolist(), strict=True))
+
+
+def _free(snapshot: Snapshot) -> float:
+    """The share of the account that is not in frozen holdings."""
+    return max(1 - sum(snapshot.holdings[ticker] for ticker in snapshot.frozen), 0)
 
 
 class OptimizingStrategy(RebalanceStrategy):
@@ -44,10 +80,11 @@ class OptimizingStrategy(RebalanceStrategy):
 
     With ``cost_aware``, the objective includes the broker's own fees and slippage, spread over
     the time to the next rebalance. ``risk_model`` is a part such as :class:`FactorModel`, or its
-    name, and goes around the set.
+    name, and goes around the set. ``nominal`` makes the strategy's twin, which trusts the set's
+    point estimate and is the same in all else.
     """
 
-    params: Any = (("cost_aware", False), ("risk_model", None))
+    params: Any = (("cost_aware", False), ("risk_model", None), ("nominal", False))
 
     def make_optimizer(self) -> RobustOptimizer:
         """The optimiser that this strategy's parameters describe."""
@@ -55,6 +92,8 @@ class OptimizingStrategy(RebalanceStrategy):
 
     def start(self) -> None:
         super().start()
+        self._is_twin = self._newer_param("nominal", False)
+        validate.choice("nominal", self._is_twin, (True, False))
         self.optimizer = self._completed_optimizer()
         self.optimizer.check_tickers(self.tape.tickers)
         for groups in (each for each in self.optimizer.constraints if isinstance(each, Groups)):
@@ -98,8 +137,15 @@ class OptimizingStrategy(RebalanceStrategy):
         least = costs.minimum / snapshot.value if snapshot.value > 0 else 0.0
         return replace(optimizer, costs=TradingCosts(*rates, period, least))
 
+    def _optimizer_in_use(self, snapshot: Snapshot) -> RobustOptimizer:
+        """:meth:`optimizer_for`, whose set a twin gives up after any subclass has shaped it."""
+        optimizer = self.optimizer_for(snapshot)
+        if not self._is_twin:
+            return optimizer
+        return replace(optimizer, uncertainty=PointEstimate(optimizer.uncertainty))
+
     def target_weights(self, snapshot: Snapshot) -> Solution:
-        return solve(self.optimizer_for(snapshot), snapshot, self.tape.tickers)
+        return solve(self._optimizer_in_use(snapshot), snapshot, self.tape.tickers)
 
 
 class _ForecastingStrategy(OptimizingStrategy):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bt_robust.uncertainty.box import Box
+from bt_robust.uncertainty.box import Box, Uncertainty, estimated
 from bt_robust.uncertainty.moments import GivenMoments, SampleMoments
 from bt_robust.uncertainty.returns import checked_returns
 
@@ -19,6 +19,18 @@ class Nominal:
         """Build the set from simple returns, dates by tickers."""
         moments = SampleMoments(checked_returns(returns))
         return Box.of(returns.columns, moments)
+
+
+@dataclass(frozen=True)
+class PointEstimate:
+    """The estimate of ``base``, with any forecasts and risk model, and no uncertainty."""
+
+    base: Uncertainty
+
+    def estimate(self, returns: pd.DataFrame) -> Box:
+        """Build the set from simple returns, dates by tickers."""
+        box = estimated(self.base, returns)
+        return Box.of(box.tickers, box.nominal().moments, notes=box.notes)
 
 
 @dataclass(frozen=True)
