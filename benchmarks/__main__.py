@@ -26,6 +26,7 @@ def main() -> int:
         "drivers": backtesters.drivers,
         "scale": backtesters.scale,
         "sweeps": backtests.sweeps,
+        "markets": backtests.markets,
         "paper": backtests.paper,
         "commands": backtests.commands,
     }

@@ -71,6 +71,27 @@ def sweeps() -> Iterator[Row]:
     yield Row(name, serial / parallel, against(parallel, serial), 1.6)
 
 
+def markets() -> Iterator[Row]:
+    """The shared markets by seven strategies, as whole commands. Nothing without those prices."""
+    if not (SHARED / "markets").is_dir():
+        return
+    command = [sys.executable, "-m", "bt_robust", "compare", "--config", "benchmarks/markets.toml"]
+    command += ["--strategy", "recommended,moving-window,bootstrap,risk-parity", "--no-twins"]
+    command += ["--no-resume", "--json", "--workers"]
+    printed = set()
+
+    def run(workers: str) -> None:
+        root = Path(__file__).parents[1]
+        done = subprocess.run([*command, workers], cwd=root, check=True, capture_output=True)
+        printed.add(done.stdout)
+
+    serial, parallel = race(partial(run, "1"), partial(run, "2"), rounds=1)
+    if len(printed) > 1:
+        raise SystemExit("the comparisons disagree")
+    name = "9 markets by 7 strategies on two processes, seconds"
+    yield Row(name, parallel, f"{serial / parallel:.2f} times the speed of one", most=60)
+
+
 def paper() -> Iterator[Row]:
     close = (100 * (1 + factor_returns(45, 6 * 261)).cumprod()).round(2)
     market, dates = bt_robust.load_market(close), close.index

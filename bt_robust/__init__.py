@@ -26,7 +26,8 @@ _HOMES = {
     "RebalanceStrategy RecommendedStrategy RobustStrategy read_forecasts read_groups "
     "BuyAndHoldStrategy RiskParityStrategy",
     "simulation": "BacktestResult Decision Performance Settings StrategySpec backtest decide",
-    "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep",
+    "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep "
+    "PooledComparison",
     "report": "write_csv write_report",
     "paper": "FillReport PaperAccount RunReport",
 }

@@ -13,7 +13,7 @@ from bt_robust import __version__
 from bt_robust.cli import data, paper, research
 from bt_robust.cli.registration import register
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 register(app, research.demo, research.optimize, research.backtest, research.compare, research.sweep)
 register(app, research.replicate, data.fetch, data.check)
 
@@ -43,10 +43,12 @@ def _root(
     """
 
 
+def _own_stdout() -> None:
+    """Solvers written in C print past Python, so JSON gets a descriptor of its own."""
+    sys.stdout = os.fdopen(os.dup(1), "w", encoding="utf-8")
+    os.dup2(2, 1)
+
+
 def main() -> None:
     """The ``bt-robust`` script."""
-    if "--json" in sys.argv:
-        # Solvers written in C print past Python, so standard output gets a descriptor of its own.
-        sys.stdout = os.fdopen(os.dup(1), "w", encoding="utf-8")
-        os.dup2(2, 1)
-    app(prog_name="bt-robust")
+    app(prog_name="bt-robust", obj=_own_stdout)

@@ -39,28 +39,19 @@ def fetch(
 
 def check(prices: Prices, reading: Reading) -> Answer:
     """List what was read from the prices: every corporate action and every doubt."""
-    return _overview(reading.market(prices, summarised=False), in_full=True)
+    return _overview(reading.market(prices, label=None), in_full=True)
 
 
 def _overview(market: Any, in_full: bool) -> Answer:
-    import pandas as pd
-
     from bt_robust.cli import terminal
     from bt_robust.market.findings import TITLES
+    from bt_robust.report.formatting import stocks_table
     from bt_robust.simulation.serialization import plain
 
-    close = market.close
-    stocks = pd.DataFrame(
-        {
-            "first": close.apply(pd.Series.first_valid_index),
-            "last": close.apply(pd.Series.last_valid_index),
-            "bars": close.count(),
-            "close": close.ffill().iloc[-1],
-        }
-    )
+    stocks = stocks_table(market)
 
     def show() -> None:
-        terminal.table(f"{len(stocks)} stocks on {len(close)} dates", stocks)
+        terminal.table(f"{len(stocks)} stocks on {len(market.dates)} dates", stocks)
         if in_full and market.columns:
             terminal.say(["Columns"], "bold")
             terminal.say(_columns(market))

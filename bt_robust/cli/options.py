@@ -1,8 +1,6 @@
 """The groups of options that commands share. An option that is left out is None."""
 
 import re
-import shlex
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,10 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bt_robust.cli import parsing
+from bt_robust.cli.registration import COMMAND_LINE
 from bt_robust.errors import SettingError
 
 if TYPE_CHECKING:
     from bt_robust.market import Market, ReadOptions
+    from bt_robust.research.jobs.running import Runner
     from bt_robust.simulation import Settings, StrategySpec
 
 
@@ -23,9 +23,17 @@ def option(text: str, *names: str, panel: str | None = None, **more: Any) -> Any
     return typer.Option(*names, help=text, rich_help_panel=panel, **more)
 
 
-_prices, _account, _strategy, _model, _limits, _output = (
+_prices, _account, _strategy, _model, _limits, _output, _running = (
     partial(option, panel=name, show_default=False)
-    for name in ("Prices", "Account", "Strategy", "Uncertainty set", "Constraints", "Output")
+    for name in (
+        "Prices",
+        "Account",
+        "Strategy",
+        "Uncertainty set",
+        "Constraints",
+        "Output",
+        "Runs",
+    )
 )
 
 Prices = Annotated[
@@ -34,10 +42,7 @@ Prices = Annotated[
         metavar="PRICES", help='A file or a folder, "demo", or yahoo:AAPL,MSFT.', show_default=False
     ),
 ]
-STRATEGIES = (
-    "moving-window, bootstrap, recommended, mean-variance, min-variance, equal-weight or "
-    "FILE:Class. Parameters may follow: bootstrap,radius=0.5."
-)
+STRATEGIES = "Or FILE:Class. Parameters may follow: bootstrap,radius=0.5."
 Strategy = Annotated[str, option(STRATEGIES)]
 Holdings = Annotated[
     str | None,
@@ -55,15 +60,17 @@ class Reading:
 
     tickers: Annotated[str | None, _prices("Keep only these, separated by commas.")] = None
     actions: Annotated[str | None, _prices("A file of date, ticker, action, value.")] = None
-    date_order: Annotated[str | None, _prices("dmy or mdy.")] = None
-    decimal: Annotated[str | None, _prices("The decimal mark: . or ,")] = None
+    date_order: Annotated[str | None, _prices("Of a date such as 03/04/2024.")] = None
+    decimal: Annotated[str | None, _prices("The decimal mark.")] = None
     encoding: Annotated[str | None, _prices("Such as cp1252.")] = None
     timezone: Annotated[str | None, _prices("The exchange's, such as Asia/Jakarta.")] = None
-    price_basis: Annotated[str | None, _prices("as-traded, split-adjusted or adjusted.")] = None
-    weekends: Annotated[str | None, _prices("keep or drop.")] = None
+    price_basis: Annotated[str | None, _prices("What the closes are.")] = None
+    weekends: Annotated[str | None, _prices("What becomes of weekend rows.")] = None
     columns: Annotated[str | None, _prices("Such as close=Zamkniecie,date=Data.")] = None
-    values: Annotated[str | None, _prices("For returns: returns, percent or gross.")] = None
-    daily: Annotated[bool | None, _prices("Make daily bars of intraday ones.", "--daily")] = None
+    values: Annotated[str | None, _prices("What the cells hold.")] = None
+    daily: Annotated[
+        bool | None, _prices("Make daily bars of intraday ones.", "--daily/--no-daily")
+    ] = None
 
     def options(self) -> "ReadOptions":
         from bt_robust.market import ReadOptions
@@ -77,8 +84,8 @@ class Reading:
     def chosen(self) -> list[str]:
         return parsing.names(self.tickers or "")
 
-    def market(self, prices: str, summarised: bool = True, benchmark: Any = None) -> "Market":
-        """Load the prices with any ``benchmark`` among them, and summarise the data checks."""
+    def market(self, prices: str, label: str | None = "Data", benchmark: Any = None) -> "Market":
+        """Load the prices with any ``benchmark`` among them. The data checks go by ``label``."""
         from bt_robust.cli import terminal
         from bt_robust.market.findings import summarise
         from bt_robust.market.load import open_prices
@@ -94,8 +101,9 @@ class Reading:
             market = chosen_of(
                 open_prices(prices, self.options(), None, fetched), self.chosen(), benchmark
             )
-        if summarised and market.findings:
-            terminal.warn([*summarise(market.findings), "bt-robust check lists them all"], "Data")
+        if label and market.findings:
+            terminal.warn(summarise(market.findings), label)
+            terminal.warn(["bt-robust check lists them all"], "Data")
         return market
 
 
@@ -132,7 +140,8 @@ class Account:
         _account("No fill against a locked limit (default).", "--price-limits/--no-price-limits"),
     ] = None
     adjusted: Annotated[
-        bool | None, _account("Show a Backtrader strategy split-adjusted prices.", "--adjusted")
+        bool | None,
+        _account("Show a Backtrader strategy split-adjusted prices.", "--adjusted/--no-adjusted"),
     ] = None
     cash_rate: Annotated[
         str | None, _account("What cash earns a year: 0.04, or a file of rates by date.")
@@ -144,14 +153,12 @@ class Account:
     start: Annotated[str | None, _account("The first day that may trade.")] = None
     end: Annotated[str | None, _account("The last day.")] = None
     allocation: Annotated[
-        str | None, _account("greedy (default), nearest or exact.", "--allocation", "--method")
+        str | None, _account("How weights become lots: greedy.", "--allocation", "--method")
     ] = None
-    cost_basis: Annotated[str | None, _account("average (default) or fifo.")] = None
+    cost_basis: Annotated[str | None, _account("Of realised gains: average.")] = None
     delist_after: Annotated[str | None, _account("Bars without prices: 60, or none.")] = None
     delist_recovery: Annotated[float | None, _account("Share of the last close paid: 1.")] = None
-    engine: Annotated[
-        str | None, _account("auto (default), arrays or backtrader. The results are the same.")
-    ] = None
+    engine: Annotated[str | None, _account("The driver, which changes no result: auto.")] = None
 
     def settings(self, reading: Reading) -> "Settings":
         from bt_robust.simulation import Settings
@@ -184,19 +191,15 @@ class Model:
     """Parameters of strategies."""
 
     risk_aversion: Annotated[float | None, _strategy("γ: 5.")] = None
-    objective: Annotated[
-        str | None, _strategy("utility (default), max-sharpe, max-return or min-risk.")
-    ] = None
+    objective: Annotated[str | None, _strategy("What is optimised: utility.")] = None
     target_return: Annotated[
         float | None, _strategy("Take the least risk that earns this a year in the worst case.")
     ] = None
     lookback: Annotated[str | None, _strategy("Returns to estimate from: 252, or such as 1y.")] = (
         None
     )
-    rebalance: Annotated[
-        str | None, _strategy("daily, weekly, monthly (default), quarterly, once, or N bars.")
-    ] = None
-    fill: Annotated[str | None, _strategy("next-open (default), or the deciding close.")] = None
+    rebalance: Annotated[str | None, _strategy("Or every N bars. By default monthly.")] = None
+    fill: Annotated[str | None, _strategy("The latter is the deciding close.")] = None
     cost_aware: Annotated[
         bool | None, _strategy("Weigh trading costs in the objective.", "--cost-aware/--cost-blind")
     ] = None
@@ -216,10 +219,10 @@ class Model:
     window: Annotated[str | None, _model("Returns in a moving window: 90, or such as 6m.")] = None
     resamples: Annotated[int | None, _model("Bootstrap resamples: 1000.")] = None
     alpha: Annotated[float | None, _model("Share of resamples outside the box: 0.05.")] = None
-    scheme: Annotated[str | None, _model("iid (default), moving, circular or stationary.")] = None
+    scheme: Annotated[str | None, _model("How the bootstrap draws: iid.")] = None
     block_length: Annotated[str | None, _model("A number, or auto.")] = None
     sample_size: Annotated[int | None, _model("Rows in a resample; the study's is 40.")] = None
-    seed: Annotated[int | None, _model("The bootstrap's seed: 0.")] = None
+    seed: Annotated[int | None, _model("The seed of the bootstrap and of any draws: 0.")] = None
     radius: Annotated[float | None, _model("From 0, the estimate, to 1, the full box.")] = None
     budget: Annotated[float | None, _model("How many means may be at their worst.")] = None
     ellipsoid: Annotated[float | None, _model("Means within this many standard errors.")] = None
@@ -230,14 +233,15 @@ class Model:
         str | None, _model("A file of yearly expected returns, on which the set is centred.")
     ] = None
     forecast_life: Annotated[str | None, _model("How long a forecast holds: 1y, or none.")] = None
-    missing_forecasts: Annotated[
-        str | None, _model("A stock without one gets its estimate (default), or the average.")
-    ] = None
+    missing_forecasts: Annotated[str | None, _model("What a stock without one gets: estimate.")] = (
+        None
+    )
     risk_model: Annotated[
         str | None, _model("exponential:3m, factors:5, or a scikit-learn estimator such as OAS.")
     ] = None
     semidefinite: Annotated[
-        bool | None, _model("Only valid covariances within the box.", "--semidefinite")
+        bool | None,
+        _model("Only valid covariances within the box.", "--semidefinite/--no-semidefinite"),
     ] = None
     max_weight: Annotated[float | None, _limits("The most in one stock.")] = None
     min_weight: Annotated[float | None, _limits("The least in a stock that is held.")] = None
@@ -334,10 +338,39 @@ class Output:
         from bt_robust.report import write_csv, write_report
 
         if self.report is not None:
-            write_report(result, self.report, shlex.join(["bt-robust", *sys.argv[1:]]), model)
+            write_report(result, self.report, COMMAND_LINE.get(), model)
             terminal.note(f"Wrote the report to {self.report}")
         if self.csv is not None:
             terminal.note(f"Wrote {len(write_csv(result, self.csv))} tables to {self.csv}")
+
+
+@dataclass
+class Running:
+    """Where many runs go."""
+
+    workers: Annotated[int | None, _running("Local processes; by default one a core.")] = None
+    scheduler: Annotated[str | None, _running("The address of a Dask scheduler.")] = None
+    cache: Annotated[Path | None, _running("Where finished runs are kept.")] = None
+    resume: Annotated[bool, _running("Keep finished runs, and reuse them (default).")] = True
+
+    @property
+    def folder(self) -> Path:
+        import platformdirs
+
+        return self.cache or platformdirs.user_cache_path("bt-robust") / "sweeps"
+
+    def runner(self, progress: Any, by_default: bool = True) -> "Runner":
+        """Unless runs are kept ``by_default``, that takes a ``cache``."""
+        from bt_robust.research.jobs.running import Runner
+
+        kept = self.resume and (by_default or self.cache is not None)
+        return Runner(self.workers, self.scheduler, self.folder if kept else None, progress)
+
+    def tell(self, reused: int) -> None:
+        from bt_robust.cli import terminal
+
+        if reused:
+            terminal.note(f"Reused {reused} finished runs from {self.folder}")
 
 
 def check_report_path(path: Path) -> None:

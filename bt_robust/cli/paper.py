@@ -37,9 +37,7 @@ def init(
     account: Account,
     model: Model,
     strategy: Strategy = "moving-window",
-    broker: Annotated[
-        str, option("simulated, manual for orders that you place yourself, or alpaca.")
-    ] = "simulated",
+    broker: Annotated[str, option("With manual, you place the orders yourself.")] = "simulated",
     holdings: Holdings = None,
 ) -> Answer:
     """Create an account. Without --start, it starts on the latest bar of its first run."""
@@ -84,18 +82,12 @@ def cron_line(file: Path, keys: bool = False) -> str:
 def run(
     file: File,
     as_of: Annotated[str | None, option("Act as on this day; by default today.")] = None,
-    dry_run: Annotated[bool, option("Save and send nothing.", "--dry-run")] = False,
+    dry_run: Annotated[bool, option("Save and send nothing.")] = False,
     prices: Annotated[str | None, option("Read these prices, for this run only.")] = None,
     max_age: Annotated[int | None, option("Days after which prices are stale: 4 if daily.")] = None,
-    allow_missing: Annotated[
-        bool, option("Go on although a stock's prices have stopped.", "--allow-missing")
-    ] = False,
-    accept_restated: Annotated[
-        bool, option("Go on although past closes were rescaled.", "--accept-restated")
-    ] = False,
-    accept_broker: Annotated[
-        bool, option("Take the broker's positions and cash as true.", "--accept-broker")
-    ] = False,
+    allow_missing: Annotated[bool, option("Go on although a stock's prices have stopped.")] = False,
+    accept_restated: Annotated[bool, option("Go on although past closes were rescaled.")] = False,
+    accept_broker: Annotated[bool, option("Take the broker's positions and cash as true.")] = False,
     wait: Annotated[float, option("Seconds that purchases wait for sales at a broker.")] = 30.0,
     orders: Annotated[
         Path | None, option("Write the orders to this CSV file, to fill in for paper fill.")
@@ -135,9 +127,9 @@ def fill(
     shares: Annotated[float | None, option("Its shares, negative for a sale.")] = None,
     price: Annotated[float | None, option("Its price for each share.")] = None,
     fee: Annotated[float | None, option("Its fee and tax; by default the account's.")] = None,
-    undo: Annotated[bool, option("Take these fills back.", "--undo")] = False,
-    date_order: Annotated[str | None, option("The file's: dmy or mdy.")] = None,
-    decimal: Annotated[str | None, option("The file's decimal mark: . or ,")] = None,
+    undo: Annotated[bool, option("Take these fills back.")] = False,
+    date_order: Annotated[str | None, option("Of the file's dates.")] = None,
+    decimal: Annotated[str | None, option("The file's decimal mark.")] = None,
     encoding: Annotated[str | None, option("The file's, such as cp1252.")] = None,
     timezone: Annotated[str | None, option("The exchange's, for times in UTC.")] = None,
 ) -> Answer:

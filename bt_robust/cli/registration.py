@@ -1,4 +1,4 @@
-"""Turning functions into commands, with groups of options, ``--json`` and the exit statuses."""
+"""Turning functions into commands, with groups of options, ``--json`` and exit statuses."""
 
 import dataclasses
 import inspect
@@ -7,15 +7,53 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from bt_robust.cli import choices, config
 from bt_robust.errors import BtRobustError, BtRobustWarning, RunStoppedError
 
 BAD_INPUT, STOPPED = 2, 3
 
-_JSON = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
+_JSON = Annotated[
+    bool,
+    typer.Option(
+        "--json/--no-json", show_default=False, help="Print one JSON document, and nothing else."
+    ),
+]
+
+
+def _configure(ctx: typer.Context, path: Path | None) -> None:
+    """Make the file's values the command's defaults, before its other options are read."""
+    if path is None or ctx.resilient_parsing:
+        return
+    from bt_robust.cli import terminal
+
+    with _errors_as_messages():
+        ctx.default_map, unused = config.defaults(path, ctx)
+    terminal.warn([f"{ctx.info_name} does not use {', '.join(unused)} of {path}"] * bool(unused))
+
+
+_CONFIG = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        help="A TOML file of options. Flags override it.",
+        callback=_configure,
+        is_eager=True,
+    ),
+]
+_BY_DEFAULT = [
+    f"No --strategy was named: the default is the study's {which}. See the evidence in "
+    "docs/recommended.md."
+    for which in ("model, moving-window", "models, moving-window and bootstrap")
+]
+
+COMMAND_LINE: ContextVar[str | None] = ContextVar("command_line", default=None)
+"""What a report shows as the way to reproduce it."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,14 +79,28 @@ def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
             flat += inspect.signature(groups[parameter.name]).parameters.values()
         else:
             flat.append(parameter)
-    flat.append(
-        inspect.Parameter(
-            "as_json", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_JSON
+    for parameter in flat:
+        choices.offer(parameter.name, parameter.annotation.__metadata__[0])
+    flat += [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        for name, default, kind in (
+            ("config_file", None, _CONFIG),
+            ("as_json", False, _JSON),
+            ("ctx", inspect.Parameter.empty, typer.Context),
         )
-    )
+    ]
 
-    def wrapper(as_json: bool, **values: Any) -> None:
+    def wrapper(ctx: Any, config_file: Path | None, as_json: bool, **values: Any) -> None:
+        if as_json and ctx.obj is not None:
+            ctx.obj()
         with _errors_as_messages():
+            COMMAND_LINE.set(config.command_line(ctx))
+            if (
+                ctx.info_name != "set"
+                and "strategy" in values
+                and not config.is_given(ctx, "strategy")
+            ):
+                print(_BY_DEFAULT[ctx.info_name == "compare"], file=sys.stderr)
             for name, group in groups.items():
                 own = {each.name: values.pop(each.name) for each in dataclasses.fields(group)}
                 values[name] = group(**own)
@@ -70,6 +122,7 @@ def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
 def _errors_as_messages() -> Iterator[None]:
     from bt_robust.cli import terminal
 
+    terminal.WARNED.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", BtRobustWarning)
         warnings.showwarning = lambda message, *_, **__: terminal.warn([str(message)])

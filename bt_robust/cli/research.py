@@ -1,7 +1,10 @@
 """The commands that study history."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
+
+import typer
 
 from bt_robust.cli import parsing
 from bt_robust.cli.options import (
@@ -12,6 +15,7 @@ from bt_robust.cli.options import (
     Output,
     Prices,
     Reading,
+    Running,
     Strategy,
     option,
 )
@@ -22,14 +26,14 @@ from bt_robust.errors import SettingError
 def demo(
     report: Annotated[Path, option("Where the report goes.")] = Path("bt-robust-demo.html"),
 ) -> Answer:
-    """Compare the strategies on five US stocks from 2001 to 2013, and write the report."""
+    """Compare the strategies on five US stocks from 2001 to 2013, with a loss limit too."""
     from bt_robust.cli import terminal
 
     terminal.note("Prices: Quandl WIKI (public domain); AAPL did halve on 2000-09-29.")
     terminal.note("Commission: 0.1% of every trade.")
-    robust = ["recommended", "moving-window", "bootstrap"]
+    robust = ["recommended", "recommended,max_loss=0.03", "moving-window", "bootstrap"]
     account = Account(market="us", commission=0.001)
-    return compare("demo", Reading(), account, Model(), Output(report), robust)
+    return compare(["demo"], Reading(), account, Model(), Output(report), Running(), robust)
 
 
 def optimize(
@@ -37,21 +41,21 @@ def optimize(
     reading: Reading,
     account: Account,
     model: Model,
+    output: Output,
     strategy: Strategy = "moving-window",
     date: Annotated[str | None, option("The deciding day; by default the last.")] = None,
     holdings: Holdings = None,
     calibrate: Annotated[bool, option("Backtest first, to calibrate the loss bound.")] = True,
 ) -> Answer:
-    """The weights and the lots to buy on a date."""
-    from bt_robust.cli import terminal, views
+    """What to buy on a date, and why."""
+    from bt_robust.cli import views
     from bt_robust.simulation.decision import decision_of
 
     spec, settings = model.spec(strategy, reading), account.settings(reading)
     held = parsing.holdings(holdings)
     market = reading.market(prices, benchmark=settings.benchmark)
     result = decision_of(market, spec, settings, date, held, calibrate)
-    terminal.warn(result.warnings)
-    return Answer(result.to_dict, lambda: views.decision(result))
+    return _answer(result, output, views.decision)
 
 
 def backtest(
@@ -72,30 +76,48 @@ def backtest(
 
 
 def compare(
-    prices: Prices,
+    prices: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PRICES...",
+            help="One market or several. Options of its own may follow each: a.csv,lookback=5y.",
+            show_default=False,
+        ),
+    ],
     reading: Reading,
     account: Account,
     model: Model,
     output: Output,
-    strategy: Annotated[list[str] | None, option(f"Give it once for each: {STRATEGIES}")] = None,
+    running: Running,
+    strategy: Annotated[list[str] | None, option(f"{STRATEGIES} Give it once for each.")] = None,
     baselines: Annotated[bool, option("Add equal weight, minimum variance, mean-variance.")] = True,
+    twins: Annotated[bool, option("Add each robust strategy without its set.")] = False,
+    draws: Annotated[int | None, option("Compare on this many random parts of the prices.")] = None,
+    draw_stocks: Annotated[int | None, option("Stocks in a draw; by default half.")] = None,
+    draw_length: Annotated[str | None, option("Its bars, or such as 5y; by default half.")] = None,
     confidence: Annotated[float, option("The level of the verdict.")] = 0.95,
     trials: Annotated[int | None, option("Settings tried in all, for the deflated Sharpe.")] = None,
 ) -> Answer:
     """Run strategies on the same data, dates and costs, and say how much may be luck."""
     from bt_robust import research
-    from bt_robust.cli import terminal, views
-    from bt_robust.research.comparison import BASELINES
+    from bt_robust.cli import markets, terminal, views
+    from bt_robust.research.comparing import BASELINES, Plan, compared
+    from bt_robust.research.pooling.draws import Draws
 
     named = parsing.strategies(strategy or ["moving-window", "bootstrap"])
-    own, plain = [research.StrategySpec.of(each) for each in named], BASELINES * baselines
-    params = model.params([*own, *map(research.StrategySpec, plain)], reading)
-    settings = account.settings(reading)
-    market = reading.market(prices, benchmark=settings.benchmark)
+    own = [research.StrategySpec.of(each) for each in named]
+    length = None if draw_length is None else parsing.value(draw_length)
+    drawn = Draws.asked(draws, draw_stocks, length, model.seed)
+    plan = Plan.of(own, BASELINES * baselines, confidence, trials, twins, drawn)
+    if drawn and not any(spec.accepts("seed") for spec in plan.specs):
+        model = replace(model, seed=None)
+    pooled = len(prices) > 1 or drawn is not None
+    contests = markets.contests(prices, plan.specs, reading, account, model, pooled)
     with terminal.progress("Backtests") as progress:
-        more = {"baselines": plain, "confidence": confidence, "trials": trials, **params}
-        result = research.compare(market, own, settings, progress=progress, **more)
-    return _answer(result, output, views.comparison)
+        runner = running.runner(progress, by_default=pooled)
+        result = compared(contests, plan, runner, pooled)
+    running.tell(result.reused)
+    return _answer(result, output, views.pooled if pooled else views.comparison)
 
 
 def sweep(
@@ -105,21 +127,14 @@ def sweep(
     account: Account,
     model: Model,
     output: Output,
+    running: Running,
     strategy: Strategy = "moving-window",
-    workers: Annotated[int | None, option("Local processes; by default one a core.")] = None,
-    scheduler: Annotated[str | None, option("The address of a Dask scheduler.")] = None,
-    cache: Annotated[Path | None, option("Where finished runs are kept.")] = None,
-    resume: Annotated[bool, option("Keep finished runs, and reuse them.")] = True,
-    walk_forward: Annotated[
-        bool, option("Also choose on the past alone.", "--walk-forward")
-    ] = False,
+    walk_forward: Annotated[bool, option("Also choose on the past alone.")] = False,
     train: Annotated[int, option("Bars that each choice looks back on.")] = 252,
     test: Annotated[int, option("Bars between choices.")] = 63,
-    score: Annotated[str, option("sharpe, sortino, annual_return, max_drawdown, cvar.")] = "sharpe",
+    score: Annotated[str, option("What each choice goes by.")] = "sharpe",
 ) -> Answer:
     """Run a strategy at every combination of some parameters."""
-    import platformdirs
-
     from bt_robust import research
     from bt_robust.cli import terminal, views
     from bt_robust.research.sweeps.result import check_choosable
@@ -135,12 +150,9 @@ def sweep(
         check_choosable(list(axes), spec)
     settings = account.settings(reading)
     market = reading.market(prices, benchmark=settings.benchmark)
-    folder = (cache or platformdirs.user_cache_path("bt-robust") / "sweeps") if resume else None
     with terminal.progress("Runs") as progress:
-        where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "cache": folder}
-        result = research.sweep(market, spec, axes, settings, progress=progress, **where)
-    if result.reused:
-        terminal.note(f"Reused {result.reused} finished runs from {folder}")
+        result = research.sweep(market, spec, axes, settings, **vars(running.runner(progress)))
+    running.tell(result.reused)
     result = result.with_walk(train, test, score) if walk_forward else result
     return _answer(result, output, views.sweep)
 

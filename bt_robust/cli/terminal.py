@@ -15,6 +15,8 @@ from rich.text import Text
 
 from bt_robust.report.formatting import as_text, printable
 
+WARNED: set[tuple[str, str]] = set()
+
 
 def _console(errors: bool = False) -> Console:
     stream = sys.stderr if errors else sys.stdout
@@ -34,7 +36,11 @@ def note(line: str) -> None:
 
 
 def warn(lines: Iterable[str], label: str = "Warning") -> None:
+    """Remarks on standard error, each once in a command."""
     for line in lines:
+        if (label, line) in WARNED:
+            continue
+        WARNED.add((label, line))
         text = Text.assemble((f"{label}: ", "yellow"), printable(line))
         _console(errors=True).print(text, soft_wrap=True)
 

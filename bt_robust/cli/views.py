@@ -8,8 +8,16 @@ import pandas as pd
 
 from bt_robust.cli import terminal
 from bt_robust.paper import FillReport, RunReport
-from bt_robust.report.formatting import benchmark_table, figures_of, loss_table, sideways
-from bt_robust.research import Comparison, Replication, Sweep, verdict
+from bt_robust.report import decision as decisions
+from bt_robust.report.formatting import (
+    benchmark_table,
+    figures_of,
+    loss_table,
+    pooled_table,
+    sideways,
+    sweep_table,
+)
+from bt_robust.research import Comparison, PooledComparison, Replication, Sweep, verdict
 from bt_robust.simulation import BacktestResult, Decision
 from bt_robust.simulation.losses import MEANING
 from bt_robust.simulation.serialization import fields_of, plain
@@ -44,6 +52,14 @@ def comparison(result: Comparison) -> None:
     terminal.say(result.verdict)
 
 
+def pooled(result: PooledComparison) -> None:
+    ratios = result.across("sharpe")
+    cut = f": the first {MOST_ROWS}" * (len(ratios) > MOST_ROWS)
+    terminal.table(f"Sharpe ratios after costs{cut}", ratios.head(MOST_ROWS), 2)
+    terminal.table(f"Means over {result.scope}", pooled_table(result))
+    terminal.say(result.verdict)
+
+
 def _against_benchmark(runs: list[BacktestResult]) -> None:
     if (found := runs[0].benchmark) is not None and found["start"] != found["end"]:
         figures = benchmark_table({run.name: run.benchmark for run in runs})
@@ -51,9 +67,7 @@ def _against_benchmark(runs: list[BacktestResult]) -> None:
 
 
 def sweep(result: Sweep) -> None:
-    shown = ["annual_return", "sharpe", "max_drawdown", "turnover", "deflated_sharpe"]
-    runs = result.summary.loc[list(result.results), shown]
-    runs = runs.sort_values("sharpe", ascending=False, kind="stable").head(MOST_ROWS)
+    runs = sweep_table(result).head(MOST_ROWS)
     terminal.table(f"The best {len(runs)} of {len(result.points)} runs, after costs", runs)
     if result.walk is not None:
         both = result.walk.comparison.summary
@@ -62,23 +76,9 @@ def sweep(result: Sweep) -> None:
 
 
 def decision(result: Decision) -> None:
-    entry, table = result.rebalance, result.table.sort_values("weight", ascending=False)
-    terminal.table(f"At the close of {entry.date}", table)
-    lines = [f"Cash left: {result.cash:,.2f}, after {result.fees:,.2f} in costs"]
-    if entry.objective is not None:
-        lines.append(f"Worst-case objective: {entry.objective:.6f} ({entry.status})")
-    tested = f"{result.loss_record['periods']} past periods" if result.loss_record else "no period"
-    lines += [
-        f"Loss bound: {result.loss_amount:,.2f} ({result.loss_bound:.1%}) until the next "
-        f"rebalance, at {100 * (entry.loss_confidence or 0):g}% confidence, calibrated on "
-        f"{tested}",
-        MEANING,
-    ]
-    reasons: dict[str, list[str]] = {}
-    for ticker, why in entry.left_out.items():
-        reasons.setdefault(why, []).append(ticker)
-    lines += [f"Left out, {why}: {', '.join(tickers)}" for why, tickers in reasons.items()]
-    terminal.say(lines)
+    terminal.table(f"At the close of {result.rebalance.date}", decisions.holdings_table(result))
+    terminal.table("Risk", decisions.risk_table(result))
+    terminal.say([*decisions.headline(result), MEANING, *decisions.reasons(result)])
 
 
 def replication(result: Replication) -> None:

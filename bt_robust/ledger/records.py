@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from bt_robust.display import Brief
+
 BORROWED = "bought with borrowed cash"
 """How the note begins by which a run owns to negative cash."""
 PLANNED = "plan"
@@ -61,8 +63,8 @@ class OrderEvent:
     detail: str
 
 
-@dataclass(frozen=True)
-class Rebalance:
+@dataclass(frozen=True, repr=False)
+class Rebalance(Brief):
     """One decision: target weights, the shares they became, and who was left out and why.
 
     ``status`` is the solution's "optimal" or "local", "set" for weights given without a solve,
@@ -128,8 +130,8 @@ RECORDS: dict[str, type] = {
 """Each list of a :class:`Ledger`, with the class of its records."""
 
 
-@dataclass(frozen=True)
-class Ledger:
+@dataclass(frozen=True, repr=False)
+class Ledger(Brief):
     """Everything that happened to an account. Each list of records is in order of date.
 
     ``notes`` are the warnings that arose during the run, and that no record shows.

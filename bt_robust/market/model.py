@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust import validate
+from bt_robust.display import Shown
 from bt_robust.errors import DataError
 from bt_robust.market.checks import check_prices
 from bt_robust.market.findings import ColumnUse, Finding
@@ -26,7 +27,7 @@ NEUTRAL = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Market:
+class Market(Shown):
     """Tables of dates by tickers, both sorted. Get one from :func:`load_market`.
 
     ``close`` is NaN where a stock has no row, ``open`` where none was recorded, and ``volume``

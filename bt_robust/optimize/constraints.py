@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust import validate
+from bt_robust.display import Brief
 from bt_robust.errors import SettingError
 from bt_robust.optimize.problem import Region
 
@@ -28,8 +29,8 @@ class Constraint(ABC):
         return ()
 
 
-@dataclass(frozen=True)
-class Bounds(Constraint):
+@dataclass(frozen=True, repr=False)
+class Bounds(Brief, Constraint):
     """The least and the most weight of each stock: one number for all, or a mapping by ticker."""
 
     lower: float | Mapping[str, float] = 0.0
@@ -83,8 +84,8 @@ class DaysOfVolume(Constraint):
         np.minimum(region.upper, caps, out=region.upper, where=~region.frozen)
 
 
-@dataclass(frozen=True)
-class GroupLimit(Constraint):
+@dataclass(frozen=True, repr=False)
+class GroupLimit(Brief, Constraint):
     """The least and the most weight of a group of stocks together, such as a sector."""
 
     name: str

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bt_robust import validate
+from bt_robust.display import Brief, Shown
 from bt_robust.errors import BtRobustWarning, DataError, SettingError
 from bt_robust.optimize.conflicts import conflict, out_of_reach
 from bt_robust.optimize.constraints import Constraint, MaxVolatility
 from bt_robust.optimize.feasibility import feasible_support
 from bt_robust.optimize.objectives import Objective
-from bt_robust.optimize.problem import Point, Problem, Region
+from bt_robust.optimize.problem import DUST, Point, Problem, Region
 from bt_robust.optimize.search import solver_of
 from bt_robust.optimize.small_qp import StalledError
 from bt_robust.optimize.small_trades import without_small_trades
@@ -53,8 +54,8 @@ class TradingCosts:
         validate.number("the minimum cost", self.minimum)
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Shown):
     """Weights by ticker, and what the set promises for them, per bar.
 
     ``objective`` is γ/2 · ``worst_variance`` − ``worst_mean`` + ``trading_cost``: without costs,
@@ -76,18 +77,36 @@ class Solution:
     band: float = field(default=0.0, repr=False)
     notes: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        held = self.weights[self.weights > DUST].sort_values(ascending=False, kind="stable")
+        weights = validate.listing(f"{ticker} {weight:.1%}" for ticker, weight in held.items())
+        return f"Solution({self.status}, objective {self.objective:.6g}: {weights})"
 
-@dataclass(frozen=True)
-class RobustOptimizer:
+
+@dataclass(frozen=True, repr=False)
+class RobustOptimizer(Brief):
     """Minimise γ/2 · xᵀΣx − μᵀx in the worst case over a set, for long-only x that sum to 1.
 
-    ``risk_aversion`` is γ. A stock whose weight would change by less than ``band`` is left as it
-    is. ``solver="cvxpy"`` forces the general path. The fast path tries to prove its optimum
-    global for up to ``proof_limit`` stocks, since a proof reads much of the covariance.
+    Args:
+        uncertainty: The set, such as :class:`MovingWindow`, :class:`Bootstrap` or a :class:`Box`.
+        risk_aversion: γ. It has no unit, and means the same on any bars.
+        constraints: Such as :class:`Bounds` and :class:`Turnover`.
+        costs: The :class:`TradingCosts` to weigh against the return.
+        band: A stock whose weight would change by less than this is left as it is.
+        solver: "cvxpy" forces the general path.
+        proof_limit: The fast path tries to prove its optimum global for up to this many stocks,
+            since a proof reads much of the covariance.
+        objective: Such as :class:`MaxSharpe`, in the utility's place.
+        periods_per_year: The bars in a year, by which yearly figures are divided. By default it is
+            read off the dates of the returns.
+        quiet: Do not raise a solution's notes as warnings.
 
-    An ``objective`` such as :class:`MaxSharpe` takes the utility's place. Yearly figures are
-    divided by ``periods_per_year``, which by default is read off the dates of the returns. A
-    ``quiet`` optimiser does not raise a solution's notes as warnings.
+    Example:
+        >>> from bt_robust import Bounds, MovingWindow, RobustOptimizer, demo_market
+        >>> optimizer = RobustOptimizer(MovingWindow(90), 5, [Bounds(upper=0.4)])
+        >>> weights = optimizer.optimize(demo_market().returns.tail(252)).weights
+        >>> sorted(weights.round(6).tolist())
+        [0.0, 0.0, 0.2, 0.4, 0.4]
     """
 
     uncertainty: Uncertainty = field(default_factory=MovingWindow)

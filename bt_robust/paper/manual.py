@@ -9,6 +9,7 @@ import pandas as pd
 
 from bt_robust.allocation import lot_of
 from bt_robust.allocation.shares import in_lots, tidy
+from bt_robust.display import Brief
 from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.records import CORRECTION, Fill, Ledger
 from bt_robust.ledger.state import OpenOrder
@@ -25,8 +26,8 @@ FAR = 0.2
 """A price this far from the close is more likely mistyped than real."""
 
 
-@dataclass(frozen=True)
-class FillReport:
+@dataclass(frozen=True, repr=False)
+class FillReport(Brief):
     """The fills that were ``booked`` or taken back, and those passed over as ``known``.
 
     ``cash``, ``holdings`` and ``orders`` are as they stand after them.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bt_robust import audit
+from bt_robust.display import Brief
 from bt_robust.ledger.records import CORRECTION, RECORDS, Ledger
 from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import Market
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
     from bt_robust.paper.alpaca.order_sync import OrderSync
 
 
-@dataclass(frozen=True)
-class RunReport:
+@dataclass(frozen=True, repr=False)
+class RunReport(Brief):
     """What one run did.
 
     ``date`` is the account's last close, ``new`` has the records of the bars taken in, and

@@ -74,6 +74,7 @@ class Rebalancer:
                 note = str(error)
             if targets is not None or schedule.rule not in ONCE:
                 schedule.mark_done(snapshot.date)
+        self._last_targets = targets
         solved, period = isinstance(targets, Solution), trader.bound.state.bars
         risk = Risk(self.tape, len(snapshot._returns), solved, schedule, period)
         limits = Limits() if targets is None else self._limits_of_targets(targets)

@@ -9,6 +9,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from bt_robust.display import Brief
 from bt_robust.uncertainty.returns import periods_per_year
 
 
@@ -17,8 +18,8 @@ def pace(days: np.ndarray) -> float:
     return float((len(days) - 1) / max(days[-1] - days[0], 1)) if len(days) > 1 else 1.0
 
 
-@dataclass(frozen=True, eq=False)
-class Snapshot:
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshot(Brief):
     """The market and the portfolio at the deciding close.
 
     ``holdings`` has the weight of each stock held. Those in ``frozen`` cannot trade and will be

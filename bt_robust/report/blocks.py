@@ -14,11 +14,15 @@ Block = tuple[str, Any]
 
 @dataclass(frozen=True)
 class Section:
-    """A heading and its blocks. One that is ``folded`` opens on a click."""
+    """A heading and its blocks. One that is ``folded`` opens on a click.
+
+    Any other is in the page's menu, under its ``link`` or else its title.
+    """
 
     title: str
     blocks: list[Block] = field(default_factory=list)
     folded: bool = False
+    link: str = ""
 
 
 def words(sentences: str) -> Block:

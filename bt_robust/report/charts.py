@@ -1,6 +1,8 @@
 """Plotly figures, as plain JSON data."""
 
+import datetime as dt
 import html
+import re
 from typing import Any
 
 import numpy as np
@@ -61,38 +63,55 @@ def lines(table: pd.DataFrame, title: str, height: int = 360, **axis: Any) -> Fi
     return _figure(_series(table), height, yaxis=_axis(title, **axis), hovermode="x unified")
 
 
-def growth(returns: pd.DataFrame) -> Figure:
+def growth(returns: pd.DataFrame, thinned: bool = False) -> Figure:
     """What 1 grew to, on a logarithmic scale once that spans more than threefold."""
     value = (1 + returns).cumprod()
-    wide = 0 < 3 * value.min(axis=None) < value.max(axis=None)
-    if not wide:
+    value = _thinned(value) if thinned else value
+    low, high = value.min(axis=None), value.max(axis=None)
+    if not 0 < 3 * low < high:
         return lines(value, "Value of 1 invested", hoverformat=".3f")
+    step = "D2" if high < 1000 * low else 1
     return lines(
-        value, "Value of 1 invested (log scale)", type="log", dtick="D2", tickformat=".3~g"
+        value, "Value of 1 invested (log scale)", type="log", dtick=step, tickformat=",.3~r"
     )
 
 
-def drawdowns(returns: pd.DataFrame) -> Figure:
-    """Each strategy's fall from its earlier peak."""
+def stocks(returns: pd.DataFrame) -> Figure:
+    """The :func:`growth` of each stock, with a legend only for a few."""
+    figure = growth(returns, thinned=True)
+    figure["layout"] |= {"showlegend": returns.shape[1] <= len(COLOURS), "hovermode": "closest"}
+    return figure
+
+
+def _thinned(table: pd.DataFrame) -> pd.DataFrame:
+    return table.iloc[:: -max(len(table) // MOST_DATES, 1)].iloc[::-1]
+
+
+def drawdowns(returns: pd.DataFrame, shaded: list[tuple[dt.date, dt.date]]) -> Figure:
+    """Each strategy's fall from its earlier peak, with some spans ``shaded``."""
     falls = returns.apply(lambda column: metrics.drawdown(column.to_numpy()))
-    return lines(falls, "Fall from peak", 280, tickformat=".0%", hoverformat=".1%")
+    figure = lines(falls, "Fall from peak", 300, tickformat=".1~%", hoverformat=".1%")
+    band = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+    band |= {"fillcolor": COLOURS[3], "opacity": 0.12, "line": {"width": 0}}
+    figure["layout"]["shapes"] = [band | {"x0": str(a), "x1": str(b)} for a, b in shaded]
+    return figure
 
 
-def losses(periods: pd.DataFrame, name: str) -> Figure:
+def losses(periods: pd.DataFrame) -> Figure:
     """Each period's return as a dot, red where it fell below the line of its loss bound."""
     returns, held = -periods[["loss"]], periods["held"]
     line = {"width": 1.5, "shape": "hvh", "color": COLOURS[9]}
     traces = _series(-periods[["loss_bound"]], name="Loss bound", line=line)
     for label, rows, colour, size in (("Held", held, GREY, 5), ("Missed", ~held, COLOURS[3], 8)):
-        dots = {"mode": "markers", "marker": {"size": size, "color": colour}}
-        traces += _series(returns[rows], name=label, **dots)
-    axis = _axis(f"Period's return, {text(name)}", tickformat=".1~%", hoverformat=".1%")
+        marks = {"mode": "markers", "marker": {"size": size, "color": colour}}
+        traces += _series(returns[rows], name=label, **marks)
+    axis = _axis("Period's return", tickformat=".1~%", hoverformat=".1%")
     return _figure(traces, 340, yaxis=axis)
 
 
 def weights(table: pd.DataFrame) -> Figure:
     """Stacked weights over time: the largest holdings, and the others as one."""
-    table = table.iloc[:: -max(len(table) // MOST_DATES, 1)].iloc[::-1]
+    table = _thinned(table)
     largest = table.mean().nlargest(len(COLOURS)).index
     traces = _series(table[largest], stackgroup="all", line={"width": 0})
     if others := table.shape[1] - len(largest):
@@ -125,21 +144,83 @@ def gains(by_stock: pd.Series) -> Figure:
     return _figure([trace], 80 + 20 * len(shown), xaxis=axis, yaxis=_names(shown.index))
 
 
+def bars(table: pd.DataFrame, title: str, upright: bool = False) -> Figure:
+    """Shares or returns: a bar for each cell, grouped by row."""
+    size, place = ("y", "x") if upright else ("x", "y")
+    traces = [
+        {
+            "type": "bar",
+            "orientation": "v" if upright else "h",
+            "name": text(name),
+            size: _numbers(table[name]),
+            "hovertemplate": f"%{{{size}:.1%}}",
+        }
+        | ({place: table.index.tolist()} if upright else {})
+        for name in table
+    ]
+    names = {"dtick": -(-len(table) // 8), "tickformat": "d"} if upright else _names(table.index)
+    axes = {f"{size}axis": _axis(title, tickformat=".1~%"), f"{place}axis": names}
+    height = 280 if upright else 100 + (10 + 8 * table.shape[1]) * len(table)
+    return _figure(traces, height, **axes)
+
+
+def dots(table: pd.DataFrame, title: str) -> Figure:
+    """A row of dots for each column, over a box of its quartiles."""
+    style = {"type": "box", "orientation": "h", "boxpoints": "all", "pointpos": 0, "jitter": 0.6}
+    traces = [
+        style | {"x": _numbers(table[name]), "y0": at, "name": text(name), "marker": {"size": 4}}
+        for at, name in enumerate(table)
+    ]
+    axes = {"xaxis": _axis(title), "yaxis": _names(table.columns)}
+    return _figure(traces, 80 + 44 * len(traces), showlegend=False, **axes)
+
+
+def differences(pairs: pd.DataFrame, title: str) -> Figure:
+    """Each pair's difference with both of its intervals. Its name is above it, to fit a phone."""
+    pairs, traces = pairs.reset_index(drop=True), []
+    for clear, rows in pairs.groupby("clear"):
+        dark, light = (COLOURS[1], "#f0c49b") if clear else (COLOURS[9], GREY)
+        marker = {"size": 8, "color": dark}
+        traces += [
+            _spans(rows["joint_low"], rows["joint_high"], rows.index, 1.5, dark),
+            _spans(rows["low"], rows["high"], rows.index, 8, light),
+            {"mode": "markers", "x": _numbers(rows["difference"]), "y": list(rows.index)}
+            | {"marker": marker},
+        ]
+    hover = {"type": "scatter", "hovertemplate": "%{x:.2f}<extra></extra>"}
+    label = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 3}
+    label |= {"showarrow": False, "bgcolor": "rgba(255,255,255,0.75)", "borderpad": 0}
+    names = [
+        label | {"y": at, "text": f"{text(one)} <b>−</b> {text(other)}"}
+        for at, one, other in pairs[["strategy", "against"]].itertuples()
+    ]
+    axes = {
+        "xaxis": _axis(title, zerolinecolor=COLOURS[9], rangemode="tozero"),
+        "yaxis": {"visible": False, "range": [len(pairs) - 0.6, -0.8]},
+    }
+    shown = [trace | hover for trace in traces]
+    return _figure(shown, 70 + 32 * len(pairs), showlegend=False, annotations=names, **axes)
+
+
+def _spans(low: Any, high: Any, rows: Any, width: float, colour: str) -> Figure:
+    gaps = np.full(len(rows), np.nan)
+    return {
+        "mode": "lines",
+        "x": _numbers(np.c_[low, high, gaps].ravel()),
+        "y": _numbers(np.c_[rows, rows, gaps].ravel()),
+        "line": {"width": width, "color": colour},
+    }
+
+
 def intervals(table: pd.DataFrame, title: str, form: str) -> Figure:
     """For each row, a dot at its first column, and a line from its second to its third."""
     middle, low, high = table.to_numpy(dtype=float).T
     rows = np.arange(len(table))
-    gaps = np.full(len(table), np.nan)
-    spans = {
-        "mode": "lines",
-        "x": _numbers(np.c_[low, high, gaps].ravel()),
-        "y": _numbers(np.c_[rows, rows, gaps].ravel()),
-        "line": {"width": 6, "color": "#a9c9e6"},
-    }
-    dots = {"mode": "markers", "x": _numbers(middle), "marker": {"size": 8, "color": COLOURS[0]}}
+    spans = _spans(low, high, rows, 6, "#a9c9e6")
+    marks = {"mode": "markers", "x": _numbers(middle), "marker": {"size": 8, "color": COLOURS[0]}}
     traces = [
         trace | {"type": "scatter", "hovertemplate": f"%{{x:{form}}}<extra></extra>"}
-        for trace in (spans, dots | {"y": _numbers(rows)})
+        for trace in (spans, marks | {"y": _numbers(rows)})
     ]
     axes = {"xaxis": _axis(title, tickformat=form), "yaxis": _names(table.index)}
     return _figure(traces, 80 + 22 * len(table), showlegend=False, **axes)
@@ -167,21 +248,46 @@ def frontiers(curves: dict[str, pd.DataFrame]) -> Figure:
 
 def heat_map(table: pd.DataFrame, title: str) -> Figure:
     """A grid of values, with the names of its index and its columns on the axes."""
-    trace = {
-        "type": "heatmap",
-        "z": [_numbers(row) for row in table.to_numpy()],
+    style = {
         "colorscale": [[0, "#f1f6fb"], [1, "#1f6fb2"]],
         "texttemplate": "%{z:.2f}",
         "hovertemplate": f"{title} %{{z:.3f}}<extra></extra>",
-        "showscale": False,
-        "xgap": 2,
-        "ygap": 2,
     }
+    titles = (text(axis.name or "") for axis in (table.columns, table.index))
+    return _grid(table, style, 36, *map(_axis, titles))
+
+
+def signed_map(
+    table: pd.DataFrame, form: str, unit: str = "", shade: pd.DataFrame | None = None
+) -> Figure:
+    """A grid of values, blue where they or their ``shade`` are above zero and red where below."""
+    shade = table if shade is None else shade
+    reach = float(np.nan_to_num(shade.abs().stack().quantile(0.95))) or 1.0
+    texts = table.map(lambda value: f"{value:z{form}}" if np.isfinite(value) else "")
+    style = {
+        "colorscale": [[0, "#e58f9f"], [0.5, "#f7f8fa"], [1, "#7fb2dd"]],
+        "zmin": -reach,
+        "zmax": reach,
+        "text": texts.to_numpy().tolist(),
+        "texttemplate": "%{text}",
+        "textfont": {"size": 11, "color": "#27303b"},
+        "customdata": [_numbers(row) for row in table.to_numpy()],
+        "hovertemplate": f"%{{customdata:.2f}}{unit}<extra></extra>",
+        "hoverongaps": False,
+    }
+    words = [re.split(r" |(?<=[a-z]-)", text(name)) for name in table.columns]
+    names = {"side": "top", "ticktext": list(map("<br>".join, words)), "tickfont": {"size": 11}}
+    figure = _grid(shade, style, 24, names | {"autotickangles": [0, 90]}, {})
+    longest = max(len(word) for each in (*words, *texts.to_numpy()) for word in each)
+    figure["layout"]["height"] += 14 * max(map(len, words)) - 50
+    figure["layout"]["meta"] = {"least_width": 50 + min(8 * longest, 90) * table.shape[1]}
+    return figure
+
+
+def _grid(table: pd.DataFrame, style: Figure, row: int, x: Figure, y: Figure) -> Figure:
+    values = [_numbers(each) for each in table.to_numpy()]
+    trace = {"type": "heatmap", "z": values, "showscale": False, "xgap": 2, "ygap": 2, **style}
     bare = {"showgrid": False, "ticks": ""}
     across = _names(table.columns) | {"range": [-0.5, table.shape[1] - 0.5]}
-    return _figure(
-        [trace],
-        80 + 36 * len(table),
-        xaxis=_axis(text(table.columns.name), **across, **bare),
-        yaxis=_axis(text(table.index.name or ""), **_names(table.index), **bare),
-    )
+    axes = {"xaxis": across | bare | x, "yaxis": y | _names(table.index) | bare}
+    return _figure([trace], 80 + row * len(table), **axes)

@@ -1,12 +1,14 @@
 """Tables as text for people, in the terminal and in the report alike."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bt_robust.market import Market
+from bt_robust.research import PooledComparison, Sweep
 from bt_robust.research.comparison import by_strategy
 from bt_robust.simulation.benchmark import AGAINST
 from bt_robust.simulation.serialization import plain
@@ -16,10 +18,10 @@ _KINDS = {
     "dividends fees fee min_cash value amount interest tax",
     "{:.1%}": "total_return annual_return volatility max_drawdown months_up mean_within "
     "variance_within both_within money_weighted_return held held_low held_high limit_held "
-    "mean_bound mean_beyond worst_beyond worst_loss alpha tracking_error",
+    "mean_bound mean_beyond worst_beyond worst_loss alpha tracking_error depth risk_share",
     "{:.2%}": "cvar mean_return weight",
     "{:.2f}": "sharpe sortino turnover concentration deflated_sharpe difference low high "
-    "joint_low joint_high score beta information_ratio up_capture down_capture",
+    "joint_low joint_high score beta information_ratio up_capture down_capture mean_rank",
     "{:.3f}": "p_value kupiec_p",
 }
 FORMATS = {name: form for form, names in _KINDS.items() for name in names.split()}
@@ -33,6 +35,8 @@ TITLES = {
     "p_value": "p-value",
     "mean_return": "Mean month",
     "money_weighted_return": "Money-weighted return",
+    "risk_share": "Share of risk",
+    "wins": "First places",
     "held": "Bound held",
     "held_low": "Interval from",
     "held_high": "Interval to",
@@ -124,3 +128,34 @@ def loss_table(records: Mapping[str, Any]) -> pd.DataFrame:
 def benchmark_table(figures: Mapping[str, Any]) -> pd.DataFrame:
     """Some strategies' figures against a benchmark, :func:`sideways`."""
     return sideways(by_strategy(figures), list(AGAINST))
+
+
+def pooled_table(result: PooledComparison) -> pd.DataFrame:
+    """The means over the markets, :func:`sideways`."""
+    return sideways(result.summary, list(result.summary))
+
+
+def effects_table(effects: pd.DataFrame) -> pd.DataFrame:
+    """What the sets changed, :func:`sideways`."""
+    table = sideways(effects, list(effects))
+    return table.rename(index={"Joint low": "Interval from", "Joint high": "Interval to"})
+
+
+def sweep_table(sweep: Sweep, more: Sequence[str] = ()) -> pd.DataFrame:
+    """The finished runs' main figures and any ``more``, from the highest Sharpe ratio down."""
+    shown = ["annual_return", "sharpe", "max_drawdown", "turnover", "deflated_sharpe", *more]
+    runs = sweep.summary.loc[list(sweep.results), shown]
+    return runs.sort_values("sharpe", ascending=False, kind="stable")
+
+
+def stocks_table(market: Market) -> pd.DataFrame:
+    """Each stock's first and last date, its bars, and its last close."""
+    close = market.close
+    return pd.DataFrame(
+        {
+            "first": close.apply(pd.Series.first_valid_index),
+            "last": close.apply(pd.Series.last_valid_index),
+            "bars": close.count(),
+            "close": close.ffill().iloc[-1],
+        }
+    )

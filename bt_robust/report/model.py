@@ -9,7 +9,7 @@ from bt_robust.errors import BtRobustError
 from bt_robust.optimize import MaxVolatility, RobustOptimizer, TrackingError, frontier
 from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, words
-from bt_robust.simulation.decision import decision_of
+from bt_robust.simulation.decision import Decision, decision_of
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.uncertainty import Box
 from bt_robust.uncertainty.means import EllipsoidMeans
@@ -22,23 +22,35 @@ def model_sections(result: BacktestResult) -> list[Section]:
     solved = [entry for entry in result.ledger.rebalances if entry.worst_mean is not None]
     if not solved:
         return []
-    day = solved[-1].date
     try:
         decision = decision_of(
-            result.market, result.strategy, result.settings, day, holdings=None, calibrate=False
+            result.market, result.strategy, result.settings, solved[-1].date, None, calibrate=False
         )
-        if decision.optimizer is None:
-            return []
+    except BtRobustError as error:
+        return _not_shown(error)
+    return of_model(decision, solved[-1].targets, ", its last rebalance")
+
+
+def _not_shown(error: BtRobustError) -> list[Section]:
+    return [Section("Uncertainty set", [words(f"It cannot be shown: {error}")])]
+
+
+def of_model(decision: Decision, targets: dict[str, float], occasion: str = "") -> list[Section]:
+    """The set and the frontier of a decision, with the stocks in the order of ``targets``."""
+    day, name, market = decision.rebalance.date, decision.strategy.name, decision.market
+    if decision.optimizer is None or decision.rebalance.worst_mean is None or market is None:
+        return []
+    try:
         returns = decision.snapshot.returns
         kept = [c for c in decision.optimizer.constraints if not isinstance(c, MaxVolatility)]
         optimizer = replace(decision.optimizer, constraints=kept, costs=None, band=0.0, quiet=True)
         periods = optimizer.periods_per_year or decision.snapshot.periods_per_year
         box = optimizer.uncertainty.estimate(returns)
-        others = [ticker for ticker in result.market.tickers if ticker not in returns]
+        others = [ticker for ticker in market.tickers if ticker not in returns]
         curves = _frontiers(optimizer, box, returns, others)
     except BtRobustError as error:
-        return [Section("Uncertainty set", [words(f"It cannot be shown: {error}")])]
-    held = pd.Series(solved[-1].targets, dtype=float).reindex(box.tickers, fill_value=0)
+        return _not_shown(error)
+    held = pd.Series(targets, dtype=float).reindex(box.tickers, fill_value=0)
     means, variances = _intervals(box, held)
     which = "Stocks" if len(means) == len(held) else f"{len(means)} of {len(held)} stocks"
     return [
@@ -46,23 +58,25 @@ def model_sections(result: BacktestResult) -> list[Section]:
             "Uncertainty set",
             [
                 words(
-                    f"What {result.name} allowed for on {day}, its last rebalance. Dots are the "
+                    f"What {name} allowed for on {day}{occasion}. Dots are the "
                     f"estimates or forecasts, and bars the set. {which} are in order of weight."
                 ),
                 chart(charts.intervals(means * periods, "Mean return a year", ".1~%")),
                 chart(charts.intervals(np.sqrt(variances * periods), "Volatility a year", ".1~%")),
             ],
+            link="Set",
         ),
         Section(
             "Robust frontier",
             [
                 words(
-                    f"Portfolios of {result.name} on {day}, before costs, from the boldest on the "
+                    f"Portfolios of {name} on {day}, before costs, from the boldest on the "
                     f"right (γ = {RISK_AVERSIONS[0]:g}) to the most cautious on the left "
                     f"(γ = {RISK_AVERSIONS[-1]:g}). These are estimates, not results."
                 ),
                 chart(charts.frontiers(curves)),
             ],
+            link="Frontier",
         ),
     ]
 

@@ -11,7 +11,7 @@ from bt_robust.simulation.result import BacktestResult
 
 
 def loss_sections(runs: list[BacktestResult]) -> list[Section]:
-    """How the bounds fared, with each period of the first run. None before a period has ended."""
+    """How the bounds fared, with each period of one run. Those with a limit come first."""
     if not (tested := [run for run in runs if run.loss_record]):
         return []
     what = words(
@@ -23,10 +23,15 @@ def loss_sections(runs: list[BacktestResult]) -> list[Section]:
         "or less frequent than the confidence allows. The bound steers towards its level, so a "
         "pass says little. Losses are shares of the account."
     )
+    tested.sort(key=lambda run: (run.loss_record or {})["max_loss"] is None)
     figures = table(loss_table({run.name: run.loss_record for run in tested}))
-    first, *others = (chart(charts.losses(run.losses, run.name)) for run in tested)
+    first, *more = ([words(f"{run.name}:"), chart(charts.losses(run.losses))] for run in tested)
+    others = [block for blocks in more for block in blocks]
     rest = [Section("The other strategies' loss bounds", others, True)] if others else []
-    return [Section("Did the loss bound hold?", [what, first, figures, key]), *rest]
+    return [
+        Section("Did the loss bound hold?", [what, *first, figures, key], link="Loss bound"),
+        *rest,
+    ]
 
 
 def benchmark_sections(runs: list[BacktestResult]) -> list[Section]:
@@ -44,7 +49,7 @@ def benchmark_sections(runs: list[BacktestResult]) -> list[Section]:
         "that. Capture is the yearly return over the benchmark's, on its rising or falling bars."
     )
     figures = table(benchmark_table({run.name: run.benchmark for run in runs}))
-    return [Section("Against the benchmark", [own, figures, key])]
+    return [Section("Against the benchmark", [own, figures, key], link="Benchmark")]
 
 
 def with_benchmark(returns: pd.DataFrame, run: BacktestResult) -> pd.DataFrame:

@@ -4,17 +4,16 @@ import os
 from pathlib import Path
 
 from bt_robust.errors import SettingError
-from bt_robust.report import sections
-from bt_robust.report.blocks import Section, code
+from bt_robust.report import closing, decision, sections
+from bt_robust.report.blocks import Section
 from bt_robust.report.formatting import printable
-from bt_robust.research import verdict
-from bt_robust.research.comparison import Comparison
-from bt_robust.research.study.replication import Replication
-from bt_robust.research.sweeps.result import Sweep
-from bt_robust.simulation.result import BacktestResult
+from bt_robust.report.model import of_model
+from bt_robust.report.pooled import of_pooled
+from bt_robust.research import Comparison, PooledComparison, Replication, Sweep, verdict
+from bt_robust.simulation import BacktestResult, Decision
 from bt_robust.storage import write_whole
 
-Reportable = BacktestResult | Comparison | Sweep | Replication
+Reportable = BacktestResult | Comparison | PooledComparison | Sweep | Decision | Replication
 
 _KEY = [
     'Rows marked "study" are as printed, and rows marked "ours" are computed from the prices.',
@@ -26,28 +25,26 @@ _KEY = [
 def write_report(
     result: Reportable, path: str | os.PathLike[str], command: str | None = None, model: bool = True
 ) -> Path:
-    """Write the report on a backtest, a comparison, a sweep or the replication.
+    """Write a result's report, and give its path.
 
-    ``command`` is shown as the way to reproduce it. ``model=False`` leaves out the uncertainty set
-    and the frontier, which run the strategy's code once more.
+    Args:
+        result: That of a backtest, a comparison, a sweep, a decision or the replication.
+        path: The HTML file, which is replaced if it exists.
+        command: It is shown as the way to reproduce the result.
+        model: False leaves out the uncertainty set and the frontier, which run the strategy's
+            code once more.
+
+    Example:
+        >>> from bt_robust import backtest, write_report
+        >>> result = backtest("demo", "equal-weight", start="2012-01-03")
+        >>> write_report(result, "equal.html").name
+        'equal.html'
     """
     import jinja2
     from plotly.offline import get_plotlyjs
 
-    if isinstance(result, Replication):
-        title, period, lines = "The study of 45 Indonesian banks, replicated", "", _KEY
-        body = sections.of_replication(result)
-    else:
-        title, lines, body, runs = _content(result, model)
-        first, market = runs[0].summary, result.market
-        period = f"{len(market.tickers)} stocks, {first['start']} to {first['end']}"
-        body += sections.closing(result.warnings, market, runs, command)
-        if isinstance(result, Sweep):
-            grid = {
-                k: list(dict.fromkeys(str(p[k]) for p in result.points.values()))
-                for k in result.varied
-            }
-            body[-1].blocks.append(code("\n".join(f"{k}: {', '.join(v)}" for k, v in grid.items())))
+    title, period, lines, body = _content(result, model)
+    body += closing.sections(result, command)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True
     )
@@ -59,17 +56,36 @@ def write_report(
     return Path(path)
 
 
-def _content(
-    result: object, model: bool
-) -> tuple[str, list[str], list[Section], list[BacktestResult]]:
-    """The title, the verdict, the sections, and the runs whose settings are listed."""
+def _content(result: object, model: bool) -> tuple[str, str, list[str], list[Section]]:
+    """The title, the line below it, the verdict, and the sections."""
     if isinstance(result, BacktestResult):
-        return result.name, verdict.on_one(result), sections.of_backtest(result, model), [result]
+        body = sections.of_backtest(result, model)
+        return result.name, _period(result), verdict.on_one(result), body
     if isinstance(result, Comparison):
-        runs = list(result.results.values())
-        title = f"{len(runs)} strategies compared"
-        return title, result.verdict, sections.of_comparison(result, model), runs
+        title, first = f"{len(result.results)} strategies compared", next(iter(result.results))
+        return title, _period(result[first]), result.verdict, sections.of_comparison(result, model)
+    if isinstance(result, PooledComparison):
+        title, periods = f"{len(result.summary)} strategies on {result.scope}", result.periods
+        period = f"{periods['start'].min()} to {periods['end'].max()}"
+        return title, period, result.verdict, of_pooled(result)
     if isinstance(result, Sweep):
         title = f"A sweep of {result.strategy.name}"
-        return title, result.verdict, sections.of_sweep(result, model), [result.best]
+        return title, _period(result.best), result.verdict, sections.of_sweep(result, model)
+    if isinstance(result, Decision):
+        entry, body = result.rebalance, decision.of_decision(result)
+        period = f"An account of {entry.value:,.2f} at the close of {entry.date}"
+        body += of_model(result, entry.targets) if model else []
+        return (
+            f"What {result.strategy.name} would hold",
+            period,
+            decision.headline(result)[::-1],
+            body,
+        )
+    if isinstance(result, Replication):
+        title = "The study of 45 Indonesian banks, replicated"
+        return title, "", _KEY, sections.of_replication(result)
     raise SettingError(f"there is no report on a {type(result).__name__}")
+
+
+def _period(run: BacktestResult) -> str:
+    return f"{len(run.market.tickers)} stocks, {run.start} to {run.end}"

@@ -2,8 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from bt_robust.research.comparison import Comparison, compare
+from bt_robust.research.comparing import compare
+from bt_robust.research.comparison import Comparison
 from bt_robust.research.evidence import Evidence
+from bt_robust.research.pooling.result import PooledComparison
 from bt_robust.research.study.replication import Replication, replicate
 from bt_robust.research.sweeps.grid import sweep
 from bt_robust.research.sweeps.result import Sweep
@@ -18,6 +20,7 @@ __all__ = [
     "Comparison",
     "Decision",
     "Evidence",
+    "PooledComparison",
     "Replication",
     "Settings",
     "StrategySpec",

@@ -1,41 +1,38 @@
-"""``compare``: several strategies on the same data, dates and costs."""
+"""Several strategies on the same data, dates and costs."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from bt_robust import validate
-from bt_robust.errors import SettingError
-from bt_robust.market import Market, load_market
+from bt_robust.display import Shown
+from bt_robust.market import Market
 from bt_robust.market.findings import summarise
-from bt_robust.market.load import Source
-from bt_robust.research import verdict
+from bt_robust.research import twins, verdict
 from bt_robust.research.calibration import calibration
 from bt_robust.research.evidence import Evidence
 from bt_robust.research.market_direction import by_direction
-from bt_robust.simulation.backtests import common_period, run_ledger
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.simulation.serialization import plain
-from bt_robust.simulation.settings import Settings, split_options
-from bt_robust.simulation.spec import StrategySpec
-
-BASELINES = ("equal-weight", "min-variance", "mean-variance")
-
-Progress = Callable[[int, int], None]
-"""Called with the runs finished and the runs in all."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """``results`` by name, and tables over them. ``trials`` counts every setting that was tried."""
+class Comparison(Shown):
+    """``results`` by name, and tables over them. Get one from :func:`compare`.
+
+    ``trials`` counts every setting that was tried, ``twins`` has the name of each robust
+    strategy's nominal twin, and ``reused`` counts the runs that came from a cache.
+    """
 
     results: dict[str, BacktestResult]
     baselines: tuple[str, ...] = ()
     confidence: float = 0.95
     trials: int | None = None
+    twins: Mapping[str, str] = field(default_factory=dict)
+    reused: int = 0
 
     def __repr__(self) -> str:
         return f"Comparison({validate.listing(self.results)})"
@@ -91,6 +88,11 @@ class Comparison:
         """The benchmark's figures, and each strategy's against it. Empty without one."""
         return by_strategy({name: run.benchmark for name, run in self.results.items()})
 
+    @cached_property
+    def set_effects(self) -> pd.DataFrame:
+        """What each set changed, beside its twin: see :func:`effects`. Empty without twins."""
+        return twins.effects(self.twins, self.summary, self.evidence)
+
     @property
     def winner(self) -> str | None:
         """The strategy whose Sharpe ratio is clearly above every other's, if there is one."""
@@ -99,7 +101,9 @@ class Comparison:
     @property
     def verdict(self) -> list[str]:
         """What the statistics show, in sentences."""
-        return verdict.on_several(self.evidence, list(self.baselines))
+        lines = verdict.on_several(self.evidence, list(self.baselines), self.twins.values())
+        lines += twins.in_words(self.set_effects, self.summary, self.twins)
+        return lines + verdict.on_limits(self.loss_record)
 
     @property
     def warnings(self) -> list[str]:
@@ -122,6 +126,7 @@ class Comparison:
         }
 
     def _findings(self) -> dict[str, pd.DataFrame]:
+        optional = {"benchmark": self.benchmark, "set_effects": self.set_effects}
         return {
             "summary": self.summary,
             "sharpe_differences": self.evidence.differences,
@@ -129,7 +134,7 @@ class Comparison:
             "by_direction": self.by_direction,
             "calibration": self.calibration,
             "loss_record": self.loss_record,
-        } | ({"benchmark": self.benchmark} if len(self.benchmark) else {})
+        } | {name: table for name, table in optional.items() if len(table)}
 
     def to_dict(self) -> dict[str, Any]:
         """The verdict and the tables, without the daily series, as JSON data."""
@@ -144,70 +149,7 @@ class Comparison:
         return dict(plain(found))
 
 
-def compare(
-    prices: Source,
-    strategies: Iterable[Any] | Mapping[str, Any] = ("moving-window", "bootstrap"),
-    settings: Settings | None = None,
-    *,
-    baselines: Iterable[Any] = BASELINES,
-    confidence: float = 0.95,
-    trials: int | None = None,
-    progress: Progress | None = None,
-    **options: Any,
-) -> Comparison:
-    """Backtest strategies (see :meth:`StrategySpec.of`), listed or by name, beside baselines.
-
-    Options are as for :func:`backtest`. A strategy parameter goes to each strategy that has it
-    and does not set it itself. All start on the first day on which all can decide.
-    """
-    validate.number("confidence", confidence, 0.5, 1, strict=True)
-    own = _named(strategies)
-    plain_ones = _named(baselines)
-    specs = own + [spec for spec in plain_ones if spec.name not in {s.name for s in own}]
-    settings, params = split_options(settings, options, specs)
-    if not specs:
-        raise SettingError("give at least one strategy to compare")
-    if trials is not None:
-        validate.whole("trials", trials, len(specs))
-    if unused := [name for name in params if not any(spec.accepts(name) for spec in specs)]:
-        raise SettingError(f"none of the strategies has a parameter {validate.listing(unused)}")
-    specs = [
-        StrategySpec.of(
-            spec, {k: v for k, v in params.items() if spec.accepts(k)} | dict(spec.params)
-        )
-        for spec in specs
-    ]
-    market, settings, notes = common_period(load_market(prices), specs, settings)
-    results = {}
-    for spec in specs:
-        ledger = run_ledger(market, spec, settings)
-        results[spec.name] = BacktestResult(spec, settings, market, ledger, notes)
-        if progress is not None:
-            progress(len(results), len(specs))
-    return Comparison(results, tuple(spec.name for spec in plain_ones), confidence, trials)
-
-
 def by_strategy(figures: Mapping[str, Mapping[str, Any] | None]) -> pd.DataFrame:
     """A row for each strategy that has these figures."""
     rows = {name: row for name, row in figures.items() if row is not None}
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="strategy"))
-
-
-def label(params: Mapping[str, Any]) -> str:
-    """Parameters in a few words."""
-    return ", ".join(f"{name}={value}" for name, value in params.items())
-
-
-def _named(strategies: Any) -> list[StrategySpec]:
-    """Specs with distinct names: a strategy with parameters of its own is named by them too."""
-    if isinstance(strategies, Mapping):
-        return [replace(StrategySpec.of(s), name=str(name)) for name, s in strategies.items()]
-    if isinstance(strategies, str | type | StrategySpec):
-        strategies = [strategies]
-    specs: dict[str, StrategySpec] = {}
-    for spec in map(StrategySpec.of, strategies):
-        if spec.params and spec.name == StrategySpec(spec.strategy).name:
-            spec = replace(spec, name=f"{spec.name} ({label(spec.params)})")
-        if specs.setdefault(spec.name, spec) != spec:
-            raise SettingError(f"two strategies are named {spec.name}; name them in a mapping")
-    return list(specs.values())

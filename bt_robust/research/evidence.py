@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,62 @@ MIN_RETURNS = 30
 """With fewer, a bootstrap's intervals mean too little to be reported."""
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
+class Ranking:
+    """Strategies in order of Sharpe ratio, and the leads that are clear."""
+
+    confidence: float
+    is_testable: Any
+    is_idle: Any
+    sharpe: Any
+    differences: Any
+    varied: Any
+    """Whether each strategy's returns varied at all."""
+
+    def __repr__(self) -> str:
+        ratios = (f"{name} {ratio:.2f}" for name, ratio in self.sharpe.items())
+        return f"{type(self).__name__}(Sharpe ratios: {validate.listing(ratios)})"
+
+    @cached_property
+    def ranked(self) -> pd.Series:
+        """:attr:`sharpe` without the strategies that stayed in cash, unless all did."""
+        return self.sharpe[self.varied] if self.varied.any() else self.sharpe
+
+    def beaten_by(self, name: str) -> list[str]:
+        """The strategies whose Sharpe ratio is clearly below this one's."""
+        clear = self.differences[self.differences["clear"]]
+        ahead = clear["difference"] > 0
+        return [
+            *clear["against"][ahead & (clear["strategy"] == name)],
+            *clear["strategy"][~ahead & (clear["against"] == name)],
+        ]
+
+    @property
+    def winner(self) -> str | None:
+        """The strategy that is clearly above every other, if there is one."""
+        best, others = str(self.ranked.idxmax()), len(self.sharpe) - 1
+        return best if others and len(self.beaten_by(best)) == others else None
+
+
+def pairs_table(ratios: pd.Series, alone: np.ndarray, joint: np.ndarray) -> pd.DataFrame:
+    """:attr:`Evidence.differences`, from the half-widths of each pair's two intervals."""
+    first, second = np.triu_indices(len(ratios), 1)
+    difference = ratios.to_numpy()[first] - ratios.to_numpy()[second]
+    return pd.DataFrame(
+        {
+            "strategy": ratios.index[first],
+            "against": ratios.index[second],
+            "difference": difference,
+            "low": difference - alone,
+            "high": difference + alone,
+            "joint_low": difference - joint,
+            "joint_high": difference + joint,
+            "clear": np.abs(difference) > joint,
+        }
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evidence(Ranking):
     """Tests on the ``returns`` of several strategies over the same dates, one column each.
 
     All resample whole dates by the stationary bootstrap, with blocks of mean length m^(1/3). A
@@ -39,6 +94,11 @@ class Evidence:
     def is_testable(self) -> bool:
         return len(self.returns) >= MIN_RETURNS
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether there are returns, and all are zero."""
+        return bool(len(self.returns)) and not (self.returns != 0).any(axis=None)
+
     @cached_property
     def sharpe(self) -> pd.Series:
         """Each strategy's annualised Sharpe ratio."""
@@ -46,10 +106,8 @@ class Evidence:
         return pd.Series(ratios, self.returns.columns, name="sharpe").fillna(0.0)
 
     @cached_property
-    def ranked(self) -> pd.Series:
-        """:attr:`sharpe` without the strategies that stayed in cash, unless all did."""
-        varied = self.returns.std() > 1e-14
-        return self.sharpe[varied] if varied.any() else self.sharpe
+    def varied(self) -> pd.Series:
+        return self.returns.std() > 1e-14
 
     @cached_property
     def _errors(self) -> np.ndarray:
@@ -81,26 +139,13 @@ class Evidence:
         alone. ``joint_low`` to ``joint_high`` holds it for all pairs at once, and ``clear`` says
         that this wider interval excludes zero.
         """
-        names, ratios = self.returns.columns, self.sharpe.to_numpy()
-        first, second = np.triu_indices(len(names), 1)
-        difference = ratios[first] - ratios[second]
+        first, second = np.triu_indices(len(self.sharpe), 1)
         alone = joint = np.full(len(first), np.nan)
         if self.is_testable and len(first):
             errors = np.abs(self._errors[:, first] - self._errors[:, second])
             alone = np.maximum(self._quantile(errors), 1e-9)
             joint = alone * max(self._quantile((errors / alone).max(axis=1)), 1.0)
-        return pd.DataFrame(
-            {
-                "strategy": names[first],
-                "against": names[second],
-                "difference": difference,
-                "low": difference - alone,
-                "high": difference + alone,
-                "joint_low": difference - joint,
-                "joint_high": difference + joint,
-                "clear": np.abs(difference) > joint,
-            }
-        )
+        return pairs_table(self.sharpe, alone, joint)
 
     def _quantile(self, errors: np.ndarray) -> np.ndarray:
         # A block bootstrap understates variance, and estimates it from few blocks. Both errors
@@ -108,21 +153,6 @@ class Evidence:
         rows = len(self.returns)
         widening = np.sqrt(rows / (rows - 4 * cube_root_block(rows)))
         return np.asarray(np.quantile(errors, self.confidence, axis=0) * widening)
-
-    def beaten_by(self, name: str) -> list[str]:
-        """The strategies whose Sharpe ratio is clearly below this one's."""
-        clear = self.differences[self.differences["clear"]]
-        ahead = clear["difference"] > 0
-        return [
-            *clear["against"][ahead & (clear["strategy"] == name)],
-            *clear["strategy"][~ahead & (clear["against"] == name)],
-        ]
-
-    @property
-    def winner(self) -> str | None:
-        """The strategy that is clearly above every other, if there is one."""
-        best, others = str(self.ranked.idxmax()), self.returns.shape[1] - 1
-        return best if others and len(self.beaten_by(best)) == others else None
 
     @cached_property
     def confidence_set(self) -> pd.DataFrame:
@@ -173,7 +203,7 @@ class Evidence:
         skew, kurtosis = (scores**3).mean(), (scores**4).mean()
         variance = (1 - skew * ratios + (kurtosis - 1) / 4 * ratios**2).clip(1e-12) / (rows - 1)
         chances = ((ratios - luck) / np.sqrt(variance)).map(NormalDist().cdf)
-        return chances.where(self.returns.std() > 1e-14).rename("deflated_sharpe")
+        return chances.where(self.varied).rename("deflated_sharpe")
 
 
 def _expected_best(trials: int) -> float:

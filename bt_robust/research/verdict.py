@@ -1,8 +1,11 @@
 """Plain words for what the statistics show, and no more."""
 
 import math
+from collections.abc import Collection
 
-from bt_robust.research.evidence import MIN_RETURNS, Evidence
+import pandas as pd
+
+from bt_robust.research.evidence import MIN_RETURNS, Evidence, Ranking
 from bt_robust.simulation.losses import in_words as on_losses
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.validate import listing
@@ -44,21 +47,31 @@ def _on_benchmark(result: BacktestResult) -> list[str]:
     ]
 
 
-def on_several(evidence: Evidence, baselines: list[str]) -> list[str]:
-    """The verdict on a comparison. Every claim rests on the intervals that hold jointly."""
-    if not (evidence.returns != 0).any(axis=None) and len(evidence.returns):
+def on_several(
+    evidence: Ranking,
+    baselines: list[str],
+    twins: Collection[str] = (),
+    ratio: str = "Sharpe ratio",
+) -> list[str]:
+    """The verdict on a comparison. Every claim rests on the intervals that hold jointly.
+
+    Each strategy is set against the ``baselines``, but for the ``twins``.
+    """
+    if evidence.is_idle:
         return ["No winner can be named: nothing was traded."]
     idle = [name for name in evidence.sharpe.index if name not in evidence.ranked.index]
-    lines = _on_ranked(evidence, [name for name in baselines if name not in idle])
+    lines = _on_ranked(evidence, [name for name in baselines if name not in idle], twins, ratio)
     return lines + [f"Not ranked, for having stayed in cash: {_joined(idle)}."] * bool(idle)
 
 
-def _on_ranked(evidence: Evidence, baselines: list[str]) -> list[str]:
+def _on_ranked(
+    evidence: Ranking, baselines: list[str], twins: Collection[str], ratio: str
+) -> list[str]:
     ratios, level = evidence.ranked, f"{evidence.confidence * 100:g}%"
     best = str(ratios.idxmax())
-    highest = f"The highest Sharpe ratio was that of {best} ({ratios[best]:.2f})"
+    highest = f"The highest {ratio} was that of {best} ({ratios[best]:.2f})"
     if len(ratios) == 1 and evidence.winner is None:
-        return [f"{best} had a Sharpe ratio of {ratios[best]:.2f}, with nothing to compare it to."]
+        return [f"{best} had a {ratio} of {ratios[best]:.2f}, with nothing to compare it to."]
     if not evidence.is_testable:
         return [f"No winner can be named. {highest}.", TOO_SHORT]
     if evidence.winner is not None:
@@ -71,7 +84,7 @@ def _on_ranked(evidence: Evidence, baselines: list[str]) -> list[str]:
             f"No winner can be named at {level} confidence. {highest}, but its lead over "
             f"{rivals} may be luck."
         ]
-    for name in ratios.index.difference(baselines, sort=False) if baselines else ():
+    for name in ratios.index.difference([*baselines, *twins], sort=False) if baselines else ():
         above = [other for other in baselines if other in evidence.beaten_by(name)]
         below = [other for other in baselines if name in evidence.beaten_by(other)]
         level_with = [other for other in baselines if other not in (*above, *below)]
@@ -81,8 +94,18 @@ def _on_ranked(evidence: Evidence, baselines: list[str]) -> list[str]:
             ("not clearly different from", level_with),
         )
         claims = "; ".join(f"{verb} {_joined(names)}" for verb, names in parts if names)
-        lines.append(f"{name}: Sharpe ratio {ratios[name]:.2f}, {claims}.")
+        lines.append(f"{name}: {ratio} {ratios[name]:.2f}, {claims}.")
     return lines
+
+
+def on_limits(records: pd.DataFrame) -> list[str]:
+    """A sentence for each strategy with a loss limit, from a table of loss records."""
+    limited = records.dropna(subset="limit_held") if len(records) else records
+    return [
+        f"{name} kept its loss within the limit in {row['limit_held']:.1%} of "
+        f"{row['periods']:,.0f} periods, and lost {row['worst_loss']:.1%} in the worst."
+        for name, row in limited.iterrows()
+    ]
 
 
 def _joined(names: list[str]) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bt_robust import audit, validate
 from bt_robust.allocation import lot_of
+from bt_robust.display import Shown
 from bt_robust.errors import DataError, SettingError, SolverError
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.records import Ledger, Rebalance
@@ -23,6 +24,7 @@ from bt_robust.simulation import engine
 from bt_robust.simulation.backtests import common_period
 from bt_robust.simulation.benchmark import set_apart
 from bt_robust.simulation.past_periods import Past, calibrated
+from bt_robust.simulation.reasons import limits_met, risk_of
 from bt_robust.simulation.resuming import restore
 from bt_robust.simulation.serialization import fields_of, plain
 from bt_robust.simulation.settings import Settings, apply_options
@@ -30,15 +32,24 @@ from bt_robust.simulation.spec import StrategySpec
 from bt_robust.trading.strategies import OptimizingStrategy
 
 
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """One rebalance, priced at the deciding close.
+@dataclass(frozen=True, eq=False, repr=False)
+class Decision(Shown):
+    """One rebalance, priced at the deciding close. Get one from :func:`decide`.
 
-    ``table`` has each stock's weight, price, shares to hold, their value, and the trade that leads
-    there. ``cash`` is what is left after ``fees``. ``optimizer`` is None if there was none.
-    ``warnings`` name the limits that these lots break, any doubtful rate, unsound prices, and each
-    part of the rebalance's note.
-    ``loss_record`` is that of the backtest on which the loss bound was calibrated.
+    Attributes:
+        table: By ticker, the target ``weight``, ``price``, ``shares`` to hold, their ``value``, the
+            ``trade`` in shares that leads there, the ``lots`` held, and the ``risk_share``.
+        cash, fees: The money that is left, and what the trades cost.
+        risk: Yearly figures as shares of the account, and under "NAME_amount" in money.
+            ``volatility`` is that of these lots over the lookback. ``worst_volatility`` and
+            ``worst_return`` are the set's for the weights, or None. ``yearly_loss_bound`` is
+            :attr:`loss_bound` scaled by the square root of time, and is not calibrated.
+        binding: The ``constraint`` and the ``detail`` of each limit that the weights sit on.
+        optimizer: None if the strategy has none.
+        warnings: The limits that these lots break, any doubtful rate, unsound prices, and each part
+            of the rebalance's note.
+        loss_record: That of the backtest on which the loss bound was calibrated.
+        strategy, settings, market: What it was made from.
     """
 
     rebalance: Rebalance
@@ -49,6 +60,18 @@ class Decision:
     optimizer: RobustOptimizer | None
     warnings: list[str] = field(default_factory=list)
     loss_record: dict[str, Any] | None = None
+    risk: dict[str, float | None] = field(default_factory=dict)
+    binding: list[dict[str, str]] = field(default_factory=list)
+    strategy: StrategySpec = field(default_factory=StrategySpec)
+    settings: Settings = field(default_factory=Settings)
+    market: Market | None = None
+
+    def __repr__(self) -> str:
+        entry = self.rebalance
+        return (
+            f"Decision({entry.date}, {len(entry.shares)} stocks, {len(entry.orders)} orders, "
+            f"loss bound {self.loss_bound:.1%})"
+        )
 
     @property
     def loss_bound(self) -> float:
@@ -65,9 +88,14 @@ class Decision:
         found = fields_of(self.rebalance)
         found |= {"weights": found.pop("targets"), "prices": self.table["price"]}
         found |= {"loss_amount": self.loss_amount, "loss_record": self.loss_record}
-        return dict(
-            plain(found | {"cash": self.cash, "fees": self.fees, "warnings": self.warnings})
-        )
+        held = self.table[self.table["shares"] > 0]
+        found |= {"lots": held["lots"], "risk_shares": held["risk_share"]}
+        names = ("risk", "binding", "cash", "fees", "warnings")
+        return dict(plain(found | {name: getattr(self, name) for name in names}))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that :func:`write_csv` exports."""
+        return {"holdings": self.table}
 
 
 def decide(
@@ -82,9 +110,18 @@ def decide(
 ) -> Decision:
     """What a strategy would order at the last close not after ``date``.
 
-    It has the settings' cash, and ``holdings`` in shares, or a table of them, besides. Options are
-    as for :func:`backtest`. Unless ``calibrate`` is False, a backtest calibrates the loss bound: on
-    the whole history with ``max_loss``, and else, since it changes no order, on the last periods.
+    Args:
+        prices, strategy, settings, options: As for :func:`backtest`.
+        date: The deciding day. By default the last.
+        holdings: Shares by ticker, or a table or a file of them, besides the settings' cash.
+        calibrate: Unless it is False, a backtest calibrates the loss bound: on the whole history
+            with ``max_loss``, and else, since it changes no order, on the last periods.
+
+    Example:
+        >>> from bt_robust import decide
+        >>> plan = decide("demo", "equal-weight", cash=100_000, tradable=["IBM", "MSFT"])
+        >>> plan.table["weight"].to_dict(), plan.table["shares"].to_dict()
+        ({'IBM': 0.5, 'MSFT': 0.5}, {'IBM': 246, 'MSFT': 1791})
     """
     spec, settings = apply_options(strategy, settings, options)
     if calibrate is not None and spec.accepts("calibrate"):  # a user's class had the name first
@@ -114,7 +151,7 @@ def decision_of(
     if not spec.rebalances:
         raise SettingError(f"{spec.name} gives no weights; derive it from RebalanceStrategy")
     end = settings.end if date is None else validate.day("date", date)
-    market = set_apart(load_market(prices), settings.benchmark)[0]
+    market, asked = set_apart(load_market(prices), settings.benchmark)[0], settings
     cash = settings.cash  # the run itself only leads up to the decision, and needs some
     settings = replace(settings, start=None, end=end, benchmark=None, cash=cash or 1.0)
     market, settings, _ = common_period(market, [spec], settings)
@@ -142,7 +179,10 @@ def decision_of(
                 )
             optimizes = isinstance(running, OptimizingStrategy) and running.snapshot.tickers
             optimizer = running._optimizer_in_use(running.snapshot) if optimizes else None
-            seen.append((running.snapshot, optimizer))
+            period = running._portfolio_trader.bound.state.bars or running.schedule.holding_period(
+                running.snapshot.bars_a_day
+            )
+            seen.append((running.snapshot, optimizer, running._last_targets, period))
 
     ledger = engine.run(
         market, spec, replace(settings, start=dt.date.max, end=None), today, at_the_end
@@ -162,7 +202,10 @@ def decision_of(
     table.insert(3, "value", table["shares"] * table["price"])
     traded = (table["trade"] * table["price"]).to_numpy(dtype=float)
     fees = float(settings.costs.friction(traded).sum())
-    snapshot, optimizer = seen[-1]
+    snapshot, optimizer, targets, period = seen[-1]
+    risk, shares = risk_of(table["value"], entry, snapshot, market, period)
+    lots = table["shares"] / [lot_of(settings.lot_size, ticker) for ticker in tickers]
+    table = table.assign(lots=lots.round(9), risk_share=shares)
     doubts = unsound(market.findings) + settings.costs.doubts() + past.doubts + ledger.notes
     doubts += entry.note.split("; ") if entry.note else []
     doubts += audit.plan_doubts(Ledger(rebalances=[entry]), market)
@@ -175,4 +218,9 @@ def decision_of(
         optimizer,
         doubts,
         past.record,
+        risk,
+        limits_met(targets, entry, snapshot, optimizer),
+        spec,
+        asked,
+        market,
     )

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust import audit
+from bt_robust.display import Shown
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.gains import GainBook
 from bt_robust.ledger.records import OPENING, RECORDS, Ledger
@@ -28,7 +29,7 @@ from bt_robust.simulation.spec import StrategySpec
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BacktestResult:
+class BacktestResult(Shown):
     """A ledger, with what it was made from and every figure that follows from it.
 
     Values come from the account, and gains are worked out again from the fills and the prices, so

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bt_robust import trading
+from bt_robust.display import Brief
 from bt_robust.errors import SettingError
 from bt_robust.market import ReadOptions
 from bt_robust.optimize import (
@@ -72,8 +73,8 @@ PATHS |= {"forecast_life": "forecasts.life", "missing_forecasts": "forecasts.mis
 _CONSTRAINTS = (*LIMITS, *ON_TABLES, "groups", "benchmark_weights")
 
 
-@dataclass(frozen=True)
-class StrategySpec:
+@dataclass(frozen=True, repr=False)
+class StrategySpec(Brief):
     """A strategy class, a built-in name or "FILE:Class", with ``params``, under a ``name``.
 
     Besides the class's own parameters, ``params`` may hold the keys of ``LIMITS``, ``TABLES``,

@@ -1,10 +1,22 @@
 import csv
 import shutil
 
+import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from bt_robust import backtest, compare, load_market, replicate, sweep, write_csv, write_report
+from bt_robust import (
+    backtest,
+    compare,
+    decide,
+    load_market,
+    replicate,
+    sweep,
+    write_csv,
+    write_report,
+)
+from bt_robust.report.over_time import by_month, by_year, worst_drawdowns
+from bt_robust.simulation.serialization import plain
 from tests.support.markets import quiet_market
 
 ODD = ["</script><script>window.ran=1</script>", "<b>bold</b> & co", "=SUM(A1)", "0005"]
@@ -61,8 +73,9 @@ def opened(browser, path, width):
             380,
             "Walk-forward",
         ),
+        (lambda: decide(MARKET, **OPTIONS), 380, "What to hold"),
     ],
-    ids=["backtest", "compare", "sweep"],
+    ids=["backtest", "compare", "sweep", "decision"],
 )
 def test_the_report_opens_offline_and_names_stay_text(browser, tmp_path, make, width, heading):
     result = make()
@@ -71,8 +84,43 @@ def test_the_report_opens_offline_and_names_stay_text(browser, tmp_path, make, w
     assert {heading, "Uncertainty set", "Data warnings", "To reproduce this"} <= set(headings)
     assert result.market.fingerprint in page.locator("pre").first.text_content()
     assert page.evaluate("window.ran") is None
-    assert set(ODD) <= set(page.locator(".legendtext").all_text_contents())
+    if heading != "What to hold":
+        assert set(ODD) <= set(page.locator(".legendtext").all_text_contents())
     assert set(ODD) <= {text.strip() for text in page.locator(".ytick").all_text_contents()}
+
+
+@pytest.mark.parametrize("draws", [None, 11])
+def test_the_pooled_report_jumps_to_its_sections_and_prints(browser, tmp_path, draws):
+    markets = dict.fromkeys(ODD[:2], MARKET)
+    result = compare(markets, baselines=[], twins=True, draws=draws, resamples=50, lookback=100)
+    page = opened(browser, write_report(result, tmp_path / "report.html"), 380)
+    assert page.evaluate("window.ran") is None
+    assert page.locator(".chart").first.locator(".annotation").count() == 6
+    page.get_by_role("link", name="Twins").click()
+    heading = page.get_by_text("What the uncertainty set bought").bounding_box()
+    assert page.locator("nav").bounding_box()["height"] < heading["y"] < 100
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert not page.locator("nav").is_visible()
+    assert page.locator(".chart svg").first.bounding_box()["width"] == 680
+
+
+def test_years_months_and_drawdowns_of_prices_to_check_by_eye():
+    days = "2020-11-02 2020-11-30 2020-12-31 2021-01-15 2021-01-29 2021-02-26 2021-03-31 2021-04-30"
+    close = pd.DataFrame({"A": [100, 100, 80, 90, 120, 108, 60, 90]}, pd.to_datetime(days.split()))
+    run = backtest(close, "buy-and-hold", lookback=0, fill="close")
+    assert by_year(run.returns.to_frame()).iloc[:, 0].to_dict() == pytest.approx(
+        {2020: -0.2, 2021: 0.125}
+    )
+    assert by_month(run.returns).loc[2021].dropna().to_dict() == pytest.approx(
+        {"Jan": 0.5, "Feb": -0.1, "Mar": -4 / 9, "Apr": 0.5}
+    )
+    falls = worst_drawdowns(run)
+    assert falls["depth"].tolist() == pytest.approx([-0.5, -0.2])
+    assert plain(falls.drop(columns="depth")) == [
+        {"peak": "2021-01-29", "bottom": "2021-03-31", "recovered": None, "days": 91},
+        {"peak": "2020-11-30", "bottom": "2020-12-31", "recovered": "2021-01-29", "days": 60},
+    ]
 
 
 def test_the_study_s_three_plots(browser, tmp_path, banks):

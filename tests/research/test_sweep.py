@@ -8,8 +8,8 @@ import distributed
 import numpy as np
 import pytest
 
-from bt_robust import SettingError, backtest, sweep
-from bt_robust.research.sweeps import cluster
+from bt_robust import EqualWeightStrategy, SettingError, backtest, compare, sweep
+from bt_robust.research.jobs import cluster
 from tests.support.markets import changed, quiet_market
 
 MARKET = quiet_market(5, 260)
@@ -77,6 +77,9 @@ def test_two_processes_give_identical_results(serial):
 
 
 def test_dask_gives_identical_results_also_when_a_worker_is_killed(serial, tmp_path, fragile):
+    class Local(EqualWeightStrategy):  # as in a notebook: no worker can import it
+        params = (("rebalance", 7),)
+
     with distributed.LocalCluster(
         n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", protocol="tcp"
     ) as local:
@@ -93,6 +96,11 @@ def test_dask_gives_identical_results_also_when_a_worker_is_killed(serial, tmp_p
             )
             assert workers[0].wait(5) != 0
             assert ledgers(killed) == ledgers(serial)
+            drawn = [
+                compare(MARKET, [Local], draws=2, lookback=60, **where).by_market
+                for where in ({"scheduler": address}, {"workers": 1})
+            ]
+            assert drawn[0].equals(drawn[1])
             own = sweep(MARKET, fragile, {"fate": ["lives", "raises"]}, scheduler=address)
             assert (list(own.results), list(own.failures)) == (["fate=lives"], ["fate=raises"])
         finally:

@@ -25,6 +25,7 @@ COMMANDS = {
     "backtest": SHORT,
     "compare": SHORT,
     "sweep": f"{SHORT} --grid radius=0.5,1 --walk-forward --train 40 --workers 1 --no-resume",
+    "compare ": f"{SHORT} --draws 2 --twins --workers 1 --no-resume",
     "check": "demo",
     "paper init": f"a.db {SHORT} --strategy equal-weight",
     "paper run": "a.db --as-of 2005-04-01",

@@ -7,6 +7,7 @@ import backtrader as bt
 import pandas as pd
 
 from bt_robust.allocation import allocate
+from bt_robust.display import Brief
 from bt_robust.errors import DataError
 from bt_robust.market import Market, load_market
 from bt_robust.market.load import Source
@@ -21,8 +22,8 @@ from bt_robust.uncertainty import Bootstrap, Box, MovingWindow, Nominal
 from bt_robust.validate import listing
 
 
-@dataclass(frozen=True, eq=False)
-class Exhibit:
+@dataclass(frozen=True, eq=False, repr=False)
+class Exhibit(Brief):
     """A table whose ``source`` level says whose each row is, and the errata that bear on it."""
 
     title: str
@@ -35,8 +36,8 @@ class Exhibit:
         return [f"Erratum {number}. {facts.ERRATA[number]}" for number in self.errata]
 
 
-@dataclass(frozen=True, eq=False)
-class Replication:
+@dataclass(frozen=True, eq=False, repr=False)
+class Replication(Brief):
     """``exhibits`` by name, and for each γ the ``curves`` of return since the purchase."""
 
     exhibits: dict[str, Exhibit]

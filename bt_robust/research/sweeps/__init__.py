@@ -1,1 +1,1 @@
-"""Many settings of one strategy: running them anywhere, and choosing among them honestly."""
+"""Many settings of one strategy, and choosing among them honestly."""

@@ -5,16 +5,15 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from bt_robust import limits, validate
+from bt_robust import limits
 from bt_robust.errors import BtRobustError, LimitError, SettingError
 from bt_robust.market import load_market
 from bt_robust.market.load import Source
-from bt_robust.research.comparison import Progress, label
-from bt_robust.research.sweeps.jobs import Job, Outcome, ResultStore
-from bt_robust.research.sweeps.local import run_locally, usable_cores
+from bt_robust.research.contest import label
+from bt_robust.research.jobs.job import Job, Outcome
+from bt_robust.research.jobs.running import Progress, Runner
 from bt_robust.research.sweeps.result import Sweep
 from bt_robust.simulation.backtests import common_period
 from bt_robust.simulation.benchmark import set_apart
@@ -42,8 +41,7 @@ def sweep(
     ``scheduler`` at that address. A run that fails is reported, and the rest go on. Finished runs
     are kept in the ``cache`` folder, if there is one, so that an interrupted sweep resumes.
     """
-    workers = usable_cores() if workers is None else workers
-    validate.whole("workers", workers)
+    runner = Runner(workers, scheduler, cache, progress)
     base, settings = apply_options(strategy, settings, options)
     points = _points(grid, base)
     market, benchmark = set_apart(load_market(prices), settings.benchmark)
@@ -62,25 +60,8 @@ def sweep(
     market, settled, notes = common_period(market, [job.spec for job in jobs.values()], settings)
     jobs = {n: Job(j.spec, replace(j.settings, start=settled.start)) for n, j in jobs.items()}
 
-    store = None if cache is None else ResultStore(Path(cache), market)
-    stored = {n: found for n, job in jobs.items() if store and (found := store.read(job))}
-    outcomes |= stored
-    if store is not None and any(store.path(job) is None for job in jobs.values()):
-        notes += ("not cached: the strategy has no file of its own, or a setting cannot be stored",)
-    todo = {number: job for number, job in jobs.items() if number not in outcomes}
-    finished = run_locally(market, todo, workers)
-    if scheduler is not None and todo:
-        from bt_robust.research.sweeps.cluster import run_on_cluster
-
-        finished = run_on_cluster(market, todo, scheduler)
-    if progress is not None:
-        progress(len(outcomes), len(points))
-    for number, outcome in finished:
-        outcomes[number] = outcome
-        if store is not None and not isinstance(outcome, str):
-            store.write(jobs[number], outcome)
-        if progress is not None:
-            progress(len(outcomes), len(points))
+    finished = runner.run([market], jobs, len(outcomes))
+    outcomes, notes = outcomes | finished.outcomes, notes + finished.notes
 
     results, failures = {}, {}
     for number, name in enumerate(points):
@@ -91,7 +72,7 @@ def sweep(
             results[name] = BacktestResult(job.spec, job.settings, market, outcome, notes)
     if not results:
         raise SettingError(f"every run of the sweep failed: {outcomes[0]}")
-    return Sweep(base, settled, points, results, failures, len(stored))
+    return Sweep(base, settled, points, results, failures, finished.reused)
 
 
 def _points(grid: Mapping[str, Iterable[Any]], base: StrategySpec) -> dict[str, dict[str, Any]]:

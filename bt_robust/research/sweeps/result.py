@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bt_robust.display import Shown
 from bt_robust.errors import SettingError
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
@@ -21,7 +22,7 @@ from bt_robust.validate import listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Shown):
     """``points``, ``results`` and ``failures`` go by each run's label, in the order of the grid.
 
     ``reused`` counts the runs that came from the cache. ``walk`` is set by :meth:`with_walk`.

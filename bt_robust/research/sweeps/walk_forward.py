@@ -11,6 +11,7 @@ import pandas as pd
 
 from bt_robust import durations, validate
 from bt_robust.audit.replay import market_days
+from bt_robust.display import Brief, Shown
 from bt_robust.errors import SettingError
 from bt_robust.optimize.limits import Limits
 from bt_robust.rebalancing import Screen, Snapshot
@@ -28,8 +29,8 @@ SCORES = ("sharpe", "sortino", "annual_return", "max_drawdown", "cvar")
 NAME = "walk-forward"
 
 
-@dataclass(frozen=True, eq=False)
-class WalkForward:
+@dataclass(frozen=True, eq=False, repr=False)
+class WalkForward(Brief, Shown):
     """``choices`` has the run picked at each date, and its score over the bars before.
 
     ``result`` is a backtest of its own from the first choice on. It holds what the chosen run

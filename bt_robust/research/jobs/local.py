@@ -6,14 +6,16 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.context import BaseContext
 
 from bt_robust.market import Market
-from bt_robust.research.sweeps.jobs import Job, Outcome
+from bt_robust.research.jobs.job import Job, Outcome
+from bt_robust.research.jobs.shipping import attempt_packed, packed
 
-_work: tuple[Market, dict[int, Job]]
+_work: tuple[Sequence[Market], dict[int, Job]]
 
 
 def usable_cores() -> int:
@@ -21,37 +23,51 @@ def usable_cores() -> int:
 
 
 def run_locally(
-    market: Market, jobs: dict[int, Job], workers: int
+    markets: Sequence[Market], jobs: dict[int, Job], workers: int
 ) -> Iterator[tuple[int, Outcome]]:
     """Each job's number and outcome, as they finish. One worker means this process."""
     if workers == 1:
-        yield from ((number, job.attempt(market)) for number, job in jobs.items())
+        yield from ((number, job.attempt(markets)) for number, job in jobs.items())
         return
     waiting = deque(jobs)
     while waiting:
         # A process that dies takes its pool with it. Running alone shows whose fault that was.
         suspects: list[int] = []
-        yield from _pool(market, jobs, waiting, workers, suspects)
+        yield from _pool(markets, jobs, waiting, workers, suspects)
         for number in suspects:
             culprits: list[int] = []
-            yield from _pool(market, jobs, deque([number]), 1, culprits)
+            yield from _pool(markets, jobs, deque([number]), 1, culprits)
             if culprits:
-                yield number, "its process died, perhaps for lack of memory"
+                unguarded = ', or since the script lacks if __name__ == "__main__"' * _spawns()
+                yield number, f"its process died, perhaps for lack of memory{unguarded}"
+
+
+def _context() -> BaseContext:
+    """A fork starts at once, and needs neither a __main__ guard nor a class that pickles."""
+    return multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+
+
+def _spawns() -> bool:
+    return _context().get_start_method() != "fork"
 
 
 def _pool(
-    market: Market, jobs: dict[int, Job], waiting: deque[int], workers: int, lost: list[int]
+    markets: Sequence[Market],
+    jobs: dict[int, Job],
+    waiting: deque[int],
+    workers: int,
+    lost: list[int],
 ) -> Iterator[tuple[int, Outcome]]:
     """Work through ``waiting`` until it is empty or the pool breaks, which fills ``lost``."""
-    # A fork starts at once, and needs neither a __main__ guard nor a class that pickles.
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    workers = min(workers, len(waiting))
-    with ProcessPoolExecutor(workers, context, _receive, (market, jobs)) as pool:
+    workers, spawns = min(workers, len(waiting)), _spawns()
+    inherited = markets, {} if spawns else jobs
+    with ProcessPoolExecutor(workers, _context(), _receive, inherited) as pool:
         running: dict[Future[Outcome], int] = {}
         while running or (waiting and not lost):
             try:
                 while waiting and not lost and len(running) < workers + 1:
-                    running[pool.submit(_attempt, waiting[0])] = waiting[0]
+                    job = packed(jobs[waiting[0]]) if spawns else waiting[0]
+                    running[pool.submit(_attempt, job)] = waiting[0]
                     waiting.popleft()
             except BrokenProcessPool:
                 lost.append(waiting.popleft())
@@ -63,20 +79,20 @@ def _pool(
                     yield number, future.result()
 
 
-def _receive(market: Market, jobs: dict[int, Job]) -> None:
+def _receive(markets: Sequence[Market], jobs: dict[int, Job]) -> None:
     global _work
-    _work = market, jobs
+    _work = markets, jobs
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 
 def _exit_with_parent() -> None:
-    """A worker whose sweep was killed would otherwise wait for work for ever."""
+    """A worker whose parent was killed would otherwise wait for work for ever."""
     if (parent := multiprocessing.parent_process()) is not None:
         parent.join()
         os._exit(1)
 
 
-def _attempt(number: int) -> Outcome:
-    market, jobs = _work
-    return jobs[number].attempt(market)
+def _attempt(job: int | bytes) -> Outcome:
+    markets, jobs = _work
+    return attempt_packed(job, markets) if isinstance(job, bytes) else jobs[job].attempt(markets)

@@ -1,12 +1,14 @@
 """Jobs on a Dask cluster."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bt_robust.errors import SettingError
 from bt_robust.market import Market
-from bt_robust.research.sweeps.jobs import Job, Outcome, package_digest
+from bt_robust.research.jobs.job import Job, Outcome
+from bt_robust.research.jobs.shipping import attempt_packed, packed
+from bt_robust.research.jobs.store import package_digest
 
 try:
     import distributed
@@ -20,12 +22,12 @@ PATIENCE = 20
 class Prices(distributed.WorkerPlugin):
     """The scheduler hands this to each worker once, and also to one that joins or restarts."""
 
-    def __init__(self, market: Market) -> None:
-        self.market = market
+    def __init__(self, markets: Sequence[Market]) -> None:
+        self.markets = markets
 
 
 def run_on_cluster(
-    market: Market, jobs: dict[int, Job], address: str
+    markets: Sequence[Market], jobs: dict[int, Job], address: str
 ) -> Iterator[tuple[int, Outcome]]:
     """Each job's number and outcome, as they finish. Dask runs a lost worker's jobs again."""
     try:
@@ -39,13 +41,13 @@ def run_on_cluster(
         except TimeoutError:
             raise SettingError(f"the Dask scheduler at {address} has no workers") from None
         try:
-            client.register_plugin(Prices(market), name=name)
+            client.register_plugin(Prices(markets), name=name)
         except ImportError as error:
             raise SettingError(f"the workers at {address} need bt-robust too: {error}") from None
         try:
             numbers = {
-                client.submit(_attempt, job, name, package_digest(), key=f"{name}-{number}"): number
-                for number, job in jobs.items()
+                client.submit(_attempt, packed(job), name, package_digest(), key=f"{name}-{n}"): n
+                for n, job in jobs.items()
             }
             for future in distributed.as_completed(numbers, loop=client.loop):
                 yield numbers[future], _outcome(future)
@@ -61,7 +63,7 @@ def _outcome(future: Any) -> Outcome:
         return f"{type(error).__name__}: {error}"
 
 
-def _attempt(job: Job, plugin: str, digest: str) -> Outcome:
+def _attempt(job: bytes, plugin: str, digest: str) -> Outcome:
     if digest != package_digest():
         return "the worker has another version of bt-robust; install the same one everywhere"
-    return job.attempt(distributed.get_worker().plugins[plugin].market)
+    return attempt_packed(job, distributed.get_worker().plugins[plugin].markets)

@@ -1,40 +1,20 @@
-"""One run of a sweep, and the store of those that have finished."""
+"""The store of finished runs."""
 
 import hashlib
 import json
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
 import bt_robust
-from bt_robust.errors import BtRobustError, SettingError
+from bt_robust.errors import SettingError
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
+from bt_robust.research.jobs.job import Job
 from bt_robust.simulation import user_code
-from bt_robust.simulation.backtests import run_ledger
 from bt_robust.simulation.serialization import encode, fields_of
-from bt_robust.simulation.settings import Settings
-from bt_robust.simulation.spec import BUILT_IN, StrategySpec
+from bt_robust.simulation.spec import BUILT_IN
 from bt_robust.storage import write_whole
-
-Outcome = Ledger | str
-"""A run's ledger, or why it failed."""
-
-
-@dataclass(frozen=True)
-class Job:
-    """A strategy and its settings, over a period that is already settled."""
-
-    spec: StrategySpec
-    settings: Settings
-
-    def attempt(self, market: Market) -> Outcome:
-        try:
-            return run_ledger(market, self.spec, self.settings)
-        except BtRobustError as error:
-            return str(error)
-        except (Exception, SystemExit) as error:  # a user's strategy may raise anything
-            return user_code.describe(error)
 
 
 @cache
@@ -50,8 +30,8 @@ class ResultStore:
     The digest covers this package's code, so no release ever reads another's files.
     """
 
-    def __init__(self, folder: Path, market: Market) -> None:
-        self.folder, self.market = folder, market
+    def __init__(self, folder: Path, markets: Sequence[Market]) -> None:
+        self.folder, self.markets = folder, markets
         self._code = cache(user_code.code_digest)
 
     def path(self, job: Job) -> Path | None:
@@ -64,7 +44,8 @@ class ResultStore:
             return None
         if code is None:
             return None
-        parts = [package_digest(), self.market.fingerprint, spec.kind.__qualname__, code, settings]
+        prices = self.markets[job.at].fingerprint
+        parts = [package_digest(), prices, spec.kind.__qualname__, code, settings]
         digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode() + (spec.source or b""))
         return self.folder / f"{digest.hexdigest()}.json"
 

@@ -1,0 +1,68 @@
+"""The end of a report: the warnings, and what reproduces the result."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import bt_robust
+from bt_robust.market import Market
+from bt_robust.market.findings import summarise
+from bt_robust.report.blocks import Section, code, points, words
+from bt_robust.research import Comparison, PooledComparison, Replication, Sweep
+from bt_robust.simulation import Decision, Settings, StrategySpec
+from bt_robust.simulation.serialization import plain
+
+MOST_FINDINGS = 300
+
+
+def sections(result: Any, command: str | None) -> list[Section]:
+    """``command`` is the one that made the result, if any did."""
+    recipe = {"bt-robust": bt_robust.__version__, **_recipe(result)}
+    shown = json.dumps(plain(recipe), indent=2, ensure_ascii=False)
+    blocks = [*([code(command)] if command else []), code(shown)]
+    found = [] if isinstance(result, Replication) else _warnings(result)
+    return [*found, Section("To reproduce this", blocks, link="Reproduce")]
+
+
+def _warnings(result: Any) -> list[Section]:
+    pooled = isinstance(result, PooledComparison)
+    findings = () if pooled else result.market.findings
+    data = result.data_warnings if pooled else summarise(findings)
+    listed = points([str(finding) for finding in findings[:MOST_FINDINGS]])
+    cut = f": the first {MOST_FINDINGS} of {len(findings)}" * (len(findings) > MOST_FINDINGS)
+    own = points(result.warnings) if result.warnings else words("The runs raised none.")
+    checks = points(data) if data else words("The data checks found nothing.")
+    return [
+        Section("Warnings", [own]),
+        Section("Data warnings", [checks], link="Data"),
+        *[Section(f"In full{cut}", [listed], True)] * bool(findings),
+    ]
+
+
+def _recipe(result: Any) -> dict[str, Any]:
+    if isinstance(result, Replication):
+        return {}
+    if isinstance(result, PooledComparison):
+        markets = {n: _terms(c.market, c.settings, c.specs) for n, c in result.given.items()}
+        return {"confidence": result.first.confidence, "draws": result.draws, "markets": markets}
+    if isinstance(result, Comparison):
+        runs = list(result.results.values())
+        terms = _terms(result.market, runs[0].settings, (run.strategy for run in runs))
+        return terms | {"confidence": result.confidence, "trials": result.trials}
+    terms = _terms(result.market, result.settings, [result.strategy])
+    if isinstance(result, Sweep):
+        runs_at = result.points.values()
+        grid = {k: ", ".join(dict.fromkeys(str(p[k]) for p in runs_at)) for k in result.varied}
+        return terms | {"grid": grid}
+    if isinstance(result, Decision):
+        held = result.table["shares"] - result.table["trade"]
+        return terms | {"date": result.rebalance.date, "holdings": held[held != 0]}
+    return terms
+
+
+def _terms(market: Market, settings: Settings, specs: Iterable[StrategySpec]) -> dict[str, Any]:
+    return {
+        "prices": f"{market!r}, SHA-256 {market.fingerprint}",
+        "settings": settings,
+        "strategies": {spec.name: [spec.strategy, spec.params] for spec in specs},
+    }

@@ -1,0 +1,79 @@
+"""Who competes in a comparison, and on which market, dates and costs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bt_robust import validate
+from bt_robust.errors import SettingError
+from bt_robust.ledger.records import Ledger
+from bt_robust.market import Market, load_market
+from bt_robust.market.load import Source
+from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.settings import Settings, split_options
+from bt_robust.simulation.spec import StrategySpec
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Strategies with all their parameters, on a market and a period that are settled."""
+
+    market: Market
+    specs: list[StrategySpec]
+    settings: Settings
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        prices: Source,
+        specs: Sequence[StrategySpec],
+        settings: Settings | None,
+        options: Mapping[str, Any],
+    ) -> "Contest":
+        """A parameter in ``options`` goes to each strategy that has it and does not set it."""
+        settings, params = split_options(settings, options, specs)
+        if unused := [name for name in params if not any(spec.accepts(name) for spec in specs)]:
+            raise SettingError(f"none of the strategies has a parameter {validate.listing(unused)}")
+        specs = [
+            StrategySpec.of(
+                spec, {k: v for k, v in params.items() if spec.accepts(k)} | dict(spec.params)
+            )
+            for spec in specs
+        ]
+        return cls.settled(load_market(prices), specs, settings)
+
+    @classmethod
+    def settled(cls, market: Market, specs: list[StrategySpec], settings: Settings) -> "Contest":
+        market, settings, notes = common_period(market, specs, settings)
+        return cls(market, specs, settings, notes)
+
+    def results(
+        self, ledgers: Sequence[Ledger], notes: tuple[str, ...] = ()
+    ) -> dict[str, BacktestResult]:
+        """The results by name, from a ledger for each strategy."""
+        return {
+            spec.name: BacktestResult(spec, self.settings, self.market, ledger, self.notes + notes)
+            for spec, ledger in zip(self.specs, ledgers, strict=True)
+        }
+
+
+def label(params: Mapping[str, Any]) -> str:
+    """Parameters in a few words."""
+    return ", ".join(f"{name}={value}" for name, value in params.items())
+
+
+def named(strategies: Any) -> list[StrategySpec]:
+    """Specs with distinct names: a strategy with parameters of its own is named by them too."""
+    if isinstance(strategies, Mapping):
+        return [replace(StrategySpec.of(s), name=str(name)) for name, s in strategies.items()]
+    if isinstance(strategies, str | type | StrategySpec):
+        strategies = [strategies]
+    specs: dict[str, StrategySpec] = {}
+    for spec in map(StrategySpec.of, strategies):
+        if spec.params and spec.name == StrategySpec(spec.strategy).name:
+            spec = replace(spec, name=f"{spec.name} ({label(spec.params)})")
+        if specs.setdefault(spec.name, spec) != spec:
+            raise SettingError(f"two strategies are named {spec.name}; name them in a mapping")
+    return list(specs.values())

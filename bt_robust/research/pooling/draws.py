@@ -1,0 +1,122 @@
+"""Seeded random sub-universes and periods of a market."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bt_robust import durations, limits, validate
+from bt_robust.audit.replay import market_days
+from bt_robust.errors import LimitError, SettingError
+from bt_robust.optimize import Constraint
+from bt_robust.rebalancing.universe import Universe
+from bt_robust.research.contest import Contest
+from bt_robust.simulation.spec import StrategySpec
+from bt_robust.tickers import places, separated
+
+
+@dataclass(frozen=True)
+class Draws:
+    """``count`` draws of ``stocks`` stocks over ``length``: bars or a duration. None is half."""
+
+    count: int
+    stocks: int | None = None
+    length: int | str | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        validate.whole("draws", self.count, 1, limits.MAX_SWEEP_RUNS)
+        validate.whole("seed", self.seed, 0)
+        if self.stocks is not None:
+            validate.whole("draw_stocks", self.stocks)
+        if self.length is not None:
+            durations.check("draw_length", self.length, 2)
+
+    @classmethod
+    def asked(cls, count: Any, stocks: Any, length: Any, seed: Any) -> "Draws | None":
+        """The draws that these options ask for, if any."""
+        if count is None and (stocks, length) != (None, None):
+            raise SettingError("draw_stocks and draw_length need draws")
+        return None if count is None else cls(count, stocks, length, seed or 0)
+
+    def of(self, whole: Contest, stream: int) -> Iterator[Contest]:
+        """Each draw, as if its tickers, start and end had been asked for.
+
+        A draw depends on the seed, the ``stream`` and its own number, and not on the count.
+        """
+        market, dates = whole.market, whole.market.dates
+        opening = int(dates.searchsorted(pd.Timestamp(whole.settings.start)))
+        bars, offered = self._bars(whole, len(dates) - 1 - opening), _offered(whole)
+        size = self.stocks or min(max(-(-offered.sum() // 2), 2), offered.sum())
+        if size > offered.sum():
+            raise SettingError(f"draw_stocks is {size}, and there are {offered.sum()} stocks")
+        if (cells := self.count * len(dates) * size) > limits.MAX_CELLS // 2:
+            raise LimitError(f"the draws would hold {cells:,} prices; take fewer, or fewer stocks")
+        priced, days = market.close.notna().to_numpy(), market_days(market)
+        born, gone = priced.argmax(axis=0), len(dates) - 1 - priced[::-1].argmax(axis=0)
+        lookback = max(durations.first_full(spec.lookback, days) for spec in whole.specs)
+        named = {ticker for spec in whole.specs for ticker in _named(spec)} & {*market.tickers}
+        for number in range(self.count):
+            rng = np.random.default_rng([self.seed, stream, number])
+            first = int(rng.integers(opening, len(dates) - bars))
+            present = np.flatnonzero(offered & (born <= first + bars) & (gone >= first))
+            # Those that can be bought on the first day come first, however they fare later.
+            order = rng.permutation(present)
+            order = order[np.argsort(born[order] > first - lookback, kind="stable")]
+            tickers = named.union(market.close.columns[order[:size]])
+            if not tickers:
+                raise SettingError(f"a draw from {dates[first].date()} finds no stock to trade")
+            yield _part(whole, tickers, dates[first], dates[first + bars])
+
+    def _bars(self, whole: Contest, most: int) -> int:
+        if self.length is None:
+            return most // 2
+        bars = durations.first_full(self.length, market_days(whole.market)[-most - 1 :])
+        if bars > most:
+            raise SettingError(
+                f"draw_length={self.length} is longer than the {most} bars after the lookback"
+            )
+        return bars
+
+
+def _offered(whole: Contest) -> np.ndarray:
+    """Whether every strategy may ever trade each stock."""
+    tickers = whole.market.close.columns
+    offered = np.ones(len(tickers), dtype=bool)
+    for spec in whole.specs:
+        if spec.rebalances and (tradable := spec.value("tradable")) is not None:
+            offered &= tickers.isin(separated(tradable))
+        if isinstance(universe := spec.params.get("universe"), Universe):
+            offered &= np.array(places(tickers, [row[0] for row in universe.spells])) >= 0
+    return offered
+
+
+def _named(spec: StrategySpec) -> list[str]:
+    """The tickers without which the strategy's constraints make no sense."""
+    values = [spec.value(name) for name in spec.parameters]
+    limits = [getattr(value, "constraints", value) for value in values]
+    flat = (c for each in limits for c in (each if isinstance(each, list | tuple) else [each]))
+    return [ticker for c in flat if isinstance(c, Constraint) for ticker in c.named_tickers()]
+
+
+def _part(whole: Contest, tickers: set[str], start: pd.Timestamp, end: pd.Timestamp) -> Contest:
+    market = whole.market.select(tickers).between(None, end)
+    kept, lots = market.tickers, whole.settings.lot_size
+    if isinstance(lots, dict):
+        lots = {ticker: lot for ticker, lot in lots.items() if ticker in ("*", *kept)}
+    specs = []
+    for spec in whole.specs:
+        params = dict(spec.params)
+        if spec.rebalances and (tradable := spec.value("tradable")) is not None:
+            params["tradable"] = [ticker for ticker in separated(tradable) if ticker in kept]
+        if isinstance(universe := params.get("universe"), Universe):
+            # Members that never had prices stay, for the warning that they bring.
+            others = [ticker for ticker in whole.market.tickers if ticker not in kept]
+            at = places([row[0] for row in universe.spells], others)
+            rows = [row for row, place in zip(universe.spells, at, strict=True) if place < 0]
+            params["universe"] = replace(universe, spells=rows)
+        specs.append(replace(spec, params=params))
+    settings = replace(whole.settings, start=start.date(), end=end.date(), lot_size=lots)
+    return Contest.settled(market, specs, settings)

@@ -1,0 +1,75 @@
+"""Why a decision is what it is: its risk, who carries that, and the limits that bind."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.ledger.records import Rebalance
+from bt_robust.ledger.tape import MEMORY
+from bt_robust.market import Market
+from bt_robust.optimize import MinRisk, RobustOptimizer, Solution
+from bt_robust.optimize.binding import NEAR, binding
+from bt_robust.optimize.parity import risk_shares
+from bt_robust.rebalancing import Snapshot
+from bt_robust.uncertainty.returns import periods_per_year
+from bt_robust.validate import listing
+
+FEWEST = 10
+
+
+def risk_of(
+    values: pd.Series, entry: Rebalance, snapshot: Snapshot, market: Market, period: float
+) -> tuple[dict[str, float | None], pd.Series]:
+    """:attr:`Decision.risk` and each stock's share of it, for holdings of these ``values``.
+
+    ``period`` is the bars to the next rebalance. A strategy with next to no lookback is judged on
+    more bars.
+    """
+    rows = len(snapshot.returns)
+    returns = market.returns[values.index].tail(rows if rows >= FEWEST else MEMORY).fillna(0.0)
+    year, weights = periods_per_year(returns.index), values / entry.value
+    covariance = returns.cov().to_numpy()
+    x, invested = weights.to_numpy(dtype=float), min(float(weights.sum()), 1.0)
+    shares = {
+        "volatility": float(np.sqrt(max(x @ covariance @ x, 0) * year)),
+        "worst_volatility": entry.worst_variance and (entry.worst_variance * year) ** 0.5,
+        "worst_return": entry.worst_mean and entry.worst_mean * year,
+        "yearly_loss_bound": min((entry.loss_bound or 0.0) * (year / period) ** 0.5, invested),
+    }
+    amounts = {f"{name}_amount": share and share * entry.value for name, share in shares.items()}
+    return shares | amounts, pd.Series(risk_shares(covariance, x), values.index)
+
+
+def limits_met(
+    targets: Any, entry: Rebalance, snapshot: Snapshot, optimizer: RobustOptimizer | None
+) -> list[dict[str, str]]:
+    """:attr:`Decision.binding`, for the ``targets`` that the strategy gave."""
+    found: list[tuple[str, str]] = []
+    year = snapshot.periods_per_year
+    if isinstance(targets, Solution):
+        box, aim = None, None
+        if optimizer is not None:
+            year, aim = optimizer.periods_per_year or year, optimizer.objective
+            if "tracking_error" in entry.limits:
+                box = optimizer.set_of(snapshot.returns_with_frozen)
+        found += binding(targets, snapshot.holdings, year, box)
+        net = (targets.worst_mean - targets.trading_cost) * year
+        if (
+            isinstance(aim, MinRisk)
+            and aim.target_return is not None
+            and net < aim.target_return + NEAR
+        ):
+            found.append(
+                ("target_return", f"the worst return is at its floor of {aim.target_return:.1%}")
+            )
+        targets = targets.weights
+    wanted = 0.0 if targets is None else sum(dict(targets).values())
+    invested = sum(entry.targets.values())
+    if "max_loss" in entry.limits and invested < min(wanted, 1) - NEAR:
+        limit, share = entry.limits["max_loss"], invested / wanted
+        detail = f"every weight is then cut to {share:.0%} of itself, for a bound of {limit:.1%}"
+        found.append(("max_loss", detail))
+    if entry.frozen:
+        found.append(("frozen", f"cannot trade, and so kept: {listing(entry.frozen)}"))
+    return [{"constraint": name, "detail": detail} for name, detail in found]
