@@ -25,17 +25,31 @@ def percent_doubts(**rates: float) -> list[str]:
 
 @dataclass(frozen=True)
 class Costs:
-    """Rates are fractions of a trade's value: 0.0015 is 0.15%.
+    """What trading costs, and the limits on a fill.
 
-    A fill pays the larger of its commission (``buy`` or ``sell``) and ``minimum``, and a sale pays
-    ``sales_tax`` on top. ``slippage`` moves the price against the trade. ``volume_cap`` is the
-    largest share of a day's volume that may be taken. ``impact`` moves the price further, by that
-    multiple of the stock's volatility times the square root of the fill's share of the volume.
-    ``dividend_tax`` is withheld from each dividend.
+    Rates are fractions, so 0.0015 is 0.15%. Every cost is 0 by default.
 
-    Two rules keep out fills that could not have happened, and can be switched off:
-    ``volume_limit``, by which none exceeds its bar's volume, and ``price_limits``, by which nothing
-    is bought on a bar locked at limit-up or sold at limit-down.
+    Args:
+        buy, sell: The commission on a purchase and on a sale, as a fraction of its value.
+        minimum: The least commission on a fill, in money.
+        sales_tax: A fraction of a sale's value, paid on top of the commission.
+        slippage: The fraction by which the price moves against the trade.
+        volume_cap: The largest fraction of a day's volume that may be taken. The rest of the order
+            waits. The default, None, sets no cap beyond ``volume_limit``.
+        impact: Moves the price further, by this multiple of the stock's volatility per bar, times
+            the square root of the fill's share of the volume. The move is at most 25%.
+        volume_limit: Whether fills are held to their bar's volume. The default is True.
+        price_limits: Whether nothing is bought on a bar locked at limit-up, or sold on one locked
+            at limit-down. The default is True.
+        dividend_tax: The fraction that is withheld from each dividend.
+
+    Example:
+        >>> from bt_robust import Costs
+        >>> costs = Costs(buy=0.001, sell=0.001, minimum=5, sales_tax=0.002)
+        >>> round(costs.fee(1_000), 2)  # a small purchase pays the minimum
+        5.0
+        >>> round(costs.fee(-10_000), 2)  # a sale pays 10 in commission and 20 in tax
+        30.0
     """
 
     buy: float = 0.0

@@ -49,12 +49,33 @@ def allocate(
     holdings: ByTicker | None = None,
     costs: Costs | None = None,
 ) -> Allocation:
-    """Size a portfolio worth ``capital``: the cash plus the value of any ``holdings`` (in shares).
+    """Turn weights into the shares to hold, and the trades that lead there.
 
-    "greedy" is fast and never overspends. "exact" is the closest affordable portfolio.
-    "nearest" is the study's rule, which rounds each stock alone and can overspend. Trades are
-    whole lots, except that selling out takes any odd lot with it. What the weights leave of 1
-    stays in cash.
+    Trades are whole lots, except that selling out takes any odd lot with it.
+
+    Args:
+        weights: Fractions of ``capital``, by ticker. What they leave of 1 stays in cash.
+        prices: The price of one share, by ticker.
+        capital: The money in the portfolio: the cash plus the value of any ``holdings``.
+        lot_size: The shares in a lot, such as 100 or 0.001, or a mapping by ticker with "*" for
+            all others. The default is 1.
+        method: "greedy", the default, is fast and never overspends. "exact" is the closest
+            affordable portfolio, and can take seconds. "nearest" is the study's rule, which rounds
+            each stock alone and can overspend.
+        holdings: The shares held now, by ticker. By default there are none.
+        costs: The :class:`Costs`, whose fees and slippage come out of the cash. By default trading
+            is free.
+
+    Returns:
+        An :class:`Allocation`. Its ``shares`` and signed ``trades`` are in shares by ticker, and
+        its ``fees`` and remaining ``cash`` are in money.
+
+    Example:
+        >>> from bt_robust import allocate
+        >>> weights, prices = {"A": 0.6, "B": 0.4}, {"A": 20, "B": 50}
+        >>> lots = allocate(weights, prices, capital=10_100, lot_size=10, holdings={"B": 100})
+        >>> lots.shares.to_dict(), lots.trades.to_dict(), lots.cash
+        ({'A': 300, 'B': 80}, {'A': 300, 'B': -20}, 100.0)
     """
     validate.number("capital", capital)
     validate.choice("method", method, METHODS)

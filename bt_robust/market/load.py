@@ -21,10 +21,31 @@ YAHOO = "yahoo:"
 
 
 def load_market(source: Source, options: ReadOptions | None = None, **settings: Any) -> Market:
-    """Read a file, a folder, "demo", "yahoo:AAPL,MSFT", a DataFrame, or DataFrames by ticker.
+    """Read prices from a file, a folder, Yahoo or pandas.
 
-    Ordinary files need no options. Where one is ambiguous, the error names the field of
-    :class:`ReadOptions` that settles it, which may be given here as a keyword.
+    Ordinary files need no options. Where one is ambiguous, the error names the option that
+    settles it.
+
+    Args:
+        source: The path of a file or a folder, "demo", Yahoo symbols such as "yahoo:AAPL,MSFT", a
+            DataFrame, or a mapping of DataFrames by ticker. A :class:`Market` is returned as it is.
+        options: The :class:`ReadOptions`. By default, all are worked out from the prices. For
+            Yahoo, only ``actions`` applies.
+        **settings: Fields of :class:`ReadOptions`, such as ``date_order="dmy"``. They override
+            those in ``options``.
+
+    Returns:
+        A :class:`Market`: tables of dates by tickers, as traded, with their corporate actions.
+
+    Example:
+        >>> import pandas as pd
+        >>> from bt_robust import load_market
+        >>> dates = pd.bdate_range("2024-01-08", periods=3)
+        >>> market = load_market(pd.DataFrame({"A": [100, 110, 99], "B": [50, 51, 52]}, dates))
+        >>> market.tickers
+        ['A', 'B']
+        >>> market.returns["A"].dropna().round(4).tolist()
+        [0.1, -0.1]
     """
     if isinstance(source, Market):
         return source
@@ -41,7 +62,19 @@ def load_market(source: Source, options: ReadOptions | None = None, **settings: 
 
 
 def demo_market() -> Market:
-    """Five US stocks from 2000 to 2013, as traded (Quandl WIKI Prices, public domain)."""
+    """Five US stocks from 2000 to 2013, as traded (Quandl WIKI Prices, public domain).
+
+    The bars are daily, and the prices are in US dollars. GOOG lists in 2004 and FB in 2012, so
+    they have no prices before then.
+
+    Example:
+        >>> from bt_robust import demo_market
+        >>> market = demo_market()
+        >>> market.tickers
+        ['AAPL', 'FB', 'GOOG', 'IBM', 'MSFT']
+        >>> float(market.close.loc["2013-03-01", "IBM"])
+        202.91
+    """
     return load_market(DEMO_PRICES)
 
 

@@ -18,17 +18,38 @@ FIELDS = (
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each is worked out from the file when it is None.
+    """How to read prices that are ambiguous.
 
-    ``date_order`` is "dmy" or "mdy". ``decimal`` is "." or ",". ``timezone`` is the exchange's, for
-    timestamps written in another. ``price_basis`` says whether closes that come with splits and
-    dividends are "as-traded", "split-adjusted", or "adjusted" for both. ``weekends`` is "keep" or
-    "drop". ``actions`` is the path of a file of corporate actions, which may also name the
-    ``former`` tickers, although they have left the prices.
+    Every option but ``former`` is None by default. The reader then works it out from the file, or
+    raises an error that names the option to set.
 
-    ``columns`` gives the name or number of a field's column, such as ``{"close": "Zamkniecie"}``;
-    "-" leaves a field out, and a close of "*" makes each column a stock. ``values`` is "returns",
-    "percent" or "gross" for a table of returns. ``daily`` makes daily bars of intraday ones.
+    Args:
+        date_order: "dmy" or "mdy", for a date such as 01/02/2024.
+        decimal: The decimal mark, "." or ",".
+        encoding: The encoding of the text, such as "cp1252".
+        timezone: The exchange's time zone, such as "Asia/Jakarta", for timestamps written in
+            another.
+        price_basis: Whether closes that come with splits and dividends are "as-traded",
+            "split-adjusted", or "adjusted" for both.
+        weekends: Whether to "keep" or "drop" weekend dates.
+        actions: The path of a file of corporate actions, with the columns date, ticker, action
+            and value. None means that there is no such file.
+        columns: The name or number of a field's column, such as ``{"close": "Zamkniecie"}``.
+            Numbers count from 1. "-" leaves a field out, and a close of "*" makes each column a
+            stock.
+        values: What a table of returns holds: "returns" (0.01), "percent" (1) or "gross" (1.01).
+            "prices" is for prices that look like returns.
+        daily: True makes daily bars of intraday ones, which are otherwise refused.
+        former: Tickers that have left the prices, and that ``actions`` may still name. By default
+            there are none.
+
+    Example:
+        >>> import pandas as pd
+        >>> from bt_robust import ReadOptions, load_market
+        >>> table = pd.DataFrame({"date": ["01/02/2024", "02/02/2024"], "A": ["1,250", "1,275"]})
+        >>> market = load_market(table, ReadOptions(date_order="dmy", decimal=","))
+        >>> str(market.dates[0].date()), market.close["A"].tolist()
+        ('2024-02-01', [1.25, 1.275])
     """
 
     date_order: str | None = None

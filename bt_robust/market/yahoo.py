@@ -37,14 +37,28 @@ def fetch(
     session: Any = None,
     progress: Callable[[str], None] | None = None,
 ) -> Market:
-    """Fetch Yahoo symbols, or a universe such as "idx-banks", from ``start`` to ``end`` inclusive.
+    """Fetch daily prices from Yahoo, as traded, with their splits and dividends.
 
-    Each symbol takes one request, for its whole history, so the ``cache`` folder gets whatever
-    Yahoo has mended. A failed request is tried ``retries`` more times, after waits that double from
-    ``backoff`` seconds, and requests are an eighth of that apart. ``progress`` is called with each
-    finished symbol, and ``session`` goes to yfinance. If any symbol fails, the others are still
-    cached, and a :class:`FetchError` names each failure. A lasting rate limit ends the call, and
-    the next one goes on from there.
+    Each symbol takes one request, for its whole history, so the cache gets whatever Yahoo has
+    mended. If any symbol fails, the others are still cached, and a :class:`FetchError` names each
+    failure. A lasting rate limit ends the call, and the next one goes on from there.
+
+    Args:
+        tickers: Yahoo symbols, as a list or as text such as "AAPL,MSFT". The name of a universe,
+            such as "idx-banks", stands for its members.
+        start, end: The first and last dates, both included. By default they are 2000-01-01 and
+            the date of the latest finished bar.
+        cache: The folder of the cache. By default it is bt-robust/yahoo in the user's cache folder.
+        actions: The path of a file of corporate actions, which override Yahoo's. By default there
+            is none.
+        retries: How many more times a failed request is tried. The default is 3.
+        backoff: The seconds before the first retry, 2 by default. Each later wait is twice the
+            last. Requests are an eighth of ``backoff`` apart, and further after a rate limit.
+        session: An HTTP session to pass to yfinance. By default yfinance makes its own.
+        progress: A function to call with each finished symbol. By default there is none.
+
+    Returns:
+        A :class:`Market`. Each stock's prices are in its own currency, which ``currencies`` names.
     """
     symbols = symbols_of(tickers)
     if not symbols:

@@ -37,11 +37,37 @@ def frontier(
     holdings: Weights | None = None,
     excluded: Collection[str] = (),
 ) -> pd.DataFrame:
-    """Portfolios of an optimiser or a set, from the least worst risk to the highest worst return.
+    """Portfolios from the lowest worst-case risk to the highest worst-case return.
 
-    The ``points`` are evenly spaced in worst volatility, unless ``risk_aversions`` name them. The
-    columns are the yearly ``worst_return`` and ``worst_volatility``, the ``return`` and
-    ``volatility`` as estimated, the ``status``, and a weight for each ticker.
+    Args:
+        returns: Simple returns per bar, dates by tickers. If they have no dates, the optimiser
+            needs its ``periods_per_year``.
+        optimizer: A :class:`RobustOptimizer`, or just a set. Its constraints and costs apply, but
+            not its objective or risk aversion. The default is ``RobustOptimizer()``.
+        points: The number of portfolios: at least 2, and 10 by default. They are evenly spaced in
+            worst volatility.
+        risk_aversions: Values of γ, to get one portfolio for each in place of ``points``.
+        forecasts: Yearly expected returns to centre the set on: a :class:`Forecasts`, or its first
+            argument. By default the past means are used.
+        holdings: The current weights by ticker, from which costs and turnover count. By default
+            nothing is held.
+        excluded: Stocks outside ``returns`` that constraints or holdings may still name. They get
+            no weight. By default there are none.
+
+    Returns:
+        A row for each portfolio. ``worst_return`` and ``worst_volatility`` are its worst case over
+        the set, and ``return`` and ``volatility`` are as estimated. All four are fractions a year.
+        Then come the ``status`` and a weight for each ticker.
+
+    Example:
+        Two uncorrelated stocks of equal risk earn 4% and 8% a year.
+
+        >>> import pandas as pd
+        >>> from bt_robust import Nominal, RobustOptimizer, frontier
+        >>> yearly = pd.DataFrame({"A": [0.14, 0.14, -0.06, -0.06], "B": [0.18, -0.02] * 2})
+        >>> table = frontier(yearly, RobustOptimizer(Nominal(), periods_per_year=1), points=3)
+        >>> table["B"].round(2).tolist(), table["return"].round(3).tolist()
+        ([0.5, 0.84, 1.0], [0.06, 0.074, 0.08])
     """
     validate.whole("points", points, 2)
     if not isinstance(optimizer, RobustOptimizer):

@@ -23,9 +23,23 @@ class Objective(ABC):
 
 @dataclass(frozen=True)
 class MaxSharpe(Objective):
-    """The highest Sharpe ratio over ``cash_rate``. If no portfolio beats cash, the least risk.
+    """The highest Sharpe ratio, in the worst case over the set and after trading costs.
 
-    Without a rate, a strategy takes the account's, and the optimiser alone takes zero.
+    If no portfolio beats cash, the least risky one is taken, and a note says so.
+
+    Args:
+        cash_rate: The return on cash, as a fraction a year. By default a strategy takes the
+            account's rate, and the optimiser alone takes zero.
+
+    Example:
+        Two uncorrelated stocks of equal risk earn 4% and 8% a year, or 2% and 6% over cash.
+
+        >>> import pandas as pd
+        >>> from bt_robust import MaxSharpe, Nominal, RobustOptimizer
+        >>> yearly = pd.DataFrame({"A": [0.14, 0.14, -0.06, -0.06], "B": [0.18, -0.02] * 2})
+        >>> optimizer = RobustOptimizer(Nominal(), objective=MaxSharpe(0.02), periods_per_year=1)
+        >>> optimizer.optimize(yearly).weights.round(2).to_dict()
+        {'A': 0.25, 'B': 0.75}
     """
 
     cash_rate: float | None = None
@@ -40,7 +54,24 @@ class MaxSharpe(Objective):
 
 @dataclass(frozen=True)
 class MaxReturn(Objective):
-    """The highest return, which is meant to go with :class:`MaxVolatility`."""
+    """The highest return, in the worst case over the set and after trading costs.
+
+    It takes no account of risk, so it is meant to go with :class:`MaxVolatility`.
+
+    Example:
+        A earns 4% a year and B 8%, but B alone has a volatility of 11.5%.
+
+        >>> import pandas as pd
+        >>> from bt_robust import MaxReturn, MaxVolatility, Nominal, RobustOptimizer
+        >>> yearly = pd.DataFrame({"A": [0.14, 0.14, -0.06, -0.06], "B": [0.18, -0.02] * 2})
+        >>> limits = [MaxVolatility(0.1)]
+        >>> optimizer = RobustOptimizer(
+        ...     Nominal(), constraints=limits, objective=MaxReturn(), periods_per_year=1
+        ... )
+        >>> solution = optimizer.optimize(yearly)
+        >>> solution.weights.round(2).to_dict(), round(solution.worst_variance**0.5, 3)
+        ({'A': 0.15, 'B': 0.85}, 0.1)
+    """
 
     def state(self, problem: Problem) -> None:
         problem.risk_aversion = 0.0
@@ -48,7 +79,23 @@ class MaxReturn(Objective):
 
 @dataclass(frozen=True)
 class MinRisk(Objective):
-    """The least variance among the portfolios that earn ``target_return``, or among all."""
+    """The least variance, in the worst case over the set.
+
+    Args:
+        target_return: The least that the portfolio must earn, as a fraction a year, in the worst
+            case and after trading costs. One that is out of reach raises :class:`InfeasibleError`.
+            By default there is no target.
+
+    Example:
+        Two uncorrelated stocks of equal risk earn 4% and 8% a year. Half of each would earn 6%.
+
+        >>> import pandas as pd
+        >>> from bt_robust import MinRisk, Nominal, RobustOptimizer
+        >>> yearly = pd.DataFrame({"A": [0.14, 0.14, -0.06, -0.06], "B": [0.18, -0.02] * 2})
+        >>> optimizer = RobustOptimizer(Nominal(), objective=MinRisk(0.07), periods_per_year=1)
+        >>> optimizer.optimize(yearly).weights.round(2).to_dict()
+        {'A': 0.25, 'B': 0.75}
+    """
 
     target_return: float | None = None
 

@@ -33,7 +33,31 @@ from bt_robust.simulation.settings import apply_options
 
 
 class PaperAccount:
-    """An account in one SQLite file. Each method opens the file, does its work and closes it."""
+    """An account that runs a strategy forward on each day's new prices.
+
+    It is kept in one SQLite file. Each method opens the file, does its work and closes it.
+
+    Args:
+        path: The file of an account that exists. :meth:`create` makes a new one.
+
+    Example:
+        The first run decides, and the second fills its order at the next open.
+
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> from bt_robust import PaperAccount
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     account = PaperAccount.create(
+        ...         Path(folder, "account.db"), "demo", "equal-weight", tickers=["IBM"], cash=2_100
+        ...     )
+        ...     first = account.run(as_of="2013-02-27")
+        ...     second = account.run(as_of="2013-02-28")
+        ...     result = account.result()
+        >>> [(order.ticker, order.shares) for order in first.orders]
+        [('IBM', 10)]
+        >>> [(str(fill.date), fill.ticker, fill.shares) for fill in result.ledger.fills]
+        [('2013-02-28', 'IBM', 10)]
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
@@ -55,12 +79,23 @@ class PaperAccount:
         holdings: Any = None,
         **options: Any,
     ) -> "PaperAccount":
-        """Set an account up on ``prices``: a path that is kept up to date, or "yahoo:TICKERS".
+        """Set up a new account. Nothing is decided until its first :meth:`run`.
 
-        Strategy, settings and options are as for :func:`backtest`. Without a ``start``, the
-        account starts on the latest bar of its first run. ``broker`` is "simulated", "manual" or
-        "alpaca". ``holdings`` are shares by ticker, or pairs of shares and cost price, or a file
-        or a DataFrame of them. Beside those, the cash is 0 unless it is given.
+        Args:
+            path: The file to make. One that exists is never overwritten.
+            prices: The path of a file or a folder that you keep up to date, "demo", or Yahoo
+                symbols such as "yahoo:AAPL,MSFT".
+            strategy: As for :func:`backtest`, by default "moving-window".
+            settings: As for :func:`backtest`. Without a ``start``, the account starts on the
+                latest bar of its first run.
+            reading: The :class:`ReadOptions`, for prices that are ambiguous.
+            tickers: The stocks to keep from the prices, by default all.
+            broker: "simulated" (the default), "manual" for fills that you report with
+                :meth:`fill`, or "alpaca". At Alpaca, the cash is the broker's unless it is given.
+            holdings: What the account starts with, by default nothing: shares by ticker, or pairs
+                of shares and cost price, or a file or a DataFrame of them. Beside holdings, the
+                cash is 0 unless it is given.
+            **options: Settings and parameters of the strategy, as for :func:`backtest`.
         """
         validate.choice("broker", broker, BROKERS)
         where = source_of(prices)
@@ -106,12 +141,28 @@ class PaperAccount:
         accept_broker: bool = False,
         wait: float = 30.0,
     ) -> RunReport:
-        """Take in every new bar up to ``as_of`` (by default today), in one transaction.
+        """Take in every new bar, fill waiting orders and rebalance if due, in one transaction.
 
-        ``prices`` stands in for the account's own source, for this run. The run stops with a
-        :class:`RunStoppedError` if the prices end over ``max_age`` days ago, lack a stock on the
-        one new bar, are on another scale, or if Alpaca's books differ; the flags let each pass.
-        There, purchases ``wait`` that many seconds for the sales that pay for them.
+        The run stops with a :class:`RunStoppedError` if the prices are too old, lack a stock on
+        the one new bar or are on another scale, or if Alpaca's books differ. The flags that let
+        these pass are all False by default.
+
+        Args:
+            as_of: The last date to take in, by default today.
+            dry_run: If True, report what would happen, but save nothing and send no order.
+            prices: Stands in for the account's own source, for this run only.
+            max_age: The most calendar days by which the prices may end before ``as_of``. By
+                default it is the usual gap between bars plus 3, so 4 for daily bars.
+            allow_missing: Go on without a stock that has no new price.
+            accept_restated: Go on although the last close that was acted on has since changed by
+                over a quarter. A whole rescaled history is booked as a split.
+            accept_broker: Go on although Alpaca's books differ, and adopt its shares and cash.
+            wait: The seconds that purchases at Alpaca wait for the sales that pay for them, 30 by
+                default.
+
+        Returns:
+            A :class:`RunReport`, with the cash, the value, the new records and the orders for the
+            next open.
         """
         if max_age is not None:
             validate.whole("max_age", max_age, 0)
@@ -165,9 +216,20 @@ class PaperAccount:
     ) -> manual.FillReport:
         """Book real fills in an account whose broker is "manual", all of them or none.
 
-        ``fills`` is a file or a DataFrame of date, ticker, signed shares, price and fee. One fill
-        may be given by those keywords. Fills that are booked already are passed over, or with
-        ``undo`` taken back. ``reading`` settles a file's dates and numbers, if they are unclear.
+        Fills that are booked already are passed over.
+
+        Args:
+            fills: A file or a DataFrame of date, ticker, shares, price and fee. Shares are
+                negative for a sale. The price is for one share, and the fee is in money. Without
+                a fee, the account's own rates are charged.
+            undo: If True, take these booked fills back. The default is False.
+            reading: The :class:`ReadOptions` that settle a file's dates and numbers, if they are
+                unclear. By default they are read as the account's prices are.
+            **one: A single fill in place of ``fills``, as the keywords ``date``, ``ticker``,
+                ``shares``, ``price`` and, if you like, ``fee``.
+
+        Returns:
+            A :class:`FillReport`, with the cash, holdings and orders as they then stand.
         """
         if (fills is None) == (not one):
             raise SettingError(
@@ -190,12 +252,24 @@ class PaperAccount:
         limits: Sequence[Constraint] = (),
         **options: Any,
     ) -> dict[str, list[Any]]:
-        """Change the setup from the next bar. Gives each setting's old and new value.
+        """Change the setup from the next bar.
 
-        The options are those of :meth:`create`, and the fields of :class:`ReadOptions`, such as
-        ``actions``. Whatever is left out stays, also for another ``strategy``. ``tickers`` is the
-        whole list, or empty for all: one that leaves it is sold. Each of ``limits`` takes the place
-        of a constraint of its kind, where ``constraints`` would replace them all.
+        Whatever is left out stays, also under another strategy. The broker and the opening
+        holdings cannot be set. Nor, after the first run, can the cash and the start.
+
+        Args:
+            strategy: Another strategy, as for :meth:`create`.
+            prices: Another source of prices, as for :meth:`create`.
+            tickers: The whole list of stocks, or an empty one for all. A stock that leaves the
+                list is sold.
+            reading: :class:`ReadOptions`, whose given fields replace the account's.
+            limits: Constraints that each take the place of the one of their kind. The option
+                ``constraints`` would replace them all.
+            **options: Those of :meth:`create`, and the fields of :class:`ReadOptions`, such as
+                ``actions``.
+
+        Returns:
+            The old and the new value of each setting that changed, by its name.
         """
         with Store.open(self.path, write=True) as store:
             old, started = store.setup, store.state is not None
@@ -208,14 +282,28 @@ class PaperAccount:
         return record.settings
 
     def deposit(self, amount: float) -> float:
-        """Add cash, which the next rebalance invests. Gives the cash there is then."""
+        """Add cash, which the next rebalance invests.
+
+        Args:
+            amount: The money to add, above 0.
+
+        Returns:
+            The cash that the account then has.
+        """
         validate.number("the amount", amount, 0, 1e15, strict=True)
         return self._transfer(float(amount))
 
     def withdraw(self, amount: float) -> float:
-        """Take cash out. Gives the cash there is then.
+        """Take cash out.
 
-        If the idle cash is too little, holdings are sold, and it is paid once they have been.
+        If the idle cash is too little, holdings are sold, and the money is paid once they have
+        been.
+
+        Args:
+            amount: The money to take out, above 0.
+
+        Returns:
+            The cash that the account then has.
         """
         validate.number("the amount", amount, strict=True)
         return self._transfer(-float(amount))

@@ -22,12 +22,32 @@ UNLISTED, YOUNG, IDLE, RARE, STALE, BARRED, OUTSIDE = range(1, len(REASONS))
 
 @dataclass(frozen=True)
 class Screen:
-    """A suspended or stuck stock looks riskless, so an optimiser must not be offered one.
+    """Which stocks may be bought.
 
-    Besides a full lookback of history, a stock must have traded within the last ``max_idle`` bars
-    (0: on the deciding bar), and on a share ``min_traded`` of the lookback. Its price must have
-    moved on a share ``min_moved`` of the lookback, and within the last ``max_flat`` bars. Only
-    the bars on which the stock's own exchange is open count.
+    A suspended or stuck stock looks riskless, so an optimiser must not be offered one. A stock
+    needs a full lookback of history, and must pass each test below. Only the bars on which its own
+    exchange is open count. A holding that fails ``max_idle`` is frozen, and one that fails another
+    test is sold.
+
+    Args:
+        max_idle: It must have traded within this many bars. The default, 0, means on the deciding
+            bar.
+        min_traded: It must have traded on this fraction of the lookback, 0.8 by default.
+        min_moved: Its price must have moved on this fraction of the lookback, 0.3 by default. A
+            strategy that estimates no risk, such as equal weight, ignores this.
+        max_flat: Its price must have moved within this many bars, 20 by default. None turns the
+            test off. A strategy that estimates no risk uses it only where there is no volume.
+
+    Example:
+        B's price moves on only two bars of the four.
+
+        >>> import pandas as pd
+        >>> from bt_robust import Screen, backtest
+        >>> closes = {"A": [100, 102, 101, 103, 102], "B": [50, 51, 51, 52, 52]}
+        >>> prices = pd.DataFrame(closes, pd.bdate_range("2024-01-08", periods=5))
+        >>> result = backtest(prices, "min-variance", lookback=4, screen=Screen(min_moved=0.75))
+        >>> result.ledger.rebalances[0].left_out
+        {'B': 'price too stale'}
     """
 
     max_idle: int = 0

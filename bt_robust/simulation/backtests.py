@@ -32,11 +32,35 @@ def backtest(
     settings: Settings | None = None,
     **options: Any,
 ) -> BacktestResult:
-    """Run a strategy (see :meth:`StrategySpec.of`) over a history of prices.
+    """Run a strategy over a history of prices, and audit its books.
 
-    Each keyword option is a setting (see :meth:`Settings.changed`), or else a parameter of the
-    strategy: ``backtest(path, "bootstrap", market="idx", risk_aversion=50)``. Built-in and
-    stateless strategies step through arrays, unless ``engine="backtrader"`` asks for Cerebro.
+    Built-in and stateless strategies step through arrays, unless ``engine="backtrader"`` asks for
+    Cerebro.
+
+    Args:
+        prices: A :class:`Market`, or anything else that :func:`load_market` reads.
+        strategy: A built-in name, by default "moving-window". It may also be a Backtrader strategy
+            class, "FILE:Class", a :class:`StrategySpec`, or a pair of one of these and a dict of
+            its parameters.
+        settings: The :class:`Settings`. By default there is 1,000,000 in cash, lots are single
+            shares, and trading is free.
+        **options: Each is a setting, such as ``cash=10_000``, ``commission=0.001`` or
+            ``market="idx"`` (see :meth:`Settings.changed`), or else a parameter of the strategy,
+            such as ``risk_aversion=50``. They override ``settings``.
+
+    Returns:
+        A :class:`BacktestResult`, with the ledger and every figure that follows from it.
+
+    Example:
+        Five shares of A gain 10 each, and ten shares of B lose 1 each.
+
+        >>> import pandas as pd
+        >>> from bt_robust import backtest
+        >>> closes = {"A": [100, 100, 110], "B": [50, 50, 49]}
+        >>> prices = pd.DataFrame(closes, pd.bdate_range("2024-01-08", periods=3))
+        >>> result = backtest(prices, "equal-weight", lookback=0, cash=1_000)
+        >>> result.capital_gain, result.final_value
+        (40.0, 1040.0)
     """
     spec, settings = apply_options(strategy, settings, options)
     market, settings, notes = common_period(load_market(prices), [spec], settings)

@@ -46,18 +46,40 @@ SHORTHANDS = {
 
 @dataclass(frozen=True)
 class Settings:
-    """The account of a run.
+    """Everything about a run except its strategy and its prices.
 
-    Nothing is decided before ``start``, and earlier rows serve as lookback. ``allocation`` is the
-    method of :func:`allocate`, and ``cost_basis`` that of :class:`CapitalGain`. ``engine``
-    chooses the driver, and changes no result: "backtrader" for Cerebro, "arrays" to refuse a
-    strategy that needs it, or "auto" for arrays wherever the strategy allows them. With
-    ``adjusted``, a strategy's feeds, positions and orders are adjusted for the splits since
-    ``start``, while the ledger still trades real shares.
+    Money is in the currency of the prices.
 
-    Cash earns ``cash_rate``: a yearly fraction, or a Series or a file of them by date. ``deposit``
-    is added at each turn of the month, or withdrawn if negative. ``benchmark`` is a ticker of the
-    prices, which is then not traded, or one series in a file or in pandas.
+    Args:
+        cash: The money at the start, 1,000,000 by default.
+        lot_size: The shares in a lot, such as 100 or 0.001, or a mapping by ticker with "*" for
+            all others. The default is 1.
+        costs: The :class:`Costs`. By default, trading is free.
+        start: Nothing is decided before this date, and earlier rows serve as lookback. By default
+            a backtest starts once the lookback is full.
+        end: The last date of the run, by default that of the last price.
+        allocation: The method of :func:`allocate`: "greedy" (the default), "nearest" or "exact".
+        cost_basis: The basis of :class:`CapitalGain`: "average" (the default) or "fifo".
+        delisting: The :class:`Delisting` rule. By default, a holding that has had no row for 60
+            bars is paid out at its last close.
+        engine: The driver, which changes no result. "auto", the default, uses arrays wherever the
+            strategy allows them. "backtrader" uses Cerebro, and "arrays" refuses a strategy that
+            needs it.
+        adjusted: If True, a strategy's feeds, positions and orders are adjusted for the splits
+            since ``start``, while the ledger still trades real shares. The default is False.
+        cash_rate: What cash earns: a fraction a year, or a Series or a file of them by date. The
+            default is 0.
+        deposit: The money added at each turn of the month, or withdrawn if negative. The default
+            is 0.
+        benchmark: A ticker of the prices, which is then not traded, or one series in a file or in
+            pandas. By default there is none.
+
+    Example:
+        >>> from bt_robust import Costs, Settings
+        >>> settings = Settings(cash=50_000, lot_size=10, costs=Costs(minimum=5))
+        >>> dearer = settings.changed(commission=0.002)
+        >>> dearer.cash, dearer.costs.buy, dearer.costs.sell, dearer.costs.minimum
+        (50000.0, 0.002, 0.002, 5)
     """
 
     cash: float = 1_000_000.0

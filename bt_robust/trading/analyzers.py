@@ -29,8 +29,34 @@ class FillLog(bt.Analyzer):
 class CapitalGain(FillLog):
     """Capital gain before fees: realised and unrealised, by stock and in total, on every date.
 
-    It works with any strategy and broker. ``basis`` is "average" or "fifo". ``get_analysis`` has
-    the totals, ``by_stock``, ``over_time``, and ``on_dates`` for the chosen ``dates``.
+    It works with any strategy and broker.
+
+    Args:
+        basis: The cost of the shares that are sold: "average" (the default) or "fifo". It only
+            moves gain between realised and unrealised.
+        dates: The dates to report in ``on_dates``. By default there are none.
+
+    Returns:
+        ``get_analysis`` gives a dict, with all gains in money. The totals are ``capital_gain``,
+        ``realised``, ``unrealised``, ``dividends``, ``fees`` and ``interest``. ``by_stock`` has the
+        figures by ticker, ``over_time`` the gain to each date, and ``on_dates`` the gain to each of
+        ``dates``, in total and by stock.
+
+    Example:
+        Ten shares are bought at 100, and end at 105.
+
+        >>> import backtrader as bt
+        >>> import pandas as pd
+        >>> from bt_robust import CapitalGain, EqualWeightStrategy, load_market
+        >>> prices = pd.DataFrame({"A": [100, 100, 105]}, pd.bdate_range("2024-01-08", periods=3))
+        >>> cerebro = bt.Cerebro()
+        >>> load_market(prices).add_to(cerebro)
+        >>> cerebro.broker.setcash(1_000)
+        >>> _ = cerebro.addstrategy(EqualWeightStrategy, lookback=0)
+        >>> cerebro.addanalyzer(CapitalGain, _name="gain")
+        >>> gain = cerebro.run()[0].analyzers.gain.get_analysis()
+        >>> gain["realised"], gain["unrealised"]
+        (0.0, 50.0)
     """
 
     params = (("basis", "average"), ("dates", ()))
@@ -86,7 +112,30 @@ class CapitalGain(FillLog):
 
 
 class RebalanceLog(bt.Analyzer):
-    """Every decision, every order that did not fill as placed, and the count of rejections."""
+    """Every decision, every order that did not fill as placed, and the count of rejections.
+
+    It has no parameters.
+
+    Returns:
+        ``get_analysis`` gives a dict. ``rebalances`` has a dict for each decision, with its date,
+        target weights, shares, and who was left out and why. ``events`` has one for each time that
+        an order was trimmed, delayed or the like. ``rejected_orders`` counts those that the broker
+        refused. The analyzer has the same three as attributes, with records in place of dicts.
+
+    Example:
+        >>> import backtrader as bt
+        >>> import pandas as pd
+        >>> from bt_robust import EqualWeightStrategy, RebalanceLog, load_market
+        >>> dates = pd.bdate_range("2024-01-08", periods=2)
+        >>> cerebro = bt.Cerebro()
+        >>> load_market(pd.DataFrame({"A": [100, 100], "B": [50, 50]}, dates)).add_to(cerebro)
+        >>> cerebro.broker.setcash(1_000)
+        >>> _ = cerebro.addstrategy(EqualWeightStrategy, lookback=0)
+        >>> cerebro.addanalyzer(RebalanceLog, _name="log")
+        >>> first = cerebro.run()[0].analyzers.log.get_analysis()["rebalances"][0]
+        >>> first["targets"], first["shares"]
+        ({'A': 0.5, 'B': 0.5}, {'A': 5, 'B': 10})
+    """
 
     def start(self) -> None:
         self.rebalances: list[Rebalance] = []

@@ -15,16 +15,36 @@ from bt_robust.trading.portfolio import BrokerPortfolio
 class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
     """Schedules, screens, sizes and orders. A subclass only supplies :meth:`target_weights`.
 
-    ``lookback`` is the number of returns handed over, or a duration such as "1y". ``rebalance`` is
-    "daily", "weekly", "monthly", "quarterly", "once" or a number of bars. Nothing is decided
-    before ``start``.
-    ``fill`` is "next-open", or "close" for the deciding close. An order that cannot fill waits
-    up to ``order_life`` bars. ``screen`` says which stocks may be bought, and ``tradable``
-    lists the tickers or feeds that are for trading at all: by default, all but benchmarks.
+    Each rebalance also states a bound on the loss until the next one.
 
-    Each rebalance states a bound on the loss until the next, which holds at ``loss_confidence``.
-    With ``max_loss``, just enough cash is held for the bound to meet that share of the account.
-    Only the members of ``universe`` are held: a file or a DataFrame of ticker, start and end.
+    Args:
+        lookback: The returns to hand over: a number of bars, 252 by default, or a duration such as
+            "1y".
+        rebalance: "daily", "weekly", "monthly" (the default), "quarterly", "once" or a number of
+            bars. A calendar schedule decides at the close of each period's first bar.
+        start: Nothing is decided before this date. By default, decisions begin once the lookback
+            is full.
+        fill: "next-open" (the default), or "close" to fill at the deciding close.
+        order_life: The bars for which an order that cannot fill may wait, 5 by default.
+        screen: Which stocks may be bought, by default ``Screen()``.
+        tradable: The tickers or feeds that are for trading at all. By default, all but benchmarks.
+        max_loss: A limit on the loss bound, as a fraction of the account. Just enough cash is held
+            to meet it. By default there is no limit.
+        loss_confidence: The fraction of periods in which the bound is to hold, 0.95 by default.
+        universe: A file or a DataFrame of ticker, start and end. Only the members of the day are
+            held. By default, every stock is a member.
+
+    Example:
+        >>> import pandas as pd
+        >>> from bt_robust import RebalanceStrategy, backtest
+        >>> class Winner(RebalanceStrategy):
+        ...     def target_weights(self, snapshot):
+        ...         return {snapshot.returns.mean().idxmax(): 1.0}
+        >>> closes = {"A": [96, 98, 100, 100], "B": [52, 51, 50, 50]}
+        >>> prices = pd.DataFrame(closes, pd.bdate_range("2024-01-08", periods=4))
+        >>> result = backtest(prices, Winner, lookback=2, cash=1_000)
+        >>> [(fill.ticker, fill.shares, fill.price) for fill in result.ledger.fills]
+        [('A', 10, 100.0)]
     """
 
     params: Any = (

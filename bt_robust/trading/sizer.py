@@ -21,13 +21,38 @@ from bt_robust.trading.orders import feed_of, unscaled
 
 
 class LotSizer(bt.Sizer):
-    """Sizes orders in lots of ``lot_size``: a number, or a mapping by ticker with "*" for the rest.
+    """Sizes orders in whole lots.
 
     Backtrader asks a sizer about one stock at a time, so a rebalancing strategy first has it
-    :meth:`plan` the whole portfolio by ``method`` (see :func:`allocate`). In any other strategy,
-    ``buy()`` spends up to ``fraction`` of the cash, fees included, and ``sell()`` sells out,
-    along with any purchase that is still waiting. Without a ``lot_size``, it is the
-    :class:`MarketBroker`'s, or 1.
+    :meth:`plan` the whole portfolio. In any other strategy, ``buy()`` spends up to ``fraction`` of
+    the cash, and ``sell()`` sells out, along with any purchase that is still waiting.
+
+    Args:
+        lot_size: The shares in a lot, or a mapping by ticker with "*" for all others. By default
+            it is the :class:`MarketBroker`'s, or else 1.
+        method: How a portfolio is planned: "greedy" (the default), "nearest" or "exact". See
+            :func:`allocate`.
+        fraction: The fraction of the cash that a plain ``buy()`` may spend, fees included. The
+            default is 1. It plays no part in a planned portfolio.
+
+    Example:
+        Half of 10,000 pays for 416 shares at 12, or four whole lots.
+
+        >>> import backtrader as bt
+        >>> import pandas as pd
+        >>> from bt_robust import LotSizer, load_market
+        >>> class BuyOnce(bt.Strategy):
+        ...     def next(self):
+        ...         if len(self) == 1:
+        ...             self.buy()
+        >>> prices = pd.DataFrame({"A": [12, 12]}, pd.bdate_range("2024-01-08", periods=2))
+        >>> cerebro = bt.Cerebro()
+        >>> load_market(prices).add_to(cerebro)
+        >>> cerebro.broker.setcash(10_000)
+        >>> _ = cerebro.addstrategy(BuyOnce)
+        >>> cerebro.addsizer(LotSizer, lot_size=100, fraction=0.5)
+        >>> cerebro.run()[0].position.size
+        400
     """
 
     params = (("lot_size", None), ("method", "greedy"), ("fraction", 1.0))

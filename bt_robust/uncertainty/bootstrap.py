@@ -27,10 +27,30 @@ FLOAT_COUNTS = 1 << 21
 class Bootstrap:
     """The α/2 and 1 − α/2 percentiles of each mean and covariance over resamples of the returns.
 
-    ``scheme`` is "iid" (the study's independent draws), "moving", "circular" or "stationary".
-    The block schemes take ``block_length``: floor(m^(1/3)) by default, a number, or "auto" to
-    choose it from the data. A resample has ``sample_size`` rows, by default as many as the
-    returns; the study's tables need 40. See :meth:`Box.scaled` for ``radius``.
+    ``estimate(returns)`` gives a :class:`Box`, whose bounds are per bar.
+
+    Args:
+        resamples: How many resamples to draw, from 2 to 100,000. The default is 1,000.
+        alpha: α, the fraction of the resamples that lie outside each interval. The default, 0.05,
+            gives 95% intervals.
+        scheme: How rows are drawn. The default, "iid", draws them one by one, as the study does.
+            "moving", "circular" and "stationary" draw blocks, which keep serial dependence.
+        block_length: The bars in a block, for the block schemes only. For m returns, the default
+            is floor(m^(1/3)). "auto" takes the median Politis–White length of the stocks.
+        sample_size: The bars in a resample, by default as many as the returns have. The study's
+            tables need 40.
+        seed: The seed of the random draws, 0 by default.
+        radius: The fraction of the box to keep, from the sample estimate alone at 0 to the whole
+            box at 1, the default. See :meth:`Box.scaled`.
+
+    Example:
+        A quarter of the resamples draw 1% twice, and a quarter draw 3% twice.
+
+        >>> import pandas as pd
+        >>> from bt_robust import Bootstrap
+        >>> box = Bootstrap(resamples=200).estimate(pd.DataFrame({"A": [0.01, 0.03]}))
+        >>> box.mean_lower.round(4).to_dict(), box.mean_upper.round(4).to_dict()
+        ({'A': 0.01}, {'A': 0.03})
     """
 
     resamples: int = 1000

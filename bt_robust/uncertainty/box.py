@@ -39,12 +39,30 @@ class Uncertainty(Protocol):
 class Box:
     """Intervals for every mean and every covariance.
 
-    Build one from bounds of your own (Series and DataFrames indexed by ticker), or get one from
-    ``estimate``. A box is an :class:`Uncertainty` too, so it can go straight to the optimiser.
+    Build one from bounds of your own, or get one from a set's ``estimate``. A box is an
+    :class:`Uncertainty` too, so it can go straight to the optimiser.
 
-    ``means`` replaces the intervals on the means by another shape, and ``semidefinite`` admits
-    only the positive semidefinite matrices within the covariance bounds. ``notes`` say where the
-    set is not quite what was asked for.
+    A box from ``estimate`` may hold more. Its ``means`` replaces the intervals on the means by
+    another shape, and ``semidefinite`` admits only the positive semidefinite matrices within the
+    covariance bounds. Its ``notes`` say where the set is not quite what was asked for.
+
+    Args:
+        mean_lower, mean_upper: The bounds on each stock's mean return, as Series by ticker. They
+            are fractions per bar, and not per year.
+        cov_lower, cov_upper: The bounds on each covariance of those returns, as symmetric
+            DataFrames of tickers by tickers.
+
+    Example:
+        >>> import pandas as pd
+        >>> from bt_robust import Box
+        >>> mean = pd.Series({"A": 0.02, "B": 0.04})
+        >>> cov = pd.DataFrame([[0.01, 0], [0, 0.03]], mean.index, mean.index)
+        >>> box = Box(mean - 0.01, mean + 0.01, cov / 2, cov * 2)
+        >>> halves = {"A": 0.5, "B": 0.5}
+        >>> round(box.worst_mean(halves), 4)  # (0.01 + 0.03) / 2
+        0.02
+        >>> round(box.worst_variance(halves), 4)  # (0.02 + 0.06) / 4
+        0.02
     """
 
     tickers: pd.Index

@@ -25,12 +25,36 @@ RULES = {"estimate": "the set's own estimate", "average": "the average forecast"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecasts:
-    """Yearly expected returns: by ticker for all dates, or as dates by tickers.
+    """Your own yearly expected returns, on which a set is centred in place of the past means.
 
-    A row is known at its date's close. A stock keeps its last forecast for ``life``, a duration or
-    None for ever. Without one, it gets the set's own "estimate" or the others' "average", as
-    ``missing`` says. ``half_width`` or ``standard_error`` is one number, or has either shape of
-    ``means``, and replaces the set's own widths. ``source`` is the file, if any.
+    Give it as ``forecasts`` to a strategy or to :meth:`RobustOptimizer.optimize`. A dated row is
+    known at its date's close, and never earlier.
+
+    Args:
+        means: Fractions a year, so 0.08 is 8%. A mapping or a Series by ticker holds for all dates.
+            A DataFrame has dates by tickers, or rows of date, ticker and forecast. Such rows may
+            have a column for ``half_width`` or ``standard_error`` too.
+        half_width: How far a mean may lie from its forecast, as a fraction a year. It is one
+            number, or is by ticker, or dates by tickers. By default the set keeps its own widths.
+        standard_error: The forecasts' standard error, in place of ``half_width`` and in the same
+            unit and shapes. A box reaches 1.96 of them, and an :class:`Ellipsoid` its ``size``.
+        life: How long a stock keeps its last dated forecast: a duration, by default "1y", or None
+            for ever.
+        missing: What a stock without a forecast gets: the set's own "estimate", which is the
+            default, or the "average" of the others' forecasts.
+        source: The file that the forecasts came from, as :func:`read_forecasts` records it. By
+            default it is empty.
+
+    Example:
+        On monthly bars, 12% ± 6% a year is 0.5% to 1.5% a bar.
+
+        >>> import pandas as pd
+        >>> from bt_robust import Forecasts, Nominal, RobustOptimizer
+        >>> forecasts = Forecasts({"A": 0.12}, half_width=0.06)
+        >>> optimizer = RobustOptimizer(Nominal(), periods_per_year=12)
+        >>> box = optimizer.set_of(pd.DataFrame({"A": [0.05, -0.02, 0.03]}), forecasts)
+        >>> box.mean_lower.round(4).to_dict(), box.mean_upper.round(4).to_dict()
+        ({'A': 0.005}, {'A': 0.015})
     """
 
     means: Any

@@ -19,10 +19,25 @@ from bt_robust.uncertainty.returns import checked_returns
 
 @dataclass(frozen=True)
 class Budgeted:
-    """At most ``budget`` (Γ) means fall to their lower bounds at once (Bertsimas–Sim, 2004).
+    """At most ``budget`` means fall to their lower bounds at once (Bertsimas–Sim, 2004).
 
-    The others stay at the nominal estimate, clipped into the box. A fraction lets one more mean
-    fall part of the way. The covariance bounds are those of ``base``.
+    The others stay at the nominal estimate, clipped into the box.
+
+    Args:
+        base: The set that gives the bounds, such as :class:`Bootstrap`. Its covariance bounds are
+            kept. It must not have a budget or an ellipsoid already.
+        budget: Γ, a number of stocks, from 0 up. A fraction lets one more mean fall part of the
+            way.
+
+    Example:
+        Both means are 2% and may fall to 1%, but only one does.
+
+        >>> import pandas as pd
+        >>> from bt_robust import Budgeted, MovingWindow
+        >>> returns = pd.DataFrame({"A": [0.0, 0.02, 0.04], "B": [0.04, 0.02, 0.0]})
+        >>> box = Budgeted(MovingWindow(2), budget=1).estimate(returns)
+        >>> round(box.worst_mean({"A": 0.5, "B": 0.5}), 4)
+        0.015
     """
 
     base: Uncertainty
@@ -42,11 +57,26 @@ class Budgeted:
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """Means within ``size`` (κ) standard errors of the sample mean, by Mahalanobis distance.
+    """Means within ``size`` standard errors of the sample mean, by Mahalanobis distance.
 
-    Without a size, the ellipsoid is the χ² region of the given ``confidence``, which grows with
-    the number of stocks. The covariance bounds are those of ``base``. A ``diagonal`` one takes the
-    errors as uncorrelated, and so rewards spreading out (Yin, Perchet and Soupé, 2021).
+    Args:
+        base: The set that gives the covariance bounds, by default :class:`Nominal`. It must not
+            have a budget or an ellipsoid already.
+        size: κ, in standard errors. By default the ellipsoid is the χ² region of the given
+            ``confidence``, which grows with the number of stocks.
+        confidence: That region's probability, as a fraction: 0.95 by default. It is not used if
+            there is a ``size``.
+        diagonal: True takes the errors as uncorrelated, and so rewards spreading out (Yin, Perchet
+            and Soupé, 2021). The default is False.
+
+    Example:
+        The mean is 3%, and its standard error is 1%.
+
+        >>> import pandas as pd
+        >>> from bt_robust import Ellipsoid
+        >>> box = Ellipsoid(size=2).estimate(pd.DataFrame({"A": [0.02, 0.04]}))
+        >>> round(box.worst_mean({"A": 1.0}), 4)
+        0.01
     """
 
     base: Uncertainty = field(default_factory=Nominal)
@@ -81,7 +111,23 @@ class Ellipsoid:
 class Semidefinite:
     """Only the valid covariance matrices within the bounds of ``base`` (Tütüncü–Koenig, 2004).
 
-    The problem is then convex, but it is a semidefinite program: for small universes only.
+    The problem is then convex, but it is a semidefinite program, and takes at most 60 tickers.
+
+    Args:
+        base: The set that gives the bounds, such as :class:`MovingWindow`. Its means are kept.
+
+    Example:
+        Two stocks with variances of 0.04 cannot have a covariance of 0.06.
+
+        >>> import pandas as pd
+        >>> from bt_robust import Box, Semidefinite
+        >>> mean = pd.Series({"A": 0.0, "B": 0.0})
+        >>> upper = pd.DataFrame([[0.04, 0.06], [0.06, 0.04]], mean.index, mean.index)
+        >>> plain = Box(mean, mean, upper * 0, upper)
+        >>> valid = Semidefinite(plain).estimate(pd.DataFrame(columns=["A", "B"]))
+        >>> halves = {"A": 0.5, "B": 0.5}
+        >>> round(plain.worst_variance(halves), 3), round(valid.worst_variance(halves), 3)
+        (0.05, 0.04)
     """
 
     base: Uncertainty

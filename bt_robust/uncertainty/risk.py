@@ -49,7 +49,24 @@ class RiskModel(ABC):
 
 @dataclass(frozen=True)
 class ExponentialWeights(RiskModel):
-    """A return counts half as much for every ``half_life`` of its age: bars, or a duration."""
+    """A covariance in which a return counts half as much for every ``half_life`` of its age.
+
+    Args:
+        base: The set whose covariance bounds are moved onto this estimate, by default
+            :class:`Nominal`. Its means and its widths are kept.
+        half_life: A number of bars, or a duration: "3m" by default. A duration needs returns that
+            have dates.
+
+    Example:
+        The same jump gives a higher variance when it is recent.
+
+        >>> import pandas as pd
+        >>> from bt_robust import ExponentialWeights
+        >>> returns = pd.DataFrame({"early": [0.07, 0, 0], "late": [0, 0, 0.07]})
+        >>> box = ExponentialWeights(half_life=1).estimate(returns)
+        >>> round(box.worst_variance({"early": 1}), 6), round(box.worst_variance({"late": 1}), 6)
+        (0.00105, 0.0021)
+    """
 
     half_life: int | str = "3m"
 
@@ -74,9 +91,24 @@ class ExponentialWeights(RiskModel):
 
 @dataclass(frozen=True)
 class FactorModel(RiskModel):
-    """The correlations' first principal components, and each stock's own variance beside them.
+    """A covariance from the correlations' first principal components and each stock's own variance.
 
     It never builds a matrix of stocks by stocks, and so suits thousands of them.
+
+    Args:
+        base: The set whose covariance bounds are moved onto this estimate, by default
+            :class:`Nominal`. Its means and its widths are kept.
+        factors: The number of components, 5 by default. The returns need at least ``factors`` + 2
+            bars.
+
+    Example:
+        B moves twice as far as A, so one factor explains both.
+
+        >>> import pandas as pd
+        >>> from bt_robust import FactorModel
+        >>> returns = pd.DataFrame({"A": [0.1, 0, -0.1], "B": [0.2, 0, -0.2]})
+        >>> FactorModel(factors=1).estimate(returns).cov_upper.round(4).to_numpy().tolist()
+        [[0.01, 0.02], [0.02, 0.04]]
     """
 
     factors: int = 5
@@ -100,7 +132,25 @@ class FactorModel(RiskModel):
 
 @dataclass(frozen=True)
 class Estimator(RiskModel):
-    """A scikit-learn covariance ``estimator``, or the name of one in ``sklearn.covariance``."""
+    """A covariance from one of scikit-learn's estimators. Install scikit-learn to use it.
+
+    Args:
+        base: The set whose covariance bounds are moved onto this estimate, by default
+            :class:`Nominal`. Its means and its widths are kept.
+        estimator: A covariance estimator, or the name of one in ``sklearn.covariance``:
+            "LedoitWolf" by default. A fresh copy is fitted each time. A paper account can store
+            only a name.
+
+    Example:
+        This estimator divides by the number of returns: (0.1² + 0.1²) / 2.
+
+        >>> import pandas as pd
+        >>> from bt_robust import Estimator
+        >>> returns = pd.DataFrame({"A": [0.1, -0.1]})
+        >>> box = Estimator(estimator="EmpiricalCovariance").estimate(returns)
+        >>> round(box.worst_variance({"A": 1}), 4)
+        0.01
+    """
 
     estimator: Any = "LedoitWolf"
 

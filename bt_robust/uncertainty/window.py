@@ -14,10 +14,25 @@ from bt_robust.uncertainty.returns import checked_returns, dates_of
 
 @dataclass(frozen=True)
 class MovingWindow:
-    """The extremes of each mean and covariance over every run of ``window`` (K) returns.
+    """The extremes of each mean and covariance over every run of ``window`` returns.
 
-    Covariances are divided by K − 1, as in the study's tables. See :meth:`Box.scaled` for
-    ``radius``. A duration such as "6m" stands for the returns in that time, at their average pace.
+    Covariances are divided by K − 1, as in the study's tables. ``estimate(returns)`` gives a
+    :class:`Box`, whose bounds are per bar.
+
+    Args:
+        window: K, the length of a run in bars: at least 2, and 90 by default. A duration such as
+            "6m" stands for the returns in that time, at their average pace.
+        radius: The fraction of the box to keep, from the sample estimate alone at 0 to the whole
+            box at 1, the default. See :meth:`Box.scaled`.
+
+    Example:
+        The three runs of two returns have means of 2%, 4% and 1%.
+
+        >>> import pandas as pd
+        >>> from bt_robust import MovingWindow
+        >>> box = MovingWindow(window=2).estimate(pd.DataFrame({"A": [0.01, 0.03, 0.05, -0.03]}))
+        >>> box.mean_lower.round(4).to_dict(), box.mean_upper.round(4).to_dict()
+        ({'A': 0.01}, {'A': 0.04})
     """
 
     window: int | str = 90
