@@ -47,10 +47,10 @@ def load_market(source: Source, options: ReadOptions | None = None, **settings: 
         >>> market.returns["A"].dropna().round(4).tolist()
         [0.1, -0.1]
     """
-    if isinstance(source, Market):
-        return source
     if unknown := set(settings) - {field.name for field in fields(ReadOptions)}:
         raise SettingError(f"load_market has no option {', '.join(sorted(unknown))}")
+    if isinstance(source, Market):
+        return source
     options = replace(options or ReadOptions(), **settings)
     if isinstance(source, str):
         return open_prices(source, options)
@@ -86,7 +86,7 @@ def open_prices(
 ) -> Market:
     """Load a path or "demo", or fetch such as "yahoo:AAPL,MSFT", and keep only ``tickers``."""
     if prices.startswith(YAHOO):
-        market = fetch(prices.removeprefix(YAHOO), actions=options.actions, progress=progress)
+        market = fetch(prices.removeprefix(YAHOO), actions=options, progress=progress)
     else:
         market = assemble(DEMO_PRICES if _is_demo(prices) else Path(prices).expanduser(), options)
     return market.select(tickers) if tickers else market

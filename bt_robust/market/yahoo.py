@@ -31,7 +31,7 @@ def fetch(
     end: Any = None,
     *,
     cache: str | Path | None = None,
-    actions: str | Path | None = None,
+    actions: str | Path | ReadOptions | None = None,
     retries: int = 3,
     backoff: float = 2.0,
     session: Any = None,
@@ -49,8 +49,8 @@ def fetch(
         start, end: The first and last dates, both included. By default they are 2000-01-01 and
             the date of the latest finished bar.
         cache: The folder of the cache. By default it is bt-robust/yahoo in the user's cache folder.
-        actions: The path of a file of corporate actions, which override Yahoo's. By default there
-            is none.
+        actions: The path of a file of corporate actions, which override Yahoo's, or the
+            :class:`ReadOptions` that name one. By default there is none.
         retries: How many more times a failed request is tried. The default is 3.
         backoff: The seconds before the first retry, 2 by default. Each later wait is twice the
             last. Requests are an eighth of ``backoff`` apart, and further after a rate limit.
@@ -87,8 +87,11 @@ def fetch(
             reasons.setdefault(reason, []).append(symbol)
         lines = "".join(f"\n  {', '.join(names)}: {reason}" for reason, names in reasons.items())
         raise FetchError(f"{len(failures)} of {len(symbols)} tickers failed:{lines}", failures)
-    path = str(actions) if actions else None
-    options = ReadOptions(price_basis="as-traded", actions=path, values="prices")
+    path, former = (
+        (actions.actions, actions.former) if isinstance(actions, ReadOptions) else (actions, ())
+    )
+    path = str(path) if path else None
+    options = ReadOptions(price_basis="as-traded", actions=path, values="prices", former=former)
     return _market(histories, options, since, end)
 
 

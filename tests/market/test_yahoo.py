@@ -6,7 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 
-from bt_robust import FetchError, PaperAccount, load_market
+from bt_robust import FetchError, PaperAccount, ReadOptions, load_market
 from bt_robust.market.universes import symbols_of
 from bt_robust.market.yahoo_cache import YahooCache
 from tests.support import FIXTURES
@@ -176,6 +176,19 @@ def test_a_symbol_that_yahoo_drops_stops_a_paper_run_until_it_is_allowed(yahoo, 
     assert [fill.ticker for fill in account.run("2024-01-15", allow_missing=True).new.fills] == [
         "AAA"
     ]
+
+
+def test_the_delisting_of_a_symbol_that_yahoo_drops_can_be_recorded(yahoo, tmp_path):
+    yahoo.list("GONE", CLOSES[:-1])
+    actions = tmp_path / "actions.csv"
+    options = {"lookback": 2, "start": "2024-01-08", "reading": ReadOptions(actions=str(actions))}
+    actions.write_text("date,ticker,action,value\n2024-01-15,GONE,delisting,120\n")
+    account = PaperAccount.create(tmp_path / "a", "yahoo:AAA,GONE", "equal-weight", **options)
+    account.run("2024-01-12")
+    held = account.status()["holdings"]["GONE"]
+    del yahoo.stocks["GONE"]
+    (paid,) = account.run("2024-01-15", allow_missing=True).new.actions
+    assert (paid.kind, paid.cash) == ("delisting", 120 * held)
 
 
 def test_the_study_replicates_from_yahoo(yahoo, banks, tmp_path):
