@@ -35,7 +35,12 @@ class Market(Shown):
     ``dividends`` is the cash for each share after that. ``delistings`` holds the payout per share
     on the day of an announced delisting. ``notes`` lists what reading repaired or skipped.
     ``currencies`` has each ticker's, where the source gave it, and ``columns`` says what was made
-    of each file's.
+    of each file's. ``high`` and ``low`` are the day's range. Prices are as traded.
+
+    Example:
+        >>> from bt_robust import demo_market
+        >>> demo_market().between("2012-01-01", "2012-12-31").select(["IBM", "MSFT"])
+        Market(2 tickers, 250 dates, 2012-01-03 to 2012-12-31)
     """
 
     open: pd.DataFrame

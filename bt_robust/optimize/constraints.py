@@ -31,7 +31,17 @@ class Constraint(ABC):
 
 @dataclass(frozen=True, repr=False)
 class Bounds(Brief, Constraint):
-    """The least and the most weight of each stock: one number for all, or a mapping by ticker."""
+    """The least and the most weight of each stock.
+
+    Args:
+        lower, upper: A share of the portfolio: one number for all, or a mapping by ticker.
+
+    Example:
+        >>> from bt_robust import Bounds, decide
+        >>> plan = decide("demo", "min-variance", constraints=[Bounds({"AAPL": 0.5})])
+        >>> round(plan.rebalance.targets["AAPL"], 6)
+        0.5
+    """
 
     lower: float | Mapping[str, float] = 0.0
     upper: float | Mapping[str, float] = 1.0

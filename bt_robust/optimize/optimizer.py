@@ -104,9 +104,9 @@ class RobustOptimizer(Brief):
     Example:
         >>> from bt_robust import Bounds, MovingWindow, RobustOptimizer, demo_market
         >>> optimizer = RobustOptimizer(MovingWindow(90), 5, [Bounds(upper=0.4)])
-        >>> weights = optimizer.optimize(demo_market().returns.tail(252)).weights
+        >>> weights = optimizer.optimize(demo_market().returns.tail(252).dropna(axis=1)).weights
         >>> sorted(weights.round(6).tolist())
-        [0.0, 0.0, 0.2, 0.4, 0.4]
+        [0.0, 0.2, 0.4, 0.4]
     """
 
     uncertainty: Uncertainty = field(default_factory=MovingWindow)

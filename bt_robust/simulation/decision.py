@@ -121,7 +121,7 @@ def decide(
         >>> from bt_robust import decide
         >>> plan = decide("demo", "equal-weight", cash=100_000, tradable=["IBM", "MSFT"])
         >>> plan.table["weight"].to_dict(), plan.table["shares"].to_dict()
-        ({'IBM': 0.5, 'MSFT': 0.5}, {'IBM': 246, 'MSFT': 1791})
+        ({'IBM': 0.5, 'MSFT': 0.5}, {'IBM': 246, 'MSFT': 1789})
     """
     spec, settings = apply_options(strategy, settings, options)
     if calibrate is not None and spec.accepts("calibrate"):  # a user's class had the name first

@@ -34,7 +34,21 @@ class BacktestResult(Shown):
 
     Values come from the account, and gains are worked out again from the fills and the prices, so
     final_value − initial_cash − net_deposits = capital_gain + dividends + interest − fees is a real
-    check. Every key of ``summary`` is an attribute too.
+    check. Every key of ``summary`` is an attribute too. Amounts are in the prices' currency, and
+    returns are fractions. Get one from :func:`backtest`.
+
+    Args:
+        strategy, settings, market: What was run.
+        ledger: The records of the run.
+        notes: Warnings from setting it up.
+
+    Example:
+        >>> import pandas as pd
+        >>> from bt_robust import backtest
+        >>> prices = pd.DataFrame({"A": [10, 10, 12]}, pd.bdate_range("2024-01-08", periods=3))
+        >>> result = backtest(prices, "buy-and-hold", cash=105, lookback=0)
+        >>> result.fills["shares"].tolist(), result.capital_gain, result.final_value
+        ([10], 20.0, 125.0)
     """
 
     strategy: StrategySpec

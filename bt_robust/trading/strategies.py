@@ -56,7 +56,16 @@ class BuyAndHoldStrategy(EqualWeightStrategy):
 
 
 class RiskParityStrategy(RebalanceStrategy):
-    """Each stock has the same share of the risk, by the sample covariance or a ``risk_model``."""
+    """Each stock has the same share of the portfolio's variance.
+
+    Args:
+        risk_model: A part such as :class:`FactorModel`, or its name. By default the sample's.
+
+    Example:
+        >>> from bt_robust import RiskParityStrategy, decide
+        >>> decide("demo", RiskParityStrategy).table["risk_share"].round(2).tolist()
+        [0.25, 0.25, 0.25, 0.25]
+    """
 
     params: Any = (("risk_model", None),)
 
@@ -217,9 +226,24 @@ class MinVarianceStrategy(_OneSetStrategy):
 
 
 class MeanVarianceStrategy(_ForecastingStrategy, _OneSetStrategy):
-    """Classical mean-variance.
+    """Classical mean-variance. It also has the parameters of :class:`RebalanceStrategy`.
 
-    ``ellipsoid`` or ``diagonal_ellipsoid`` is the size of an :class:`Ellipsoid` on the means.
+    Args:
+        risk_aversion: γ, which has no unit.
+        ellipsoid, diagonal_ellipsoid: The size of an :class:`Ellipsoid` on the means, in standard
+            errors. By default there is none.
+        constraints, band, objective: As for :class:`RobustOptimizer`. An objective may be named.
+        target_return: The least that the worst case must earn, as a yearly fraction.
+        forecasts: Yearly expected returns: a file, or as for :class:`Forecasts`.
+        cost_aware: Weigh the broker's own fees and slippage in the objective.
+        risk_model: A part such as :class:`FactorModel`, or its name.
+        nominal: Trust the set's point estimate, as a nominal twin does.
+
+    Example:
+        >>> from bt_robust import MeanVarianceStrategy, decide
+        >>> views = {"AAPL": 0.0, "GOOG": 0.0, "IBM": 0.3, "MSFT": 0.0}
+        >>> decide("demo", MeanVarianceStrategy, forecasts=views).rebalance.targets
+        {'IBM': 1}
     """
 
     params: Any = (("risk_aversion", 5.0), ("ellipsoid", None), ("diagonal_ellipsoid", None))
@@ -247,7 +271,24 @@ class _BoxStrategy(MeanVarianceStrategy):
 
 
 class MovingWindowStrategy(_BoxStrategy):
-    """The study's model on a :class:`MovingWindow` set."""
+    """The study's model on a :class:`MovingWindow` set.
+
+    Args:
+        window: The returns in a window, or a duration such as "6m".
+        radius: From 0, the estimate, to 1, the full box.
+        budget: How many means may be at their worst at once. By default all may.
+        semidefinite: Admit only valid covariance matrices within the box.
+        risk_aversion: This and the rest are as for :class:`MeanVarianceStrategy`.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from bt_robust import MovingWindowStrategy, demo_market
+        >>> cerebro = bt.Cerebro(stdstats=False)
+        >>> demo_market().between("2012-07-01").add_to(cerebro)
+        >>> _ = cerebro.addstrategy(MovingWindowStrategy, lookback=120, window=40)
+        >>> [str(entry.date) for entry in cerebro.run()[0].rebalances]
+        ['2012-12-24', '2013-01-02', '2013-02-01', '2013-03-01']
+    """
 
     params: Any = (("window", 90),)
 
@@ -256,7 +297,18 @@ class MovingWindowStrategy(_BoxStrategy):
 
 
 class BootstrapStrategy(_BoxStrategy):
-    """The study's model on a :class:`Bootstrap` set, whose settings are parameters here."""
+    """The study's model on a :class:`Bootstrap` set.
+
+    Args:
+        resamples, alpha, scheme, block_length, sample_size, seed: As for :class:`Bootstrap`.
+        radius: This and the rest are as for :class:`MovingWindowStrategy`, which has a window too.
+
+    Example:
+        >>> from bt_robust import BootstrapStrategy, decide
+        >>> plan = decide("demo", BootstrapStrategy, scheme="stationary", calibrate=False)
+        >>> plan.risk["worst_volatility"] > plan.risk["volatility"]
+        True
+    """
 
     params: Any = (
         ("resamples", 1000),
@@ -275,7 +327,15 @@ class BootstrapStrategy(_BoxStrategy):
 class RecommendedStrategy(BootstrapStrategy):
     """A robust setting chosen to hold up after costs; docs/recommended.md gives the reasons.
 
-    No stock gets more than ``weight_cap``, or twice the equal weight if that is more.
+    It is :class:`BootstrapStrategy` with ``risk_aversion=20``, ``radius=0.5`` and ``cost_aware``.
+
+    Args:
+        weight_cap: The most weight of a stock, or twice the equal weight if that is more.
+
+    Example:
+        >>> from bt_robust import RecommendedStrategy, decide
+        >>> max(decide("demo", RecommendedStrategy, calibrate=False).rebalance.targets.values())
+        0.5
     """
 
     params: Any = (

@@ -36,10 +36,21 @@ def sweep(
 ) -> Sweep:
     """Backtest a strategy at every combination of the values in ``grid``.
 
-    Its keys, like ``options``, are settings or strategy parameters. The runs share their dates.
-    They go to ``workers`` local processes (by default one for each core), or to the Dask
-    ``scheduler`` at that address. A run that fails is reported, and the rest go on. Finished runs
-    are kept in the ``cache`` folder, if there is one, so that an interrupted sweep resumes.
+    The runs share their dates. One that fails is reported, and the rest go on.
+
+    Args:
+        prices, strategy, settings, options: As for :func:`backtest`.
+        grid: A list of values for each setting or strategy parameter that is to vary.
+        workers: The number of local processes. By default there is one for each core.
+        scheduler: The address of a Dask scheduler, whose workers then make the runs.
+        cache: A folder in which finished runs are kept, so that an interrupted sweep resumes.
+        progress: Called with the runs finished and the runs in all.
+
+    Example:
+        >>> from bt_robust import sweep
+        >>> grid = {"commission": [0.01, 0]}
+        >>> sweep("demo", "equal-weight", grid, start="2012-01-03", workers=1).best.name
+        'commission=0'
     """
     runner = Runner(workers, scheduler, cache, progress)
     base, settings = apply_options(strategy, settings, options)
