@@ -35,7 +35,7 @@ def test_the_demo_runs_once_installed(tmp_path, source):
     command = [sys.executable, site / "bin" / "bt-robust", "demo", "--json"]
     environment = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": ""}
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True)
-    assert len(json.loads(done.stdout)["summary"]) == 6
+    assert len(json.loads(done.stdout)["summary"]) == 7
     assert (tmp_path / "bt-robust-demo.html").stat().st_size > 1e6
     assert list((site / "bt_robust" / "cli").glob("__pycache__/*.pyc")), "another copy was run"
     assert (site / "bt_robust" / "py.typed").exists()

@@ -41,7 +41,7 @@ def blocks(page):
 def test_the_manual_s_commands_and_code_run(page, capsys):
     printed = []
     for language, text in blocks(page):
-        if language == "python" and (named := re.match(r"# (\w+\.py)\n", text)):
+        if named := re.match(r"# (\w+\.(?:py|toml))\n", text):
             Path(named[1]).write_text(text)
         elif language == "python":
             exec(text, {"__name__": __name__})
@@ -68,7 +68,7 @@ def test_links_and_flags_in_the_manual_exist():
     top = typer.main.get_command(app).commands
     commands = [*top.values(), *top["paper"].commands.values()]
     known = {flag for each in commands for p in each.params for flag in p.opts + p.secondary_opts}
-    known.add("--help")
+    known |= {"--help", "--install-completion", "--no-"}
     for page in PAGES:
         text = page.read_text(encoding="utf-8")
         for link in re.findall(r"\]\((?!http)([^)#]+)", text):

@@ -48,11 +48,13 @@ def optimize(
     calibrate: Annotated[bool, option("Backtest first, to calibrate the loss bound.")] = True,
 ) -> Answer:
     """What to buy on a date, and why."""
-    from bt_robust.cli import views
+    from bt_robust.cli import terminal, views
     from bt_robust.simulation.decision import decision_of
 
     spec, settings = model.spec(strategy, reading), account.settings(reading)
     held = parsing.holdings(holdings)
+    if held and account.cash is None:
+        terminal.warn([f"without --cash, {settings.cash:,.0f} in cash is added to the holdings"])
     market = reading.market(prices, benchmark=settings.benchmark)
     result = decision_of(market, spec, settings, date, held, calibrate)
     return _answer(result, output, views.decision)
@@ -101,14 +103,14 @@ def compare(
     """Run strategies on the same data, dates and costs, and say how much may be luck."""
     from bt_robust import research
     from bt_robust.cli import markets, terminal, views
-    from bt_robust.research.comparing import BASELINES, Plan, compared
+    from bt_robust.research.comparing import Plan, compared
     from bt_robust.research.pooling.draws import Draws
 
     named = parsing.strategies(strategy or ["moving-window", "bootstrap"])
     own = [research.StrategySpec.of(each) for each in named]
     length = None if draw_length is None else parsing.value(draw_length)
     drawn = Draws.asked(draws, draw_stocks, length, model.seed)
-    plan = Plan.of(own, BASELINES * baselines, confidence, trials, twins, drawn)
+    plan = Plan.of(own, baselines, confidence, trials, twins, drawn)
     if drawn and not any(spec.accepts("seed") for spec in plan.specs):
         model = replace(model, seed=None)
     pooled = len(prices) > 1 or drawn is not None

@@ -225,7 +225,8 @@ class RobustOptimizer(Brief):
     def check_tickers(self, known: Collection[str]) -> None:
         """Refuse constraints that name tickers outside ``known``."""
         for constraint in self.constraints:
-            if unknown := [name for name in constraint.named_tickers() if name not in known]:
+            named = dict.fromkeys(constraint.named_tickers())
+            if unknown := [name for name in named if name not in known]:
                 raise SettingError(
                     f"{type(constraint).__name__} names {validate.listing(unknown)}, "
                     "for which there are no prices"

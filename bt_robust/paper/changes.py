@@ -39,7 +39,12 @@ def wished(
 ) -> Setup:
     """The setup with these parts changed. See :meth:`PaperAccount.set`."""
     for name in FIXED.keys() & options.keys() if started else ():
-        raise SettingError(f"the {name} of an account that has run cannot be set: {FIXED[name]}")
+        # The file of options that made the account may be given again.
+        if plain(options[name]) != plain(getattr(old.settings, name, None)):
+            raise SettingError(
+                f"the {name} of an account that has run cannot be set: {FIXED[name]}"
+            )
+        options = {key: value for key, value in options.items() if key != name}
     given = {k: v for k, v in fields_of(reading or ReadOptions()).items() if v not in (None, ())}
     given |= {name: options[name] for name in fields_of(old.reading) if name in options}
     if "actions" in given:

@@ -110,6 +110,11 @@ class Rebalancer:
     def _start_trader(self, bound: LossBound, universe: Universe | None) -> None:
         """Get ready to trade the portfolio, which is managed by now."""
         portfolio = self._managed_portfolio
+        if self.schedule.rule in ONCE and type(self).is_due is Rebalancer.is_due:
+            if bound.limit is not None:
+                portfolio.warn("this buys once, so max_loss is a limit on the first year alone")
+            if universe is not None:
+                portfolio.warn("this buys once, so stocks that leave the universe are kept")
         self._portfolio_trader = Trader(portfolio, bound, self.p, type(self).__name__)
         self._universe_members = (
             None if universe is None else Members(universe, self.tape.tickers, portfolio.warn)

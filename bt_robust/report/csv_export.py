@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
+from bt_robust.errors import SettingError
 from bt_robust.simulation.serialization import plain
 from bt_robust.storage import write_whole
 
@@ -17,6 +18,8 @@ class Tabular(Protocol):
 
 def write_csv(result: Tabular, folder: str | os.PathLike[str]) -> list[Path]:
     """Write each of a result's tables to a file of its name in ``folder``, and list the files."""
+    if not hasattr(result, "tables"):
+        raise SettingError(f"a {type(result).__name__} has no tables to write")
     paths = []
     for name, table in result.tables().items():
         if any(table.index.names):

@@ -11,13 +11,15 @@ MOST_PAIRS = 15
 
 
 def drawn_pairs(result: Comparison | PooledComparison) -> pd.DataFrame:
-    """Every pair of a few strategies. Of more, those of the first one, the best one, and twins."""
+    """Every pair of a few strategies. Of more: twins, clear pairs, the first's, and the best's."""
     pairs, ratios = result.evidence.differences, result.evidence.ranked
     if len(pairs) <= MOST_PAIRS:
         return pairs
     main = [pairs["strategy"].iloc[0], ratios.idxmax()]
     twins = pairs["strategy"].map(dict(result.twins)) == pairs["against"]
-    return pairs[pairs["strategy"].isin(main) | pairs["against"].isin(main) | twins]
+    return pairs[
+        pairs["strategy"].isin(main) | pairs["against"].isin(main) | twins | pairs["clear"]
+    ]
 
 
 def differences_chart(result: Comparison | PooledComparison) -> charts.Figure:

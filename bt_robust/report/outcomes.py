@@ -1,5 +1,7 @@
 """The report's sections on the loss bound and on the benchmark."""
 
+import math
+
 import pandas as pd
 
 from bt_robust.report import charts
@@ -36,7 +38,7 @@ def loss_sections(runs: list[BacktestResult]) -> list[Section]:
 
 def benchmark_sections(runs: list[BacktestResult]) -> list[Section]:
     """The benchmark's own figures, and the runs' against it."""
-    if (found := runs[0].benchmark) is None or found["start"] == found["end"]:
+    if (found := runs[0].benchmark) is None or math.isnan(found["volatility"]):
         return []
     own = words(
         f"From {found['start']} to {found['end']}, {found['name']} returned "

@@ -67,7 +67,8 @@ def year_chart(returns: pd.DataFrame) -> charts.Figure:
 
 
 def month_chart(run: BacktestResult) -> charts.Figure:
-    return charts.signed_map(100 * by_month(run.returns), ".0f", "%")
+    months = 100 * by_month(run.returns)
+    return charts.signed_map(months, ".1f" if months.abs().max(axis=None) < 10 else ".0f", "%")
 
 
 def drawdown_chart(runs: list[BacktestResult]) -> charts.Figure:

@@ -49,7 +49,7 @@ class Plan:
         twins: bool = False,
         draws: Draws | None = None,
     ) -> "Plan":
-        own, plain = named(strategies), named(baselines)
+        own, plain = named(strategies), named(BASELINES if baselines is True else baselines or ())
         specs = own + [spec for spec in plain if spec.name not in {s.name for s in own}]
         return cls(specs, tuple(spec.name for spec in plain), confidence, trials, twins, draws)
 
@@ -59,7 +59,7 @@ def compare(
     strategies: Iterable[Any] | Mapping[str, Any] = ("moving-window", "bootstrap"),
     settings: Settings | None = None,
     *,
-    baselines: Iterable[Any] = BASELINES,
+    baselines: Iterable[Any] | bool = BASELINES,
     confidence: float = 0.95,
     trials: int | None = None,
     progress: Progress | None = None,
@@ -72,7 +72,8 @@ def compare(
     Args:
         prices: Anything that :func:`load_market` takes. Or several markets, in a list or in a dict
             by name, where each may be a pair of prices and options of its own.
-        strategies, baselines: As for :func:`backtest`, in a list or in a dict by name.
+        strategies, baselines: As for :func:`backtest`, in a list or in a dict by name. With False,
+            there are no baselines.
         settings: The account of every run.
         confidence: The level of the verdict, as a fraction.
         trials: The settings tried in all, here and elsewhere, for the deflated Sharpe ratio.
@@ -108,7 +109,7 @@ def compare(
     sources = several(prices)
     if draws is not None:
         option("seed")
-        sources = sources or several([prices])
+        sources = sources or several([(prices, {})])
     contests = {}
     for name, (source, own) in (sources or {"": (prices, {})}).items():
         with naming(name):

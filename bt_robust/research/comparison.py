@@ -102,8 +102,8 @@ class Comparison(Shown):
     def verdict(self) -> list[str]:
         """What the statistics show, in sentences."""
         lines = verdict.on_several(self.evidence, list(self.baselines), self.twins.values())
-        lines += twins.in_words(self.set_effects, self.summary, self.twins)
-        return lines + verdict.on_limits(self.loss_record)
+        lines[1:1] = verdict.on_limits(self.loss_record)
+        return lines + twins.in_words(self.set_effects, self.summary, self.twins)
 
     @property
     def warnings(self) -> list[str]:

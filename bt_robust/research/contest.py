@@ -1,18 +1,18 @@
 """Who competes in a comparison, and on which market, dates and costs."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from bt_robust import validate
 from bt_robust.errors import SettingError
 from bt_robust.ledger.records import Ledger
-from bt_robust.market import Market, load_market
+from bt_robust.market import Market, ReadOptions, load_market
 from bt_robust.market.load import Source
 from bt_robust.simulation.backtests import common_period
 from bt_robust.simulation.result import BacktestResult
 from bt_robust.simulation.settings import Settings, split_options
-from bt_robust.simulation.spec import StrategySpec
+from bt_robust.simulation.spec import LIMITS, ON_TABLES, StrategySpec
 
 
 @dataclass(frozen=True)
@@ -35,19 +35,35 @@ class Contest:
         """A parameter in ``options`` goes to each strategy that has it and does not set it."""
         settings, params = split_options(settings, options, specs)
         if unused := [name for name in params if not any(spec.accepts(name) for spec in specs)]:
-            raise SettingError(f"none of the strategies has a parameter {validate.listing(unused)}")
+            reading = {"tickers", *(each.name for each in fields(ReadOptions))} & {*unused}
+            hint = "; read the prices with load_market, and choose with its select" * bool(reading)
+            raise SettingError(
+                f"none of the strategies has a parameter {validate.listing(unused)}{hint}"
+            )
+        notes = tuple(
+            f"{name} does not apply to {validate.listing(free)}"
+            for name in params
+            if name in (*LIMITS, *ON_TABLES, "constraints", "groups") and params[name] is not None
+            if (
+                free := [
+                    s.name for s in specs if not s.accepts(name) and s.strategy != "equal-weight"
+                ]
+            )
+        )
         specs = [
             StrategySpec.of(
                 spec, {k: v for k, v in params.items() if spec.accepts(k)} | dict(spec.params)
             )
             for spec in specs
         ]
-        return cls.settled(load_market(prices), specs, settings)
+        return cls.settled(load_market(prices), specs, settings, notes)
 
     @classmethod
-    def settled(cls, market: Market, specs: list[StrategySpec], settings: Settings) -> "Contest":
-        market, settings, notes = common_period(market, specs, settings)
-        return cls(market, specs, settings, notes)
+    def settled(
+        cls, market: Market, specs: list[StrategySpec], settings: Settings, notes: tuple[str, ...]
+    ) -> "Contest":
+        market, settings, late = common_period(market, specs, settings)
+        return cls(market, specs, settings, notes + late)
 
     def results(
         self, ledgers: Sequence[Ledger], notes: tuple[str, ...] = ()
@@ -68,7 +84,7 @@ def named(strategies: Any) -> list[StrategySpec]:
     """Specs with distinct names: a strategy with parameters of its own is named by them too."""
     if isinstance(strategies, Mapping):
         return [replace(StrategySpec.of(s), name=str(name)) for name, s in strategies.items()]
-    if isinstance(strategies, str | type | StrategySpec):
+    if isinstance(strategies, str) or not isinstance(strategies, Iterable):
         strategies = [strategies]
     specs: dict[str, StrategySpec] = {}
     for spec in map(StrategySpec.of, strategies):

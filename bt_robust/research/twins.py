@@ -64,7 +64,7 @@ def effects(names: Mapping[str, str], summary: pd.DataFrame, evidence: Ranking) 
 def in_words(table: pd.DataFrame, summary: pd.DataFrame, names: Mapping[str, str]) -> list[str]:
     """A sentence for each row of :func:`effects`."""
     lines = []
-    for name, row in table.iterrows():
+    for name, row in table.dropna(subset="volatility").iterrows():
         if not row[FIGURES].fillna(0).any():
             lines.append(f"{name} traded as its nominal twin did: its set changed nothing.")
             continue

@@ -30,7 +30,10 @@ def risk_of(
     returns = market.returns[values.index].tail(rows if rows >= FEWEST else MEMORY).fillna(0.0)
     year, weights = periods_per_year(returns.index), values / entry.value
     covariance = returns.cov().to_numpy()
-    x, invested = weights.to_numpy(dtype=float), min(float(weights.sum()), 1.0)
+    x, invested = (
+        weights.to_numpy(dtype=float),
+        min(max(weights.sum(), sum(entry.targets.values())), 1.0),
+    )
     shares = {
         "volatility": float(np.sqrt(max(x @ covariance @ x, 0) * year)),
         "worst_volatility": entry.worst_variance and (entry.worst_variance * year) ** 0.5,

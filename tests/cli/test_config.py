@@ -51,14 +51,14 @@ commission = 0.001
 grid = { radius = [0.5, 1] }
 """
 FLAGS = """--tickers AAPL,IBM,MSFT --risk-aversion 20 --lookback 100 --cost-aware --commission 0.001
-    --lot-size IBM=10,*=1 --param min_traded=0.5 --bound IBM=0:0.5 --strategy bootstrap""".split()
+    --lot-size IBM=10,*=1 --param min_traded=0.5 --bound IBM=0:0.5 --strategy bootstrap"""
 
 
 def test_a_file_does_what_its_flags_do_and_flags_override_it():
     file = config(FULL, "utf-8-sig")
-    assert run_json("backtest", *file) == run_json("backtest", *SHORT, *FLAGS)
+    assert run_json("backtest", *file) == run_json("backtest", *SHORT, *FLAGS.split())
     more = ["--cost-blind", "--risk-aversion", 3]
-    assert run_json("backtest", *more, *file) == run_json("backtest", *SHORT, *FLAGS, *more)
+    assert run_json("backtest", *more, *file) == run_json("backtest", *SHORT, *FLAGS.split(), *more)
     assert [row["radius"] for row in run_json("sweep", *file, "--workers", 1)["runs"]] == [0.5, 1]
 
 
@@ -79,6 +79,8 @@ def test_one_file_serves_an_account_s_commands():
     assert run_json("paper", "status", *file)["days"] == []
     run("paper", "run", *file, "--no-dry-run")
     assert run_json("paper", "status", *file)["end"] == "2012-06-01"
+    changes = run_json("paper", "set", *file, "--max-loss", 0.05)["changes"]
+    assert [change["setting"] for change in changes] == ["max_loss"]
 
 
 @pytest.mark.parametrize(

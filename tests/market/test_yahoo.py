@@ -189,6 +189,8 @@ def test_the_delisting_of_a_symbol_that_yahoo_drops_can_be_recorded(yahoo, tmp_p
     del yahoo.stocks["GONE"]
     (paid,) = account.run("2024-01-15", allow_missing=True).new.actions
     assert (paid.kind, paid.cash) == ("delisting", 120 * held)
+    account.set(prices="yahoo:AAA")  # the file still names it
+    assert list(account.status()["holdings"]) == ["AAA"]
 
 
 def test_the_study_replicates_from_yahoo(yahoo, banks, tmp_path):

@@ -63,6 +63,48 @@ def test_frames_by_ticker_are_still_one_market():
     assert list(pooled([frames, B]).markets) == ["market 1", "market 2"]
 
 
+def test_a_dict_is_several_markets_if_any_frame_has_several_stocks():
+    found = pooled({2019: A.close.iloc[:, :1], 2020: B.close}, baselines=False)
+    assert [len(found[year].market.tickers) for year in (2019, 2020)] == [1, 6]
+
+
+def test_sitting_out_a_fall_in_cash_wins_nothing():
+    falling = [changed(m, close=m.close.mul(0.99 ** np.arange(160), axis=0)) for m in (A, B, C)]
+    markets = {"a": falling[0].select(A.tickers[:2]), "b": falling[1].select(A.tickers[:3])}
+    terms = {"baselines": ["equal-weight"], "max_weight": 0.2}
+    found = pooled(markets | {"c": falling[2]}, ["min-variance"], **terms)
+    assert found.evidence.differences["clear"].all()
+    assert found.winner is None
+    assert found.verdict[-1] == "min-variance stayed in cash in a, b, and traded elsewhere."
+
+
+def test_a_limit_that_passes_a_strategy_by_is_named():
+    assert pooled(A, max_weight=0.3).warnings == ["max_weight does not apply to risk-parity"]
+
+
+def test_draws_are_of_the_members_of_their_day():
+    a, b, c, d = A.tickers[:4]
+    ends, starts = [None, None, A.dates[41], None], [A.dates[0]] * 3 + [A.dates[150]]
+    members = pd.DataFrame({"ticker": [a, b, c, d], "start": starts, "end": ends})
+    found = pooled(A, baselines=[], universe=members, draws=8, seed=3)
+    later = found.periods[found.periods["start"] > A.dates[41].date()]
+    assert list(later["tickers"]) == [[a, b]] * 7
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"forecasts": {A.tickers[0]: 0.1}},
+        {"forecasts": pd.DataFrame({A.tickers[0]: 0.1}, A.dates)},
+        {"groups": {A.tickers[0]: "tech"}, "group_limit": 0.5},
+    ],
+)
+def test_a_draw_may_miss_all_the_stocks_of_a_table(terms):
+    found = pooled(A, ["mean-variance"], baselines=[], draws=5, draw_stocks=2, **terms)
+    assert found.failures == {}
+    assert {A.tickers[0] in t for t in found.periods["tickers"]} == {True, False}
+
+
 def test_files_are_named_apart(tmp_path):
     paths = [tmp_path / name for name in ("x/p.csv", "y/p.csv", "q.csv.gz")]
     for path, market in zip(paths, (A, B, C), strict=True):

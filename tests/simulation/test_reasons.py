@@ -33,6 +33,8 @@ def test_the_risk_is_that_of_the_lots_over_the_lookback():
 
 def test_all_cash_and_no_lookback_have_figures_too():
     assert decided(cash_share=1).risk["volatility"] == 0
+    poor = decided(cash=5)
+    assert poor.risk["yearly_loss_bound"] > poor.loss_bound > 0
     found = decided("equal-weight", lookback=0)
     assert (found.risk["worst_return"], found.binding) == (None, [])
     assert 0.1 < found.risk["volatility"] < 0.3

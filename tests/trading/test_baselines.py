@@ -87,6 +87,15 @@ def test_buy_and_hold_trades_once_whatever_the_others_do():
         backtest(MARKET, "buy-and-hold", rebalance="monthly", **SHORT)
 
 
+def test_buying_once_owns_up_to_what_it_cannot_keep_to():
+    members = pd.DataFrame({"ticker": MARKET.tickers, "start": "2000-01-01", "end": None})
+    found = backtest(MARKET, "buy-and-hold", max_loss=0.2, universe=members, **SHORT)
+    assert [line for line in found.warnings if "buys once" in line] == [
+        "this buys once, so max_loss is a limit on the first year alone",
+        "this buys once, so stocks that leave the universe are kept",
+    ]
+
+
 VIEWS = pd.Series([0.05, 0.1, 0.15, 0.2, 0.02], MARKET.tickers)
 
 

@@ -10,11 +10,12 @@ import pandas as pd
 from bt_robust import durations, limits, validate
 from bt_robust.audit.replay import market_days
 from bt_robust.errors import LimitError, SettingError
-from bt_robust.optimize import Constraint
+from bt_robust.optimize import Constraint, Groups
 from bt_robust.rebalancing.universe import Universe
 from bt_robust.research.contest import Contest
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.tickers import places, separated
+from bt_robust.uncertainty import Forecasts
 
 
 @dataclass(frozen=True)
@@ -61,14 +62,16 @@ class Draws:
         for number in range(self.count):
             rng = np.random.default_rng([self.seed, stream, number])
             first = int(rng.integers(opening, len(dates) - bars))
-            present = np.flatnonzero(offered & (born <= first + bars) & (gone >= first))
+            start, end = dates[first], dates[first + bars]
+            present = offered & (born <= first + bars) & (gone >= first)
+            ready = (born <= first - lookback) & _members(whole, start, start)
             # Those that can be bought on the first day come first, however they fare later.
-            order = rng.permutation(present)
-            order = order[np.argsort(born[order] > first - lookback, kind="stable")]
+            order = rng.permutation(np.flatnonzero(present & _members(whole, start, end)))
+            order = order[np.argsort(~ready[order], kind="stable")]
             tickers = named.union(market.close.columns[order[:size]])
             if not tickers:
-                raise SettingError(f"a draw from {dates[first].date()} finds no stock to trade")
-            yield _part(whole, tickers, dates[first], dates[first + bars])
+                raise SettingError(f"a draw from {start.date()} finds no stock to trade")
+            yield _part(whole, tickers, start, end)
 
     def _bars(self, whole: Contest, most: int) -> int:
         if self.length is None:
@@ -84,13 +87,24 @@ class Draws:
 def _offered(whole: Contest) -> np.ndarray:
     """Whether every strategy may ever trade each stock."""
     tickers = whole.market.close.columns
-    offered = np.ones(len(tickers), dtype=bool)
+    offered = _members(whole, pd.Timestamp(whole.settings.start), whole.market.dates[-1])
     for spec in whole.specs:
         if spec.rebalances and (tradable := spec.value("tradable")) is not None:
             offered &= tickers.isin(separated(tradable))
-        if isinstance(universe := spec.params.get("universe"), Universe):
-            offered &= np.array(places(tickers, [row[0] for row in universe.spells])) >= 0
     return offered
+
+
+def _members(whole: Contest, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarray:
+    """Whether each stock is in every strategy's universe at some time between these days."""
+    tickers, first, last = whole.market.tickers, str(start.date()), str(end.date())
+    members = np.ones(len(tickers), dtype=bool)
+    for spec in whole.specs:
+        if isinstance(universe := spec.params.get("universe"), Universe):
+            names = [
+                name for name, since, until in universe.spells if since <= last and until >= first
+            ]
+            members &= np.array(places(tickers, names)) >= 0
+    return members
 
 
 def _named(spec: StrategySpec) -> list[str]:
@@ -106,17 +120,32 @@ def _part(whole: Contest, tickers: set[str], start: pd.Timestamp, end: pd.Timest
     kept, lots = market.tickers, whole.settings.lot_size
     if isinstance(lots, dict):
         lots = {ticker: lot for ticker, lot in lots.items() if ticker in ("*", *kept)}
-    specs = []
-    for spec in whole.specs:
-        params = dict(spec.params)
-        if spec.rebalances and (tradable := spec.value("tradable")) is not None:
-            params["tradable"] = [ticker for ticker in separated(tradable) if ticker in kept]
-        if isinstance(universe := params.get("universe"), Universe):
-            # Members that never had prices stay, for the warning that they bring.
-            others = [ticker for ticker in whole.market.tickers if ticker not in kept]
-            at = places([row[0] for row in universe.spells], others)
-            rows = [row for row, place in zip(universe.spells, at, strict=True) if place < 0]
-            params["universe"] = replace(universe, spells=rows)
-        specs.append(replace(spec, params=params))
+    specs = [_narrowed(spec, whole.market.tickers, kept) for spec in whole.specs]
     settings = replace(whole.settings, start=start.date(), end=end.date(), lot_size=lots)
-    return Contest.settled(market, specs, settings)
+    return Contest.settled(market, specs, settings, whole.notes)
+
+
+def _narrowed(spec: StrategySpec, tickers: list[str], kept: list[str]) -> StrategySpec:
+    """The strategy, with its tables made fit for only the ``kept`` ones of these ``tickers``."""
+    params = dict(spec.params)
+    if spec.rebalances and (tradable := spec.value("tradable")) is not None:
+        params["tradable"] = [ticker for ticker in separated(tradable) if ticker in kept]
+    if isinstance(universe := params.get("universe"), Universe):
+        # Members that never had prices stay, for the warning that they bring.
+        at = places([row[0] for row in universe.spells], [*{*tickers} - {*kept}])
+        rows = [row for row, place in zip(universe.spells, at, strict=True) if place < 0]
+        params["universe"] = replace(universe, spells=rows)
+
+    def missed(names: Any) -> bool:
+        """Whether a table has stocks of the market, and none of the draw."""
+        return max(places(kept, list(names))) < 0 <= max(places(tickers, list(names)))
+
+    if isinstance(views := params.get("forecasts"), Forecasts):
+        tables = {k: v for k, v in vars(views).items() if isinstance(v, pd.Series | pd.DataFrame)}
+        blank = {
+            k: v.reindex(kept, axis=v.ndim - 1) for k, v in tables.items() if missed(v.axes[-1])
+        }
+        params["forecasts"] = replace(views, **blank) if blank else views
+    if isinstance(groups := params.get("groups"), Groups) and missed(groups.members):
+        params = {k: v for k, v in params.items() if k not in ("groups", "group_limit")}
+    return replace(spec, params=params)

@@ -43,7 +43,9 @@ class PooledEvidence(Ranking):
 
     @cached_property
     def varied(self) -> pd.Series:
-        return pd.DataFrame([market.varied for market in self.markets]).any()
+        """Whether it traded wherever any did. Its zeros would flatter one that sat out a fall."""
+        traded = pd.DataFrame([market.varied for market in self.markets])
+        return traded[traded.any(axis=1)].all() & traded.any()
 
     @cached_property
     def differences(self) -> pd.DataFrame:

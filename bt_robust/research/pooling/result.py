@@ -43,8 +43,8 @@ class PooledComparison(Shown):
     def __repr__(self) -> str:
         return f"PooledComparison({listing(self.first.results)}; {self.scope})"
 
-    def __getitem__(self, market: str) -> Comparison:
-        return self.markets[market]
+    def __getitem__(self, market: Any) -> Comparison:
+        return self.markets[str(market)]
 
     @property
     def first(self) -> Comparison:
@@ -133,6 +133,11 @@ class PooledComparison(Shown):
             counts = listing(f"{name} {count}" for name, count in won.items())
             tied = ", with ties" * int(wins.sum() > len(self.markets))
             lines.insert(1, f"First places in {self.scope}{tied}: {counts}.")
+        lines += [
+            f"{name} stayed in cash in {listing(ranks.index[ranks.isna()])}, and traded elsewhere."
+            for name, ranks in self.across("rank").items()
+            if ranks.notna().any() and not self.evidence.varied[name]
+        ]
         if self.failures:
             lines.insert(1, f"Left out, since a run failed there: {listing(self.failures)}.")
         lines += twins.in_words(self.set_effects, self.summary, self.twins)

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -58,11 +59,17 @@ def _entry(given: Any) -> Entry:
 
 def _by_ticker(prices: Mapping[Any, Any]) -> bool:
     """Whether a dict is one market, with a frame for each stock."""
-    name, first = next(iter(prices.items()))
-    inner = next(iter(first.values()), None) if isinstance(first, Mapping) else None
-    if isinstance(first, Market | str | os.PathLike | tuple) or isinstance(inner, pd.DataFrame):
-        return False
-    try:
-        return len(load_market({name: first}).tickers) == 1
-    except BtRobustError:
-        return True  # reading all of it will say what is wrong
+    read = set()
+    for name, given in prices.items():
+        inner = next(iter(given.values()), None) if isinstance(given, Mapping) else None
+        if isinstance(given, Market | str | os.PathLike | tuple) or isinstance(inner, pd.DataFrame):
+            return False
+        # Without a column of text, frames with the same columns hold as many stocks.
+        plain = isinstance(given, pd.DataFrame) and given.index.nlevels == 1
+        plain = plain and all(kind.kind in "fiuM" for kind in given.dtypes)
+        if (columns := tuple(given.columns) if plain else object()) not in read:
+            read.add(columns)
+            with suppress(BtRobustError):  # reading all of it will say what is wrong
+                if len(load_market({name: given}).tickers) > 1:
+                    return False
+    return True
