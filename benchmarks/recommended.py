@@ -52,15 +52,10 @@ def choose() -> None:
 
 def judge() -> None:
     """The frozen setting beside the study's models and the baselines."""
-    tables = {}
-    for name, market in universes().items():
-        robust = ["recommended", "moving-window", "bootstrap"]
-        compared = bt_robust.compare(market, robust, SETTINGS, start="2023-01-01")
-        tables[name] = compared.summary[FIGURES]
-        print(name, *compared.verdict[:2], sep="\n  ")
-    runs = pd.concat(tables, names=["universe"])
-    print(runs["sharpe"].unstack(sort=False).round(2).to_string())
-    print(runs.groupby("strategy", sort=False).mean().round(3).to_string())
+    robust = ["recommended", "moving-window", "bootstrap"]
+    compared = bt_robust.compare(universes(), robust, SETTINGS, start="2023-01-01")
+    print(compared.across("sharpe").round(2).to_string())
+    print(compared.summary.round(3).to_string(), *compared.verdict, sep="\n")
 
 
 if __name__ == "__main__":
