@@ -2,7 +2,6 @@
 
 import difflib
 import shlex
-import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -61,6 +60,8 @@ def is_given(ctx: Any, name: str) -> bool:
 
 
 def _read(path: Path) -> dict[str, Any]:
+    import tomllib
+
     try:
         return tomllib.loads(path.expanduser().read_text(encoding="utf-8-sig"))
     except OSError as error:

@@ -10,6 +10,7 @@ from bt_robust.optimize.limits import Limits
 from bt_robust.optimize.optimizer import Solution
 from bt_robust.optimize.tracking import TrackingError
 from bt_robust.uncertainty import Box
+from bt_robust.uncertainty.semidefinite import worst_variance
 from bt_robust.validate import listing
 
 NEAR = 1e-5
@@ -61,9 +62,7 @@ def _on_weights(limits: Limits, x: pd.Series, holdings: Mapping[str, float]) -> 
 def _tracks_at_limit(limit: Constraint, x: pd.Series, periods: float, box: Box) -> bool:
     if not isinstance(limit, TrackingError):
         return False
-    import cvxpy as cp
-
-    from bt_robust.optimize.forms import WorstVariance
-
-    form = WorstVariance(box, cp.Variable(len(box.tickers)), limit.on(box.tickers))
-    return _at(form.value(x.reindex(box.tickers, fill_value=0).to_numpy()) * periods, limit.limit)
+    d = x.reindex(box.tickers, fill_value=0).to_numpy() - limit.on(box.tickers)
+    lower, upper = box.moments.matrix(upper=False), box.moments.matrix(upper=True)
+    variance = worst_variance(lower, upper, d, box.semidefinite and not box.moments.exact)
+    return _at(variance * periods, limit.limit)

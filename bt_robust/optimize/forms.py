@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from bt_robust.uncertainty.box import Box
-from bt_robust.uncertainty.semidefinite import is_semidefinite, largest_variance, variance_dual
+from bt_robust.uncertainty.semidefinite import is_semidefinite, variance_dual, worst_variance
 
 
 class WorstVariance:
@@ -54,10 +54,7 @@ class WorstVariance:
             part.touch(at)
 
     def value(self, x: np.ndarray) -> float:
-        d = self._difference(x)
-        if self.semidefinite:
-            return largest_variance(self.lower, self.upper, d)
-        return float(d @ np.where(np.outer(d, d) >= 0, self.upper, self.lower) @ d)
+        return worst_variance(self.lower, self.upper, self._difference(x), self.semidefinite)
 
     def _difference(self, x: np.ndarray) -> np.ndarray:
         return x if self.benchmark is None else x - self.benchmark

@@ -78,9 +78,13 @@ class Solution(Shown):
     notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
-        held = self.weights[self.weights > DUST].sort_values(ascending=False, kind="stable")
-        weights = validate.listing(f"{ticker} {weight:.1%}" for ticker, weight in held.items())
+        weights = validate.listing(f"{ticker} {weight:.1%}" for ticker, weight in self.held.items())
         return f"Solution({self.status}, objective {self.objective:.6g}: {weights})"
+
+    @property
+    def held(self) -> pd.Series:
+        """The weights above zero, the largest first."""
+        return self.weights[self.weights > DUST].sort_values(ascending=False, kind="stable")
 
 
 @dataclass(frozen=True, repr=False)

@@ -29,9 +29,12 @@ def holdings_table(decision: Decision) -> pd.DataFrame:
 
 def risk_table(decision: Decision) -> pd.DataFrame:
     """:attr:`Decision.risk` and the loss bound, as shares of the account and in money."""
-    risk = decision.risk | {"loss_bound": decision.loss_bound}
+    risk = decision.risk | {
+        "loss_bound": decision.loss_bound,
+        "loss_bound_amount": decision.loss_amount,
+    }
     rows = {
-        label: (f"{risk[name]:z.1%}", cell("amount", (risk[name] or 0) * decision.rebalance.value))
+        label: (f"{risk[name]:z.1%}", cell("amount", risk[f"{name}_amount"]))
         for name, label in _RISKS.items()
         if risk.get(name) is not None
     }

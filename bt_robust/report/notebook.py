@@ -11,7 +11,6 @@ from bt_robust.errors import DataError
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.optimize import Solution
-from bt_robust.optimize.problem import DUST
 from bt_robust.report import charts, decision, luck, over_time, pooled, sections
 from bt_robust.report.formatting import (
     as_text,
@@ -85,8 +84,7 @@ def _digest(value: Any) -> tuple[str, pd.DataFrame, list[str], list[str]]:
 
 
 def _held(solution: Solution) -> pd.DataFrame:
-    held = solution.weights[solution.weights > DUST].sort_values(ascending=False, kind="stable")
-    return held.rename_axis("ticker").to_frame("weight")
+    return solution.held.rename_axis("ticker").to_frame("weight")
 
 
 def plot(value: Any, kind: str | None) -> Any:

@@ -73,8 +73,8 @@ def month_chart(run: BacktestResult) -> charts.Figure:
 
 def drawdown_chart(runs: list[BacktestResult]) -> charts.Figure:
     """Falls from a peak. The worst are shaded if there is one run."""
-    worst, end = worst_drawdowns(runs[0], WORST * (len(runs) == 1)), runs[0].end
-    spans = [(row.peak, row.recovered or end) for row in worst.itertuples()]
+    worst = worst_drawdowns(runs[0]).itertuples() if len(runs) == 1 else ()
+    spans = [(row.peak, row.recovered or runs[0].end) for row in worst]
     return charts.drawdowns(returns_of(runs), spans)
 
 

@@ -40,23 +40,13 @@ class Contest:
             raise SettingError(
                 f"none of the strategies has a parameter {validate.listing(unused)}{hint}"
             )
-        notes = tuple(
-            f"{name} does not apply to {validate.listing(free)}"
-            for name in params
-            if name in (*LIMITS, *ON_TABLES, "constraints", "groups") and params[name] is not None
-            if (
-                free := [
-                    s.name for s in specs if not s.accepts(name) and s.strategy != "equal-weight"
-                ]
-            )
-        )
         specs = [
             StrategySpec.of(
                 spec, {k: v for k, v in params.items() if spec.accepts(k)} | dict(spec.params)
             )
             for spec in specs
         ]
-        return cls.settled(load_market(prices), specs, settings, notes)
+        return cls.settled(load_market(prices), specs, settings, _passed_by(specs, params))
 
     @classmethod
     def settled(
@@ -73,6 +63,17 @@ class Contest:
             spec.name: BacktestResult(spec, self.settings, self.market, ledger, self.notes + notes)
             for spec, ledger in zip(self.specs, ledgers, strict=True)
         }
+
+
+def _passed_by(specs: Sequence[StrategySpec], params: Mapping[str, Any]) -> tuple[str, ...]:
+    """A note for each limit that some strategy does not take. Equal weight never takes any."""
+    notes = []
+    for name, value in params.items():
+        if value is None or name not in (*LIMITS, *ON_TABLES, "constraints", "groups"):
+            continue
+        if free := [s.name for s in specs if not s.accepts(name) and s.strategy != "equal-weight"]:
+            notes.append(f"{name} does not apply to {validate.listing(free)}")
+    return tuple(notes)
 
 
 def label(params: Mapping[str, Any]) -> str:

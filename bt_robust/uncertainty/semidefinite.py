@@ -51,3 +51,10 @@ def largest_variance(lower: np.ndarray, upper: np.ndarray, weights: np.ndarray) 
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise SolverError("the covariance bounds contain no positive semidefinite matrix")
     return float(problem.value * scale * unit**2)
+
+
+def worst_variance(lower: np.ndarray, upper: np.ndarray, d: np.ndarray, valid_only: bool) -> float:
+    """The largest dᵀΣd within the bounds, for weights of either sign, or among valid matrices."""
+    if valid_only:
+        return largest_variance(lower, upper, d)
+    return float(d @ np.where(np.outer(d, d) >= 0, upper, lower) @ d)

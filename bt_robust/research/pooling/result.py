@@ -143,14 +143,17 @@ class PooledComparison(Shown):
         lines += twins.in_words(self.set_effects, self.summary, self.twins)
         return lines + verdict.on_limits(self.loss_record)
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
         """The failures, and the first of each kind of warning. Each market has all of its own."""
-        lines = [f"{name}: {why}" for name, why in self.failures.items()]
-        lines += [
+        failed = [f"{name}: {why}" for name, why in self.failures.items()]
+        return failed + self._on_the_pool() + self._on_the_runs()
+
+    def _on_the_pool(self) -> list[str]:
+        lines = [
             f"{one} and {other} have the same prices, so their wins count twice"
             for (one, a), (other, b) in combinations(self.given.items(), 2)
-            if a.market.fingerprint == b.market.fingerprint and self.draws is None
+            if self.draws is None and a.market.fingerprint == b.market.fingerprint
         ]
         if all(len(each.market.tickers) == 1 for each in self.given.values()):
             lines.append("each market has one stock; to hold them together, give their folder")
@@ -161,15 +164,19 @@ class PooledComparison(Shown):
                 f"{years.idxmax()} with {years.max():.1f}, so the pooled test is weaker than one "
                 f"of {years.idxmax()} alone"
             )
+        return lines
+
+    def _on_the_runs(self) -> list[str]:
         kinds: dict[str, list[str]] = {}
         for market, found in self.markets.items():
             for run in found.results.values():
                 for line in run.warnings:
                     kind = " ".join(re.findall(r"\b[a-z]+\b", line)[:4])
                     kinds.setdefault(kind, []).append(f"{market}, {run.name}: {line}")
-        for first, *rest in kinds.values():
-            lines.append(first + f" (and {len(rest)} more like this)" * bool(rest))
-        return lines
+        return [
+            first + f" (and {len(rest)} more like this)" * bool(rest)
+            for first, *rest in kinds.values()
+        ]
 
     @property
     def data_warnings(self) -> list[str]:
@@ -181,9 +188,12 @@ class PooledComparison(Shown):
     def periods(self) -> pd.DataFrame:
         """Each market's ``start``, ``end``, number of ``stocks``, and ``tickers``."""
         rows = [
-            (*found.summary[["start", "end"]].iloc[0], len(tickers), tickers)
+            (
+                *found.summary[["start", "end"]].iloc[0],
+                len(found.market.tickers),
+                found.market.tickers,
+            )
             for found in self.markets.values()
-            for tickers in [found.market.tickers]
         ]
         names = pd.Index(list(self.markets), name="market")
         return pd.DataFrame(rows, names, ["start", "end", "stocks", "tickers"])
