@@ -74,9 +74,9 @@ class Rebalancer:
                 note = str(error)
             if targets is not None or schedule.rule not in ONCE:
                 schedule.mark_done(snapshot.date)
-        self._last_targets = targets
         solved, period = isinstance(targets, Solution), trader.bound.state.bars
         risk = Risk(self.tape, len(snapshot._returns), solved, schedule, period)
+        self._last_targets, self._last_period = targets, risk.period
         limits = Limits() if targets is None else self._limits_of_targets(targets)
         self.rebalances.append(trader.carry_out(snapshot, held, targets, note, limits, risk))
 

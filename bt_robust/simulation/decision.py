@@ -179,10 +179,7 @@ def decision_of(
                 )
             optimizes = isinstance(running, OptimizingStrategy) and running.snapshot.tickers
             optimizer = running._optimizer_in_use(running.snapshot) if optimizes else None
-            period = running._portfolio_trader.bound.state.bars or running.schedule.holding_period(
-                running.snapshot.bars_a_day
-            )
-            seen.append((running.snapshot, optimizer, running._last_targets, period))
+            seen.append((running.snapshot, optimizer, running._last_targets, running._last_period))
 
     ledger = engine.run(
         market, spec, replace(settings, start=dt.date.max, end=None), today, at_the_end

@@ -38,6 +38,7 @@ def test_all_cash_and_no_lookback_have_figures_too():
     found = decided("equal-weight", lookback=0)
     assert (found.risk["worst_return"], found.binding) == (None, [])
     assert 0.1 < found.risk["volatility"] < 0.3
+    assert found.risk["yearly_loss_bound"] == pytest.approx(found.loss_bound * 12**0.5, rel=0.02)
 
 
 HELD = {"holdings": {"AAPL": 1000}, "cash": 0}
