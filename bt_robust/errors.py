@@ -14,7 +14,7 @@ class DataError(BtRobustError, ValueError):
 
 
 class LimitError(DataError):
-    """The input is beyond one of the sizes in :mod:`bt_robust.limits`."""
+    """The input is beyond one of the sizes in :mod:`bt_robust.max_sizes`."""
 
 
 class FetchError(BtRobustError):

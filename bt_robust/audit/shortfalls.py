@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bt_robust.audit.limits import BARRED, Outcome, broken_limits, outcomes_of
+from bt_robust.audit.breaches import BARRED, Outcome, broken_limits, outcomes_of
 from bt_robust.audit.replay import market_days, ordinals
 from bt_robust.market import Market
 from bt_robust.validate import listing

@@ -20,8 +20,8 @@ def fetch(
     from bt_robust import market as markets
     from bt_robust.cli import terminal
     from bt_robust.market.findings import summarise
-    from bt_robust.market.universes import symbols_of
     from bt_robust.market.writing import write_prices
+    from bt_robust.market.yahoo.symbol_lists import symbols_of
 
     symbols = symbols_of(tickers)
     with terminal.progress("Tickers") as progress:
@@ -46,7 +46,7 @@ def _overview(market: Any, in_full: bool) -> Answer:
     from bt_robust.cli import terminal
     from bt_robust.market.findings import TITLES
     from bt_robust.report.formatting import stocks_table
-    from bt_robust.simulation.serialization import plain
+    from bt_robust.serialization import plain
 
     stocks = stocks_table(market)
 

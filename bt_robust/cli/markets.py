@@ -8,8 +8,8 @@ from typing import Any, get_args
 from bt_robust.cli import parsing
 from bt_robust.cli.options import Account, Model, Reading
 from bt_robust.errors import SettingError
-from bt_robust.research.comparing import naming
-from bt_robust.research.contest import Contest
+from bt_robust.research.comparison.lineup import Contest
+from bt_robust.research.comparison.run import naming
 from bt_robust.research.pooling.sources import names_of
 from bt_robust.simulation import StrategySpec
 from bt_robust.validate import listing

@@ -96,7 +96,7 @@ class Reading:
         if benchmark is None:
             market = open_prices(prices, self.options(), self.chosen(), fetched)
         else:
-            from bt_robust.simulation.benchmark import chosen_of
+            from bt_robust.simulation.result.benchmark import chosen_of
 
             market = chosen_of(
                 open_prices(prices, self.options(), None, fetched), self.chosen(), benchmark
@@ -167,7 +167,7 @@ class Account:
 
     def given(self, reading: Reading) -> dict[str, Any]:
         """The options that were given, with their files read."""
-        from bt_robust.simulation.benchmark import Benchmark
+        from bt_robust.simulation.result.benchmark import Benchmark
         from bt_robust.trading.inputs import cash_rate_of
 
         given = _given(self)

@@ -162,7 +162,7 @@ def set_(
 ) -> Answer:
     """Change what init set, from the next bar. A ticker that leaves --tickers is sold."""
     from bt_robust.cli import terminal, views
-    from bt_robust.paper.store import Store
+    from bt_robust.paper.storage.store import Store
     from bt_robust.simulation import StrategySpec
 
     name, own = (None, {}) if strategy is None else parsing.one_strategy(strategy)
@@ -255,7 +255,7 @@ def withdraw(file: File, amount: Amount) -> Answer:
 def _cash(file: Path, cash: float) -> Answer:
     from bt_robust.cli import terminal, views
     from bt_robust.paper.orders import present
-    from bt_robust.paper.store import Store
+    from bt_robust.paper.storage.store import Store
 
     with Store.glance(file) as store:
         state = present(store)

@@ -133,9 +133,9 @@ def _errors_as_messages() -> Iterator[None]:
             terminal.fail("Stopped" if stopped else "Error", str(error))
             raise typer.Exit(STOPPED if stopped else BAD_INPUT) from None
         except Exception as error:
-            from bt_robust.simulation import user_code
+            from bt_robust.simulation import strategy_files
 
-            if user_code.blame(error) is None:
+            if strategy_files.blame(error) is None:
                 raise
-            terminal.fail("Error", f"the strategy raised {user_code.describe(error)}")
+            terminal.fail("Error", f"the strategy raised {strategy_files.describe(error)}")
             raise typer.Exit(BAD_INPUT) from None

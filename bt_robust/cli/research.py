@@ -49,7 +49,7 @@ def optimize(
 ) -> Answer:
     """What to buy on a date, and why."""
     from bt_robust.cli import terminal, views
-    from bt_robust.simulation.decision import decision_of
+    from bt_robust.simulation.decision.decide import decision_of
 
     spec, settings = model.spec(strategy, reading), account.settings(reading)
     held = parsing.holdings(holdings)
@@ -103,7 +103,7 @@ def compare(
     """Run strategies on the same data, dates and costs, and say how much may be luck."""
     from bt_robust import research
     from bt_robust.cli import markets, terminal, views
-    from bt_robust.research.comparing import Plan, compared
+    from bt_robust.research.comparison.run import Plan, compared
     from bt_robust.research.pooling.draws import Draws
 
     named = parsing.strategies(strategy or ["moving-window", "bootstrap"])

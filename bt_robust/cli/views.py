@@ -18,9 +18,9 @@ from bt_robust.report.formatting import (
     sweep_table,
 )
 from bt_robust.research import Comparison, PooledComparison, Replication, Sweep, verdict
+from bt_robust.serialization import fields_of, plain
 from bt_robust.simulation import BacktestResult, Decision
-from bt_robust.simulation.losses import MEANING
-from bt_robust.simulation.serialization import fields_of, plain
+from bt_robust.simulation.result.losses import MEANING
 
 MOST_ROWS = 30
 

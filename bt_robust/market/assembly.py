@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bt_robust.errors import DataError, LimitError
-from bt_robust.market.actions import gather_actions
-from bt_robust.market.actions_file import read_actions
+from bt_robust.market.actions.gathering import gather_actions
+from bt_robust.market.actions.user_file import read_actions
 from bt_robust.market.findings import Finding
 from bt_robust.market.grid import lay_out
 from bt_robust.market.model import PRICES, Market

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bt_robust.market import dividends
+from bt_robust.market.actions import dividends
 from bt_robust.market.findings import Finding
 from bt_robust.validate import listing
 

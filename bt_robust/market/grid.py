@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bt_robust import limits
+from bt_robust import max_sizes
 from bt_robust.errors import LimitError
 from bt_robust.market.findings import Finding
-from bt_robust.market.reading.columns import usual_case
+from bt_robust.market.reading.columns.names import usual_case
 from bt_robust.market.reading.rows import Rows
 from bt_robust.market.repeats import one_row_a_day
 
@@ -29,19 +29,21 @@ def lay_out(parts: list[Rows], capitals: bool, daily: bool, notes: list[Finding]
     """Place every row. With ``daily``, the rows of one day make one bar."""
     spelling = _spellings({name for part in parts for name in part.tickers}, capitals)
     tickers = sorted(set(spelling.values()))
-    if len(tickers) > limits.MAX_TICKERS:
-        raise LimitError(f"there are {len(tickers):,} tickers; the limit is {limits.MAX_TICKERS:,}")
+    if len(tickers) > max_sizes.MAX_TICKERS:
+        raise LimitError(
+            f"there are {len(tickers):,} tickers; the limit is {max_sizes.MAX_TICKERS:,}"
+        )
     days = np.concatenate([part.dates for part in parts]).astype(np.int64)
     first = days.min()
     used = np.bincount(days - first) > 0
     dates = (first + np.flatnonzero(used)).astype("datetime64[D]")
-    if len(dates) * len(tickers) > limits.MAX_CELLS:
+    if len(dates) * len(tickers) > max_sizes.MAX_CELLS:
         raise LimitError(
             f"{len(dates):,} dates by {len(tickers):,} tickers is beyond the limit of "
-            f"{limits.MAX_CELLS:,} prices"
+            f"{max_sizes.MAX_CELLS:,} prices"
         )
     fields = sorted({name for part in parts for name in part.fields})
-    if (len(dates) * len(tickers) - 50 * len(days)) * len(fields) > 4 * limits.SPARE_CELLS:
+    if (len(dates) * len(tickers) - 50 * len(days)) * len(fields) > 4 * max_sizes.SPARE_CELLS:
         raise LimitError(
             f"{len(days):,} prices on {len(dates):,} dates for {len(tickers):,} tickers are too "
             "sparse to lay out; check the column of tickers, or keep fewer"

@@ -12,7 +12,7 @@ from bt_robust.errors import DataError, SettingError
 from bt_robust.market.assembly import assemble
 from bt_robust.market.model import Market
 from bt_robust.market.options import ReadOptions
-from bt_robust.market.yahoo import fetch
+from bt_robust.market.yahoo.download import fetch
 
 Source: TypeAlias = Market | str | os.PathLike[str] | pd.DataFrame | Mapping[str, pd.DataFrame]
 

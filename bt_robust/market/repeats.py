@@ -5,7 +5,7 @@ import pandas as pd
 
 from bt_robust.errors import DataError
 from bt_robust.market.findings import Finding
-from bt_robust.market.reading.columns import REFERENCES
+from bt_robust.market.reading.columns.names import REFERENCES
 from bt_robust.market.reading.rows import Rows
 
 _DAILY = {

@@ -4,7 +4,7 @@ import numpy as np
 
 from bt_robust.market.findings import Finding
 from bt_robust.market.grid import Grid
-from bt_robust.market.reading.columns import REFERENCES
+from bt_robust.market.reading.columns.names import REFERENCES
 
 THIN = 0.05
 """The share of a stock's usual volume below which a day was a test of the exchange's systems."""

@@ -1,6 +1,6 @@
 """Uncertainty set, objective, constraints and holdings in, weights out."""
 
-from bt_robust.optimize.constraints import (
+from bt_robust.optimize.constraints.base import (
     Bounds,
     CashShare,
     Constraint,
@@ -12,10 +12,10 @@ from bt_robust.optimize.constraints import (
     MinWeight,
     Turnover,
 )
+from bt_robust.optimize.constraints.benchmark import ActiveWeights, TrackingError
 from bt_robust.optimize.frontiers import frontier
-from bt_robust.optimize.objectives import MaxReturn, MaxSharpe, MinRisk
+from bt_robust.optimize.objectives.base import MaxReturn, MaxSharpe, MinRisk
 from bt_robust.optimize.optimizer import RobustOptimizer, Solution, TradingCosts
-from bt_robust.optimize.tracking import ActiveWeights, TrackingError
 
 __all__ = [
     "ActiveWeights",

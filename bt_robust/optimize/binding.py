@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from bt_robust.optimize.constraints import Constraint
-from bt_robust.optimize.limits import Limits
+from bt_robust.optimize.constraints.base import Constraint
+from bt_robust.optimize.constraints.benchmark import TrackingError
+from bt_robust.optimize.constraints.record import Limits
 from bt_robust.optimize.optimizer import Solution
-from bt_robust.optimize.tracking import TrackingError
 from bt_robust.uncertainty import Box
 from bt_robust.uncertainty.semidefinite import worst_variance
 from bt_robust.validate import listing

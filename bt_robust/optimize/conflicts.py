@@ -7,9 +7,9 @@ from textwrap import shorten
 import numpy as np
 
 from bt_robust.errors import InfeasibleError
-from bt_robust.optimize.constraints import Constraint
-from bt_robust.optimize.feasibility import cheapest, feasible_support, fullest
+from bt_robust.optimize.constraints.base import Constraint
 from bt_robust.optimize.problem import DUST, Point, Problem, Region
+from bt_robust.optimize.solvers.feasibility import cheapest, feasible_support, fullest
 from bt_robust.validate import listing
 
 
@@ -68,7 +68,7 @@ def out_of_reach(problem: Problem, best: Callable[[Problem], Point | None]) -> I
 
 
 def _least_tracking_error(problem: Problem) -> tuple[float, str]:
-    from bt_robust.optimize.general import General
+    from bt_robust.optimize.solvers.general import General
 
     solver, region = General(problem), problem.region
     x = solver.closest(region.lower, region.upper)

@@ -13,16 +13,16 @@ from bt_robust import validate
 from bt_robust.display import Brief, Shown
 from bt_robust.errors import BtRobustWarning, DataError, SettingError
 from bt_robust.optimize.conflicts import conflict, out_of_reach
-from bt_robust.optimize.constraints import Constraint, MaxVolatility
-from bt_robust.optimize.feasibility import feasible_support
-from bt_robust.optimize.objectives import Objective
+from bt_robust.optimize.constraints.base import Constraint, MaxVolatility
+from bt_robust.optimize.constraints.benchmark import Relative, TrackingError
+from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.problem import DUST, Point, Problem, Region
-from bt_robust.optimize.search import solver_of
-from bt_robust.optimize.small_qp import StalledError
-from bt_robust.optimize.small_trades import without_small_trades
+from bt_robust.optimize.solvers.feasibility import feasible_support
+from bt_robust.optimize.solvers.search import solver_of
+from bt_robust.optimize.solvers.small_qp import StalledError
+from bt_robust.optimize.solvers.small_trades import without_small_trades
+from bt_robust.optimize.solvers.working_set import WorkingSet
 from bt_robust.optimize.stale import stale_holdings
-from bt_robust.optimize.tracking import Relative, TrackingError
-from bt_robust.optimize.working_set import WorkingSet
 from bt_robust.uncertainty import Box, Forecasts, MovingWindow, Uncertainty
 from bt_robust.uncertainty.box import aligned_weights, estimated
 from bt_robust.uncertainty.forecasts import Centred
@@ -277,6 +277,6 @@ class RobustOptimizer(Brief):
                 return without_small_trades(problem, fast, band, idle), WorkingSet.name
             except StalledError:
                 pass  # Solution.solver shows that the general path took over
-        from bt_robust.optimize.general import General
+        from bt_robust.optimize.solvers.general import General
 
         return without_small_trades(problem, partial(solver_of, General), band, idle), General.name

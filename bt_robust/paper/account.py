@@ -10,25 +10,29 @@ from typing import Any
 
 from bt_robust import validate
 from bt_robust.errors import BtRobustWarning, SettingError
+from bt_robust.inputs.statements import fill_table, read_fills
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import Market, ReadOptions
 from bt_robust.market.load import Source, open_prices
-from bt_robust.market.trades import fill_table, read_fills
 from bt_robust.optimize import Constraint
-from bt_robust.paper import books, changes, database, manual, opening
+from bt_robust.paper import changes
+from bt_robust.paper.brokers import manual
+from bt_robust.paper.brokers.slippage import slippage_of
+from bt_robust.paper.corrections import books
+from bt_robust.paper.daily import opening
+from bt_robust.paper.daily.price_checks import Tolerance
+from bt_robust.paper.daily.run import RunReport, advance
+from bt_robust.paper.daily.source import prices_of
 from bt_robust.paper.orders import owned, present
-from bt_robust.paper.price_checks import Tolerance
-from bt_robust.paper.run import RunReport, advance
 from bt_robust.paper.setup import BROKERS, Setup, latest_day, source_of, storable
-from bt_robust.paper.slippage import slippage_of
-from bt_robust.paper.source import prices_of
-from bt_robust.paper.store import Store
+from bt_robust.paper.storage import database
+from bt_robust.paper.storage.store import Store
 from bt_robust.paper.transfers import transfer
+from bt_robust.serialization import plain
 from bt_robust.simulation import BacktestResult, Settings, StrategySpec
 from bt_robust.simulation.backtests import check_lots
-from bt_robust.simulation.benchmark import chosen_of
-from bt_robust.simulation.serialization import plain
+from bt_robust.simulation.result.benchmark import chosen_of
 from bt_robust.simulation.settings import apply_options
 
 
@@ -178,7 +182,7 @@ class PaperAccount:
                 market = prices_of(now, known, held, prices, allow_missing)
             sync = None
             if now.broker == "alpaca":
-                from bt_robust.paper.alpaca.order_sync import OrderSync
+                from bt_robust.paper.brokers.alpaca.order_sync import OrderSync
 
                 sync = OrderSync(store, dry_run, accept_broker, wait)
             today = latest_day(day, now.settings)
@@ -386,6 +390,6 @@ def _result(store: Store) -> BacktestResult:
 def _checked_at_broker(setup: Setup, market: Market, opening: bool) -> Setup:
     if setup.broker != "alpaca":
         return setup
-    from bt_robust.paper.alpaca.admission import admitted
+    from bt_robust.paper.brokers.alpaca.admission import admitted
 
     return admitted(setup, market, opening)

@@ -10,15 +10,15 @@ from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.cash import CashRate
 from bt_robust.market import Market, ReadOptions
 from bt_robust.optimize import Constraint
-from bt_robust.paper.intake import take_in
+from bt_robust.paper.daily.intake import take_in
+from bt_robust.paper.daily.source import prices_of
 from bt_robust.paper.orders import owned, sell_retired
 from bt_robust.paper.params import changed_spec
 from bt_robust.paper.setup import Setup, bars_needed, source_of, storable
-from bt_robust.paper.source import prices_of
-from bt_robust.paper.store import Change, Store
+from bt_robust.paper.storage.store import Change, Store
+from bt_robust.serialization import encode, fields_of, plain
 from bt_robust.simulation import StrategySpec
-from bt_robust.simulation.benchmark import Benchmark
-from bt_robust.simulation.serialization import encode, fields_of, plain
+from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.simulation.settings import SHORTHANDS, split_options
 from bt_robust.tickers import separated
 from bt_robust.uncertainty import Forecasts

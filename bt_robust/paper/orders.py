@@ -7,7 +7,7 @@ from dataclasses import replace
 from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.records import Fill
 from bt_robust.ledger.state import OpenOrder, State
-from bt_robust.paper.store import Store
+from bt_robust.paper.storage.store import Store
 from bt_robust.simulation import StrategySpec
 
 MATERIAL = 0.1

@@ -6,8 +6,8 @@ from typing import Any
 
 from bt_robust.optimize import ActiveWeights, Bounds, Constraint, GroupLimit, Groups, TrackingError
 from bt_robust.paper.setup import storable
+from bt_robust.serialization import encode
 from bt_robust.simulation import StrategySpec
-from bt_robust.simulation.serialization import encode
 from bt_robust.simulation.spec import LIMITS
 
 _RELATIVE = {"tracking_error": TrackingError, "active_weight": ActiveWeights}

@@ -14,10 +14,11 @@ from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market, ReadOptions
 from bt_robust.market.load import anchored
 from bt_robust.rebalancing.universe import Universe
-from bt_robust.simulation import Settings, StrategySpec, engine
+from bt_robust.serialization import decode, encode, fields_of
+from bt_robust.simulation import Settings, StrategySpec
 from bt_robust.simulation.backtests import common_period
-from bt_robust.simulation.benchmark import Benchmark, set_apart
-from bt_robust.simulation.serialization import decode, encode, fields_of
+from bt_robust.simulation.drivers import engine
+from bt_robust.simulation.result.benchmark import Benchmark, set_apart
 from bt_robust.trading.inputs import cash_rate_of, read_forecasts, universe_of
 from bt_robust.uncertainty import Forecasts
 

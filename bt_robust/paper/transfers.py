@@ -8,10 +8,10 @@ from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError
 from bt_robust.ledger.records import Flow
 from bt_robust.ledger.state import OpenOrder, State
-from bt_robust.paper import books
-from bt_robust.paper.alpaca import sent_orders
+from bt_robust.paper.brokers.alpaca import sent_orders
+from bt_robust.paper.corrections import books
 from bt_robust.paper.orders import plan_again, present
-from bt_robust.paper.store import Store
+from bt_robust.paper.storage.store import Store
 from bt_robust.rebalancing.portfolio import ArrayPortfolio
 from bt_robust.rebalancing.screen import BARRED, REASONS
 from bt_robust.rebalancing.trades import plan_withdrawal

@@ -12,7 +12,7 @@ from bt_robust.errors import SettingError, SolverError
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.optimize import Solution
-from bt_robust.optimize.limits import Limits
+from bt_robust.optimize.constraints.record import Limits
 from bt_robust.rebalancing.loss_bound import LossBound, Risk
 from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.schedule import ONCE, Schedule

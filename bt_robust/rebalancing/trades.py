@@ -4,7 +4,7 @@ import numpy as np
 
 from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.records import OrderEvent
-from bt_robust.optimize.limits import Limits, slack
+from bt_robust.optimize.constraints.record import Limits, slack
 from bt_robust.optimize.problem import DUST
 from bt_robust.rebalancing.portfolio import Portfolio
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust.report.formatting import printable
-from bt_robust.simulation import metrics
+from bt_robust.simulation.result import metrics
 
 Figure = dict[str, Any]
 

@@ -9,8 +9,8 @@ from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.report.blocks import Section, code, points, words
 from bt_robust.research import Comparison, PooledComparison, Replication, Sweep
+from bt_robust.serialization import plain
 from bt_robust.simulation import Decision, Settings, StrategySpec
-from bt_robust.simulation.serialization import plain
 
 MOST_FINDINGS = 300
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import pandas as pd
 
 from bt_robust.errors import SettingError
-from bt_robust.simulation.serialization import plain
+from bt_robust.serialization import plain
 from bt_robust.storage import write_whole
 
 

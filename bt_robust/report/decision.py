@@ -6,7 +6,7 @@ from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, points, table, words
 from bt_robust.report.formatting import cell
 from bt_robust.simulation import Decision
-from bt_robust.simulation.losses import MEANING
+from bt_robust.simulation.result.losses import MEANING
 from bt_robust.validate import listing
 
 _RISKS = {

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bt_robust.market import Market
 from bt_robust.research import PooledComparison, Sweep
-from bt_robust.research.comparison import by_strategy
-from bt_robust.simulation.benchmark import AGAINST
-from bt_robust.simulation.serialization import plain
+from bt_robust.research.comparison.result import by_strategy
+from bt_robust.serialization import plain
+from bt_robust.simulation.result.benchmark import AGAINST
 
 _KINDS = {
     "{:,.2f}": "initial_cash net_deposits final_value cash capital_gain realised unrealised "

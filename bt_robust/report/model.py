@@ -9,8 +9,8 @@ from bt_robust.errors import BtRobustError
 from bt_robust.optimize import MaxVolatility, RobustOptimizer, TrackingError, frontier
 from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, words
-from bt_robust.simulation.decision import Decision, decision_of
-from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.decision.decide import Decision, decision_of
+from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.uncertainty import Box
 from bt_robust.uncertainty.means import EllipsoidMeans
 

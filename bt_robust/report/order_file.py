@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from bt_robust.inputs.statements import COLUMNS
 from bt_robust.ledger.state import OpenOrder
-from bt_robust.market.trades import COLUMNS
 from bt_robust.report.csv_export import as_cell
 from bt_robust.storage import write_whole
 

@@ -7,9 +7,9 @@ import pandas as pd
 from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, table, words
 from bt_robust.report.formatting import benchmark_table, loss_table
-from bt_robust.simulation.benchmark import Benchmark
-from bt_robust.simulation.losses import MEANING
-from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.result.backtest_result import BacktestResult
+from bt_robust.simulation.result.benchmark import Benchmark
+from bt_robust.simulation.result.losses import MEANING
 
 
 def loss_sections(runs: list[BacktestResult]) -> list[Section]:

@@ -8,8 +8,8 @@ import pandas as pd
 from bt_robust.report import charts
 from bt_robust.report.blocks import Block, Section, chart, table, words
 from bt_robust.report.outcomes import with_benchmark
-from bt_robust.simulation import metrics
-from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.result import metrics
+from bt_robust.simulation.result.backtest_result import BacktestResult
 
 WORST = 5
 

@@ -5,7 +5,7 @@ from bt_robust.report.blocks import Section, chart, table, words
 from bt_robust.report.formatting import figures_of, pooled_table, sideways
 from bt_robust.report.luck import luck_sections, twin_sections
 from bt_robust.research import PooledComparison
-from bt_robust.simulation.losses import MEANING
+from bt_robust.simulation.result.losses import MEANING
 
 MOST_MARKETS = 20
 

@@ -12,11 +12,11 @@ from bt_robust.report.model import model_sections
 from bt_robust.report.outcomes import benchmark_sections, loss_sections
 from bt_robust.report.over_time import growth_section, month_chart, time_sections
 from bt_robust.research.calibration import calibration
-from bt_robust.research.comparison import Comparison
+from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.market_direction import by_direction
 from bt_robust.research.study.replication import Replication
 from bt_robust.research.sweeps.result import Sweep
-from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.result.backtest_result import BacktestResult
 
 MOST_RUNS = 200
 

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from bt_robust.research.comparing import compare
-from bt_robust.research.comparison import Comparison
+from bt_robust.research.comparison.result import Comparison
+from bt_robust.research.comparison.run import compare
 from bt_robust.research.evidence import Evidence
 from bt_robust.research.pooling.result import PooledComparison
 from bt_robust.research.study.replication import Replication, replicate

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.result.backtest_result import BacktestResult
 
 
 def promises(result: BacktestResult) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust import validate
-from bt_robust.simulation.metrics import sharpe
+from bt_robust.simulation.result.metrics import sharpe
 from bt_robust.uncertainty.returns import checked_returns
 from bt_robust.uncertainty.schemes import cube_root_block, draw_rows
 

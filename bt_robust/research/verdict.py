@@ -6,8 +6,8 @@ from collections.abc import Collection
 import pandas as pd
 
 from bt_robust.research.evidence import MIN_RETURNS, Evidence, Ranking
-from bt_robust.simulation.losses import in_words as on_losses
-from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.result.backtest_result import BacktestResult
+from bt_robust.simulation.result.losses import in_words as on_losses
 from bt_robust.validate import listing
 
 TOO_SHORT = f"With fewer than {MIN_RETURNS} returns, skill cannot be told from luck."

@@ -17,9 +17,9 @@ from bt_robust.ledger.records import BORROWED, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.market import Market, load_market
 from bt_robust.market.load import Source
-from bt_robust.simulation import engine
-from bt_robust.simulation.benchmark import set_apart
-from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.drivers import engine
+from bt_robust.simulation.result.backtest_result import BacktestResult
+from bt_robust.simulation.result.benchmark import set_apart
 from bt_robust.simulation.settings import Settings, apply_options
 from bt_robust.simulation.spec import BUILT_IN, StrategySpec
 

@@ -14,8 +14,8 @@ from bt_robust.errors import SettingError
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.gains import COST_BASES
-from bt_robust.simulation.benchmark import Benchmark
-from bt_robust.simulation.serialization import fields_of
+from bt_robust.serialization import fields_of
+from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.trading.inputs import cash_rate_of
 

@@ -24,8 +24,8 @@ from bt_robust.optimize import (
     TrackingError,
     Turnover,
 )
-from bt_robust.simulation import user_code
-from bt_robust.simulation.serialization import fields_of
+from bt_robust.serialization import fields_of
+from bt_robust.simulation import strategy_files
 from bt_robust.trading.inputs import is_own, read_forecasts, read_groups, universe_of, weights_of
 from bt_robust.trading.internals import defaults_of
 
@@ -90,7 +90,7 @@ class StrategySpec(Brief):
     def __post_init__(self) -> None:
         given = self.strategy
         object.__setattr__(self, "params", dict(self.params))
-        if user_code.is_strategy(given):
+        if strategy_files.is_strategy(given):
             given = next((key for key, kind in BUILT_IN.items() if kind is given), given)
         elif isinstance(given, str) and ":" in given:
             path, _, name = given.rpartition(":")
@@ -116,7 +116,7 @@ class StrategySpec(Brief):
         spec = strategy if isinstance(strategy, StrategySpec) else cls(strategy)
         source = spec.source
         if source is None and spec.file is not None:
-            source = user_code.read_source(spec.file)
+            source = strategy_files.read_source(spec.file)
         spec = replace(spec, params={**spec.params, **(params or {})}, source=source)
         spec = replace(spec, params=with_tables_read(spec.params, [spec]))
         spec.arguments()
@@ -135,8 +135,8 @@ class StrategySpec(Brief):
             return self.strategy
         if self.file is None:
             return BUILT_IN[self.strategy]
-        source = user_code.read_source(self.file) if self.source is None else self.source
-        return user_code.class_in(str(self.file), source, self.strategy.rpartition(":")[2])
+        source = strategy_files.read_source(self.file) if self.source is None else self.source
+        return strategy_files.class_in(str(self.file), source, self.strategy.rpartition(":")[2])
 
     @property
     def rebalances(self) -> bool:

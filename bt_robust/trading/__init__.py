@@ -4,7 +4,7 @@ from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.rebalancing.screen import Screen
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.trading.analyzers import CapitalGain, RebalanceLog
-from bt_robust.trading.broker import MarketBroker
+from bt_robust.trading.broker.market_broker import MarketBroker
 from bt_robust.trading.inputs import read_forecasts, read_groups
 from bt_robust.trading.rebalance import RebalanceStrategy
 from bt_robust.trading.sizer import LotSizer

@@ -10,9 +10,9 @@ from bt_robust.errors import BtRobustWarning, SettingError
 from bt_robust.market.findings import SERIOUS, UNSOUND, summarise
 from bt_robust.market.model import Market
 from bt_robust.trading import internals
-from bt_robust.trading.broker import MarketBroker
-from bt_robust.trading.feed import MarketFeed, feeds_of
-from bt_robust.trading.periods import align_days
+from bt_robust.trading.broker.market_broker import MarketBroker
+from bt_robust.trading.feeds.market_feed import MarketFeed, feeds_of
+from bt_robust.trading.feeds.periods import align_days
 
 
 def add_feeds(

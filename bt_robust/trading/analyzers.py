@@ -10,7 +10,7 @@ from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.gains import GainBook
 from bt_robust.ledger.records import AppliedAction, Fill, OrderEvent, Rebalance
 from bt_robust.trading import internals
-from bt_robust.trading.clearing import clearing_of
+from bt_robust.trading.broker.takeover import clearing_of
 
 
 class FillLog(bt.Analyzer):

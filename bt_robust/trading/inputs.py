@@ -10,12 +10,12 @@ from typing import Any
 import pandas as pd
 
 from bt_robust.errors import DataError
+from bt_robust.inputs.forecasts import read_forecast_table, read_weights
+from bt_robust.inputs.members import read_grouping, read_members
+from bt_robust.inputs.rates import read_rates
 from bt_robust.ledger.cash import CashRate
-from bt_robust.market.figures import read_forecast_table, read_weights
-from bt_robust.market.lists import read_grouping, read_members
 from bt_robust.market.load import file_of
 from bt_robust.market.options import ReadOptions
-from bt_robust.market.rates import read_rates
 from bt_robust.optimize import Groups
 from bt_robust.rebalancing.universe import Universe
 from bt_robust.uncertainty import Forecasts

@@ -12,12 +12,12 @@ from bt_robust.ledger import Delisting
 from bt_robust.ledger.account import Order
 from bt_robust.rebalancing.portfolio import Room
 from bt_robust.trading import internals
-from bt_robust.trading.cautions import SHARED_ACCOUNT
-from bt_robust.trading.clearing import Clearing, clearing_of
-from bt_robust.trading.commission import futures_fault
-from bt_robust.trading.feed_tape import FeedTape
-from bt_robust.trading.orders import unscaled
-from bt_robust.trading.script_audit import end_run
+from bt_robust.trading.broker.commission import futures_fault
+from bt_robust.trading.broker.order_warnings import SHARED_ACCOUNT
+from bt_robust.trading.broker.orders import unscaled
+from bt_robust.trading.broker.script_audit import end_run
+from bt_robust.trading.broker.takeover import Clearing, clearing_of
+from bt_robust.trading.feeds.tape import FeedTape
 from bt_robust.trading.sizer import LotSizer
 
 

@@ -6,9 +6,10 @@ from bt_robust.errors import SettingError
 from bt_robust.rebalancing import Screen
 from bt_robust.rebalancing.loss_bound import LossBound
 from bt_robust.rebalancing.rebalancer import Rebalancer
-from bt_robust.trading import feed_roles, internals
+from bt_robust.trading import internals
+from bt_robust.trading.feeds import roles
+from bt_robust.trading.feeds.periods import align_days
 from bt_robust.trading.inputs import NEWER, is_own, universe_of
-from bt_robust.trading.periods import align_days
 from bt_robust.trading.portfolio import BrokerPortfolio
 
 
@@ -67,7 +68,7 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
     lookback, and not the account's whole life.
     """
 
-    _feed_needs: feed_roles.Needs | None = None
+    _feed_needs: roles.Needs | None = None
     _decision_deferred, _answered_bar = False, -1
 
     def start(self) -> None:
@@ -75,7 +76,7 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
         if "_managed_portfolio" not in vars(self):  # the array driver brings its own
             self._manage(portfolio := BrokerPortfolio(self))
             portfolio.tape.periods.ignore(self._barred_columns)
-            self._feed_needs = feed_roles.Needs(self, ~self._barred_columns)
+            self._feed_needs = roles.Needs(self, ~self._barred_columns)
             align_days(self.datas)
             internals.step_past_short_feeds(self.cerebro)
         self._read_newer_params()
@@ -159,9 +160,9 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
     def _tickers_for_trading(self) -> list[str] | None:
         given = super()._tickers_for_trading()
         if given is not None:
-            return [each if isinstance(each, str) else feed_roles.name(each) for each in given]
+            return [each if isinstance(each, str) else roles.name(each) for each in given]
         if isinstance(self._managed_portfolio, BrokerPortfolio):
-            return feed_roles.for_trading(self, self._managed_portfolio.warn)
+            return roles.for_trading(self, self._managed_portfolio.warn)
         return None
 
     def place(self, feed: Any, shares: float, last_bar: int, planned: bool = False) -> Any:

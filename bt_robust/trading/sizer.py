@@ -15,9 +15,9 @@ from bt_robust.allocation.lots import size_basket
 from bt_robust.allocation.shares import tidy
 from bt_robust.rebalancing.portfolio import Room, trades_in_lots
 from bt_robust.trading import internals
-from bt_robust.trading.clearing import clearing_of, own_cash
-from bt_robust.trading.commission import costs_of
-from bt_robust.trading.orders import feed_of, unscaled
+from bt_robust.trading.broker.commission import costs_of
+from bt_robust.trading.broker.orders import feed_of, unscaled
+from bt_robust.trading.broker.takeover import clearing_of, own_cash
 
 
 class LotSizer(bt.Sizer):

@@ -8,7 +8,7 @@ import numpy as np
 from bt_robust import durations, validate
 from bt_robust.errors import SettingError
 from bt_robust.optimize import Bounds, Groups, MaxSharpe, RobustOptimizer, Solution, TradingCosts
-from bt_robust.optimize.objectives import objective_of
+from bt_robust.optimize.objectives.base import objective_of
 from bt_robust.optimize.parity import risk_parity
 from bt_robust.rebalancing.rebalancer import Targets
 from bt_robust.rebalancing.schedule import ONCE

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import LimitError, SettingError
-from bt_robust.limits import MAX_CELLS, MAX_RESAMPLES
+from bt_robust.max_sizes import MAX_CELLS, MAX_RESAMPLES
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import ResampledMoments
 from bt_robust.uncertainty.returns import checked_returns

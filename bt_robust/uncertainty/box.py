@@ -10,7 +10,7 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.errors import DataError, SettingError
 from bt_robust.uncertainty.moments import GivenMoments, Moments, ScaledMoments
-from bt_robust.uncertainty.moved import MovedMoments
+from bt_robust.uncertainty.recentred import MovedMoments
 from bt_robust.uncertainty.semidefinite import largest_variance
 
 

@@ -15,7 +15,7 @@ from bt_robust.tickers import places
 from bt_robust.uncertainty.box import Box, Uncertainty, estimated
 from bt_robust.uncertainty.forecast_tables import FIELDS, fields_in, tidy
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
-from bt_robust.uncertainty.moved import MovedMoments, means_of
+from bt_robust.uncertainty.recentred import MovedMoments, means_of
 from bt_robust.uncertainty.returns import dates_of, periods_of
 
 ERRORS = 1.959964

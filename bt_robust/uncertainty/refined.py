@@ -8,12 +8,12 @@ import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import LimitError, SettingError
-from bt_robust.limits import MAX_SEMIDEFINITE_TICKERS
+from bt_robust.max_sizes import MAX_SEMIDEFINITE_TICKERS
 from bt_robust.uncertainty.box import Box, Uncertainty, returns_of
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.moments import SampleMoments
-from bt_robust.uncertainty.moved import means_of
 from bt_robust.uncertainty.nominal import Nominal
+from bt_robust.uncertainty.recentred import means_of
 from bt_robust.uncertainty.returns import checked_returns
 
 

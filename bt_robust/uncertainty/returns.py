@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust.errors import DataError, LimitError
-from bt_robust.limits import MAX_TICKERS
+from bt_robust.max_sizes import MAX_TICKERS
 from bt_robust.validate import listing
 
 _USUAL = ((4, 252.0), (10, 52.0), (20, 26.0), (45, 12.0), (135, 4.0), (270, 2.0), (np.inf, 1.0))

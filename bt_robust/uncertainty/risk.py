@@ -16,8 +16,8 @@ from bt_robust import durations, validate
 from bt_robust.errors import DataError, SettingError
 from bt_robust.uncertainty.box import Box, Uncertainty, estimated, returns_of
 from bt_robust.uncertainty.moments import GivenMoments, Moments
-from bt_robust.uncertainty.moved import MovedMoments, means_of
 from bt_robust.uncertainty.nominal import Nominal
+from bt_robust.uncertainty.recentred import MovedMoments, means_of
 from bt_robust.uncertainty.returns import checked_returns, dates_of, periods_per_year
 from bt_robust.uncertainty.semidefinite import is_semidefinite
 

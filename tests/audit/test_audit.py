@@ -12,7 +12,7 @@ from bt_robust.ledger.account import Account
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.tape import Tape
 from bt_robust.market.writing import write_prices
-from bt_robust.simulation import array_driver
+from bt_robust.simulation.drivers import arrays as array_driver
 from tests.support.commands import run
 from tests.support.markets import changed, eventful_market, quiet_market
 from tests.support.strategies import ENGINES, Scripted

@@ -15,7 +15,7 @@ def yahoo(monkeypatch, tmp_path_factory):
     monkeypatch.setattr(
         yfinance, "Ticker", lambda symbol, session: ticker(symbol, stand_in.session)
     )
-    monkeypatch.setattr("bt_robust.market.yahoo.time.sleep", stand_in.waits.append)
+    monkeypatch.setattr("bt_robust.market.yahoo.download.time.sleep", stand_in.waits.append)
     return stand_in
 
 

@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from bt_robust import DataError, LimitError, limits, load_market
+from bt_robust import DataError, LimitError, load_market, max_sizes
 from tests.support.bars import CLOSE, saved, written
 
 PRICES = written("Date,Close,Volume", "{d:%Y-%m-%d},{c},{v}")
@@ -83,7 +83,7 @@ def test_a_zip_file_that_is_cut_off_or_too_large(tmp_path, monkeypatch):
     (tmp_path / "cut.zip").write_bytes(path.read_bytes()[:-30])
     with pytest.raises(DataError, match=r"cut\.zip cannot be read"):
         load_market(tmp_path / "cut.zip")
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 9000)
+    monkeypatch.setattr(max_sizes, "MAX_FILE_BYTES", 9000)
     with pytest.raises(LimitError, match="larger than the limit"):
         load_market(path)
 

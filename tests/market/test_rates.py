@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from bt_robust import DataError
-from bt_robust.market.rates import read_rates
+from bt_robust.inputs.rates import read_rates
 from tests.support import shared
 
 DATES = pd.to_datetime(["2020-01-15", "2020-02-14"])

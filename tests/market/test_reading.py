@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bt_robust import DataError, LimitError, SettingError, limits, load_market
+from bt_robust import DataError, LimitError, SettingError, load_market, max_sizes
 from bt_robust.market.writing import write_prices
 from tests.support.markets import factor_returns
 
@@ -289,7 +289,7 @@ def test_tickers_stay_text(tmp_path):
 @pytest.mark.parametrize("way", ["csv", "gzip", "parquet", "xlsx"])
 def test_the_size_limit_counts_after_decompression(tmp_path, monkeypatch, way):
     path = save(pd.concat([LONG] * 60), tmp_path / "p.csv", way)
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 120_000)
+    monkeypatch.setattr(max_sizes, "MAX_FILE_BYTES", 120_000)
     assert way == "csv" or path.stat().st_size < 120_000
     with pytest.raises(LimitError, match="larger than the limit"):
         load_market(path)
@@ -302,6 +302,6 @@ def test_other_refusals(tmp_path, monkeypatch):
         load_market(pd.DataFrame(np.ones((3, 2))))
     with pytest.raises(SettingError, match="dayfirst"):
         load_market(LONG, dayfirst=True)
-    monkeypatch.setattr(limits, "MAX_TICKERS", 1)
+    monkeypatch.setattr(max_sizes, "MAX_TICKERS", 1)
     with pytest.raises(LimitError, match="2 tickers"):
         load_market(LONG)

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from bt_robust import FetchError, PaperAccount, ReadOptions, load_market
-from bt_robust.market.universes import symbols_of
-from bt_robust.market.yahoo_cache import YahooCache
+from bt_robust.market.yahoo.cache import YahooCache
+from bt_robust.market.yahoo.symbol_lists import symbols_of
 from tests.support import FIXTURES
 from tests.support.commands import run, run_json
 from tests.support.yahoo import ZONE, restated
@@ -79,7 +79,7 @@ def many(yahoo, count):
 
 
 def test_each_ticker_takes_one_paced_request(yahoo, get, monkeypatch):
-    monkeypatch.setattr("bt_robust.market.yahoo.time.monotonic", lambda: 7.0)
+    monkeypatch.setattr("bt_robust.market.yahoo.download.time.monotonic", lambda: 7.0)
     names = many(yahoo, 20)
     get(names, backoff=2)
     assert (yahoo.asked, yahoo.waits) == (names, [0] + [0.25] * 19)
@@ -105,7 +105,7 @@ def test_an_interrupted_call_counts_only_until_the_next_bar(yahoo, get, monkeypa
         get(names)
     yahoo.allowance, yahoo.asked = 9, []
     later = yahoo.session_ends + pd.Timedelta(minutes=31)
-    monkeypatch.setattr("bt_robust.market.yahoo._now", later.tz_convert)
+    monkeypatch.setattr("bt_robust.market.yahoo.download._now", later.tz_convert)
     get(names)
     assert yahoo.asked == names
 
@@ -128,7 +128,8 @@ def test_an_unfinished_bar_is_left_out(yahoo, get, monkeypatch):
     yahoo.session_ends = today + pd.Timedelta(hours=16)
     for hour, closes in ((12, CLOSES[:-1]), (16, CLOSES[:-1]), (17, CLOSES)):
         monkeypatch.setattr(
-            "bt_robust.market.yahoo._now", lambda zone, h=hour: today + pd.Timedelta(hours=h)
+            "bt_robust.market.yahoo.download._now",
+            lambda zone, h=hour: today + pd.Timedelta(hours=h),
         )
         assert get("AAA").close["AAA"].tolist() == closes
 

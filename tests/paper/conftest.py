@@ -1,6 +1,6 @@
 import pytest
 
-from bt_robust.paper.alpaca import client, order_sync
+from bt_robust.paper.brokers.alpaca import client, order_sync
 from tests.support.alpaca import KEY, SECRET, Alpaca
 
 

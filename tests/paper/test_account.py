@@ -16,7 +16,7 @@ from bt_robust import (
     backtest,
 )
 from bt_robust.market.writing import write_prices
-from bt_robust.simulation import engine
+from bt_robust.simulation.drivers import engine
 from tests.support import ROOT, shared
 from tests.support.markets import changed, eventful_market, quiet_market, tiny_market
 from tests.support.strategies import ENGINES

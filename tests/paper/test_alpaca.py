@@ -7,7 +7,7 @@ import textwrap
 import pytest
 
 from bt_robust import BrokerError, SettingError
-from bt_robust.paper.alpaca import client
+from bt_robust.paper.brokers.alpaca import client
 from tests.paper.test_account import DAYS, MARKET, REMEMBERING, create
 from tests.support.alpaca import KEY, SECRET
 from tests.support.commands import run

@@ -3,7 +3,7 @@
 import pytest
 
 from bt_robust import BrokerError, BtRobustWarning, PaperAccount, SettingError
-from bt_robust.paper.alpaca.client import symbol_of
+from bt_robust.paper.brokers.alpaca.client import symbol_of
 from tests.support.accounts import DAYS, assert_adds_up, on, publish
 from tests.support.alpaca import KEY
 from tests.support.commands import run, run_json

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from bt_robust import ReadOptions, StalePricesError, backtest
-from bt_robust.paper import books
-from bt_robust.paper.store import Store
+from bt_robust.paper.corrections import books
+from bt_robust.paper.storage.store import Store
 from tests.paper.test_account import assert_same, create
 from tests.support.accounts import DAYS, HOLD, assert_adds_up, on, opened, publish
 from tests.support.commands import run

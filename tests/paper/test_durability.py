@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bt_robust import AccountError, PaperAccount, RunStoppedError, backtest
-from bt_robust.paper import database, schema
+from bt_robust.paper.storage import database, schema
 from tests.paper.test_account import DAYS, MARKET, OPTIONS, assert_same, create
 from tests.support import FIXTURES
 from tests.support.accounts import assert_adds_up, publish

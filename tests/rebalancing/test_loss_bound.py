@@ -18,7 +18,7 @@ from bt_robust import (
     decide,
     sweep,
 )
-from bt_robust.simulation.losses import kupiec, wilson
+from bt_robust.simulation.result.losses import kupiec, wilson
 from tests.support import shared
 from tests.support.commands import run, run_json
 from tests.support.markets import changed, eventful_market, quiet_market

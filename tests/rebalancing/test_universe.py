@@ -20,7 +20,7 @@ from bt_robust import (
     read_groups,
     sweep,
 )
-from bt_robust.market.lists import read_members
+from bt_robust.inputs.members import read_members
 from bt_robust.market.writing import write_prices
 from tests.support.commands import run, run_json
 from tests.support.markets import quiet_market

@@ -16,7 +16,7 @@ from bt_robust import (
     write_report,
 )
 from bt_robust.report.over_time import by_month, by_year, worst_drawdowns
-from bt_robust.simulation.serialization import plain
+from bt_robust.serialization import plain
 from tests.support.markets import quiet_market
 
 ODD = ["</script><script>window.ran=1</script>", "<b>bold</b> & co", "=SUM(A1)", "0005"]

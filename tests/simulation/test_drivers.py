@@ -28,7 +28,7 @@ from bt_robust import (
     sweep,
 )
 from bt_robust.market.writing import write_prices
-from bt_robust.simulation import array_driver
+from bt_robust.simulation.drivers import arrays as array_driver
 from tests.support import ROOT
 from tests.support.commands import run, run_json
 from tests.support.markets import changed, eventful_market, quiet_market

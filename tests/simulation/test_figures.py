@@ -6,7 +6,7 @@ import pytest
 import quantstats
 
 from bt_robust import backtest
-from bt_robust.simulation import metrics
+from bt_robust.simulation.result import metrics
 from tests.support.markets import quiet_market, tiny_market
 from tests.support.strategies import Scripted
 

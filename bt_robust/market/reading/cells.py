@@ -9,8 +9,8 @@ import pandas as pd
 
 from bt_robust.market.findings import Finding
 from bt_robust.market.options import ReadOptions
-from bt_robust.market.reading.columns import field_of, key_of, text_of
-from bt_robust.market.reading.date_columns import holds_dates
+from bt_robust.market.reading.columns.date_columns import holds_dates
+from bt_robust.market.reading.columns.names import field_of, key_of, text_of
 from bt_robust.market.reading.dates import order_evidence, read_clock, read_months, read_stamp
 from bt_robust.market.reading.numbers import any_number, decimal_evidence, is_clock, read_number
 from bt_robust.market.reading.table import NoTableError, Table

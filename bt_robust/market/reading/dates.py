@@ -5,7 +5,7 @@ import datetime as dt
 import re
 from typing import Any, NamedTuple
 
-from bt_robust.market.reading.columns import key_of, text_of
+from bt_robust.market.reading.columns.names import key_of, text_of
 
 _MONTHS = {
     key_of(name): number

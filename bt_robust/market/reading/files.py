@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from bt_robust import limits
+from bt_robust import max_sizes
 from bt_robust.errors import BtRobustError, DataError, LimitError
 from bt_robust.market.findings import Finding
 from bt_robust.market.options import ReadOptions
-from bt_robust.market.reading.columns import field_of, named_fields, text_of, ticker_of_file
-from bt_robust.market.reading.date_columns import holds_dates
+from bt_robust.market.reading.columns.date_columns import holds_dates
+from bt_robust.market.reading.columns.names import field_of, named_fields, text_of, ticker_of_file
 from bt_robust.market.reading.heading import HEAD_ROWS, find_heading, padded
 from bt_robust.market.reading.table import NoTableError, Table
 from bt_robust.market.reading.text import read_text
@@ -73,9 +73,9 @@ def frame_table(frame: pd.DataFrame, source: str, ticker: str) -> Table:
 
 
 def refuse_large(source: object, size: int) -> None:
-    if size > limits.MAX_FILE_BYTES:
+    if size > max_sizes.MAX_FILE_BYTES:
         raise LimitError(
-            f"{source} is larger than the limit of {limits.MAX_FILE_BYTES / 2**20:,.0f} MiB, "
+            f"{source} is larger than the limit of {max_sizes.MAX_FILE_BYTES / 2**20:,.0f} MiB, "
             "counted after decompression; keep fewer tickers or dates"
         )
 
@@ -123,7 +123,7 @@ def sheets_of(data: bytes, source: str) -> Iterator[tuple[str, list[list[Any]]]]
         for row in sheet.iter_rows(values_only=True):
             rows.append(list(row))
             width = max(width, len(row))
-            if width * len(rows) > size + limits.SPARE_CELLS:
+            if width * len(rows) > size + max_sizes.SPARE_CELLS:
                 raise LimitError(f"{place} has a cell far from the rest, in row {len(rows):,}")
         yield sheet.title, padded(rows, width)
 

@@ -7,11 +7,11 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path, PurePosixPath
 
-from bt_robust import limits
+from bt_robust import max_sizes
 from bt_robust.errors import DataError, LimitError
 from bt_robust.market.findings import Finding
 from bt_robust.market.options import ReadOptions
-from bt_robust.market.reading.columns import PATTERNS, SUFFIXES
+from bt_robust.market.reading.columns.names import PATTERNS, SUFFIXES
 from bt_robust.market.reading.files import ZIP, open_file, refuse_large, unpacked
 from bt_robust.market.reading.table import NoTableError, Table
 
@@ -36,8 +36,10 @@ def _each(
 ) -> list[Table]:
     hidden = (".", "~$", "__MACOSX")
     names = [n for n in members if not any(p.startswith(hidden) for p in PurePosixPath(n).parts)]
-    if len(names) > limits.MAX_TICKERS:
-        raise LimitError(f"{source} has {len(names):,} files; the limit is {limits.MAX_TICKERS:,}")
+    if len(names) > max_sizes.MAX_TICKERS:
+        raise LimitError(
+            f"{source} has {len(names):,} files; the limit is {max_sizes.MAX_TICKERS:,}"
+        )
     tables, strays = [], []
     for name in names:
         if not SUFFIXES.search(name) or PATTERNS["about"].search(name):
@@ -60,7 +62,7 @@ def _open(path: Path, options: ReadOptions, notes: list[Finding]) -> list[Table]
     try:
         refuse_large(source, path.stat().st_size)
         with path.open("rb") as file:
-            data = file.read(limits.MAX_FILE_BYTES + 1) if not path.is_file() else file.read()
+            data = file.read(max_sizes.MAX_FILE_BYTES + 1) if not path.is_file() else file.read()
         refuse_large(source, len(data))
         data = unpacked(data, source)
         if data.startswith(ZIP) and not source.lower().endswith((".xlsx", ".xlsm")):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bt_robust.market.reading.columns import (
+from bt_robust.market.reading.columns.names import (
     CLOSES,
     NUMERIC,
     field_of,

@@ -9,16 +9,16 @@ import numpy as np
 from bt_robust.errors import SettingError
 from bt_robust.market.findings import ColumnUse, Finding
 from bt_robust.market.options import ReadOptions
-from bt_robust.market.reading import behaviour
 from bt_robust.market.reading.cells import Cells
-from bt_robust.market.reading.columns import NUMERIC
-from bt_robust.market.reading.conventions import settle_conventions, shares_only
-from bt_robust.market.reading.date_columns import date_column, side_by_side
+from bt_robust.market.reading.columns import by_values
+from bt_robust.market.reading.columns.date_columns import date_column, side_by_side
+from bt_robust.market.reading.columns.names import NUMERIC
+from bt_robust.market.reading.columns.roles import ADVICE, Layout, find_layout, refuse_list
+from bt_robust.market.reading.columns.usage import column_use
+from bt_robust.market.reading.columns.vendor_fields import settle_conventions, shares_only
 from bt_robust.market.reading.returns import as_growth
-from bt_robust.market.reading.roles import ADVICE, Layout, find_layout, refuse_list
 from bt_robust.market.reading.rows import Rows
 from bt_robust.market.reading.table import NoTableError, Table
-from bt_robust.market.reading.usage import column_use
 from bt_robust.validate import listing
 
 _RETURNS = "pass --values returns, percent or gross, or --values prices if they are prices"
@@ -112,8 +112,8 @@ def _drop_counters(
     found = [
         name
         for name, columns in layout.stocks.items()
-        if behaviour.is_counter(fields[name]["close"], name, columns["close"] < cells.date_column)
-        or behaviour.is_date_part(fields[name]["close"], dates)
+        if by_values.is_counter(fields[name]["close"], name, columns["close"] < cells.date_column)
+        or by_values.is_date_part(fields[name]["close"], dates)
     ]
     for name in found if len(found) < len(fields) else ():
         del layout.stocks[name], fields[name]
@@ -133,19 +133,19 @@ def _refuse_other_values(
     table, closes = cells.table, [own["close"] for own in fields.values() if "close" in own]
     if not closes:
         return
-    values = np.column_stack([close[-behaviour.ROWS :] for close in closes])
+    values = np.column_stack([close[-by_values.ROWS :] for close in closes])
     values[np.isinf(values)] = np.nan
     dates = dates[-len(values) :]
     if options.values is None:
-        gross = all(len(own) == 1 for own in fields.values()) and behaviour.is_gross(values)
-        if behaviour.changes_sign(values).mean() > 0.5 or (gross and values.size >= 30):
+        gross = all(len(own) == 1 for own in fields.values()) and by_values.is_gross(values)
+        if by_values.changes_sign(values).mean() > 0.5 or (gross and values.size >= 30):
             raise table.error(None, f"its values behave as returns; {_RETURNS}")
         if gross:
             notes.append(Finding("returns", "", "", f"{table.source} may hold returns; {_RETURNS}"))
     if layout.wide and (options.columns or {}).get("close") != "*":
         order, days = np.argsort(dates, kind="stable"), np.unique(dates)
         apart = float(np.median(np.diff(days).astype(int))) if len(days) > 1 else 1.0
-        if reason := behaviour.not_stocks(values[order], list(fields), apart):
+        if reason := by_values.not_stocks(values[order], list(fields), apart):
             raise table.error(None, f"{reason}, and no column is named Close; {ADVICE}")
 
 

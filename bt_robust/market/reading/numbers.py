@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bt_robust.market.reading.columns import text_of
+from bt_robust.market.reading.columns.names import text_of
 
 MISSING = frozenset(
     ["", "-", "--", "–", "—", "null", "nan", "na", "n/a", "#n/a", "n.a.", "none", "<na>", "nat"]

@@ -10,11 +10,11 @@ from itertools import islice, zip_longest
 import numpy as np
 import pandas as pd
 
-from bt_robust import limits
+from bt_robust import max_sizes
 from bt_robust.errors import DataError, LimitError
 from bt_robust.market.findings import Finding
 from bt_robust.market.options import ReadOptions
-from bt_robust.market.reading.columns import BAR, CLOSES, NUMERIC, field_of, named_fields
+from bt_robust.market.reading.columns.names import BAR, CLOSES, NUMERIC, field_of, named_fields
 from bt_robust.market.reading.heading import HEAD_ROWS, Heading, find_heading, padded
 from bt_robust.market.reading.numbers import any_number, decimal_evidence, is_clock
 from bt_robust.market.reading.table import NoTableError, Table
@@ -47,7 +47,7 @@ def read_text(
     table.guessed_encoding, table.headerless = guessed, heading.made_up
     if not heading.header[0]:
         data = _first_table(data, heading, source, notes)
-    if len(heading.header) * data.count(b"\n") > 4 * len(data) + limits.SPARE_CELLS:
+    if len(heading.header) * data.count(b"\n") > 4 * len(data) + max_sizes.SPARE_CELLS:
         raise LimitError(f"{source} has {len(heading.header):,} columns, but its rows are empty")
     named = named_fields(dict(enumerate(heading.header)))
     fields = [named.get(at) for at in range(len(heading.header))]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from bt_robust.errors import BtRobustError
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
-from bt_robust.simulation import user_code
+from bt_robust.simulation import strategy_files
 from bt_robust.simulation.backtests import run_ledger
 from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
@@ -29,4 +29,4 @@ class Job:
         except BtRobustError as error:
             return str(error)
         except (Exception, SystemExit) as error:  # a user's strategy may raise anything
-            return user_code.describe(error)
+            return strategy_files.describe(error)

@@ -12,7 +12,7 @@ import cloudpickle
 from bt_robust.errors import SettingError
 from bt_robust.market import Market
 from bt_robust.research.jobs.job import Job, Outcome
-from bt_robust.simulation import user_code
+from bt_robust.simulation import strategy_files
 from bt_robust.trading.internals import declarations_of
 
 
@@ -35,7 +35,7 @@ class _Pickler(cloudpickle.Pickler):
 
 def _is_importable(kind: type) -> bool:
     name = kind.__module__
-    if name == "__main__" or name.startswith(user_code.MODULE_PREFIX):
+    if name == "__main__" or name.startswith(strategy_files.MODULE_PREFIX):
         return False
     return getattr(sys.modules.get(name), kind.__qualname__, None) is kind
 
@@ -65,5 +65,5 @@ def attempt_packed(parcel: bytes, markets: Sequence[Market]) -> Outcome:
     try:
         job: Job = pickle.loads(parcel)
     except Exception as error:
-        return f"the worker cannot load the strategy: {user_code.describe(error)}"
+        return f"the worker cannot load the strategy: {strategy_files.describe(error)}"
     return job.attempt(markets)

@@ -11,8 +11,8 @@ from bt_robust.errors import SettingError
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
 from bt_robust.research.jobs.job import Job
-from bt_robust.simulation import user_code
-from bt_robust.simulation.serialization import encode, fields_of
+from bt_robust.serialization import encode, fields_of
+from bt_robust.simulation import strategy_files
 from bt_robust.simulation.spec import BUILT_IN
 from bt_robust.storage import write_whole
 
@@ -32,7 +32,7 @@ class ResultStore:
 
     def __init__(self, folder: Path, markets: Sequence[Market]) -> None:
         self.folder, self.markets = folder, markets
-        self._code = cache(user_code.code_digest)
+        self._code = cache(strategy_files.code_digest)
 
     def path(self, job: Job) -> Path | None:
         """Where a job's ledger belongs, or None if a change to the job could go unnoticed."""

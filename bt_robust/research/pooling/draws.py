@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bt_robust import durations, limits, validate
+from bt_robust import durations, max_sizes, validate
 from bt_robust.audit.replay import market_days
 from bt_robust.errors import LimitError, SettingError
 from bt_robust.optimize import Constraint, Groups
 from bt_robust.rebalancing.universe import Universe
-from bt_robust.research.contest import Contest
+from bt_robust.research.comparison.lineup import Contest
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.tickers import places, separated
 from bt_robust.uncertainty import Forecasts
@@ -28,7 +28,7 @@ class Draws:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        validate.whole("draws", self.count, 1, limits.MAX_SWEEP_RUNS)
+        validate.whole("draws", self.count, 1, max_sizes.MAX_SWEEP_RUNS)
         validate.whole("seed", self.seed, 0)
         if self.stocks is not None:
             validate.whole("draw_stocks", self.stocks)
@@ -53,7 +53,7 @@ class Draws:
         size = self.stocks or min(max(-(-offered.sum() // 2), 2), offered.sum())
         if size > offered.sum():
             raise SettingError(f"draw_stocks is {size}, and there are {offered.sum()} stocks")
-        if (cells := self.count * len(dates) * size) > limits.MAX_CELLS // 2:
+        if (cells := self.count * len(dates) * size) > max_sizes.MAX_CELLS // 2:
             raise LimitError(f"the draws would hold {cells:,} prices; take fewer, or fewer stocks")
         priced, days = market.close.notna().to_numpy(), market_days(market)
         born, gone = priced.argmax(axis=0), len(dates) - 1 - priced[::-1].argmax(axis=0)

@@ -11,12 +11,13 @@ import pandas as pd
 
 from bt_robust.display import Shown
 from bt_robust.market.findings import summarise
-from bt_robust.research import twins, verdict
-from bt_robust.research.comparison import Comparison
-from bt_robust.research.contest import Contest
+from bt_robust.research import verdict
+from bt_robust.research.comparison import twins
+from bt_robust.research.comparison.lineup import Contest
+from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.pooling.draws import Draws
 from bt_robust.research.pooling.evidence import PooledEvidence
-from bt_robust.simulation.serialization import plain
+from bt_robust.serialization import plain
 from bt_robust.validate import listing
 
 MEANS = [

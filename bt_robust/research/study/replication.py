@@ -11,11 +11,11 @@ from bt_robust.display import Brief
 from bt_robust.errors import DataError
 from bt_robust.market import Market, load_market
 from bt_robust.market.load import Source
-from bt_robust.market.universes import STUDY_BANKS
+from bt_robust.market.yahoo.symbol_lists import STUDY_BANKS
 from bt_robust.optimize import RobustOptimizer
 from bt_robust.research.study import facts
 from bt_robust.research.study.facts import PURCHASE, VALUATIONS, printed
-from bt_robust.simulation.serialization import plain
+from bt_robust.serialization import plain
 from bt_robust.trading import CapitalGain, MarketBroker
 from bt_robust.trading.add_market import add_feeds
 from bt_robust.uncertainty import Bootstrap, Box, MovingWindow, Nominal

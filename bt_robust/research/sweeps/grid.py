@@ -7,17 +7,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from bt_robust import limits
+from bt_robust import max_sizes
 from bt_robust.errors import BtRobustError, LimitError, SettingError
 from bt_robust.market import load_market
 from bt_robust.market.load import Source
-from bt_robust.research.contest import label
+from bt_robust.research.comparison.lineup import label
 from bt_robust.research.jobs.job import Job, Outcome
 from bt_robust.research.jobs.running import Progress, Runner
 from bt_robust.research.sweeps.result import Sweep
 from bt_robust.simulation.backtests import common_period
-from bt_robust.simulation.benchmark import set_apart
-from bt_robust.simulation.result import BacktestResult
+from bt_robust.simulation.result.backtest_result import BacktestResult
+from bt_robust.simulation.result.benchmark import set_apart
 from bt_robust.simulation.settings import SETTING_NAMES, Settings, apply_options
 from bt_robust.simulation.spec import StrategySpec
 
@@ -102,8 +102,8 @@ def _points(grid: Mapping[str, Iterable[Any]], base: StrategySpec) -> dict[str, 
             raise SettingError(f"the grid has no values for {name}")
         if name not in SETTING_NAMES and not base.accepts(name):
             StrategySpec.of(base, {name: axes[name][0]})  # raises, with the nearest name
-    if (count := math.prod(map(len, axes.values()))) > limits.MAX_SWEEP_RUNS:
-        raise LimitError(f"the grid has {count:,} runs; the limit is {limits.MAX_SWEEP_RUNS:,}")
+    if (count := math.prod(map(len, axes.values()))) > max_sizes.MAX_SWEEP_RUNS:
+        raise LimitError(f"the grid has {count:,} runs; the limit is {max_sizes.MAX_SWEEP_RUNS:,}")
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
     named = {label(point): point for point in points}
     if len(named) < len(points):

@@ -11,11 +11,11 @@ from bt_robust.errors import SettingError
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.research import verdict
-from bt_robust.research.comparison import Comparison
+from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.sweeps.walk_forward import WalkForward, walk_forward
-from bt_robust.simulation.benchmark import AGAINST
-from bt_robust.simulation.result import BacktestResult
-from bt_robust.simulation.serialization import plain
+from bt_robust.serialization import plain
+from bt_robust.simulation.result.backtest_result import BacktestResult
+from bt_robust.simulation.result.benchmark import AGAINST
 from bt_robust.simulation.settings import Settings, setting_names
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.validate import listing

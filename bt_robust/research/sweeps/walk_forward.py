@@ -13,14 +13,14 @@ from bt_robust import durations, validate
 from bt_robust.audit.replay import market_days
 from bt_robust.display import Brief, Shown
 from bt_robust.errors import SettingError
-from bt_robust.optimize.limits import Limits
+from bt_robust.optimize.constraints.record import Limits
 from bt_robust.rebalancing import Screen, Snapshot
 from bt_robust.rebalancing.rebalancer import Targets
-from bt_robust.research.comparison import Comparison
-from bt_robust.simulation import metrics
+from bt_robust.research.comparison.result import Comparison
+from bt_robust.serialization import plain
 from bt_robust.simulation.backtests import run_ledger
-from bt_robust.simulation.result import BacktestResult
-from bt_robust.simulation.serialization import plain
+from bt_robust.simulation.result import metrics
+from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.trading import RebalanceStrategy
 from bt_robust.trading.inputs import NEWER, is_own

@@ -1,0 +1,1 @@
+"""Files that come beside the prices: rates, members, groups, forecasts, weights and statements."""

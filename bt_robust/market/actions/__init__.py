@@ -1,0 +1,1 @@
+"""Corporate actions: those that a source lists, that prices imply, and that a user records."""

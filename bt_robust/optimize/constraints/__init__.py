@@ -1,0 +1,1 @@
+"""Constraints on the weights. Each has its own form, check and words."""

@@ -1,0 +1,99 @@
+"""What some constraints allow, as plain numbers that lots can keep to and a record can hold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.optimize.constraints.base import Constraint, GroupLimit, Groups
+from bt_robust.optimize.problem import Region
+
+
+def slack(limit: Any) -> Any:
+    """How far whole lots may miss a limit on a weight: a tenth of it, and at most half a point."""
+    return np.minimum(0.1 * limit, 0.005)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The limits as they were asked for, before any gives way to a stock that cannot trade.
+
+    ``lower`` and ``upper`` are weights by ticker, with "*" for all others. Each of ``groups`` has
+    a ``name``, ``tickers``, ``lower`` and ``upper``.
+    """
+
+    lower: dict[str, float] = field(default_factory=dict)
+    upper: dict[str, float] = field(default_factory=dict)
+    groups: list[dict[str, Any]] = field(default_factory=list)
+    turnover: float | None = None
+    cash_share: float = 0.0
+    max_holdings: int | None = None
+    min_weight: float = 0.0
+    band: float = 0.0
+    max_loss: float | None = None
+    max_volatility: float | None = None
+    tracking_error: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        constraints: Sequence[Constraint],
+        band: float,
+        tickers: pd.Index,
+        holdings: Mapping[str, float],
+    ) -> "Limits":
+        """The limits that these constraints put on these stocks, if all of them could trade."""
+        held, size = np.array([holdings.get(name, 0.0) for name in tickers.tolist()]), len(tickers)
+        region = Region(tickers, held, np.zeros(size, dtype=bool), np.zeros(size), np.ones(size))
+        groups: list[dict[str, Any]] = []
+        parts = (c.among(tickers) if isinstance(c, Groups) else [c] for c in constraints)
+        for constraint in chain.from_iterable(parts):
+            constraint.narrow(region)
+            name = constraint.name if isinstance(constraint, GroupLimit) else repr(constraint)
+            for members, low, high in region.groups[len(groups) :]:
+                names = tickers[members > 0].tolist()
+                groups.append({"name": name, "tickers": names, "lower": low, "upper": high})
+        return cls(
+            _by_ticker(tickers, region.lower, 0.0),
+            _by_ticker(tickers, region.upper, 1.0),
+            groups,
+            region.max_sold,
+            round(1 - region.invested, 12),
+            region.max_holdings,
+            region.min_weight,
+            band,
+            max_volatility=region.max_volatility,
+            tracking_error=min((limit for _, limit in region.tracking), default=None),
+        )
+
+    def within(self, max_loss: float, share: float) -> "Limits":
+        """These limits, where only a ``share`` of the weights is held to meet ``max_loss``."""
+        return replace(
+            self,
+            lower={ticker: share * floor for ticker, floor in self.lower.items()},
+            groups=[group | {"lower": share * group["lower"]} for group in self.groups],
+            min_weight=share * self.min_weight,
+            max_loss=max_loss,
+        )
+
+    def recorded(self) -> dict[str, Any]:
+        """The fields that limit anything."""
+        return {k: v for k, v in vars(self).items() if v or (k == "turnover" and v is not None)}
+
+    def caps(self, tickers: list[str], cols: np.ndarray) -> np.ndarray | None:
+        """The most weight of the stocks at these positions in ``tickers``. None without caps."""
+        if not self.upper:
+            return None
+        rest = self.upper.get("*", 1.0)
+        return np.array([self.upper.get(tickers[col], rest) for col in cols.tolist()])
+
+
+def _by_ticker(tickers: pd.Index, bounds: np.ndarray, loosest: float) -> dict[str, float]:
+    values, counts = np.unique(bounds, return_counts=True)
+    rest = float(values[counts.argmax()]) if counts.max() > 1 else loosest
+    own = (bounds != rest).nonzero()[0]
+    named = dict(zip(tickers[own].tolist(), bounds[own].tolist(), strict=True)) if len(own) else {}
+    return named if rest == loosest else named | {"*": rest}

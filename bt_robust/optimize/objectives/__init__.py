@@ -1,0 +1,1 @@
+"""What the optimiser may seek in place of the study's utility."""

@@ -1,0 +1,1 @@
+"""The fast path, the cvxpy path, and the searches that run on top of either."""

@@ -1,0 +1,1 @@
+"""Outside brokers: orders placed by hand, and Alpaca."""

@@ -1,0 +1,222 @@
+"""Keeping an account and Alpaca in step: booking its fills, and sending the new orders."""
+
+import datetime as dt
+import math
+import time
+from dataclasses import replace
+
+from bt_robust.allocation import lot_of
+from bt_robust.allocation.shares import in_lots, tidy
+from bt_robust.errors import BrokerError, SettingError
+from bt_robust.ledger.records import Fill, OrderEvent
+from bt_robust.ledger.state import State
+from bt_robust.paper.brokers.alpaca import sent_orders
+from bt_robust.paper.brokers.alpaca.admission import with_cash
+from bt_robust.paper.brokers.alpaca.client import Alpaca, Json, RefusedError
+from bt_robust.paper.brokers.alpaca.reconcile import BrokerBooks, reconcile, spent
+from bt_robust.paper.brokers.alpaca.sent_orders import UNSENT, SentOrder
+from bt_robust.paper.orders import present
+from bt_robust.paper.storage.store import Store
+from bt_robust.validate import listing
+
+HEADROOM = 0.02
+"""Purchases are limit orders this far above the last close, so that they cannot overspend."""
+ONE_DAY = dt.timedelta(days=1)
+POLL = 1.0
+POLLS = 10
+"""How often to look for a cancellation to finish, or for the broker's books to stand still."""
+
+
+class OrderSync:
+    """One run's exchange with Alpaca. ``sent`` has the orders sent since the account's last close.
+
+    A ``dry_run`` only reads. ``accept`` takes Alpaca's books as true where they differ, and
+    purchases ``wait`` that many seconds for the sales that pay for them.
+    """
+
+    def __init__(self, store: Store, dry_run: bool, accept: bool, wait: float) -> None:
+        self.store, self.dry_run, self.accept, self.wait = store, dry_run, accept, wait
+        self.alpaca, self.setup = Alpaca(), store.setup
+        state = store.state
+        if self.setup.broker_s_cash:
+            store.setup = self.setup = with_cash(self.setup, self.alpaca.cash())
+        self.notices: list[str] = []
+        self.sent = [] if state is None else sent_orders.load(store, state.date)
+
+    def collect(self, bar: dt.date) -> tuple[list[OrderEvent], int]:
+        """End the orders sent before a new ``bar``, and report their fills to the account.
+
+        Gives an event for each that was not filled whole, and the number that were rejected.
+        """
+        self._close_out()
+        done, self.sent = self.sent, []
+        fills, events = [], []
+        for order in done:
+            day = max(dt.date.fromisoformat(order.filled_on or str(bar)), order.date + ONE_DAY)
+            if order.filled:
+                fee = self.setup.settings.costs.fee(order.filled * order.price)
+                fills.append(Fill(day, order.ticker, order.filled, order.price, fee))
+            if order.filled != order.shares:
+                kind = {"canceled": "cancelled", "rejected": "rejected"}.get(
+                    order.status, "expired"
+                )
+                detail = f"at Alpaca, {order.filled:g} of {order.shares:g} filled {order.detail}"
+                events.append(OrderEvent(bar, order.ticker, kind, detail.strip()))
+        self.store.add("reported", sorted(fills, key=lambda fill: (fill.date, fill.shares > 0)))
+        if done:
+            self.store.put("broker_cash", self.store.get("broker_cash") - spent(done))
+        return events, sum(order.status == "rejected" for order in done)
+
+    def trade(self) -> list[str]:
+        """Reconcile, then send what is owed of the open orders, sales first. Gives notices."""
+        state = self.store.state
+        if state is None or state.date >= (self.setup.settings.end or state.date.max):
+            return []
+        if other := [order.ticker for order in state.orders if order.kind != "Market"]:
+            raise SettingError(
+                f"only market orders go to Alpaca, unlike those for {listing(other)}"
+            )
+        theirs, state = self._books(), present(self.store)
+        notices = self.notices + reconcile(self.store, state, self.sent, theirs, self.accept)
+        state = present(self.store)
+        self._send(self._sales(state))
+        if self._purchases(state)[1] and not self.dry_run:
+            deadline = time.monotonic() + self.wait
+            self._refresh()
+            while self._selling and time.monotonic() < deadline:
+                time.sleep(POLL)
+                self._refresh()
+        purchases, held_back = self._purchases(state)
+        self._send(purchases)
+        if held_back:
+            notices.append(
+                f"purchases of {listing(held_back)} wait for cash; a later run sends them"
+            )
+        rejected = [order for order in self.sent if order.status == "rejected"]
+        return notices + [f"Alpaca rejected the order for {t.ticker} {t.detail}" for t in rejected]
+
+    @property
+    def _selling(self) -> bool:
+        return any(order.is_open and order.shares < 0 for order in self.sent)
+
+    def _keep(self, order: SentOrder) -> None:
+        known = {each.client_id: each for each in self.sent}
+        if known.get(order.client_id) != order:
+            self.sent = list((known | {order.client_id: order}).values())
+            sent_orders.save(self.store, order)
+
+    def _refresh(self) -> dict[str, Json]:
+        """Bring the open orders up to date. Gives all of the broker's open orders."""
+        listed = self.alpaca.open_orders()
+        for order in [order for order in self.sent if order.is_open]:
+            found = listed.get(order.client_id) or self.alpaca.find(order.client_id)
+            if found is not None:
+                self._keep(order.updated(found))
+            elif order.status != UNSENT and not self.accept:
+                raise BrokerError(
+                    f"Alpaca no longer knows order {order.client_id} for {order.ticker}; check "
+                    "that the keys are this account's, or pass --accept-broker"
+                )
+            elif order.status != UNSENT:
+                self._keep(replace(order, status="canceled", detail="(lost by the broker)"))
+        return listed
+
+    def _close_out(self) -> None:
+        """Cancel what is still open, so that every fill is known before a new bar is decided."""
+        for _ in range(POLLS):
+            listed = self._refresh()
+            for order in [order for order in self.sent if order.status == UNSENT]:
+                self._keep(replace(order, status="canceled", detail="(never sent)"))
+            waiting = [order for order in self.sent if order.is_open]
+            if not waiting or self.dry_run:
+                return
+            for order in waiting:
+                if order.client_id in listed and order.status != "pending_cancel":
+                    self.alpaca.cancel(listed[order.client_id]["id"])
+            time.sleep(POLL)
+        self._refresh()
+        for order in [order for order in self.sent if order.is_open]:
+            stuck = f"Alpaca has not cancelled the order for {order.ticker} ({order.status})"
+            if not self.accept:
+                raise BrokerError(
+                    f"{stuck}; run again, or pass --accept-broker to go on without it"
+                )
+            self._keep(replace(order, status="canceled", detail=f"(left in {order.status})"))
+            self.notices += self.store.notify([f"after {order.date}, {stuck}, which was passed"])
+
+    def _books(self) -> BrokerBooks:
+        """Positions, cash and open orders, read while none of our orders was filling."""
+        self._refresh()
+        for _ in range(POLLS):
+            before = [order.filled for order in self.sent]
+            positions, cash, listed = self.alpaca.positions(), self.alpaca.cash(), self._refresh()
+            if before == [order.filled for order in self.sent]:
+                return BrokerBooks(positions, cash, listed, self.alpaca.closed_orders())
+            time.sleep(POLL)
+        raise BrokerError("orders are filling too fast to reconcile with Alpaca; run again")
+
+    def _owed(self, state: State, buying: bool) -> dict[str, tuple[float, str]]:
+        """By ticker, the shares still to send on one side, and the id for them.
+
+        What is open, or was rejected or cancelled, is not sent again before the next close.
+        """
+        wanted: dict[str, float] = {}
+        for left in state.orders:
+            if (left.shares > 0) == buying:
+                wanted[left.ticker] = wanted.get(left.ticker, 0) + abs(left.shares)
+        owed = {}
+        for ticker, shares in wanted.items():
+            sent = [t for t in self.sent if t.ticker == ticker and (t.shares > 0) == buying]
+            shares = shares if buying else min(shares, state.shares.get(ticker, 0))
+            shares = tidy(shares - sum(abs(order.filled) for order in sent))
+            if shares > 0 and all(order.status == "filled" for order in sent):
+                identity = self.setup.identity
+                owed[ticker] = (
+                    shares,
+                    sent_orders.client_id(identity, state.date, ticker, buying, len(sent)),
+                )
+        return owed
+
+    def _sales(self, state: State) -> list[SentOrder]:
+        owed = self._owed(state, buying=False).items()
+        return [SentOrder(key, state.date, ticker, -shares) for ticker, (shares, key) in owed]
+
+    def _purchases(self, state: State) -> tuple[list[SentOrder], list[str]]:
+        """The purchases that cash already in hand pays for, and the tickers that must wait."""
+        settings, close = self.setup.settings, self.store.prices.market(1).close.iloc[-1]
+        fee = settings.costs.fee
+        budget = min(state.cash - sum(state.owed), self.store.get("broker_cash"))
+        for order in self.sent:
+            worst = order.is_open and order.limit_price
+            value = order.shares * worst if worst else order.filled * order.price
+            budget -= value + fee(value)
+        chosen, held_back = [], []
+        for ticker, (wanted, key) in self._owed(state, buying=True).items():
+            cents = 100 if close[ticker] * (1 + HEADROOM) >= 1 else 10_000  # Alpaca's ticks
+            limit = math.ceil(round(close[ticker] * (1 + HEADROOM) * cents, 6)) / cents
+            lot = lot_of(settings.lot_size, ticker)
+            room = min(budget / (1 + settings.costs.buy), budget - settings.costs.minimum) / limit
+            shares = tidy(in_lots(min(wanted, max(room, 0)), lot))
+            if shares < in_lots(wanted, lot):
+                held_back.append(ticker)
+                shares *= not self._selling  # one whole order later is better than two parts
+            if shares:
+                chosen.append(SentOrder(key, state.date, ticker, shares, limit))
+                budget -= shares * limit + fee(shares * limit)
+        return chosen, held_back
+
+    def _send(self, new: list[SentOrder]) -> None:
+        """Write the orders down for good, and only then send them: a crash finds them by id."""
+        for order in new:
+            self._keep(order)
+        if self.dry_run:
+            return
+        self.store.commit()
+        unsent = [order for order in self.sent if order.status == UNSENT]
+        for order in sorted(unsent, key=lambda order: order.shares > 0):
+            try:
+                terms = order.ticker, order.shares, order.limit_price
+                self._keep(order.updated(self.alpaca.submit(order.client_id, *terms)))
+            except RefusedError as error:
+                self._keep(replace(order, status="rejected", detail=f"({error.message})"))
+            self.store.commit()

@@ -1,0 +1,1 @@
+"""Restating an account after its source of prices has changed the past."""

@@ -1,0 +1,128 @@
+"""Working an account's books out again, from its fills, transfers and prices as they now stand."""
+
+import datetime as dt
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.allocation import lot_of
+from bt_robust.allocation.shares import tidy
+from bt_robust.audit import check_sums
+from bt_robust.ledger.account import values_of
+from bt_robust.ledger.array_account import ArrayAccount
+from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.records import OPENING, Day, Fill, Flow, Ledger
+from bt_robust.ledger.state import State
+from bt_robust.ledger.tape import Bars, Tape
+from bt_robust.market import Market
+from bt_robust.market.model import NEUTRAL
+from bt_robust.paper.storage.store import Store
+from bt_robust.serialization import decode
+from bt_robust.simulation import Settings
+from bt_robust.trading.feeds.market_feed import actions_of, stamps_of
+
+
+def on_bars(fills: Iterable[Fill], bars: Sequence[dt.date]) -> list[Fill]:
+    """The fills up to the last of ``bars``, in order, each dated by the first not before it."""
+    due = sorted((fill for fill in fills if fill.date <= bars[-1]), key=lambda fill: fill.date)
+    return [replace(fill, date=bars[bisect_left(bars, fill.date)]) for fill in due]
+
+
+def empty_account(market: Market, settings: Settings) -> ArrayAccount:
+    """An account whose tape holds the market, and shows no bar yet."""
+    tape = Tape(market.tickers, actions_of(market), capacity=len(market.dates))
+    tape.write(Bars.daily(stamps_of(market), market.close.to_numpy(), market.volume.to_numpy()))
+    return ArrayAccount(tape, settings.cash, settings.costs, settings.delisting, settings.lot_size)
+
+
+def with_ahead(store: Store) -> tuple[Ledger, Market]:
+    """The account's records and prices, and a day for the fills whose bars are yet to come.
+
+    On such a day, a stock is worth its fill's price, or else its last close.
+    """
+    ledger, market, ahead = store.ledger(), store.prices.market(), store.ahead()
+    if not ahead:
+        return ledger, market
+    dates = market.dates.union(pd.DatetimeIndex({fill.date for fill in ahead}).as_unit("ns"))
+    tables = {n: getattr(market, n).reindex(dates, fill_value=v) for n, v in NEUTRAL.items()}
+    for fill in ahead:
+        tables["close"].loc[pd.Timestamp(fill.date), fill.ticker] = fill.price
+    market = replace(market, **tables)
+    return _worked_out(store, replace(ledger, fills=[*ledger.fills, *ahead]), market)[0], market
+
+
+def restate(store: Store) -> dict[str, tuple[float, float]]:
+    """Store the actions, values and state anew. Gives each stock's change in shares and cash."""
+    old, state = store.ledger(), store.state
+    assert state is not None
+    market = store.prices.market().between(None, state.date)
+    new, ended = _worked_out(store, old, market)
+    store.rewrite("actions", new.actions)
+    store.rewrite("days", new.days)
+    unvalued = math.fsum(flow.amount for flow in old.flows if flow.date >= state.date)
+    cash = ended.cash + unvalued if abs(ended.cash + unvalued - state.cash) > 1e-7 else state.cash
+    bound = state.calibration
+    if bound is not None and (planned := old.rebalances[-1:]):  # its period began at another value
+        pairs = zip(old.days, new.days, strict=True)
+        shift = sum(now.value - was.value for was, now in pairs if was.date == planned[0].date)
+        bound = replace(bound, value=bound.value + shift)
+    store.state = replace(
+        state, cash=cash, shares=ended.shares, average_price=ended.average_price, calibration=bound
+    )
+    effects = {ticker: [0.0, 0.0] for ticker in market.tickers}
+    for sign, ledger in ((-1, old), (1, new)):
+        for action in ledger.actions:
+            effects[action.ticker][0] += sign * (action.shares_after - action.shares_before)
+            effects[action.ticker][1] += sign * (action.cash - action.tax)
+    return {
+        t: (tidy(round(shares, 9)), round(cash, 6) + 0) for t, (shares, cash) in effects.items()
+    }
+
+
+def redate(store: Store, flow: Flow, date: dt.date) -> None:
+    """Give a transfer an earlier date."""
+    flows, state = store.records("flows"), store.state
+    flows[flows.index(flow)] = replace(flow, date=date)
+    store.rewrite("flows", sorted(flows, key=lambda each: each.date))
+    began = max((entry.date for entry in store.records("rebalances")), default=dt.date.min)
+    if state and (bound := state.calibration) and dt.date.min < date < began <= flow.date:
+        bound = replace(bound, deposited=bound.deposited + flow.amount)
+        store.state = replace(state, calibration=bound)
+    restate(store)
+
+
+def _worked_out(store: Store, ledger: Ledger, market: Market) -> tuple[Ledger, State]:
+    """The ledger with the actions and days that its fills and flows lead to, and its last state."""
+    setup, first = store.setup, ledger.days[0].date
+    account = empty_account(market, setup.settings)
+    account.follow_broker(ledger.fills, dividends=setup.broker != "alpaca")
+    account.arriving = [action for action in ledger.actions if action.kind == OPENING]
+    account.cash_rate, account.opens = CashRate.of(setup.settings.cash_rate), first
+    flows, tape, days = sorted(ledger.flows, key=lambda flow: flow.date), account.tape, []
+    periods = [(change.date, decode(change.terms)) for change in store.records("changes")]
+    periods.append((dt.date.max, vars(setup.settings)))
+    until = dt.date.min  # the last day of the costs, lots and delisting rule in force
+    for _ in market.dates:
+        tape.advance()
+        if tape.date < first:
+            continue
+        if tape.date > until:
+            until, terms = next(period for period in periods if tape.date <= period[0])
+            account.costs, account.delisting = terms["costs"], terms["delisting"]
+            account.lots = [lot_of(terms["lot_size"], ticker) for ticker in tape.tickers]
+        while flows and flows[0].date < tape.date:
+            account.cash += flows.pop(0).amount
+        account.open_bar()
+        value = values_of([account.cash], account.holdings(), tape.close[None])[0]
+        days.append(Day(tape.date, account.cash, value, account.interest.get(tape.date, 0.0)))
+    for at, (was, now) in enumerate(zip(ledger.days, days, strict=False)):
+        if np.allclose([was.cash, was.value], [now.cash, now.value], 1e-13, 1e-7):
+            days[at] = was
+    actions = [store.prices.labelled(action) for action in account.actions]
+    ledger = replace(ledger, days=days, actions=actions)
+    check_sums(ledger, market, setup.settings.cash)
+    return ledger, account.state()

@@ -1,0 +1,1 @@
+"""The daily run: checking new prices, storing them, and trading through them."""

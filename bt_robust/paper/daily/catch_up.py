@@ -1,0 +1,94 @@
+"""Carrying an account from its last close over new bars, with the same run as a backtest."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from bt_robust.ledger.account import Account
+from bt_robust.ledger.records import OPENING, PLANNED, AppliedAction, Ledger
+from bt_robust.ledger.state import State
+from bt_robust.market import Market
+from bt_robust.paper.corrections.books import on_bars
+from bt_robust.paper.storage.store import Store
+from bt_robust.simulation import StrategySpec
+from bt_robust.simulation.backtests import check_ledger
+from bt_robust.simulation.drivers import engine
+from bt_robust.simulation.drivers.resuming import capture, restore
+
+LIFE = 5
+"""The bars for which a plain strategy's market order waits for a fill to be reported."""
+DIVERGED = (
+    "replaying the strategy gave other holdings than the account has, as after a correction or a "
+    "change of its file or settings; it carries on from the account's"
+)
+
+
+def catch_up(
+    store: Store, market: Market, spec: StrategySpec, arriving: Sequence[AppliedAction] = ()
+) -> tuple[Ledger, State, list[str]]:
+    """The records of the market's bars after the stored state, the new state, and any notices.
+
+    For a stateless strategy, earlier bars only fill the lookback. Any other lives through them
+    from the account's start, to regain whatever it remembers. Either way, the stored state then
+    takes over. An outside broker's fills are booked, and none is simulated. There, a stateless
+    strategy decides on the last bar alone. The holdings that are ``arriving`` open the account.
+    """
+    setup, state, last = store.setup, store.state, market.dates[-1].date()
+    settings, replay, simulated = setup.settings, not spec.stateless, setup.broker == "simulated"
+    start, dividends = settings.start or dt.date.min, setup.broker != "alpaca"
+    since = start if state is None else state.date + dt.timedelta(days=1)
+    flows: dict[dt.date, float] = defaultdict(float)
+    stored = store.records("flows")
+    for flow in stored:
+        flows[flow.date] += flow.amount * (flow.kind != PLANNED)  # a replay makes those itself
+    opening = state or State(dt.date.min, settings.cash + flows[dt.date.min])
+    settings = replace(settings, cash=max(settings.cash + flows[dt.date.min], 0.01), end=None)
+    fills = [] if simulated else on_bars(store.ahead(), market.dates.date)
+    if not replay:
+        settings = replace(settings, start=max(since, start) if simulated else last)
+    elif state is not None:
+        arriving = [action for action in store.records("actions") if action.kind == OPENING]
+    own_orders = setup.broker == "manual" and not spec.rebalances
+    ended: list[State] = []
+    notices: list[str] = []
+
+    def prepare(account: Account) -> None:
+        account.arriving, account.repays = list(arriving), opening.cash < 0 or not simulated
+        if state is None:
+            account.opens = start
+        if not simulated:
+            account.follow_broker([*(store.records("fills") if replay else ()), *fills], dividends)
+
+    def after_bar(strategy: Any, account: Account) -> None:
+        day = account.tape.date
+        for order in account.waiting() if own_orders else ():
+            if order.terms()[0] == "Market":
+                order.last_bar = min(order.last_bar, account.tape.bar + LIFE)
+        if state is not None and day <= state.date:
+            # The stored transfers include those that a replayed strategy has just made again.
+            again = [flow.amount for flow in account.flows if flow.date in (day, dt.date.min)]
+            account.flows.clear()
+            account.cash += flows.get(day, 0.0) - sum(again)
+            account.deposited += flows.get(day, 0.0) - sum(again)
+        if state is not None and day == state.date:
+            if replay and account.state().shares != state.shares:
+                notices.append(DIVERGED)
+            # A replay knows of the fills that were reported after the stored orders were made.
+            own = replace(state, orders=account.state().orders) if own_orders else state
+            restore(strategy, account, own)
+            account.deposited = sum(f.amount for f in stored if f.date > dt.date.min)
+            if spec.rebalances:
+                strategy._retired_columns = [market.tickers.index(t) for t in setup.retired]
+        if day == last:
+            ended.append(capture(strategy, account))
+
+    ledger = engine.run(market, spec, settings, since, after_bar, prepare)
+    ledger = ledger if simulated else replace(ledger, fills=fills)
+    check_ledger(ledger, market, spec, settings, opening, simulated, dividends)
+    if settings.deposit >= 0:  # then any withdrawal that had waited for sales was asked for by hand
+        flown = [replace(f, kind="transfer") if f.amount < 0 else f for f in ledger.flows]
+        ledger = replace(ledger, flows=flown)
+    actions = [store.prices.labelled(action) for action in ledger.actions]
+    return replace(ledger, actions=actions), ended[-1], notices + ledger.notes

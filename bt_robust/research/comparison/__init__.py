@@ -1,0 +1,1 @@
+"""Several strategies on the same data, dates and costs."""

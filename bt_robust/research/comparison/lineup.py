@@ -1,0 +1,96 @@
+"""Who competes in a comparison, and on which market, dates and costs."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from bt_robust import validate
+from bt_robust.errors import SettingError
+from bt_robust.ledger.records import Ledger
+from bt_robust.market import Market, ReadOptions, load_market
+from bt_robust.market.load import Source
+from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.result.backtest_result import BacktestResult
+from bt_robust.simulation.settings import Settings, split_options
+from bt_robust.simulation.spec import LIMITS, ON_TABLES, StrategySpec
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Strategies with all their parameters, on a market and a period that are settled."""
+
+    market: Market
+    specs: list[StrategySpec]
+    settings: Settings
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        prices: Source,
+        specs: Sequence[StrategySpec],
+        settings: Settings | None,
+        options: Mapping[str, Any],
+    ) -> "Contest":
+        """A parameter in ``options`` goes to each strategy that has it and does not set it."""
+        settings, params = split_options(settings, options, specs)
+        if unused := [name for name in params if not any(spec.accepts(name) for spec in specs)]:
+            reading = {"tickers", *(each.name for each in fields(ReadOptions))} & {*unused}
+            hint = "; read the prices with load_market, and choose with its select" * bool(reading)
+            raise SettingError(
+                f"none of the strategies has a parameter {validate.listing(unused)}{hint}"
+            )
+        specs = [
+            StrategySpec.of(
+                spec, {k: v for k, v in params.items() if spec.accepts(k)} | dict(spec.params)
+            )
+            for spec in specs
+        ]
+        return cls.settled(load_market(prices), specs, settings, _passed_by(specs, params))
+
+    @classmethod
+    def settled(
+        cls, market: Market, specs: list[StrategySpec], settings: Settings, notes: tuple[str, ...]
+    ) -> "Contest":
+        market, settings, late = common_period(market, specs, settings)
+        return cls(market, specs, settings, notes + late)
+
+    def results(
+        self, ledgers: Sequence[Ledger], notes: tuple[str, ...] = ()
+    ) -> dict[str, BacktestResult]:
+        """The results by name, from a ledger for each strategy."""
+        return {
+            spec.name: BacktestResult(spec, self.settings, self.market, ledger, self.notes + notes)
+            for spec, ledger in zip(self.specs, ledgers, strict=True)
+        }
+
+
+def _passed_by(specs: Sequence[StrategySpec], params: Mapping[str, Any]) -> tuple[str, ...]:
+    """A note for each limit that some strategy does not take. Equal weight never takes any."""
+    notes = []
+    for name, value in params.items():
+        if value is None or name not in (*LIMITS, *ON_TABLES, "constraints", "groups"):
+            continue
+        if free := [s.name for s in specs if not s.accepts(name) and s.strategy != "equal-weight"]:
+            notes.append(f"{name} does not apply to {validate.listing(free)}")
+    return tuple(notes)
+
+
+def label(params: Mapping[str, Any]) -> str:
+    """Parameters in a few words."""
+    return ", ".join(f"{name}={value}" for name, value in params.items())
+
+
+def named(strategies: Any) -> list[StrategySpec]:
+    """Specs with distinct names: a strategy with parameters of its own is named by them too."""
+    if isinstance(strategies, Mapping):
+        return [replace(StrategySpec.of(s), name=str(name)) for name, s in strategies.items()]
+    if isinstance(strategies, str) or not isinstance(strategies, Iterable):
+        strategies = [strategies]
+    specs: dict[str, StrategySpec] = {}
+    for spec in map(StrategySpec.of, strategies):
+        if spec.params and spec.name == StrategySpec(spec.strategy).name:
+            spec = replace(spec, name=f"{spec.name} ({label(spec.params)})")
+        if specs.setdefault(spec.name, spec) != spec:
+            raise SettingError(f"two strategies are named {spec.name}; name them in a mapping")
+    return list(specs.values())

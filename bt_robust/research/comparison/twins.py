@@ -1,0 +1,80 @@
+"""Nominal twins: what a robust strategy's uncertainty set itself changed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from bt_robust.errors import SettingError
+from bt_robust.research.comparison.lineup import Contest
+from bt_robust.research.evidence import Ranking
+from bt_robust.simulation.spec import StrategySpec
+from bt_robust.trading.inputs import is_own
+from bt_robust.trading.strategies import OptimizingStrategy
+
+FIGURES = ["annual_return", "volatility", "max_drawdown", "turnover", "sharpe"]
+
+
+def twin_names(contests: Sequence[Contest]) -> dict[str, str]:
+    """The twin's name for each strategy that has a set in any of the contests."""
+    specs = [spec for contest in contests for spec in contest.specs]
+    names = {spec.name: f"{spec.name} (nominal)" for spec in specs if _is_robust(spec)}
+    if not names:
+        raise SettingError("twins needs a strategy with an uncertainty set, such as recommended")
+    if taken := [spec.name for spec in specs if spec.name in names.values()]:
+        raise SettingError(f"two strategies are named {taken[0]}: that is the name of a twin")
+    return names
+
+
+def _is_robust(spec: StrategySpec) -> bool:
+    if not issubclass(spec.kind, OptimizingStrategy) or is_own(spec.kind, "nominal"):
+        return False
+    if spec.strategy == "mean-variance":
+        views = spec.value("forecasts")
+        sizes = [getattr(views, name, None) for name in ("half_width", "standard_error")]
+        sizes += [spec.value("ellipsoid"), spec.value("diagonal_ellipsoid")]
+        if all(size is None for size in sizes):
+            return False
+    return spec.strategy != "min-variance" and not spec.value("nominal")
+
+
+def with_twins(contest: Contest, names: Mapping[str, str]) -> Contest:
+    """The contest, with each named strategy's twin after it."""
+    specs = []
+    for spec in contest.specs:
+        specs.append(spec)
+        if spec.name in names:
+            params = {**spec.params, "nominal": True}
+            specs.append(replace(spec, params=params, name=names[spec.name]))
+    return replace(contest, specs=specs)
+
+
+def effects(names: Mapping[str, str], summary: pd.DataFrame, evidence: Ranking) -> pd.DataFrame:
+    """Each robust strategy's figures less its twin's, with the interval of the Sharpe ratio's.
+
+    That is as in :attr:`Evidence.differences`. A ``max_drawdown`` above 0 is a smaller fall.
+    """
+    own, theirs = (summary.loc[list(each), FIGURES] for each in (names, names.values()))
+    pairs = evidence.differences.set_index(["strategy", "against"]).loc[list(names.items())]
+    tests = pairs[["difference", "joint_low", "joint_high", "clear"]].droplevel("against")
+    table = own - theirs.set_axis(own.index)
+    return table.drop(columns="sharpe").join(tests.rename(columns={"difference": "sharpe"}))
+
+
+def in_words(table: pd.DataFrame, summary: pd.DataFrame, names: Mapping[str, str]) -> list[str]:
+    """A sentence for each row of :func:`effects`."""
+    lines = []
+    for name, row in table.dropna(subset="volatility").iterrows():
+        if not row[FIGURES].fillna(0).any():
+            lines.append(f"{name} traded as its nominal twin did: its set changed nothing.")
+            continue
+        twin, own = summary.loc[names[name]], summary.loc[name]
+        lines.append(
+            f"Beside its nominal twin, the set of {name} took the yearly return from "
+            f"{twin['annual_return']:.1%} to {own['annual_return']:.1%}, the volatility from "
+            f"{twin['volatility']:.1%} to {own['volatility']:.1%}, the deepest fall from "
+            f"{abs(twin['max_drawdown']):.1%} to {abs(own['max_drawdown']):.1%}, and the turnover "
+            f"from {twin['turnover']:.2f} to {own['turnover']:.2f}. It changed the Sharpe ratio by "
+            f"{row['sharpe']:+z.2f}, which {'is clear' if row['clear'] else 'may be luck'}."
+        )
+    return lines

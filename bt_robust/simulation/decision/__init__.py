@@ -1,0 +1,1 @@
+"""One rebalance on one date, with its risk and its reasons."""

@@ -1,0 +1,223 @@
+"""``decide``: the weights and the lots to buy on one date."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from bt_robust import audit, validate
+from bt_robust.allocation import lot_of
+from bt_robust.display import Shown
+from bt_robust.errors import DataError, SettingError, SolverError
+from bt_robust.inputs.statements import holdings_of
+from bt_robust.ledger.account import Account
+from bt_robust.ledger.records import Ledger, Rebalance
+from bt_robust.ledger.state import State
+from bt_robust.market import Market, load_market
+from bt_robust.market.findings import unsound
+from bt_robust.market.load import Source
+from bt_robust.optimize import RobustOptimizer
+from bt_robust.rebalancing import Snapshot
+from bt_robust.serialization import fields_of, plain
+from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.decision.calibration import Past, calibrated
+from bt_robust.simulation.decision.reasons import limits_met, risk_of
+from bt_robust.simulation.drivers import engine
+from bt_robust.simulation.drivers.resuming import restore
+from bt_robust.simulation.result.benchmark import set_apart
+from bt_robust.simulation.settings import Settings, apply_options
+from bt_robust.simulation.spec import StrategySpec
+from bt_robust.trading.strategies import OptimizingStrategy
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decision(Shown):
+    """One rebalance, priced at the deciding close. Get one from :func:`decide`.
+
+    Attributes:
+        table: By ticker, the target ``weight``, ``price``, ``shares`` to hold, their ``value``, the
+            ``trade`` in shares that leads there, the ``lots`` held, and the ``risk_share``.
+        cash, fees: The money that is left, and what the trades cost.
+        risk: Yearly figures as shares of the account, and under "NAME_amount" in money.
+            ``volatility`` is that of these lots over the lookback. ``worst_volatility`` and
+            ``worst_return`` are the set's for the weights, or None. ``yearly_loss_bound`` is
+            :attr:`loss_bound` scaled by the square root of time, and is not calibrated.
+        binding: The ``constraint`` and the ``detail`` of each limit that the weights sit on.
+        optimizer: None if the strategy has none.
+        warnings: The limits that these lots break, any doubtful rate, unsound prices, and each part
+            of the rebalance's note.
+        loss_record: That of the backtest on which the loss bound was calibrated.
+        strategy, settings, market: What it was made from.
+    """
+
+    rebalance: Rebalance
+    table: pd.DataFrame
+    cash: float
+    fees: float
+    snapshot: Snapshot
+    optimizer: RobustOptimizer | None
+    warnings: list[str] = field(default_factory=list)
+    loss_record: dict[str, Any] | None = None
+    risk: dict[str, float | None] = field(default_factory=dict)
+    binding: list[dict[str, str]] = field(default_factory=list)
+    strategy: StrategySpec = field(default_factory=StrategySpec)
+    settings: Settings = field(default_factory=Settings)
+    market: Market | None = None
+
+    def __repr__(self) -> str:
+        entry = self.rebalance
+        return (
+            f"Decision({entry.date}, {len(entry.shares)} stocks, {len(entry.orders)} orders, "
+            f"loss bound {self.loss_bound:.1%})"
+        )
+
+    @property
+    def loss_bound(self) -> float:
+        """The share of the account that the loss until the next rebalance stays within."""
+        return self.rebalance.loss_bound or 0.0
+
+    @property
+    def loss_amount(self) -> float:
+        """:attr:`loss_bound` in money."""
+        return self.loss_bound * self.rebalance.value
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything as JSON data."""
+        found = fields_of(self.rebalance)
+        found |= {"weights": found.pop("targets"), "prices": self.table["price"]}
+        found |= {"loss_amount": self.loss_amount, "loss_record": self.loss_record}
+        held = self.table[self.table["shares"] > 0]
+        found |= {"lots": held["lots"], "risk_shares": held["risk_share"]}
+        names = ("risk", "binding", "cash", "fees", "warnings")
+        return dict(plain(found | {name: getattr(self, name) for name in names}))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that :func:`write_csv` exports."""
+        return {"holdings": self.table}
+
+
+def decide(
+    prices: Source,
+    strategy: Any = "moving-window",
+    settings: Settings | None = None,
+    *,
+    date: Any = None,
+    holdings: Any = None,
+    calibrate: bool | None = None,
+    **options: Any,
+) -> Decision:
+    """What a strategy would order at the last close not after ``date``.
+
+    Args:
+        prices, strategy, settings, options: As for :func:`backtest`.
+        date: The deciding day. By default the last.
+        holdings: Shares by ticker, or a table or a file of them, besides the settings' cash.
+        calibrate: Unless it is False, a backtest calibrates the loss bound: on the whole history
+            with ``max_loss``, and else, since it changes no order, on the last periods.
+
+    Example:
+        >>> from bt_robust import decide
+        >>> plan = decide("demo", "equal-weight", cash=100_000, tradable=["IBM", "MSFT"])
+        >>> plan.table["weight"].to_dict(), plan.table["shares"].to_dict()
+        ({'IBM': 0.5, 'MSFT': 0.5}, {'IBM': 246, 'MSFT': 1789})
+    """
+    spec, settings = apply_options(strategy, settings, options)
+    if calibrate is not None and spec.accepts("calibrate"):  # a user's class had the name first
+        spec, calibrate = StrategySpec.of(spec, {"calibrate": calibrate}), None
+    return decision_of(prices, spec, settings, date, holdings, calibrate is not False)
+
+
+def check_holdings(held: Mapping[str, float], market: Market, settings: Settings) -> None:
+    """Refuse shares that the market does not price, and fractions where lots are whole."""
+    for ticker, shares in held.items():
+        if ticker not in market.close:
+            last = market.dates[-1].date()
+            raise DataError(f"holdings names {ticker}, which has no price up to {last}")
+        check = validate.whole if lot_of(settings.lot_size, ticker) >= 1 else validate.number
+        check(f"the holding of {ticker}", shares, 0)
+
+
+def decision_of(
+    prices: Source,
+    spec: StrategySpec,
+    settings: Settings,
+    date: Any,
+    holdings: Any,
+    calibrate: bool,
+) -> Decision:
+    """:func:`decide`, for a strategy and settings that have their options already."""
+    if not spec.rebalances:
+        raise SettingError(f"{spec.name} gives no weights; derive it from RebalanceStrategy")
+    end = settings.end if date is None else validate.day("date", date)
+    market, asked = set_apart(load_market(prices), settings.benchmark)[0], settings
+    cash = settings.cash  # the run itself only leads up to the decision, and needs some
+    settings = replace(settings, start=None, end=end, benchmark=None, cash=cash or 1.0)
+    market, settings, _ = common_period(market, [spec], settings)
+    close, today = market.close.ffill().iloc[-1], market.dates[-1].date()
+    given = holdings_of(holdings, market.tickers, lot=settings.lot_size)
+    held = {ticker: shares for ticker, (shares, _) in given.items()}
+    check_holdings(held, market, settings)
+    seen: list[Any] = []
+    value = cash + sum(shares * close[ticker] for ticker, shares in held.items())
+    validate.number("cash", value, strict=True)
+    past = calibrated(market, spec, replace(settings, cash=value)) if calibrate else Past()
+
+    def at_the_end(running: Any, account: Account) -> None:
+        if account.tape.date == today:
+            restore(
+                running,
+                account,
+                State(today, cash, held, close.to_dict(), calibration=past.calibration),
+            )
+            running._opens = None
+            running.rebalance_now()
+            if not running.rebalances:
+                raise DataError(
+                    f"the history up to {today} is too short for {spec.name}'s indicators"
+                )
+            optimizes = isinstance(running, OptimizingStrategy) and running.snapshot.tickers
+            optimizer = running._optimizer_in_use(running.snapshot) if optimizes else None
+            seen.append((running.snapshot, optimizer, running._last_targets, running._last_period))
+
+    ledger = engine.run(
+        market, spec, replace(settings, start=dt.date.max, end=None), today, at_the_end
+    )
+    entry = ledger.rebalances[-1]
+    if entry.status == "skipped":
+        reasons = validate.listing(f"{name}: {why}" for name, why in entry.left_out.items())
+        raise SolverError(f"on {today}, {entry.note}" + (f" (left out: {reasons})" * bool(reasons)))
+    tickers = pd.Index(sorted({*entry.targets, *entry.orders, *entry.shares}), name="ticker")
+    columns = {
+        "weight": entry.targets,
+        "price": close,
+        "shares": entry.shares,
+        "trade": entry.orders,
+    }
+    table = pd.DataFrame({k: [v.get(t, 0) for t in tickers] for k, v in columns.items()}, tickers)
+    table.insert(3, "value", table["shares"] * table["price"])
+    traded = (table["trade"] * table["price"]).to_numpy(dtype=float)
+    fees = float(settings.costs.friction(traded).sum())
+    snapshot, optimizer, targets, period = seen[-1]
+    risk, shares = risk_of(table["value"], entry, snapshot, market, period)
+    lots = table["shares"] / [lot_of(settings.lot_size, ticker) for ticker in tickers]
+    table = table.assign(lots=lots.round(9), risk_share=shares)
+    doubts = unsound(market.findings) + settings.costs.doubts() + past.doubts + ledger.notes
+    doubts += entry.note.split("; ") if entry.note else []
+    doubts += audit.plan_doubts(Ledger(rebalances=[entry]), market)
+    return Decision(
+        entry,
+        table,
+        cash - traded.sum() - fees,
+        fees,
+        snapshot,
+        optimizer,
+        doubts,
+        past.record,
+        risk,
+        limits_met(targets, entry, snapshot, optimizer),
+        spec,
+        asked,
+        market,
+    )

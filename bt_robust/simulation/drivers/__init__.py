@@ -1,0 +1,1 @@
+"""The two drivers of a run: arrays and Cerebro."""

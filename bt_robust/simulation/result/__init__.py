@@ -1,0 +1,1 @@
+"""A run's result: its figures, benchmark, loss record and warnings."""

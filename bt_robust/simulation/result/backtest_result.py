@@ -1,0 +1,282 @@
+"""The result of a backtest or of a paper account."""
+
+import datetime as dt
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bt_robust import audit
+from bt_robust.display import Shown
+from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.gains import GainBook
+from bt_robust.ledger.records import OPENING, RECORDS, Ledger
+from bt_robust.ledger.tape import UNIX_ORDINAL
+from bt_robust.market import Market
+from bt_robust.market.findings import summarise
+from bt_robust.serialization import fields_of, plain
+from bt_robust.simulation.result import losses, metrics
+from bt_robust.simulation.result.benchmark import Benchmark
+from bt_robust.simulation.result.run_warnings import run_warnings
+from bt_robust.simulation.settings import Settings
+from bt_robust.simulation.spec import StrategySpec
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BacktestResult(Shown):
+    """A ledger, with what it was made from and every figure that follows from it.
+
+    Values come from the account, and gains are worked out again from the fills and the prices, so
+    final_value − initial_cash − net_deposits = capital_gain + dividends + interest − fees is a real
+    check. Every key of ``summary`` is an attribute too. Amounts are in the prices' currency, and
+    returns are fractions. Get one from :func:`backtest`.
+
+    Args:
+        strategy, settings, market: What was run.
+        ledger: The records of the run.
+        notes: Warnings from setting it up.
+
+    Example:
+        >>> import pandas as pd
+        >>> from bt_robust import backtest
+        >>> prices = pd.DataFrame({"A": [10, 10, 12]}, pd.bdate_range("2024-01-08", periods=3))
+        >>> result = backtest(prices, "buy-and-hold", cash=105, lookback=0)
+        >>> result.fills["shares"].tolist(), result.capital_gain, result.final_value
+        ([10], 20.0, 125.0)
+    """
+
+    strategy: StrategySpec
+    settings: Settings
+    market: Market
+    ledger: Ledger
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"BacktestResult({self.name}, final value {self.summary['final_value']:,.2f})"
+
+    def __getattr__(self, name: str) -> Any:
+        if name in SUMMARY_KEYS:
+            return self.summary[name]
+        raise AttributeError(f"'BacktestResult' object has no attribute {name!r}")
+
+    @property
+    def name(self) -> str:
+        return self.strategy.name
+
+    def records(self, kind: str) -> pd.DataFrame:
+        """The "days", "fills", "actions", "rebalances", "events" or "flows", a row for each."""
+        columns = list(RECORDS[kind].__annotations__)
+        table = pd.DataFrame(map(fields_of, getattr(self.ledger, kind)), columns=columns)
+        # A deposit before the first run has no close to be dated by.
+        dates = [None if date == dt.date.min else date for date in table["date"]]
+        return table.assign(date=pd.DatetimeIndex(dates).as_unit("ns"))
+
+    @property
+    def fills(self) -> pd.DataFrame:
+        """Date, ticker, signed shares, price and fee of each trade."""
+        return self.records("fills")
+
+    @property
+    def rebalances(self) -> pd.DataFrame:
+        """Each decision: targets, shares, worst-case objective, and who was left out and why."""
+        return self.records("rebalances")
+
+    @cached_property
+    def equity(self) -> pd.Series:
+        """The value of cash and holdings at each close."""
+        days = self.ledger.days
+        index = pd.DatetimeIndex(_datetimes(days), name="date")
+        return pd.Series([day.value for day in days], index, dtype=float, name=self.name)
+
+    @cached_property
+    def returns(self) -> pd.Series:
+        """Simple returns after costs, from the second close on, as QuantStats takes them.
+
+        Deposits and withdrawals are no returns. Costs paid at the first close count in the first.
+        """
+        values, dates = self.equity.to_numpy(), self.equity.index
+        invested = values.copy()
+        invested[:1] = self.settings.cash + self._earlier_gain
+        days = [day.date for day in self.ledger.days]
+        for flow in self.ledger.flows if days else ():
+            invested[max(bisect_right(days, flow.date) - 1, 0)] += flow.amount
+        before = invested[:-1]
+        gross = np.divide(values[1:], before, out=np.ones(len(before)), where=before > 0)
+        return pd.Series(gross - 1, dates[1:], name=self.name)
+
+    @cached_property
+    def _earlier_gain(self) -> float:
+        """What the opening holdings had gained before the account began, which is no return."""
+        opening = (entry for entry in self.ledger.actions if entry.kind == OPENING)
+        return sum(e.shares_after * self._close[e.ticker].iloc[0] + e.cash for e in opening)
+
+    @cached_property
+    def cash_returns(self) -> pd.Series:
+        """What the cash rate gave over the same bars."""
+        rate, dates = CashRate.of(self.settings.cash_rate), (day.date for day in self.ledger.days)
+        earned = 0.0 if rate is None else [rate.earned(*nights) for nights in pairwise(dates)]
+        return pd.Series(earned, self.returns.index, dtype=float, name="cash")
+
+    @cached_property
+    def excess_returns(self) -> pd.Series:
+        """:attr:`returns` beyond the cash rate, which the Sharpe ratio and all tests are of."""
+        if not self.settings.cash_rate:
+            return self.returns
+        excess = (self.returns - self.cash_returns).rename(self.name)
+        return excess.where((excess.abs() > 1e-14) & (self.equity.iloc[1:] > 0), 0.0)
+
+    @cached_property
+    def losses(self) -> pd.DataFrame:
+        """Each finished period's ``loss_bound`` beside its ``loss``, as shares of the account."""
+        return losses.periods_of(self.ledger.rebalances)
+
+    @cached_property
+    def loss_record(self) -> dict[str, Any] | None:
+        """How often the loss bound held, and by how much it missed. None before a period ends."""
+        return losses.record_of(self.ledger.rebalances)
+
+    @cached_property
+    def benchmark(self) -> dict[str, Any] | None:
+        """The benchmark's figures, and this run's against it. None if there is no benchmark."""
+        if not isinstance(benchmark := self.settings.benchmark, Benchmark):
+            return None
+        returns = pd.DataFrame({"account": self.returns, "cash": self.cash_returns})
+        return benchmark.figures((1 + returns.reindex(self.equity.index, fill_value=0.0)).cumprod())
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        """The shares held at each close, dates by the tickers that were ever held."""
+        fills, actions = self.ledger.fills, self.ledger.actions
+        changes: list[Any] = [*fills, *actions]
+        sizes = [f.shares for f in fills] + [a.shares_after - a.shares_before for a in actions]
+        column = {name: col for col, name in enumerate(sorted({c.ticker for c in changes}))}
+        tickers = pd.Index(list(column), name="ticker", dtype=str)
+        table = np.zeros((len(self.equity), len(tickers)))
+        if changes:
+            rows = self.equity.index.to_numpy().searchsorted(_datetimes(changes))
+            np.add.at(table, (rows, [column[change.ticker] for change in changes]), sizes)
+        table.cumsum(axis=0, out=table)
+        if any(size % 1 for size in sizes):
+            table[np.abs(table) < 1e-12 * table.max(axis=0) + 1e-10] = 0
+            table = table.round(9)
+        return pd.DataFrame(table, self.equity.index, tickers, copy=False)
+
+    @cached_property
+    def _close(self) -> pd.DataFrame:
+        return self.market.close[self.shares.columns].ffill().reindex(self.equity.index)
+
+    @cached_property
+    def weights(self) -> pd.DataFrame:
+        """Each holding's share of the value at each close. The rest is cash."""
+        return (self.shares * self._close).div(self.equity, axis=0).fillna(0.0)
+
+    @cached_property
+    def by_stock(self) -> pd.DataFrame:
+        """Each stock's realised, unrealised and total capital gain, dividends, fees and shares."""
+        book = GainBook(list(self.shares.columns), self.settings.cost_basis)
+        book.record(self.ledger.actions, self.ledger.fills)
+        last = self._close.to_numpy()[-1] if self.ledger.days else np.zeros(0)
+        book.mark(dt.date.min, last)
+        return book.by_stock()
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The headline figures.
+
+        ``turnover`` is the value sold in a year, as a multiple of the portfolio. ``concentration``
+        is the average sum of squared weights among the stocks held: 1/n for n equal holdings.
+        """
+        days, flows, cash = self.ledger.days, self.ledger.flows, self.settings.cash
+        periods = metrics.periods_per_year(self.equity.index)
+        unvalued = math.fsum(f.amount for f in flows if not days or f.date >= days[-1].date)
+        value_on = {day.date: day.value for day in days}
+        sales = [fill for fill in self.ledger.fills if fill.shares < 0]
+        sold = sum(-f.shares * f.price / (value_on[f.date] or math.inf) for f in sales)
+        held = self.weights.to_numpy()
+        held = held[held.sum(axis=1) > 0]
+        squares = (held**2).sum(axis=1) / held.sum(axis=1) ** 2
+        summary = {
+            "start": days[0].date if days else None,
+            "end": days[-1].date if days else None,
+            "initial_cash": cash,
+            "net_deposits": math.fsum(flow.amount for flow in flows),
+            "final_value": (days[-1].value if days else cash) + unvalued,
+            "cash": (days[-1].cash if days else cash) + unvalued,
+            **{name: float(self.by_stock[name].sum()) for name in _GAINS},
+            "interest": math.fsum(day.interest for day in days),
+            **metrics.measure(self.returns.to_numpy(), periods, self.excess_returns.to_numpy()),
+            "money_weighted_return": self._money_weighted(),
+            "turnover": sold * periods / len(self.returns) if len(self.returns) else np.nan,
+            "concentration": float(squares.mean()) if len(held) else np.nan,
+            "periods_per_year": periods,
+            "min_cash": min((day.cash for day in days), default=cash),
+            "rejected_orders": self.ledger.rejected_orders,
+        }
+        audit.check_gains(summary, self.ledger)
+        return summary
+
+    def _money_weighted(self) -> float:
+        if not (days := self.ledger.days):
+            return np.nan
+        first, last = days[0].date, days[-1].date
+        paid = [(first, self.settings.cash + self._earlier_gain)]
+        paid += [(max(f.date, first), f.amount) for f in self.ledger.flows if f.date < last]
+        years = np.array([(last - date).days for date, _ in paid]) / 365.25
+        return metrics.money_weighted(np.array([n for _, n in paid]), years, days[-1].value)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What may change the conclusion drawn from this run, the most serious first."""
+        found = run_warnings(self.ledger, self.market, self.shares, self.settings.costs)
+        if isinstance(self.settings.benchmark, Benchmark):
+            found += self.settings.benchmark.warnings(self.equity.index)
+        return [*found, *self.notes]
+
+    def to_dict(self, records: bool = True) -> dict[str, Any]:
+        """Everything as JSON data. Without ``records``, only the summary and the warnings."""
+        found = {"strategy": self.name, **self.summary, "warnings": self.warnings}
+        found |= {"loss_record": self.loss_record, "benchmark": self.benchmark}
+        if records:
+            found |= {
+                "params": self.strategy.params,
+                "settings": self.settings.recorded(),
+                "data_warnings": summarise(self.market.findings),
+                "by_stock": self.by_stock,
+                "losses": self.losses,
+                **{kind: getattr(self.ledger, kind) for kind in RECORDS},
+            }
+        return dict(plain(found))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that :func:`write_csv` exports."""
+        return {
+            "summary": pd.DataFrame([self.summary], pd.Index([self.name], name="strategy")),
+            "returns": self.returns.to_frame(),
+            "weights": self.weights,
+            "losses": self.losses,
+            "by_stock": self.by_stock,
+            **{kind: self.records(kind) for kind in RECORDS},
+        }
+
+
+def _datetimes(records: Sequence[Any]) -> np.ndarray:
+    """The records' dates. By way of ordinals, this is several times as fast as in pandas."""
+    days = np.array([record.date.toordinal() for record in records], dtype=np.int64)
+    return (days - UNIX_ORDINAL).astype("datetime64[D]").astype("datetime64[ns]")
+
+
+_GAINS = ("capital_gain", "realised", "unrealised", "dividends", "fees")
+SUMMARY_KEYS = frozenset(
+    {
+        *("start", "end", "initial_cash", "net_deposits", "final_value", "cash", *_GAINS),
+        *metrics.measure(np.zeros(0), 1),
+        *("interest", "money_weighted_return"),
+        *("turnover", "concentration", "periods_per_year", "min_cash", "rejected_orders"),
+    }
+)

@@ -1,0 +1,161 @@
+"""A benchmark: where its levels come from, and a run's figures against it."""
+
+import datetime as dt
+import os
+from bisect import bisect_right
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.audit.replay import market_days
+from bt_robust.errors import SettingError
+from bt_robust.inputs.files import with_options
+from bt_robust.ledger.dated import Dated
+from bt_robust.ledger.tape import UNIX_ORDINAL
+from bt_robust.market import Market, ReadOptions, load_market
+from bt_robust.market.findings import SERIOUS, UNSOUND, summarise
+from bt_robust.market.load import YAHOO, file_of
+from bt_robust.simulation.result import metrics
+from bt_robust.validate import listing
+
+AGAINST = ("alpha", "beta", "tracking_error", "information_ratio", "up_capture", "down_capture")
+SPARSER = 0.6
+"""A benchmark with less than this share of a run's dates is compared on its own."""
+
+
+@dataclass(frozen=True, repr=False)
+class Benchmark(Dated):
+    """The levels of ``name``, dividends included. It is ``among_prices`` if it was one of theirs.
+
+    ``doubts`` are the serious findings on its prices.
+    """
+
+    name: str = "benchmark"
+    among_prices: bool = False
+    doubts: str = ""
+
+    def __repr__(self) -> str:
+        return self.source or self.name
+
+    @classmethod
+    def of(cls, given: Any, reading: ReadOptions | None = None) -> "Benchmark":
+        """The one series in anything that :func:`load_market` takes, or in a Series."""
+        table = given.to_frame(given.name or "benchmark") if isinstance(given, pd.Series) else given
+        market = with_options(lambda options: load_market(table, options), reading)
+        if len(market.tickers) > 1:
+            raise SettingError(f"a benchmark is one series, and this has {listing(market.tickers)}")
+        return cls._of_market(market, file_of(given), among_prices=False)
+
+    @classmethod
+    def _of_market(cls, market: Market, source: str, among_prices: bool) -> "Benchmark":
+        levels = np.cumprod([1, *(1 + market.returns.iloc[:, 0].fillna(0))]).tolist()
+        doubts = "; ".join(summarise(f for f in market.findings if f.kind in SERIOUS + UNSOUND))
+        days = market_days(market).tolist()
+        return cls(days, levels, source, market.tickers[0], among_prices, doubts)
+
+    def followed_by(self, newer: "Benchmark", date: dt.date) -> "Benchmark":
+        """These levels up to ``date``, and the ``newer`` returns after the last of those."""
+        kept = bisect_right(self.days, date.toordinal())
+        if not kept:
+            return newer
+        at = bisect_right(newer.days, self.days[kept - 1])
+        scale = self.values[kept - 1] / newer.values[max(at - 1, 0)]
+        values = (*self.values[:kept], *(scale * value for value in newer.values[at:]))
+        return replace(newer, days=(*self.days[:kept], *newer.days[at:]), values=values)
+
+    def growth(self, dates: pd.DatetimeIndex) -> pd.Series:
+        """The levels on the ``dates`` that they cover, or on their own if those are sparser."""
+        own = (np.array(self.days) - UNIX_ORDINAL).astype("datetime64[D]")
+        levels = pd.Series(self.values, pd.DatetimeIndex(own).as_unit("ns"), name=self.name)
+        dates = dates[(dates >= levels.index[0]) & (dates <= levels.index[-1])]
+        if len(dates) and len(within := levels[dates[0] : dates[-1]]) < SPARSER * len(dates):
+            return within
+        return levels.reindex(dates, method="ffill")
+
+    def figures(self, growth: pd.DataFrame) -> dict[str, Any]:
+        """Its figures, and an account's against it. ``growth`` has the account's and cash's."""
+        levels = self.growth(growth.index)
+        table = growth.reindex(levels.index, method="ffill").assign(benchmark=levels)
+        own, cash, theirs = table.pct_change().iloc[1:].fillna(0.0).to_numpy().T
+        start, end = levels.index[[0, -1]].date if len(levels) else (None, None)
+        periods = metrics.periods_per_year(levels.index)
+        return {
+            "name": self.name,
+            "start": start,
+            "end": end,
+            **_against(own, theirs, cash, periods),
+        }
+
+    def warnings(self, dates: pd.DatetimeIndex) -> list[str]:
+        """Lines on its prices, and on a part of these dates that it does not cover."""
+        lines = [f"the benchmark's prices: {self.doubts}"] * bool(self.doubts)
+        slack = dt.timedelta(days=7 + (self.days[-1] - self.days[0]) / len(self.days))
+        if len(dates) and max(self.first - dates[0].date(), dates[-1].date() - self.last) > slack:
+            lines.append(
+                f"the benchmark runs only from {self.first} to {self.last}, so the figures against "
+                "it leave out the rest of the run"
+            )
+        return lines
+
+
+def chosen_of(market: Market, tickers: Collection[str] | None, benchmark: Any) -> Market:
+    """Only these ``tickers``, if any are given, and a ``benchmark`` among the market's."""
+    if not tickers:
+        return market
+    inside = isinstance(benchmark, Benchmark) and benchmark.among_prices
+    name = (
+        benchmark.name if inside else benchmark if isinstance(benchmark, str) else ""
+    ).casefold()
+    return market.select([*tickers, *(each for each in market.tickers if each.casefold() == name)])
+
+
+def set_apart(
+    market: Market, given: "Benchmark | str | None", reading: ReadOptions | None = None
+) -> tuple[Market, Benchmark | None]:
+    """The prices without a benchmark that is one of their tickers, and its levels."""
+    if given is None or (isinstance(given, Benchmark) and not given.among_prices):
+        return market, given
+    name = given if isinstance(given, str) else given.name
+    alike = [ticker for ticker in market.tickers if ticker.casefold() == name.casefold()]
+    if alike:
+        ticker = name if name in alike else alike[0]
+        if not (others := [each for each in market.tickers if each != ticker]):
+            raise SettingError(f"{ticker} is the benchmark, which leaves nothing to trade")
+        return market.select(others), Benchmark._of_market(market.select([ticker]), "", True)
+    if isinstance(given, Benchmark):
+        return market, given
+    if not (name.startswith(YAHOO) or os.path.exists(os.path.expanduser(name))):
+        raise SettingError(
+            f"the benchmark {name} is no file, and none of the tickers {listing(market.tickers)}"
+        )
+    return market, Benchmark.of(name, reading)
+
+
+def _against(
+    own: np.ndarray, theirs: np.ndarray, cash: np.ndarray, periods: float
+) -> dict[str, float]:
+    """The figures of our ``own`` returns against ``theirs``, where ``cash`` earns the third."""
+    found = metrics.measure(theirs, periods, theirs - cash)
+    figures = {name: found[name] for name in ("total_return", "annual_return", "volatility")}
+    figures |= {name: found[name] for name in ("sharpe", "max_drawdown")}
+    if len(own) < 2:
+        return figures | dict.fromkeys(AGAINST, np.nan)
+    (_, shared), (_, variance) = np.cov(own, theirs)
+    beta = float(shared / variance) if variance > 1e-28 else np.nan
+
+    def capture(bars: np.ndarray) -> float:
+        ours, its = (metrics.measure(r[bars], periods)["annual_return"] for r in (own, theirs))
+        return ours / its
+
+    values = (
+        float((1 + (own - cash - beta * (theirs - cash)).mean()) ** periods - 1),
+        beta,
+        float((own - theirs).std(ddof=1) * np.sqrt(periods)),
+        metrics.sharpe(own - theirs, periods),
+        capture(theirs > 0),
+        capture(theirs < 0),
+    )
+    return figures | dict(zip(AGAINST, values, strict=True))

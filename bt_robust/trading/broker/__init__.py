@@ -1,0 +1,1 @@
+"""The ledger's rules on a Backtrader broker."""

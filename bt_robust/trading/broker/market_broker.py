@@ -1,0 +1,79 @@
+"""A broker that applies corporate actions and the rules of the ledger to every order."""
+
+from dataclasses import replace
+from typing import Any
+
+import backtrader as bt
+
+from bt_robust import validate
+from bt_robust.allocation import Costs, LotSize
+from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.corporate_actions import Delisting
+from bt_robust.trading.broker.commission import Commission
+from bt_robust.trading.broker.script_audit import end_run
+from bt_robust.trading.broker.takeover import Clearing
+from bt_robust.trading.inputs import cash_rate_of
+
+
+class MarketBroker(bt.brokers.BackBroker):
+    """Backtrader's broker, long only, with splits, dividends, rights issues and delistings.
+
+    It takes the stock broker's parameters, such as ``cash``, and these: ``costs``, ``lot_size``
+    (the default for strategies without a :class:`LotSizer`), and the ``delisting`` rule.
+    ``cash_rate`` and ``deposit`` are as in :class:`Settings`.
+    """
+
+    # Class defaults, because Market.add_to turns a stock broker into this one in place.
+    lot_size: LotSize = 1
+    volume_cap: float | None = None
+    delisting = Delisting()
+    cash_rate: Any = 0.0
+    deposit = 0.0
+    _costs = Costs()
+    clearing: Clearing | None = None
+
+    def __init__(
+        self,
+        costs: Costs | None = None,
+        lot_size: LotSize = 1,
+        delisting: Delisting | None = None,
+        cash_rate: Any = None,
+        deposit: float | None = None,
+    ) -> None:
+        super().__init__()
+        self.lot_size, self.delisting = lot_size, delisting or self.delisting
+        if cash_rate is not None:
+            self.cash_rate = cash_rate
+        if deposit is not None:
+            self.deposit = deposit
+        if costs is not None:
+            self.set_costs(costs)
+
+    def set_costs(self, costs: Costs) -> None:
+        """Charge these fees and this slippage and impact, and keep to their limits on fills."""
+        self.addcommissioninfo(Commission(costs=costs))
+        self.set_slippage_perc(costs.slippage, slip_out=True)
+        self._costs, self.volume_cap = costs, costs.volume_cap
+
+    def make_clearing(self) -> Clearing:
+        costs = replace(self._costs, volume_cap=self.volume_cap)
+        validate.number("deposit", self.deposit, -1e15, 1e15)
+        rate = CashRate.of(cash_rate_of(self.cash_rate))
+        clearing = Clearing(self, self.delisting, self.lot_size, costs)
+        clearing.cash_rate, clearing.deposit = rate, float(self.deposit)
+        return clearing
+
+    def start(self) -> None:
+        super().start()
+        if self.clearing is not None:  # left behind by a run that raised
+            self.clearing.release()
+        self.make_clearing()
+
+    def stop(self) -> None:
+        if self.clearing is not None:
+            end_run(self.clearing)
+
+    def transmit(self, order: Any, check: bool = True) -> Any:
+        """Accept every order: cash is checked at the fill, where the price is known."""
+        self.orders.append(order)
+        return super().transmit(order, check=False)

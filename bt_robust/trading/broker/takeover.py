@@ -1,0 +1,190 @@
+"""Taking over a Backtrader broker for one run, and putting its steps through the ledger."""
+
+from functools import partial
+from typing import Any
+
+import backtrader as bt
+
+from bt_robust.allocation import Costs, LotSize
+from bt_robust.ledger import Delisting
+from bt_robust.ledger.account import values_of
+from bt_robust.trading import internals
+from bt_robust.trading.broker.account import BrokerAccount
+from bt_robust.trading.broker.commission import PLAIN_SCHEMES
+from bt_robust.trading.broker.journal import Journal
+from bt_robust.trading.broker.order_warnings import Cautions
+from bt_robust.trading.broker.orders import BrokerOrder, sales_first, target_value
+from bt_robust.trading.broker.split_watch import SplitWatch
+
+
+def clearing_of(broker: Any) -> "Clearing | None":
+    """The clearing at work on a broker, if any."""
+    return getattr(broker, "clearing", None)
+
+
+def own_cash(broker: Any) -> float:
+    """A broker's cash, less any that a simulated one has lent by its leverage or must pay out."""
+    clearing = clearing_of(broker)
+    return float(broker.getcash() if clearing is None else clearing.spendable())
+
+
+class Clearing(BrokerAccount):
+    """Runs a ``BackBroker``'s bars, orders and transfers.
+
+    The rules govern orders whose ``info`` has a ``lot``, as our strategies' do, and all orders if
+    ``lot_size`` is given. ``info`` may also have ``placed`` and ``last_bar``, the bars of the tape
+    after which and up to which the order may fill.
+
+    A driver sets ``driven``, and then calls :meth:`close_bar` and reports on the run itself. It
+    may set ``opens``, before which no order is taken.
+    """
+
+    driven = False
+
+    def __init__(
+        self,
+        broker: Any,
+        delisting: Delisting,
+        lot_size: LotSize | None = None,
+        costs: Costs | None = None,
+    ) -> None:
+        super().__init__(broker, delisting, 1 if lot_size is None else lot_size, costs or Costs())
+        self.governs_all = lot_size is not None
+        self.journal, self.cautions, self.splits = Journal(self), Cautions(self), SplitWatch(self)
+        self._begun, self._marked_fills, self._broker_value = False, 0, 0.0
+        broker.clearing = self
+        internals.intercept(broker, self._on_step, self._on_order, self._on_price, self.journal.ask)
+
+    def release(self) -> None:
+        """Give the broker and the feeds back as they were."""
+        internals.release(self.broker)
+        self.splits.release()
+        self.broker.clearing = None
+
+    def adopt_lots(self, lots: list[float]) -> None:
+        """Allow the fractions that a sizer deals in, where the broker was given no lot."""
+        self.lots[:] = [min(a, b) if a <= 1 else a for a, b in zip(self.lots, lots, strict=True)]
+
+    def fill_now(self, orders: list[Any]) -> None:
+        """:meth:`fill_at_close` for Backtrader orders."""
+        for order in orders:
+            order.addinfo(coc=False)
+        self.fill_at_close(map(self.view, orders))
+        self._revalue(force=True)
+
+    def close_bar(self, settle: bool) -> None:
+        """Record the bar. To ``settle`` is to do now what the next step would do as of this bar."""
+        if settle:
+            self._fill_cheats()
+        self._mark()
+        if settle:
+            self.journal.transfer()
+
+    def finish(self) -> None:
+        """Note how the run ended."""
+        if self.tape.bar >= 0 and not self.driven:
+            self._mark()
+        self.cautions.at_end()
+
+    def convert(self, col: int, ratio: float, shares: float, price: float) -> None:
+        if ratio != 1 and col not in self._adjusted:
+            self.splits.split(col, ratio)
+        super().convert(col, ratio, shares, price)
+
+    def _on_step(self) -> None:
+        broker, tape, journal = self.broker, self.tape, self.journal
+        if not self._begun:
+            self._begin()
+        if tape.bar >= 0:
+            if tape.date < self.opens:
+                for order in self.waiting():
+                    # A timer that cheats has already run on the new bar.
+                    if order.alive() and order.source.created.dt != self.opens.toordinal():
+                        self.cancel(order)
+            if broker.p.coc:
+                self._fill_cheats()
+                internals.deliver_notifications(broker)
+            if not self.driven or len(self.fills) > self._marked_fills:
+                self._mark()
+        journal.transfer()
+        if begins := tape.update():
+            self.open_bar()
+        elif tape.fresh.any():
+            self.apply_actions()
+        self.splits.on_bar()
+        if self.governs_all and len(broker.pending) > 1:
+            orders = sales_first(broker.pending)
+            broker.pending.clear()
+            broker.pending.extend(orders)
+        if begins and internals.is_idle(broker, PLAIN_SCHEMES):
+            internals.idle_next(broker, tape.stamp)
+        else:
+            internals.stock_next(broker)
+        self._revalue(force=tape.completed and journal.transfer(last_chance=True))
+
+    def _begin(self) -> None:
+        self._begun = True
+        self.journal.begin()
+        for strategy in self.broker.cerebro.runningstrats:
+            if hasattr(strategy.sizer, "planned"):  # a LotSizer
+                self.adopt_lots([strategy.sizer.lot(feed) for feed in self.tape.feeds])
+            if min(self.lots) < 1:
+                strategy.order_target_value = partial(target_value, self, strategy)
+
+    def _fill_cheats(self) -> None:
+        """Fill the market orders of a broker that cheats on close."""
+        if self.broker.p.coc:
+            market = [
+                o for o in self.broker.pending if o.exectype == bt.Order.Market and o.active()
+            ]
+            self.fill_now([o for o in market if self._governs(o) and o.info.get("coc", True)])
+            self._broker_value = self._worth(self.cash)  # the broker's is at the next bar's closes
+
+    def _on_order(self, source: Any) -> None:
+        if not self._governs(source):
+            internals.stock_try_fill(self.broker, source)
+        elif self._has_turn(order := self.view(source)):
+            self.try_fill(order)
+
+    def _has_turn(self, order: BrokerOrder) -> bool:
+        """Whether this step brings prices that are later than an order."""
+        tape, source, fresh = self.tape, order.source, self.tape.fresh[order.col]
+        if (placed := source.info.get("placed")) is not None:  # a rebalance fills as one
+            later = placed < tape.bar and (tape.completed or fresh)
+            return tape.complete and bool(later or tape.extended[order.col])
+        if not fresh:
+            return tape.completed and tape.last_row[order.col] < tape.bar
+        cheats = source.exectype == bt.Order.Market and not self.broker.p.coo
+        return not (cheats and source.created.dt == source.data.lines.datetime[0])
+
+    def _on_price(self, order: Any, price: float, ago: int, stamp: float | None) -> None:
+        known = len(order.executed.exbits)
+        if self._governs(order):
+            self.execute(order, price, ago, stamp)
+        else:
+            internals.execute(self.broker, order, price, ago, stamp)
+        self.record_fills(order, known)
+        self.cautions.filled(self.tape.column[id(order.data)])
+
+    def _trim(self, order: BrokerOrder, size: float, why: str) -> None:
+        if "lot" not in order.source.info:
+            self.cautions.cut(order, size, why)
+        lost = order.left - size
+        super()._trim(order, size, why)
+        for child in map(self.view, internals.children_of(self.broker, order.source)):
+            child.left = max(child.left - lost, 0)
+
+    def _governs(self, order: Any) -> bool:
+        return self.cautions.is_share(order) and (self.governs_all or "lot" in order.info)
+
+    def _mark(self) -> None:
+        """A driver's values are the ledger's exact sums, and a script's are the broker's own."""
+        self._marked_fills = len(self.fills)
+        self.journal.mark(self._worth(self.cash) if self.driven else self._broker_value)
+
+    def _revalue(self, force: bool) -> None:
+        internals.revalue(self.broker, lambda: self._worth(-self.loan()), force)
+        self._broker_value = self.broker.getvalue()
+
+    def _worth(self, cash: float) -> float:
+        return values_of([cash], self.holdings(), self.tape.close[None])[0]

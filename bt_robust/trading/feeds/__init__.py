@@ -1,0 +1,1 @@
+"""Backtrader's feeds, and the tape that is written from them."""
