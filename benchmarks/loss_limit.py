@@ -65,7 +65,7 @@ class FixedCash(bt_robust.RecommendedStrategy):
 
     def start(self) -> None:
         super().start()
-        bound = self._portfolio_trader.bound
+        bound = self._plan_rebalancer.trader.bound
         bound.limit, bound.share = 1.0, lambda *_: self.p.invested
 
 

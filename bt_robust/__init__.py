@@ -14,17 +14,18 @@ _HOMES = {
     "StalePricesError",
     "market": "Finding Market ReadOptions demo_market fetch load_market",
     "uncertainty": "Bootstrap Box Budgeted Ellipsoid Estimator ExponentialWeights FactorModel "
-    "Forecasts MovingWindow Nominal Semidefinite ShrunkCovariance Uncertainty",
+    "Forecasts MovingWindow Nominal Semidefinite ShrunkCovariance Uncertainty "
+    "read_forecasts",
     "optimize": "ActiveWeights Bounds CashShare DaysOfVolume GroupLimit Groups MaxHoldings "
     "MaxReturn MaxSharpe MaxVolatility MinRisk MinWeight RobustOptimizer Solution TrackingError "
-    "TradingCosts Turnover frontier",
+    "TradingCosts Turnover frontier read_groups Breach Constraint Objective",
     "allocation": "Allocation Costs allocate",
     "ledger": "Delisting",
-    "rebalancing": "Screen Snapshot",
+    "rebalancing": "Plan Policy Rebalancer Screen Snapshot",
     "trading": "BootstrapStrategy CapitalGain EqualWeightStrategy LotSizer MarketBroker "
     "MeanVarianceStrategy MinVarianceStrategy MovingWindowStrategy RebalanceLog "
-    "RebalanceStrategy RecommendedStrategy RobustStrategy read_forecasts read_groups "
-    "BuyAndHoldStrategy RiskParityStrategy",
+    "RebalanceStrategy RecommendedStrategy RobustStrategy "
+    "BuyAndHoldStrategy RiskParityStrategy PolicyStrategy",
     "simulation": "BacktestResult Decision Performance Settings StrategySpec backtest decide",
     "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep "
     "PooledComparison",
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from bt_robust.market import *  # noqa: F403
     from bt_robust.optimize import *  # noqa: F403
     from bt_robust.paper import *  # noqa: F403
+    from bt_robust.rebalancing import *  # noqa: F403
     from bt_robust.report import *  # noqa: F403
     from bt_robust.research import *  # noqa: F403
     from bt_robust.simulation import *  # noqa: F403

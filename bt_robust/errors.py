@@ -64,3 +64,10 @@ class BrokerError(RunStoppedError):
 
 class BtRobustWarning(UserWarning):
     """Something that may make a result misleading."""
+
+
+class NeedsCerebro(BaseException):
+    """A strategy on the array driver relies on Backtrader, in the way that the message says.
+
+    It is no ``Exception``, so that no ``except`` in the strategy can hide it and trade on.
+    """

@@ -14,32 +14,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bt_robust import optimize, uncertainty
-from bt_robust.allocation import Costs
 from bt_robust.errors import SettingError
-from bt_robust.ledger import Delisting
-from bt_robust.ledger.cash import CashRate
-from bt_robust.ledger.dated import Dated
-from bt_robust.rebalancing import Screen
-from bt_robust.rebalancing.universe import Universe
-from bt_robust.simulation.result.benchmark import Benchmark
 
-TYPES: dict[str, type] = {
-    kind.__name__: kind
-    for kind in (
-        *(Costs, Delisting, Screen, CashRate, Benchmark, Universe),
-        *(optimize.RobustOptimizer, optimize.TradingCosts, optimize.Bounds, optimize.GroupLimit),
-        *(optimize.Turnover, optimize.CashShare, optimize.MaxHoldings, optimize.MinWeight),
-        *(optimize.DaysOfVolume, optimize.Groups, optimize.MaxVolatility),
-        *(optimize.ActiveWeights, optimize.TrackingError),
-        *(optimize.MaxSharpe, optimize.MaxReturn, optimize.MinRisk),
-        *(uncertainty.MovingWindow, uncertainty.Bootstrap, uncertainty.Nominal),
-        *(uncertainty.ShrunkCovariance, uncertainty.Budgeted, uncertainty.Ellipsoid),
-        *(uncertainty.Semidefinite, uncertainty.Forecasts, uncertainty.Estimator),
-        *(uncertainty.ExponentialWeights, uncertainty.FactorModel),
-    )
-}
 TAG = "$type"
+
+STORED: dict[str, Any] = {}
+"""The package's own :class:`Stored` classes, by name."""
+
+
+class Stored:
+    """A dataclass that settings may hold. It is stored under its name, with its fields."""
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("bt_robust."):
+            STORED[cls.__name__] = cls
+
+    def _stored_fields(self) -> Any:
+        return encode(fields_of(self))
 
 
 def encode(value: Any) -> Any:
@@ -54,10 +45,8 @@ def encode(value: Any) -> Any:
         return [encode(item) for item in value]
     if isinstance(value, Mapping) and all(isinstance(key, str) and key != TAG for key in value):
         return {key: encode(item) for key, item in value.items()}
-    if isinstance(value, uncertainty.Forecasts):
-        return {TAG: "Forecasts", **{k: _packed(v) for k, v in fields_of(value).items()}}
-    if type(value) in TYPES.values():
-        return {TAG: type(value).__name__, **encode(fields_of(value))}
+    if STORED.get(type(value).__name__) is type(value):
+        return {TAG: type(value).__name__, **value._stored_fields()}
     raise SettingError(
         f"a {type(value).__name__} cannot be stored as a setting; make it the default of a "
         "strategy class in a file, and give that as FILE:Class"
@@ -79,11 +68,11 @@ def decode(data: Any) -> Any:
         values = np.frombuffer(zlib.decompress(base64.b64decode(fields["values"])), "<f8")
         dates, tickers = pd.DatetimeIndex(fields["dates"]), fields["tickers"]
         return pd.DataFrame(values.reshape(len(dates), len(tickers)), dates, tickers)
-    return TYPES[data[TAG]](**fields)
+    return STORED[data[TAG]](**fields)
 
 
-def _packed(value: Any) -> Any:
-    """A field of :class:`Forecasts`, whose tables may be large and have gaps."""
+def packed(value: Any) -> Any:
+    """:func:`encode`, also for tables of numbers, which may be large and have gaps."""
     if not isinstance(value, pd.DataFrame):
         return encode(value.dropna().to_dict() if isinstance(value, pd.Series) else value)
     values = base64.b64encode(zlib.compress(value.to_numpy("<f8").tobytes(), 1)).decode()
@@ -112,10 +101,9 @@ def plain(value: Any) -> Any:
         return {str(plain(key)): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if isinstance(value, Dated | Universe | uncertainty.Forecasts):
+    if not dataclasses.is_dataclass(value) or isinstance(value, type) or hasattr(value, "moments"):
         return repr(value)
-    if type(value) in TYPES.values():
-        return {"type": type(value).__name__, **plain(fields_of(value))}
-    if dataclasses.is_dataclass(value) and not isinstance(value, type | uncertainty.Box):
+    if STORED.get(name := type(value).__name__) is not type(value):
         return plain(fields_of(value))
-    return repr(value)
+    # A table from a file is too long to list.
+    return repr(value) if hasattr(value, "source") else {"type": name, **plain(fields_of(value))}

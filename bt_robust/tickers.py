@@ -14,3 +14,9 @@ def places(wanted: Iterable[str], among: Sequence[str]) -> list[int]:
 def separated(given: Any) -> Any:
     """Tickers that were given as one text, with commas, as a list. Anything else as it is."""
     return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+
+
+def all_dropped(names: Iterable[str], kept: Sequence[str], tickers: Sequence[str]) -> bool:
+    """Whether ``names`` has some of the ``tickers``, but none of the ``kept`` ones."""
+    names = list(names)
+    return max(places(kept, names)) < 0 <= max(places(tickers, names))

@@ -8,6 +8,7 @@ from operator import attrgetter
 import pytest
 
 import bt_robust
+from bt_robust.options import PARAMETERS
 
 MAIN = [
     "load_market",
@@ -60,6 +61,7 @@ MAIN = [
 ]
 """A method needs no example of its own, since its class has one."""
 
+SHORTHANDS = {name for name, row in PARAMETERS.items() if row.is_shorthand}
 NEEDS_NETWORK = {"fetch"}
 
 
@@ -81,7 +83,8 @@ def arguments_of(public):
     if not hasattr(getattr(public, "params", None), "_getkeys"):
         return set(inspect.signature(public).parameters) - {"self"}
     bases = [base for base in public.__bases__ if hasattr(base, "params")]
-    return set(public.params._getkeys()).difference(*(base.params._getkeys() for base in bases))
+    own = {name for name in public.params._getkeys() if name not in SHORTHANDS}
+    return own.difference(*(base.params._getkeys() for base in bases))
 
 
 def named_in(docstring):

@@ -22,6 +22,7 @@ def pip(*words):
     subprocess.run([sys.executable, "-m", "pip", *map(str, words), *OFFLINE], check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_demo_runs_once_installed(tmp_path, source):
     if source == "wheel":

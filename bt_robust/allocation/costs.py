@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bt_robust import validate
+from bt_robust.serialization import Stored
 
 SURELY_PERCENT = 0.025
 
@@ -14,7 +15,7 @@ def dust(price: float) -> float:
     return 1e-6 * min(price, 1.0)
 
 
-def percent_doubts(**rates: float) -> list[str]:
+def percent_warnings(**rates: float) -> list[str]:
     """A line for each rate so high that it was surely meant as a percentage."""
     return [
         f"{name}={rate:g} means {100 * rate:g}% of each trade; for {rate:g}%, write {rate / 100:g}"
@@ -24,7 +25,7 @@ def percent_doubts(**rates: float) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Costs:
+class Costs(Stored):
     """What trading costs, and the limits on a fill.
 
     Rates are fractions, so 0.0015 is 0.15%. Every cost is 0 by default.
@@ -77,9 +78,9 @@ class Costs:
         validate.choice("price_limits", self.price_limits, (True, False))
 
     def doubts(self) -> list[str]:
-        """:func:`percent_doubts` on these rates."""
+        """A warning for each rate that was surely meant as a percentage."""
         commission = max(self.buy, self.sell)
-        return percent_doubts(
+        return percent_warnings(
             commission=commission, sales_tax=self.sales_tax, slippage=self.slippage
         )
 

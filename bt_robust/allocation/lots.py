@@ -15,8 +15,9 @@ from bt_robust.allocation.exact import exact_shares
 from bt_robust.allocation.greedy import greedy_shares
 from bt_robust.allocation.shares import FINEST_LOT, tidied, whole_if_so
 from bt_robust.errors import DataError, SettingError
+from bt_robust.options import choices
 
-METHODS = ("greedy", "nearest", "exact")
+METHODS = choices("allocation")
 
 LotSize = float | Mapping[str, float]
 """Shares in a lot, such as 100 or 0.001, or a mapping by ticker with "*" for all others."""

@@ -5,6 +5,6 @@ from bt_robust.audit.books import check_gains as check_gains
 from bt_robust.audit.books import check_interest as check_interest
 from bt_robust.audit.books import check_sums as check_sums
 from bt_robust.audit.shortfalls import adjustments as adjustments
-from bt_robust.audit.shortfalls import doubts as doubts
-from bt_robust.audit.shortfalls import plan_doubts as plan_doubts
 from bt_robust.audit.shortfalls import unfilled as unfilled
+from bt_robust.audit.shortfalls import warnings_before_fills as warnings_before_fills
+from bt_robust.audit.shortfalls import warnings_of as warnings_of

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bt_robust.audit.breaches import BARRED, Outcome, broken_limits, outcomes_of
+from bt_robust.audit.breaches import broken_limits, outcomes_of
 from bt_robust.audit.replay import market_days, ordinals
 from bt_robust.market import Market
+from bt_robust.optimize.constraints.base import Outcome
 from bt_robust.validate import listing
 
 if TYPE_CHECKING:
@@ -25,10 +26,10 @@ UNFILLED = {
 }
 
 
-def doubts(ledger: "Ledger", market: Market) -> list[str]:
+def warnings_of(ledger: "Ledger", market: Market) -> list[str]:
     """Broken limits, missed targets, time in cash and unbuyable stocks, the most serious first."""
     outcomes = outcomes_of(ledger, market)
-    lines = broken_limits(outcomes, market.tickers)
+    lines = broken_limits(outcomes)
     if not ledger.fills and len(ledger.days) > 1:
         wanted = any(entry.targets and not entry.shares for entry in ledger.rebalances)
         lines.append("nothing was traded" + ("; the cash buys no whole lot" if wanted else ""))
@@ -55,10 +56,10 @@ def adjustments(ledger: "Ledger") -> list[str]:
     ]
 
 
-def plan_doubts(ledger: "Ledger", market: Market) -> list[str]:
-    """Those of :func:`doubts` that a rebalance shows before its orders fill."""
+def warnings_before_fills(ledger: "Ledger", market: Market) -> list[str]:
+    """Those of :func:`warnings_of` that a rebalance shows before its orders fill."""
     outcomes = outcomes_of(ledger, market)
-    return broken_limits(outcomes, market.tickers) + _missed_targets(outcomes)
+    return broken_limits(outcomes) + _missed_targets(outcomes)
 
 
 def unfilled(ledger: "Ledger") -> list[str]:
@@ -104,11 +105,11 @@ def _never_bought(ledger: "Ledger", market: Market, outcomes: list[Outcome]) -> 
     listed = market_days(market)[market.close.notna().to_numpy().argmax(axis=0)]
     chances = len(ledger.rebalances) - ordinals(ledger.rebalances).searchsorted(listed)
     refusals = Counter(ticker for entry in ledger.rebalances for ticker in entry.left_out)
-    last = ledger.rebalances[-1].left_out
+    last = ledger.rebalances[-1]
     never = {
-        ticker: last[ticker]
+        ticker: last.left_out[ticker]
         for ticker, count in zip(market.tickers, chances.tolist(), strict=True)
-        if ticker in last and refusals[ticker] >= count and last[ticker] not in BARRED
+        if ticker in last.left_out and refusals[ticker] >= count and not last.barred(ticker)
     }
     wanted = {t for each in outcomes for t, w in each.entry.targets.items() if w > 0.01}
     held = {ticker for each in outcomes for ticker in each.after}

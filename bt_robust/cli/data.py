@@ -38,7 +38,7 @@ def fetch(
 
 
 def check(prices: Prices, reading: Reading) -> Answer:
-    """List what was read from the prices: every corporate action and every doubt."""
+    """List what was read from the prices: every corporate action and every warning."""
     return _overview(reading.market(prices, label=None), in_full=True)
 
 

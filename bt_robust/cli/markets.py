@@ -2,29 +2,29 @@
 
 import os
 import re
-from dataclasses import fields, replace
-from typing import Any, get_args
+from dataclasses import replace
+from typing import Any
 
-from bt_robust.cli import parsing
+from bt_robust import parsing
 from bt_robust.cli.options import Account, Model, Reading
 from bt_robust.errors import SettingError
-from bt_robust.research.comparison.lineup import Contest
+from bt_robust.research.comparison.lineup import Lineup
 from bt_robust.research.comparison.run import naming
 from bt_robust.research.pooling.sources import names_of
 from bt_robust.simulation import StrategySpec
 from bt_robust.validate import listing
 
-_FIELDS = {each.name: each for group in (Reading, Account, Model) for each in fields(group)}
+_FIELDS = {row.name: row for group in (Reading, Account, Model) for row in group.rows}
 
 
-def contests(
+def lineups(
     texts: list[str],
     specs: list[StrategySpec],
     reading: Reading,
     account: Account,
     model: Model,
     named: bool,
-) -> dict[str, Contest]:
+) -> dict[str, Lineup]:
     """Each market by name, read with the shared options and its own."""
     given = [_split(text) for text in texts]
     names = names_of([prices for prices, _ in given])
@@ -40,7 +40,7 @@ def contests(
             market = reader.market(
                 prices, f"Data of {name}" if named else "Data", settings.benchmark
             )
-            found[name] = Contest.of(market, specs, settings, params)
+            found[name] = Lineup.of(market, specs, settings, params)
     return found
 
 
@@ -63,5 +63,5 @@ def _changed(group: Any, own: dict[str, str]) -> Any:
 
 
 def _typed(name: str, text: str) -> Any:
-    kind = get_args(get_args(_FIELDS[name].type)[0])[0]
+    kind = _FIELDS[name].kind
     return text if kind is str else [text] if kind == list[str] else parsing.value(text)

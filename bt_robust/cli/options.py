@@ -1,17 +1,19 @@
 """The groups of options that commands share. An option that is left out is None."""
 
-import re
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bt_robust.cli import parsing
+from bt_robust import parsing
 from bt_robust.cli.registration import COMMAND_LINE
 from bt_robust.errors import SettingError
+from bt_robust.options import PARAMETERS, READING, SETTINGS, Option
 
 if TYPE_CHECKING:
     from bt_robust.market import Market, ReadOptions
@@ -23,18 +25,7 @@ def option(text: str, *names: str, panel: str | None = None, **more: Any) -> Any
     return typer.Option(*names, help=text, rich_help_panel=panel, **more)
 
 
-_prices, _account, _strategy, _model, _limits, _output, _running = (
-    partial(option, panel=name, show_default=False)
-    for name in (
-        "Prices",
-        "Account",
-        "Strategy",
-        "Uncertainty set",
-        "Constraints",
-        "Output",
-        "Runs",
-    )
-)
+_output, _running = (partial(option, panel=name, show_default=False) for name in ("Output", "Runs"))
 
 Prices = Annotated[
     str,
@@ -50,36 +41,50 @@ Holdings = Annotated[
 ]
 
 
+def _flag(row: Option) -> Any:
+    """The Typer annotation for a row of the table of options."""
+    name, default = row.name.replace("_", "-"), row.default
+    flags = row.flags.split() or ([f"--{name}/--no-{name}"] if row.kind is bool else [])
+    if isinstance(default, float):
+        default = f"{default:,.10g}"
+    elif isinstance(default, bool):
+        default = "on" if default else "off"
+    text = row.help if default is None else f"{row.help} Default: {default}."
+    return Annotated[row.kind | None, option(text, *flags, panel=row.panel, show_default=False)]
+
+
+def _flags(rows: Iterable[Option]) -> Any:
+    """A dataclass with a field for each row that has a flag."""
+    rows = [row for row in rows if row.kind is not None]
+    members = [(row.name, _flag(row), None) for row in rows]
+    return dataclasses.make_dataclass("Flags", members, namespace={"rows": rows})
+
+
 def _given(group: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(group).items() if value is not None}
+    """The values of the flags that were given."""
+    texts = ((row, text) for row in group.rows if (text := getattr(group, row.name)) is not None)
+    return {row.name: row.parse(text) if row.parse else text for row, text in texts}
 
 
-@dataclass
-class Reading:
+_MORE = (
+    Option("param", list[str], None, "Any other parameter, as NAME=VALUE.", panel="Strategy"),
+    Option("bound", list[str], None, "A stock's weight: BBCA=0.05:0.2.", panel="Constraints"),
+    Option(
+        "group", list[str], None, "A group's weight: state=BBRI,BMRI=0:0.3.", panel="Constraints"
+    ),
+)
+_ReadingFlags: Any = _flags(READING.values())
+_AccountFlags: Any = _flags(SETTINGS.values())
+_ModelFlags: Any = _flags([*PARAMETERS.values(), *_MORE])
+
+
+class Reading(_ReadingFlags):
     """How to read the prices."""
-
-    tickers: Annotated[str | None, _prices("Keep only these, separated by commas.")] = None
-    actions: Annotated[str | None, _prices("A file of date, ticker, action, value.")] = None
-    date_order: Annotated[str | None, _prices("Of a date such as 03/04/2024.")] = None
-    decimal: Annotated[str | None, _prices("The decimal mark.")] = None
-    encoding: Annotated[str | None, _prices("Such as cp1252.")] = None
-    timezone: Annotated[str | None, _prices("The exchange's, such as Asia/Jakarta.")] = None
-    price_basis: Annotated[str | None, _prices("What the closes are.")] = None
-    weekends: Annotated[str | None, _prices("What becomes of weekend rows.")] = None
-    columns: Annotated[str | None, _prices("Such as close=Zamkniecie,date=Data.")] = None
-    values: Annotated[str | None, _prices("What the cells hold.")] = None
-    daily: Annotated[
-        bool | None, _prices("Make daily bars of intraday ones.", "--daily/--no-daily")
-    ] = None
 
     def options(self) -> "ReadOptions":
         from bt_robust.market import ReadOptions
 
-        given = {name: value for name, value in _given(self).items() if name != "tickers"}
-        if self.columns is not None:
-            parts = re.split(r",(?= *[\w-]+ *=)", self.columns)  # a name may have a comma in it
-            given["columns"] = dict(parsing.parameter("--columns", p, "close=NAME") for p in parts)
-        return ReadOptions(**given)
+        return ReadOptions(**{k: v for k, v in _given(self).items() if k != "tickers"})
 
     def chosen(self) -> list[str]:
         return parsing.names(self.tickers or "")
@@ -107,58 +112,8 @@ class Reading:
         return market
 
 
-@dataclass
-class Account:
-    """The fields of :class:`Settings`, under their flat names."""
-
-    market: Annotated[str | None, _account("idx: lots of 100, usual fees. us: single shares.")] = (
-        None
-    )
-    cash: Annotated[float | None, _account("At the start: 1e6, or 1e9 for idx.")] = None
-    lot_size: Annotated[str | None, _account("Shares in a lot: 100, 0.001, or BBCA=100,*=1.")] = (
-        None
-    )
-    commission: Annotated[float | None, _account("Rate on every trade: 0.0015 is 0.15%.")] = None
-    buy_commission: Annotated[float | None, _account("Rate on purchases.")] = None
-    sell_commission: Annotated[float | None, _account("Rate on sales.")] = None
-    min_fee: Annotated[float | None, _account("The least commission on a fill.")] = None
-    sales_tax: Annotated[float | None, _account("Rate on sales, on top of commission.")] = None
-    dividend_tax: Annotated[
-        float | None, _account("Rate withheld from dividends.", "--dividend-tax", "--withholding")
-    ] = None
-    slippage: Annotated[float | None, _account("Rate by which prices move against you.")] = None
-    volume_cap: Annotated[float | None, _account("The most of a day's volume, as a share.")] = None
-    impact: Annotated[
-        float | None, _account("Prices move by this × volatility × √(share of the volume).")
-    ] = None
-    volume_limit: Annotated[
-        bool | None,
-        _account("No fill exceeds its bar's volume (default).", "--volume-limit/--no-volume-limit"),
-    ] = None
-    price_limits: Annotated[
-        bool | None,
-        _account("No fill against a locked limit (default).", "--price-limits/--no-price-limits"),
-    ] = None
-    adjusted: Annotated[
-        bool | None,
-        _account("Show a Backtrader strategy split-adjusted prices.", "--adjusted/--no-adjusted"),
-    ] = None
-    cash_rate: Annotated[
-        str | None, _account("What cash earns a year: 0.04, or a file of rates by date.")
-    ] = None
-    deposit: Annotated[float | None, _account("Added each month, or withdrawn if negative.")] = None
-    benchmark: Annotated[
-        str | None, _account("A ticker of the prices, which is then not traded, or a file.")
-    ] = None
-    start: Annotated[str | None, _account("The first day that may trade.")] = None
-    end: Annotated[str | None, _account("The last day.")] = None
-    allocation: Annotated[
-        str | None, _account("How weights become lots: greedy.", "--allocation", "--method")
-    ] = None
-    cost_basis: Annotated[str | None, _account("Of realised gains: average.")] = None
-    delist_after: Annotated[str | None, _account("Bars without prices: 60, or none.")] = None
-    delist_recovery: Annotated[float | None, _account("Share of the last close paid: 1.")] = None
-    engine: Annotated[str | None, _account("The driver, which changes no result: auto.")] = None
+class Account(_AccountFlags):
+    """The settings."""
 
     def settings(self, reading: Reading) -> "Settings":
         from bt_robust.simulation import Settings
@@ -167,125 +122,21 @@ class Account:
 
     def given(self, reading: Reading) -> dict[str, Any]:
         """The options that were given, with their files read."""
-        from bt_robust.simulation.result.benchmark import Benchmark
-        from bt_robust.trading.inputs import cash_rate_of
+        from bt_robust.inputs.table import read_tables
 
-        given = _given(self)
-        if self.cash_rate is not None:
-            given["cash_rate"] = cash_rate_of(parsing.value(self.cash_rate), reading.options())
-        if (
-            self.benchmark is not None
-            and Path(self.benchmark).suffix
-            and Path(self.benchmark).is_file()
-        ):
-            given["benchmark"] = Benchmark.of(self.benchmark, reading.options())
-        if self.lot_size is not None:
-            given["lot_size"] = parsing.one_or_each("--lot-size", self.lot_size, "BBCA=100,*=1")
-        if self.delist_after is not None:
-            given["delist_after"] = parsing.value(self.delist_after)
-        return given
+        import_module("bt_robust.simulation")  # it defines the tables
+        return read_tables(_given(self), reading.options())
 
 
-@dataclass
-class Model:
-    """Parameters of strategies."""
-
-    risk_aversion: Annotated[float | None, _strategy("γ: 5.")] = None
-    objective: Annotated[str | None, _strategy("What is optimised: utility.")] = None
-    target_return: Annotated[
-        float | None, _strategy("Take the least risk that earns this a year in the worst case.")
-    ] = None
-    lookback: Annotated[str | None, _strategy("Returns to estimate from: 252, or such as 1y.")] = (
-        None
-    )
-    rebalance: Annotated[str | None, _strategy("Or every N bars. By default monthly.")] = None
-    fill: Annotated[str | None, _strategy("The latter is the deciding close.")] = None
-    cost_aware: Annotated[
-        bool | None, _strategy("Weigh trading costs in the objective.", "--cost-aware/--cost-blind")
-    ] = None
-    band: Annotated[float | None, _strategy("Skip changes of weight below this.")] = None
-    tradable: Annotated[str | None, _strategy("The only tickers to trade: BBCA,BMRI.")] = None
-    universe: Annotated[
-        str | None, _strategy("A file of ticker, start, end. Only members are held.")
-    ] = None
-    max_loss: Annotated[
-        float | None,
-        _strategy("Hold cash so that the loss bound of a period is at most this: 0.03."),
-    ] = None
-    loss_confidence: Annotated[
-        float | None, _strategy("The share of periods in which the loss bound holds: 0.95.")
-    ] = None
-    param: Annotated[list[str] | None, _strategy("Any other parameter, as NAME=VALUE.")] = None
-    window: Annotated[str | None, _model("Returns in a moving window: 90, or such as 6m.")] = None
-    resamples: Annotated[int | None, _model("Bootstrap resamples: 1000.")] = None
-    alpha: Annotated[float | None, _model("Share of resamples outside the box: 0.05.")] = None
-    scheme: Annotated[str | None, _model("How the bootstrap draws: iid.")] = None
-    block_length: Annotated[str | None, _model("A number, or auto.")] = None
-    sample_size: Annotated[int | None, _model("Rows in a resample; the study's is 40.")] = None
-    seed: Annotated[int | None, _model("The seed of the bootstrap and of any draws: 0.")] = None
-    radius: Annotated[float | None, _model("From 0, the estimate, to 1, the full box.")] = None
-    budget: Annotated[float | None, _model("How many means may be at their worst.")] = None
-    ellipsoid: Annotated[float | None, _model("Means within this many standard errors.")] = None
-    diagonal_ellipsoid: Annotated[
-        float | None, _model("The same with uncorrelated errors, which rewards spreading out.")
-    ] = None
-    forecasts: Annotated[
-        str | None, _model("A file of yearly expected returns, on which the set is centred.")
-    ] = None
-    forecast_life: Annotated[str | None, _model("How long a forecast holds: 1y, or none.")] = None
-    missing_forecasts: Annotated[str | None, _model("What a stock without one gets: estimate.")] = (
-        None
-    )
-    risk_model: Annotated[
-        str | None, _model("exponential:3m, factors:5, or a scikit-learn estimator such as OAS.")
-    ] = None
-    semidefinite: Annotated[
-        bool | None,
-        _model("Only valid covariances within the box.", "--semidefinite/--no-semidefinite"),
-    ] = None
-    max_weight: Annotated[float | None, _limits("The most in one stock.")] = None
-    min_weight: Annotated[float | None, _limits("The least in a stock that is held.")] = None
-    max_holdings: Annotated[int | None, _limits("The most stocks held.")] = None
-    turnover: Annotated[float | None, _limits("The most sold at one rebalance.")] = None
-    cash_share: Annotated[float | None, _limits("The share kept in cash.")] = None
-    days_of_volume: Annotated[
-        float | None, _limits("The most in one stock, in days of its usual volume.")
-    ] = None
-    bound: Annotated[list[str] | None, _limits("One stock's weight: BBCA=0.05:0.2.")] = None
-    group: Annotated[list[str] | None, _limits("A group's weight: state=BBRI,BMRI=0:0.3.")] = None
-    groups: Annotated[str | None, _limits("A file of ticker and sector, and maybe limit.")] = None
-    group_limit: Annotated[
-        str | None, _limits("The most in each of --groups: 0.3, or Energy=0.1,*=0.3.")
-    ] = None
-    max_volatility: Annotated[float | None, _limits("The most a year, in the worst case.")] = None
-    benchmark_weights: Annotated[
-        str | None, _limits("A file of ticker and weight, IBM=0.6,MSFT=0.4, or equal.")
-    ] = None
-    tracking_error: Annotated[
-        float | None, _limits("The most a year against --benchmark-weights, in the worst case.")
-    ] = None
-    active_weight: Annotated[
-        float | None, _limits("How far a weight may be from --benchmark-weights.")
-    ] = None
+class Model(_ModelFlags):
+    """The parameters of strategies."""
 
     def params(self, specs: Sequence["StrategySpec"], reading: Reading) -> dict[str, Any]:
         """The parameters given. One that no strategy here has is left out, with a warning."""
         from bt_robust.cli import terminal
         from bt_robust.simulation.spec import with_tables_read
 
-        given = {k: v for k, v in _given(self).items() if k not in ("param", "bound", "group")}
-        for name in {"lookback", "window", "rebalance", "block_length", "forecast_life"} & set(
-            given
-        ):
-            given[name] = parsing.value(given[name])
-        if self.group_limit is not None:
-            given["group_limit"] = parsing.one_or_each(
-                "--group-limit", self.group_limit, "Energy=0.1,*=0.3"
-            )
-        if "=" in (self.benchmark_weights or "") and not Path(given["benchmark_weights"]).is_file():
-            given["benchmark_weights"] = parsing.by_ticker(
-                "--benchmark-weights", given["benchmark_weights"], "IBM=0.6,MSFT=0.4"
-            )
+        given = {name: value for name, value in _given(self).items() if name in PARAMETERS}
         given = with_tables_read(given, specs, reading.options())
         if self.bound or self.group:
             given["constraints"] = self._constraints()

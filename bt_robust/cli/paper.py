@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bt_robust.cli import parsing
+from bt_robust import parsing
 from bt_robust.cli.options import (
     STRATEGIES,
     Account,
@@ -76,7 +76,7 @@ def cron_line(file: Path, keys: bool = False) -> str:
     line = (
         f"{shlex.join([*program, 'paper', 'run', account])} >> {shlex.quote(account + '.log')} 2>&1"
     )
-    return "30 18 * * 1-5 " + ". $HOME/.alpaca && " * keys + line.replace("%", r"\%")
+    return "30 18 * * 1-5 " + (". $HOME/.alpaca && " if keys else "") + line.replace("%", r"\%")
 
 
 def run(

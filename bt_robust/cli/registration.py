@@ -13,8 +13,9 @@ from typing import Annotated, Any
 
 import typer
 
-from bt_robust.cli import choices, config
+from bt_robust.cli import config
 from bt_robust.errors import BtRobustError, BtRobustWarning, RunStoppedError
+from bt_robust.options import OPTIONS, choices
 
 BAD_INPUT, STOPPED = 2, 3
 
@@ -34,7 +35,8 @@ def _configure(ctx: typer.Context, path: Path | None) -> None:
 
     with _errors_as_messages():
         ctx.default_map, unused = config.defaults(path, ctx)
-    terminal.warn([f"{ctx.info_name} does not use {', '.join(unused)} of {path}"] * bool(unused))
+    if unused:
+        terminal.warn([f"{ctx.info_name} does not use {', '.join(unused)} of {path}"])
 
 
 _CONFIG = Annotated[
@@ -80,7 +82,7 @@ def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
         else:
             flat.append(parameter)
     for parameter in flat:
-        choices.offer(parameter.name, parameter.annotation.__metadata__[0])
+        _offer_choices(parameter.name, parameter.annotation.__metadata__[0])
     flat += [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
         for name, default, kind in (
@@ -116,6 +118,17 @@ def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
     vars(wrapper)["__signature__"] = inspect.Signature(flat)
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return wrapper
+
+
+def _offer_choices(name: str, option: Any) -> None:
+    """Make the Typer ``option`` of this name list and complete its choices, if it has any."""
+    if name in OPTIONS and (allowed := choices(name)) and option.autocompletion is None:
+
+        def complete(incomplete: str) -> list[str]:
+            return [choice for choice in allowed if choice.startswith(incomplete)]
+
+        option.help = f"{' | '.join(allowed)}\n\n{option.help}".strip()
+        option.autocompletion = complete
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bt_robust.cli import parsing
+from bt_robust import parsing
 from bt_robust.cli.options import (
     STRATEGIES,
     Account,
@@ -103,21 +103,21 @@ def compare(
     """Run strategies on the same data, dates and costs, and say how much may be luck."""
     from bt_robust import research
     from bt_robust.cli import markets, terminal, views
-    from bt_robust.research.comparison.run import Plan, compared
+    from bt_robust.research.comparison.run import Design, compared
     from bt_robust.research.pooling.draws import Draws
 
     named = parsing.strategies(strategy or ["moving-window", "bootstrap"])
     own = [research.StrategySpec.of(each) for each in named]
     length = None if draw_length is None else parsing.value(draw_length)
     drawn = Draws.asked(draws, draw_stocks, length, model.seed)
-    plan = Plan.of(own, baselines, confidence, trials, twins, drawn)
-    if drawn and not any(spec.accepts("seed") for spec in plan.specs):
+    design = Design.of(own, baselines, confidence, trials, twins, drawn)
+    if drawn and not any(spec.accepts("seed") for spec in design.specs):
         model = replace(model, seed=None)
     pooled = len(prices) > 1 or drawn is not None
-    contests = markets.contests(prices, plan.specs, reading, account, model, pooled)
+    lineups = markets.lineups(prices, design.specs, reading, account, model, pooled)
     with terminal.progress("Backtests") as progress:
         runner = running.runner(progress, by_default=pooled)
-        result = compared(contests, plan, runner, pooled)
+        result = compared(lineups, design, runner, pooled)
     running.tell(result.reused)
     return _answer(result, output, views.pooled if pooled else views.comparison)
 

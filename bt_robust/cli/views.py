@@ -54,7 +54,7 @@ def comparison(result: Comparison) -> None:
 
 def pooled(result: PooledComparison) -> None:
     ratios = result.across("sharpe")
-    cut = f": the first {MOST_ROWS}" * (len(ratios) > MOST_ROWS)
+    cut = f": the first {MOST_ROWS}" if len(ratios) > MOST_ROWS else ""
     terminal.table(f"Sharpe ratios after costs{cut}", ratios.head(MOST_ROWS), 2)
     terminal.table(f"Means over {result.scope}", pooled_table(result))
     terminal.say(result.verdict)
@@ -91,7 +91,7 @@ def records(title: str, rows: Sequence[Any], columns: list[str], most: int | Non
     """A table of the last records, if there are any."""
     if rows:
         shown = rows[-most:] if most else rows
-        cut = f" (the last {len(shown)} of {len(rows)})" * (len(shown) < len(rows))
+        cut = f" (the last {len(shown)} of {len(rows)})" if len(shown) < len(rows) else ""
         table = pd.DataFrame([row if isinstance(row, dict) else fields_of(row) for row in shown])
         terminal.table(title + cut, table[columns])
 
@@ -131,13 +131,13 @@ def paper_run(report: RunReport) -> None:
         )
     orders(report.orders)
     records("At Alpaca", report.tickets, ["ticker", "status", "shares", "limit_price", "filled"])
-    terminal.say(["This was a dry run: nothing was saved or sent."] * report.dry_run)
+    terminal.say(["This was a dry run: nothing was saved or sent."] if report.dry_run else [])
 
 
 def paper_fills(report: FillReport, undone: bool) -> None:
     columns = ["date", "ticker", "shares", "price", "fee"]
     records("Taken back" if undone else "Booked", report.booked, columns, MOST_ROWS)
-    known = f", and {len(report.known)} had been before" * bool(report.known)
+    known = f", and {len(report.known)} had been before" if report.known else ""
     done = "taken back" if undone else "booked"
     terminal.say(
         [f"{len(report.booked)} fills were {done}{known}. The cash is {report.cash:,.2f}."]

@@ -30,9 +30,19 @@ from bt_robust.market.reading.text import as_utf8
 
 T = TypeVar("T")
 
+LIST_COLUMNS = {
+    "ticker": "members member symbols constituents components",
+    "start": "start startdate from fromdate added dateadded begin since",
+    "end": "end enddate ending to todate thru until removed dateremoved",
+    "group": "group sector gicssector industry category assetclass country region",
+    "upper": "limit max upper cap maxweight",
+    "lower": "min lower floor minweight",
+}
+LIST_HEADERS = frozenset(" ".join(LIST_COLUMNS.values()).split())
+
 
 def with_options(read: Callable[[ReadOptions], T], options: ReadOptions | None) -> T:
-    """Read a table by itself, or if it is unclear, with the prices' ways of writing."""
+    """Read a table. If it is ambiguous, try again with the prices' date and number formats."""
     try:
         return read(ReadOptions())
     except DataError:
@@ -123,7 +133,7 @@ def column_for(table: Table, field: str | None, names: str) -> int | None:
     usual = [at for at, its in named_fields(dict(enumerate(table.header))).items() if its == field]
     keys = [key_of(name) for name in table.header]
     named = [keys.index(key) for key in map(key_of, names.split()) if key in keys]
-    return next(iter(usual * bool(field) + named), None)
+    return next(iter(usual + named if field else named), None)
 
 
 def _readings(data: bytes, source: str, options: ReadOptions) -> list[list[list[Any]]]:

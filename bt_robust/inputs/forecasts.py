@@ -1,4 +1,4 @@
-"""Files of figures by ticker: forecasts of returns, and a benchmark's weights."""
+"""Files of forecasts of returns, and tables of numbers by ticker in general."""
 
 import re
 from dataclasses import replace
@@ -40,29 +40,15 @@ def read_forecast_table(source: Any, options: ReadOptions | None = None) -> pd.D
     return with_options(lambda tried: _forecasts(source, tried), options)
 
 
-def read_weights(source: Any, options: ReadOptions | None = None) -> dict[str, float]:
-    """Weights by ticker, as fractions, from a column or a row of fractions or of percent."""
-
-    def read(options: ReadOptions) -> dict[str, float]:
-        table = _undated(source, "the benchmark's weights", options)
-        weights = _by_ticker(table, _ticker_column(table), None, options, "weight")
-        if len(twice := weights["ticker"][weights["ticker"].duplicated()]):
-            raise table.error(None, f"it has {twice.iloc[0]} twice; give one set of weights")
-        found = weights.set_index("ticker")["weight"].dropna()
-        return dict((found / (100 if abs(found.sum() - 100) <= 2 else 1)).items())
-
-    return with_options(read, options)
-
-
 def _forecasts(source: Any, options: ReadOptions) -> pd.DataFrame:
     try:
         table = dated_table(source, "the forecasts", options)
         dates: int | None = date_column(table)
     except NoTableError:
-        table, dates = _undated(source, "the forecasts", options), None
-    tickers = _ticker_column(table, dates)
+        table, dates = undated_table(source, "the forecasts", options), None
+    tickers = ticker_column(table, dates)
     if dates is None or tickers is not None:
-        found = _by_ticker(table, tickers, dates, options, "forecast")
+        found = numbers_by_ticker(table, tickers, dates, options, "forecast")
         found["ticker"] = found["ticker"].map(usual_case)
         figures = [found[role] for role in _NAMES if role in found]
     else:
@@ -82,7 +68,7 @@ def _forecasts(source: Any, options: ReadOptions) -> pd.DataFrame:
     return found
 
 
-def _undated(source: Any, what: str, options: ReadOptions) -> Table:
+def undated_table(source: Any, what: str, options: ReadOptions) -> Table:
     """The table with a row for each ticker, also if it is one row under the tickers."""
     table = filled(listed_table(source, what, ("forecast", "weight"), options, any_header=True))
     header, rows = table.header, table.body.to_numpy().tolist()
@@ -100,7 +86,7 @@ def _undated(source: Any, what: str, options: ReadOptions) -> Table:
     return replace(table, header=["ticker", ""], body=body)
 
 
-def _ticker_column(table: Table, dates: int | None = None) -> int | None:
+def ticker_column(table: Table, dates: int | None = None) -> int | None:
     others = [at for at in range(len(table.header)) if at != dates]
     named = [at for at in others if field_of(table.header[at]) == "ticker"]
     words = [at for at in others if _is_words(table.body[at])]
@@ -115,7 +101,7 @@ def _is_words(column: pd.Series) -> bool:
     return 2 * sum(not _is_number(text) for text in texts) > len(texts) and not holds_dates(column)
 
 
-def _by_ticker(
+def numbers_by_ticker(
     table: Table, tickers: int | None, dates: int | None, options: ReadOptions, main: str
 ) -> pd.DataFrame:
     """The columns under their own names. One column of numbers alone is the ``main`` one."""

@@ -1,33 +1,31 @@
-"""Lists of tickers: a universe's members over time, and each stock's group."""
+"""Files of a universe's members over time."""
 
 import datetime as dt
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from bt_robust.inputs.files import column_for, filled, listed_table, with_options
+from bt_robust.inputs.files import (
+    LIST_COLUMNS,
+    LIST_HEADERS,
+    column_for,
+    filled,
+    listed_table,
+    with_options,
+)
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.cells import Cells
 from bt_robust.market.reading.columns.date_columns import date_column
 from bt_robust.market.reading.columns.names import field_of, key_of, text_of
 from bt_robust.market.reading.dates import read_stamp
-from bt_robust.market.reading.numbers import MISSING, any_number
+from bt_robust.market.reading.numbers import MISSING
 from bt_robust.market.reading.table import NoTableError, Table
 
 Spell = tuple[str, str, str]
 
-_NAMES = {
-    "ticker": "members member symbols constituents components",
-    "start": "start startdate from fromdate added dateadded begin since",
-    "end": "end enddate ending to todate thru until removed dateremoved",
-    "group": "group sector gicssector industry category assetclass country region",
-    "upper": "limit max upper cap maxweight",
-    "lower": "min lower floor minweight",
-}
-_KNOWN = frozenset(" ".join(_NAMES.values()).split())
 _OPEN = MISSING | {"present", "current", "now", "today"}
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "x"), True)
 _FLAGS |= dict.fromkeys((*MISSING, "0", "0.0", "false", "no"), False)
@@ -48,43 +46,8 @@ def read_members(source: Any, options: ReadOptions | None = None) -> list[Spell]
     return with_options(lambda tried: _members(source, tried), options)
 
 
-def read_grouping(
-    source: Any, options: ReadOptions | None = None
-) -> tuple[dict[str, str], dict[str, dict[str, float]]]:
-    """Each ticker's group, and the "upper" and "lower" limits by group that stand beside them."""
-    if isinstance(source, Mapping | pd.Series):
-        rows = [
-            (ticker, name) if listed else (name, ticker)
-            for name, value in source.items()
-            for listed in [isinstance(value, Collection) and not isinstance(value, str)]
-            for ticker in (value if listed else [value])
-        ]
-        source = pd.DataFrame(rows, columns=["ticker", "group"])
-    table = filled(with_options(lambda o: listed_table(source, "groups", _KNOWN, o), options))
-    tickers, groups = _column(table, "ticker"), _column(table, "group")
-    if len(table.header) == 2 and (tickers, groups).count(None) == 1:
-        tickers = 1 - (groups or 0) if tickers is None else tickers
-        groups = 1 - tickers
-    if tickers is None or groups is None:
-        raise table.error(None, "it needs the columns ticker and group, or sector")
-    group_of: dict[str, str] = {}
-    limits: dict[str, dict[str, float]] = {"upper": {}, "lower": {}}
-    sides = {side: at for side in limits if (at := _column(table, side)) is not None}
-    for row, *cells in table.body.map(text_of).itertuples():
-        ticker, group = cells[tickers], cells[groups]
-        if ticker and group and group_of.setdefault(ticker, group) != group:
-            raise table.error(row, f"{ticker} is in both {group_of[ticker]} and {group}")
-        for side, text in ((side, cells[at]) for side, at in sides.items() if cells[at] and group):
-            limit = any_number(text.rstrip("% "))
-            if limit is None or not 0 <= (limit := limit / 100 ** ("%" in text)) <= 1:
-                raise table.error(row, f"{text!r} is no limit such as 0.3 or 30%")
-            if limits[side].setdefault(group, limit) != limit:
-                raise table.error(row, f"{group} has two different limits")
-    return group_of, limits
-
-
 def _members(source: Any, options: ReadOptions) -> list[Spell]:
-    table = filled(listed_table(source, "the universe", _KNOWN, options))
+    table = filled(listed_table(source, "the universe", LIST_HEADERS, options))
     tickers, start, end = (_column(table, role) for role in ("ticker", "start", "end"))
     if tickers is None and (start, end) != (None, None):
         if key_of(table.header[0]) != "index":
@@ -158,7 +121,7 @@ def _spells_of_lists(lists: dict[dt.date, set[str]]) -> list[Spell]:
 
 
 def _column(table: Table, role: str) -> int | None:
-    return column_for(table, role, _NAMES[role])
+    return column_for(table, role, LIST_COLUMNS[role])
 
 
 def _has_dates(table: Table, at: int) -> bool:

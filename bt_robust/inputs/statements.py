@@ -164,7 +164,7 @@ def _done(table: Table, shares: int) -> pd.Series:
 
 
 def _unit(table: Table, shares: int, lot: Any) -> float:
-    """The shares in one of this column's numbers."""
+    """The unit of this column, in shares: 1, or a lot."""
     if not re.search(r"\blots?\b", name := table.header[shares], re.IGNORECASE):
         return 1
     if not (isinstance(lot, Real) and float(lot) > 1):

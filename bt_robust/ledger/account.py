@@ -347,16 +347,5 @@ class Account(ABC, Generic[OrderT]):
         self.events.append(OrderEvent(self.tape.date, self.tape.tickers[order.col], kind, detail))
 
 
-def values_of(cash: Sequence[float], holdings: np.ndarray, closes: np.ndarray) -> list[float]:
-    """An account's value on each of some bars, from their ``cash`` and their rows of ``closes``.
-
-    The sums are exact, so they do not depend on the order of the stocks.
-    """
-    held = holdings.nonzero()[0]
-    terms = np.empty((len(cash), len(held) + 1))
-    terms[:, 0], terms[:, 1:] = cash, closes[:, held] * holdings[held]
-    return [math.fsum(row) for row in terms.tolist()]
-
-
 def _side(order: Order) -> str:
     return "buy" if order.buying else "sell"

@@ -6,15 +6,18 @@ from bisect import bisect_left, bisect_right
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
 from bt_robust import validate
 from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.dated import Dated
 from bt_robust.ledger.records import PLANNED
+from bt_robust.sources import file_of
 
 if TYPE_CHECKING:
     from bt_robust.ledger.account import Account
+    from bt_robust.market import ReadOptions
 
 GRACE = 31
 """The days before its first date for which a series' first rate may stand."""
@@ -34,6 +37,23 @@ class CashRate(Dated):
         if abs(rate) >= 1:
             raise SettingError(f"cash_rate is a fraction: for {rate:g}%, write {rate / 100:g}")
         return cls((1, dt.date.max.toordinal()), (rate, rate)) if rate else None
+
+    @classmethod
+    def read(cls, given: Any, reading: "ReadOptions | None" = None) -> "float | CashRate":
+        """A checked number, or the rates in a Series, a DataFrame or a file."""
+        if isinstance(given, Real | CashRate | None):
+            rate: Any = 0.0 if given is None else given
+            cls.of(rate)
+            return rate if isinstance(rate, CashRate) else float(rate)
+        from bt_robust.inputs.rates import read_rates
+
+        rates = read_rates(given, reading)
+        return cls([day.toordinal() for day in rates.index], rates.tolist(), file_of(given))
+
+    def read_again(self, reading: "ReadOptions", last: dt.date | None) -> "CashRate":
+        """The rates up to ``last`` stay as they were, since they have been paid."""
+        newer = super().read_again(reading, last)
+        return newer if last is None or newer is self else self.followed_by(newer, last)
 
     def earned(self, start: dt.date, end: dt.date) -> float:
         """What 1 earns from one day to another. A rate compounds to itself in 365 days."""

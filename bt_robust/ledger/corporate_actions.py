@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 from bt_robust import validate
 from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.records import AppliedAction
+from bt_robust.serialization import Stored
 
 if TYPE_CHECKING:
     from bt_robust.ledger.account import Account
 
 
 @dataclass(frozen=True)
-class Delisting:
+class Delisting(Stored):
     """What becomes of a holding whose prices stop.
 
     Once a stock has had no row for ``after`` bars, the holding is paid out at ``recovery`` times

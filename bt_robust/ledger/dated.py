@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from bt_robust.inputs.table import InputTable
+
 
 @dataclass(frozen=True, repr=False)
-class Dated:
+class Dated(InputTable):
     """``values`` on rising ``days``, as by ``date.toordinal``. ``source`` is their file, if any."""
 
     days: Sequence[int]

@@ -14,8 +14,8 @@ from bt_robust import validate
 from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError
 from bt_robust.ledger.records import CORRECTION, OPENING, AppliedAction, Fill
-
-COST_BASES = ("average", "fifo")
+from bt_robust.ledger.valuation import position_values
+from bt_robust.options import choices
 
 
 @dataclass(slots=True)
@@ -71,7 +71,7 @@ class GainBook:
     """
 
     def __init__(self, tickers: list[str], basis: str = "average") -> None:
-        validate.choice("the cost basis", basis, COST_BASES)
+        validate.choice("the cost basis", basis, choices("cost_basis"))
         self.tickers, self.basis = tickers, basis
         self._column = {ticker: col for col, ticker in enumerate(tickers)}
         self._stocks = [_Stock() for _ in tickers]
@@ -101,7 +101,7 @@ class GainBook:
     def mark(self, date: dt.date, close: np.ndarray) -> None:
         """Value the holdings at a day's closes. Where one is NaN, the last known stands."""
         self._close = np.where(close > 0, close, self._close)
-        value = self.shares * self._close
+        value = position_values(self.shares, self._close)
         if self.dates and self.dates[-1] == date:  # of several bars a day, the last counts
             del self.dates[-1], self._marks[-1]
         self.dates.append(date)

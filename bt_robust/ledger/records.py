@@ -92,6 +92,10 @@ class Rebalance(Brief):
     loss_confidence: float | None = None
     last_loss: float | None = None
 
+    def barred(self, ticker: str) -> bool:
+        """Whether a stock was left out because the user asked for that."""
+        return self.left_out.get(ticker) in ("not for trading", "not in the universe")
+
 
 @dataclass(frozen=True)
 class Day:

@@ -77,16 +77,16 @@ def _dividends(market: "Market", days: list[str]) -> Iterator[Finding]:
         rows = np.flatnonzero(~np.isnan(close[:, col]))
         shares, amounts = splits[rows, col] * rights[rows, col], paid[rows, col]
         drops, yields = dividends.drops_and_yields(close[rows, col], shares, amounts)
-        doubts = {
+        warnings = {
             at: f"is {yields[at]:.0%} of the price, which moved by {-drops[at]:+.1%}"
             for at in dividends.unconfirmed(drops, yields)
         }
         for one, other in pairwise(np.flatnonzero(yields > 0.005)):
             apart = np.datetime64(days[rows[other]]) - np.datetime64(days[rows[one]])
             if amounts[one] == amounts[other] and apart < np.timedelta64(6, "D"):
-                doubts[other] = f"repeats that of {days[rows[one]]}"
-        for at, doubt in doubts.items():
-            detail = f"a dividend of {amounts[at]:g} {doubt}; --actions can correct it"
+                warnings[other] = f"repeats that of {days[rows[one]]}"
+        for at, warning in warnings.items():
+            detail = f"a dividend of {amounts[at]:g} {warning}; --actions can correct it"
             yield Finding("doubtful-dividend", tickers[col], days[rows[at]], detail)
 
 

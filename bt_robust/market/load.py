@@ -13,11 +13,11 @@ from bt_robust.market.assembly import assemble
 from bt_robust.market.model import Market
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.yahoo.download import fetch
+from bt_robust.sources import YAHOO, is_demo
 
 Source: TypeAlias = Market | str | os.PathLike[str] | pd.DataFrame | Mapping[str, pd.DataFrame]
 
 DEMO_PRICES = Path(__file__).parent / "data" / "stocks.csv.gz"
-YAHOO = "yahoo:"
 
 
 def load_market(source: Source, options: ReadOptions | None = None, **settings: Any) -> Market:
@@ -88,21 +88,5 @@ def open_prices(
     if prices.startswith(YAHOO):
         market = fetch(prices.removeprefix(YAHOO), actions=options, progress=progress)
     else:
-        market = assemble(DEMO_PRICES if _is_demo(prices) else Path(prices).expanduser(), options)
+        market = assemble(DEMO_PRICES if is_demo(prices) else Path(prices).expanduser(), options)
     return market.select(tickers) if tickers else market
-
-
-def anchored(prices: str) -> str:
-    """The same source, named so that it can be opened from any folder."""
-    if prices.startswith(YAHOO) or _is_demo(prices):
-        return prices
-    return os.path.abspath(os.path.expanduser(prices))
-
-
-def file_of(source: Any) -> str:
-    """:func:`anchored` for a source that can be read again, and "" for a table in memory."""
-    return anchored(os.fspath(source)) if isinstance(source, str | os.PathLike) else ""
-
-
-def _is_demo(prices: str) -> bool:
-    return prices == "demo" and not os.path.exists(prices)

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 
 from bt_robust import validate
 from bt_robust.errors import SettingError
+from bt_robust.options import READING, check_choice
 
-BASES = ("as-traded", "split-adjusted", "adjusted")
-VALUES = ("prices", "returns", "percent", "gross")
 FIELDS = (
     *("date", "ticker", "open", "high", "low", "close", "volume", "adj_close", "reference"),
     *("previous_close", "factor", "divisor", "total_return", "dividends", "splits"),
@@ -65,16 +64,9 @@ class ReadOptions:
     former: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        choices = {
-            "date_order": ("dmy", "mdy"),
-            "decimal": (".", ","),
-            "price_basis": BASES,
-            "weekends": ("keep", "drop"),
-            "values": VALUES,
-        }
-        for name, options in choices.items():
-            if getattr(self, name) is not None:
-                validate.choice(name, getattr(self, name), options)
+        for name, option in READING.items():
+            if option.choices and getattr(self, name) is not None:
+                check_choice(name, getattr(self, name))
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:

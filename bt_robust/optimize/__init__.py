@@ -1,25 +1,26 @@
 """Uncertainty set, objective, constraints and holdings in, weights out."""
 
-from bt_robust.optimize.constraints.base import (
+from bt_robust.optimize.constraints.base import Breach, Constraint
+from bt_robust.optimize.constraints.benchmark import ActiveWeights, TrackingError
+from bt_robust.optimize.constraints.groups import GroupLimit, Groups, read_groups
+from bt_robust.optimize.constraints.turnover import Turnover
+from bt_robust.optimize.constraints.volatility import MaxVolatility
+from bt_robust.optimize.constraints.weights import (
     Bounds,
     CashShare,
-    Constraint,
     DaysOfVolume,
-    GroupLimit,
-    Groups,
     MaxHoldings,
-    MaxVolatility,
     MinWeight,
-    Turnover,
 )
-from bt_robust.optimize.constraints.benchmark import ActiveWeights, TrackingError
 from bt_robust.optimize.frontiers import frontier
-from bt_robust.optimize.objectives.base import MaxReturn, MaxSharpe, MinRisk
+from bt_robust.optimize.objectives.base import Objective
+from bt_robust.optimize.objectives.mean_variance import MaxReturn, MaxSharpe, MinRisk
 from bt_robust.optimize.optimizer import RobustOptimizer, Solution, TradingCosts
 
 __all__ = [
     "ActiveWeights",
     "Bounds",
+    "Breach",
     "CashShare",
     "Constraint",
     "DaysOfVolume",
@@ -31,10 +32,12 @@ __all__ = [
     "MaxVolatility",
     "MinRisk",
     "MinWeight",
+    "Objective",
     "RobustOptimizer",
     "Solution",
     "TrackingError",
     "TradingCosts",
     "Turnover",
     "frontier",
+    "read_groups",
 ]

@@ -30,7 +30,7 @@ def conflict(
     sums = next(_arithmetic(region, whole), "")
     return InfeasibleError(
         f"no portfolio of these {len(region.tickers)} stocks meets {_in_brief(needed)}{around}"
-        f"{': ' * bool(sums)}{sums}; loosen a limit or allow more stocks",
+        f"{': ' if sums else ''}{sums}; loosen a limit or allow more stocks",
         names,
         None if most is None else float(most.sum()),
     )
@@ -42,18 +42,23 @@ def out_of_reach(problem: Problem, best: Callable[[Problem], Point | None]) -> I
     ``best`` solves a problem.
     """
     region, year = problem.region, problem.periods
-    free = replace(
-        problem, cash_rate=None, target=None, region=replace(region, max_volatility=None)
-    )
+    free = replace(problem, cash_rate=None, target=None, objective=None)
+    free.region = replace(region, max_volatility=None)
     boldest = best(replace(free, risk_aversion=0.0))
 
-    def error(name: str, limit: float, found: str, share: float | None = None) -> InfeasibleError:
-        text = f"no portfolio meets {name} of {limit:.1%} a year in the worst case: {found}"
-        text += "".join(f" ({note})" for note in problem.box.notes)
+    def unmet(name: str, what: str, share: float | None = None) -> InfeasibleError:
+        text = f"no portfolio meets {what}" + "".join(f" ({note})" for note in problem.box.notes)
         return InfeasibleError(f"{text}; loosen a limit, or lower the radius", (name,), share)
 
-    if boldest is None and region.tracking:
-        return error("TrackingError", *_least_tracking_error(free))
+    def error(name: str, limit: float, found: str, share: float | None = None) -> InfeasibleError:
+        return unmet(name, f"{name} of {limit:.1%} a year in the worst case: {found}", share)
+
+    if boldest is None and region.cvxpy_forms:
+        from bt_robust.optimize.solvers.general import General
+
+        solver = General(free)
+        closest, worst = solver.closest(region.lower, region.upper), solver.most_broken()
+        return unmet(type(worst).__name__, worst.describe_unmet(solver.model, closest))
     target, limit = problem.target, region.max_volatility
     highest = np.inf if boldest is None else free.net_mean(boldest.weights)
     if target is not None and highest < target:
@@ -65,19 +70,6 @@ def out_of_reach(problem: Problem, best: Callable[[Problem], Point | None]) -> I
     aimed = "" if target in (None, -np.inf) else " at the target return"
     share = None if aimed or least <= limit else region.invested * limit / least * (1 - 1e-6)
     return error("MaxVolatility", limit, f"the least{aimed} is {least:.1%}", share)
-
-
-def _least_tracking_error(problem: Problem) -> tuple[float, str]:
-    from bt_robust.optimize.solvers.general import General
-
-    solver, region = General(problem), problem.region
-    x = solver.closest(region.lower, region.upper)
-    errors = [0 if x is None else (e.value(x) * problem.periods) ** 0.5 for e in solver.errors]
-    pairs = zip((limit for _, limit in region.tracking), errors, strict=True)
-    limit, least = max(pairs, key=lambda pair: pair[1] / pair[0])
-    if least <= limit:
-        return limit, "none was found within MaxHoldings and MinWeight"
-    return limit, f"the least is {least:.1%}"
 
 
 def _in_brief(constraints: Sequence[Constraint]) -> str:
@@ -110,7 +102,9 @@ def _arithmetic(region: Region, whole: Region) -> Iterator[str]:
     for each in (whole, region):
         floors, caps = _totals(each)
         if floors > total + DUST:
-            yield f"floors add up to {_percent(floors)}" + f", and {invested}" * (total < 1)
+            yield f"floors add up to {_percent(floors)}" + (
+                f", and {invested}" if total < 1 else ""
+            )
         if caps < total - DUST:
             yield f"caps add up to {_percent(caps)}, and {invested}"
     if (count := region.max_holdings) is not None:

@@ -13,8 +13,7 @@ from bt_robust import validate
 from bt_robust.display import Brief, Shown
 from bt_robust.errors import BtRobustWarning, DataError, SettingError
 from bt_robust.optimize.conflicts import conflict, out_of_reach
-from bt_robust.optimize.constraints.base import Constraint, MaxVolatility
-from bt_robust.optimize.constraints.benchmark import Relative, TrackingError
+from bt_robust.optimize.constraints.base import Constraint
 from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.problem import DUST, Point, Problem, Region
 from bt_robust.optimize.solvers.feasibility import feasible_support
@@ -23,6 +22,7 @@ from bt_robust.optimize.solvers.small_qp import StalledError
 from bt_robust.optimize.solvers.small_trades import without_small_trades
 from bt_robust.optimize.solvers.working_set import WorkingSet
 from bt_robust.optimize.stale import stale_holdings
+from bt_robust.serialization import Stored
 from bt_robust.uncertainty import Box, Forecasts, MovingWindow, Uncertainty
 from bt_robust.uncertainty.box import aligned_weights, estimated
 from bt_robust.uncertainty.forecasts import Centred
@@ -35,7 +35,7 @@ IDLE_FEES = 20
 
 
 @dataclass(frozen=True)
-class TradingCosts:
+class TradingCosts(Stored):
     """Rates paid on purchases and sales, spread over the ``holding_period`` in bars.
 
     The objective is a return per bar, while a trade is paid for once and then held. ``minimum``
@@ -88,7 +88,7 @@ class Solution(Shown):
 
 
 @dataclass(frozen=True, repr=False)
-class RobustOptimizer(Brief):
+class RobustOptimizer(Brief, Stored):
     """Minimise γ/2 · xᵀΣx − μᵀx in the worst case over a set, for long-only x that sum to 1.
 
     Args:
@@ -161,8 +161,7 @@ class RobustOptimizer(Brief):
         :class:`Forecasts`, or its first argument.
         """
         box, optimizer = self.set_of(returns, forecasts, excluded), self
-        yearly = any(isinstance(each, MaxVolatility | TrackingError) for each in self.constraints)
-        if self.periods_per_year is None and (yearly or getattr(self.objective, "yearly", False)):
+        if self.periods_per_year is None and self._is_yearly():
             optimizer = replace(self, periods_per_year=periods_of(returns, "a yearly figure"))
         solution = optimizer.solve(box, holdings, frozen, excluded)
         if stale := stale_holdings(returns, solution.weights, frozen):
@@ -195,6 +194,7 @@ class RobustOptimizer(Brief):
             region = self._blank_region(box.tickers, holdings, frozen, excluded)
             for constraint in constraints:
                 constraint.narrow(region)
+            region.cvxpy_forms = tuple(each for each in constraints if each.needs_cvxpy)
             return region
 
         problem = self._problem(box, narrowed(self.constraints))
@@ -204,14 +204,11 @@ class RobustOptimizer(Brief):
             if feasible_support(problem.region) is None:
                 raise conflict(self.constraints, narrowed)
             raise out_of_reach(problem, lambda easier: self._dispatch(easier, 0.0, 0.0)[0])
-        x, notes, constraints = point.weights, list(box.notes), list(self.constraints)
-        if problem.cash_rate is not None and problem.net_mean(x) <= 0:
-            notes.append("no portfolio beats cash in the worst case: the least risky was taken")
-        for at, each in enumerate(self.constraints):
-            if isinstance(each, Relative):
-                constraints[at] = each.among(box.tickers)
-                if absent := validate.listing(each.absent(box.tickers)):
-                    notes.append(f"the benchmark was rescaled: {absent} could not be bought")
+        x, notes = point.weights, list(box.notes)
+        if self.objective is not None:
+            notes += self.objective.warnings(problem, x)
+        solved = [each.as_solved(box.tickers) for each in self.constraints]
+        notes += [warning for _, warning in solved if warning]
         surcharge = float(problem.surcharges(x).sum()) if problem.minimum else 0.0
         return Solution(
             weights=pd.Series(x, box.tickers, name="weight", copy=False),
@@ -221,7 +218,7 @@ class RobustOptimizer(Brief):
             worst_variance=point.variance,
             trading_cost=problem.trading_cost(x) + surcharge,
             solver=solver,
-            constraints=tuple(constraints),
+            constraints=tuple(each for each, _ in solved),
             band=self.band,
             notes=tuple(dict.fromkeys(notes)),
         )
@@ -235,6 +232,9 @@ class RobustOptimizer(Brief):
                     f"{type(constraint).__name__} names {validate.listing(unknown)}, "
                     "for which there are no prices"
                 )
+
+    def _is_yearly(self) -> bool:
+        return any(part.yearly for part in (*self.constraints, self.objective) if part is not None)
 
     def _blank_region(
         self,
@@ -259,8 +259,8 @@ class RobustOptimizer(Brief):
         mean = box.moments.mean(upper=False) if box.means is None else box.means.center
         problem = Problem(box, mean, self.risk_aversion, region)
         if self.periods_per_year is not None:
-            problem.periods = self.periods_per_year
-        elif region.max_volatility or region.tracking or getattr(self.objective, "yearly", False):
+            problem.periods, problem.dated = self.periods_per_year, True
+        elif region.max_volatility or self._is_yearly():
             raise SettingError("a yearly figure needs periods_per_year, since a Box has no dates")
         if self.costs is not None:
             problem.buy = self.costs.buy / self.costs.holding_period

@@ -1,8 +1,9 @@
 """One rebalance as plain arrays, which every solver here works on."""
 
 import math
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, fields
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,8 +36,9 @@ class Region:
     max_holdings: int | None = None
     min_weight: float = 0.0
     max_volatility: float | None = None
-    tracking: list[tuple[np.ndarray, float]] = field(default_factory=list)
-    """A benchmark's weights, with the most tracking error. That and the volatility are yearly."""
+    """An annual figure."""
+    cvxpy_forms: tuple[Any, ...] = ()
+    """The constraints that state themselves in cvxpy."""
 
     @property
     def is_discrete(self) -> bool:
@@ -87,6 +89,19 @@ class Problem:
     cash_rate: float | None = None
     target: float | None = None
     periods: float = 1.0
+    dated: bool = False
+    """Whether ``periods`` is known."""
+    objective: Any = None
+    """An objective that states itself in cvxpy, in place of all the above."""
+
+    def features(self) -> set[str]:
+        """The names of the optional fields that are in use, and of any shape for the means."""
+        found = {type(self.box.means).__name__} - {"NoneType"}
+        parts: list[Any] = [self, self.region, self.box]
+        for part in parts:
+            defaults = _optional_fields(part.__class__)
+            found.update(name for name, default in defaults if getattr(part, name) is not default)
+        return found
 
     def trading_cost(self, x: np.ndarray) -> float:
         if not (self.buy or self.sell):
@@ -133,7 +148,15 @@ class Problem:
         if not self.minimum:
             return point.objective
         surcharge = float(self.surcharges(point.weights).sum())
+        if self.objective is not None:
+            return point.objective + surcharge
         return self.score(point.variance, self.net_mean(point.weights) - surcharge)
+
+
+@cache
+def _optional_fields(kind: Any) -> list[tuple[str, Any]]:
+    optional = [each for each in fields(kind) if each.default is not each.default_factory]
+    return [(each.name, each.default) for each in optional]
 
 
 class Point(NamedTuple):

@@ -2,11 +2,11 @@
 
 import os
 import uuid
-import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from warnings import warn
 
 from bt_robust import validate
 from bt_robust.errors import BtRobustWarning, SettingError
@@ -16,6 +16,7 @@ from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import Market, ReadOptions
 from bt_robust.market.load import Source, open_prices
 from bt_robust.optimize import Constraint
+from bt_robust.options import check_choice
 from bt_robust.paper import changes
 from bt_robust.paper.brokers import manual
 from bt_robust.paper.brokers.slippage import slippage_of
@@ -25,7 +26,7 @@ from bt_robust.paper.daily.price_checks import Tolerance
 from bt_robust.paper.daily.run import RunReport, advance
 from bt_robust.paper.daily.source import prices_of
 from bt_robust.paper.orders import owned, present
-from bt_robust.paper.setup import BROKERS, Setup, latest_day, source_of, storable
+from bt_robust.paper.setup import Setup, latest_day, source_of, storable
 from bt_robust.paper.storage import database
 from bt_robust.paper.storage.store import Store
 from bt_robust.paper.transfers import transfer
@@ -101,7 +102,7 @@ class PaperAccount:
                 cash is 0 unless it is given.
             **options: Settings and parameters of the strategy, as for :func:`backtest`.
         """
-        validate.choice("broker", broker, BROKERS)
+        check_choice("broker", broker)
         where = source_of(prices)
         if isinstance(holdings, int) and StrategySpec.of(strategy).accepts("holdings"):
             options, holdings = options | {"holdings": holdings}, None  # a class had the name first
@@ -129,7 +130,7 @@ class PaperAccount:
             setup, market = setup.refreshed(market, None)
             check_lots(settings, market)
             setup = opening.with_holdings(setup, holdings, market)
-            setup.rehearse(market)
+            setup.check_strategy(market)
             Store(connection, Path(path)).setup = _checked_at_broker(setup, market, opening=True)
         return cls(path)
 
@@ -187,21 +188,21 @@ class PaperAccount:
                 sync = OrderSync(store, dry_run, accept_broker, wait)
             today = latest_day(day, now.settings)
             earlier = present(store).orders
-            new, corrections, notices = advance(store, market, today, tolerance, sync)
+            new, corrections, warnings = advance(store, market, today, tolerance, sync)
             if sync is not None:
-                notices += sync.trade()
+                warnings += sync.trade()
             state = store.state
             if now.broker == "manual":
-                notices += manual.reminders(earlier, new)
-            if state is not None and not (new.days or notices):
-                notices = [f"no new bar: the account stays at the close of {state.date}"]
+                warnings += manual.reminders(earlier, new)
+            if state is not None and not (new.days or warnings):
+                warnings = [f"no new bar: the account stays at the close of {state.date}"]
             report = RunReport(
                 state.date if state else None,
                 store.cash,
                 store.value,
                 new,
                 present(store).orders,
-                notices,
+                warnings,
                 dry_run,
                 sync.sent if sync else [],
                 corrections,
@@ -278,11 +279,11 @@ class PaperAccount:
         with Store.open(self.path, write=True) as store:
             old, started = store.setup, store.state is not None
             new = changes.wished(old, started, strategy, prices, tickers, reading, options, limits)
-            record, market, notices = changes.change(store, new)
+            record, market, warnings = changes.change(store, new)
             if record.settings.keys() & {"prices", "tickers", "lot_size", "cash"}:
                 _checked_at_broker(store.setup, market, opening=not started)
             store.commit()
-        _warn(notices)
+        _warn(warnings)
         return record.settings
 
     def deposit(self, amount: float) -> float:
@@ -314,10 +315,10 @@ class PaperAccount:
 
     def _transfer(self, amount: float) -> float:
         with Store.open(self.path, write=True) as store:
-            notices = transfer(store, amount)
+            warnings = transfer(store, amount)
             store.commit()
             cash = present(store).cash
-        _warn(notices)
+        _warn(warnings)
         return cash
 
     def result(self) -> BacktestResult:
@@ -363,13 +364,13 @@ def overview(path: Path) -> tuple[BacktestResult, dict[str, Any]]:
     return result, plain(now)
 
 
-def _warn(notices: list[str]) -> None:
-    for notice in notices:
-        warnings.warn(notice, BtRobustWarning, stacklevel=3)
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        warn(warning, BtRobustWarning, stacklevel=3)
 
 
 def _result(store: Store) -> BacktestResult:
-    setup, notes, (ledger, market) = store.setup, store.notices(), books.with_ahead(store)
+    setup, notes, (ledger, market) = store.setup, store.warnings(), books.with_ahead(store)
     if ahead := store.ahead():
         notes.append(
             f"{len(ahead)} fills are later than the last close that was taken in, so the values "

@@ -10,6 +10,7 @@ from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.cash import CashRate
 from bt_robust.market import Market, ReadOptions
 from bt_robust.optimize import Constraint
+from bt_robust.options import SETTINGS
 from bt_robust.paper.daily.intake import take_in
 from bt_robust.paper.daily.source import prices_of
 from bt_robust.paper.orders import owned, sell_retired
@@ -19,7 +20,7 @@ from bt_robust.paper.storage.store import Change, Store
 from bt_robust.serialization import encode, fields_of, plain
 from bt_robust.simulation import StrategySpec
 from bt_robust.simulation.result.benchmark import Benchmark
-from bt_robust.simulation.settings import SHORTHANDS, split_options
+from bt_robust.simulation.settings import split_options
 from bt_robust.tickers import separated
 from bt_robust.uncertainty import Forecasts
 from bt_robust.validate import listing
@@ -66,7 +67,7 @@ def wished(
 
 
 def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
-    """Check a new setup against its prices, and store it. Gives the record, those, and notices."""
+    """Check a new setup against its prices, and store it. Gives the record, those, and warnings."""
     old, state, known = store.setup, store.state, list(store.prices.digests())
     held = sorted(owned(store))
     new.check()
@@ -86,22 +87,24 @@ def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
             "which removing it with --tickers brings about"
         )
     spec = StrategySpec.of(new.strategy)
-    notices = [] if state is None else _store_history(store, market, spec, new)
-    new.rehearse(market if state is None else store.prices.market())
+    warnings = [] if state is None else _store_history(store, market, spec, new)
+    new.check_strategy(market if state is None else store.prices.market())
     was, now = _flat(replace(old, strategy=storable(old.strategy))), _flat(new)
     changed = (k for k in was | now if encode(was.get(k)) != encode(now.get(k)))
     settings = {name: plain([was.get(name), now.get(name)]) for name in changed}
     terms = {name: getattr(old.settings, name) for name in ("costs", "delisting", "lot_size")}
     record = Change(state.date if state else dt.date.min, settings, encode(terms))
     store.setup = new
-    store.add("changes", [record] * bool(settings))
+    store.add("changes", [record] if settings else [])
     sell_retired(store, spec)
     if leaving := [ticker for ticker in held if ticker in new.retired]:
-        notices.append(f"{listing(leaving)} will be sold, on the first bar with a price")
+        warnings.append(f"{listing(leaving)} will be sold, on the first bar with a price")
     tradable = spec.value("tradable") if spec.rebalances and "tradable" in settings else None
     if tradable and (kept := [t for t in held if t not in (*separated(tradable), *leaving)]):
-        notices.append(f"{listing(kept)} is not tradable now, and is kept; --tickers would sell it")
-    return record, market, notices
+        warnings.append(
+            f"{listing(kept)} is not tradable now, and is kept; --tickers would sell it"
+        )
+    return record, market, warnings
 
 
 def _refreshed(
@@ -126,7 +129,7 @@ def _live(store: Store, tickers: list[str]) -> bool:
 
 
 def _store_history(store: Store, market: Market, spec: StrategySpec, setup: Setup) -> list[str]:
-    """Store the past of new tickers, and the bars that a longer lookback needs. Gives notices."""
+    """Store the past of new tickers, and the bars that a longer lookback needs. Gives warnings."""
     prices, needed = store.prices, bars_needed(spec, setup.settings)
     dates = prices.dates()
     prices.add(market, dates, {*market.tickers} - {*prices.digests()})
@@ -139,9 +142,9 @@ def _store_history(store: Store, market: Market, spec: StrategySpec, setup: Setu
 
 
 def _flat(setup: Setup) -> dict[str, Any]:
-    settings, flags = fields_of(setup.settings), {path: flag for flag, path in SHORTHANDS.items()}
+    settings, flags = fields_of(setup.settings), {row.sets: row.name for row in SETTINGS.values()}
     parts = {
-        flags.get((part, name), name): value
+        flags.get(f"{part}.{name}", name): value
         for part in ("costs", "delisting")
         for name, value in vars(settings.pop(part)).items()
     }

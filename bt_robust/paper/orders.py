@@ -65,7 +65,7 @@ def sell_retired(store: Store, spec: StrategySpec) -> None:
 
 
 def plan_again(store: Store) -> list[str]:
-    """Cancel a rebalance's open orders, if any, and have the next bar decide. Gives a notice."""
+    """Cancel a rebalance's open orders, if any, and have the next bar decide. Gives a warning."""
     state, retired = store.state, store.setup.retired
     kept = [o for o in state.orders if o.bars_left is None or o.ticker in retired] if state else []
     if state is None or kept == state.orders:

@@ -1,16 +1,15 @@
-"""New parameters on top of a stored strategy, in which flat names have become constraints."""
+"""New parameters on top of a stored strategy, in which shorthands have become constraints."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
-from bt_robust.optimize import ActiveWeights, Bounds, Constraint, GroupLimit, Groups, TrackingError
+from bt_robust.optimize import Constraint
+from bt_robust.options import PARAMETERS, Option
 from bt_robust.paper.setup import storable
-from bt_robust.serialization import encode
+from bt_robust.serialization import STORED, encode
 from bt_robust.simulation import StrategySpec
-from bt_robust.simulation.spec import LIMITS
-
-_RELATIVE = {"tracking_error": TrackingError, "active_weight": ActiveWeights}
 
 
 def changed_spec(
@@ -18,7 +17,7 @@ def changed_spec(
 ) -> StrategySpec:
     """``old``, or another ``strategy`` with its parameters, under these ``params`` and ``limits``.
 
-    A limit takes the place of a stored one of its kind, and a flat name of None removes that.
+    A limit takes the place of a stored one of its kind, and a shorthand of None removes that.
     """
     spec = old
     if strategy is not None:
@@ -31,13 +30,9 @@ def changed_spec(
         stored = [stored] if isinstance(stored, Constraint) else list(stored)
         flat = {name: value for name, value in params.items() if name not in spec.parameters}
         _fill_in_tables(stored, flat)
-        kinds = {
-            _kind(LIMITS[name](1 if "holdings" in name else 0.5)) for name in flat.keys() & LIMITS
-        }
-        kinds |= {kind for name, kind in _RELATIVE.items() if name in flat}
-        kinds |= {Groups} if flat.keys() & {"groups", "group_limit"} else set()
-        kinds |= set(map(_kind, limits))
-        given["constraints"] = [*(each for each in stored if _kind(each) not in kinds), *limits]
+        keys = {limit.replacement_key() for limit in limits}
+        keys |= {_kind(row) for name, row in PARAMETERS.items() if name in flat and row.adds}
+        given["constraints"] = [*(c for c in stored if c.replacement_key() not in keys), *limits]
         params |= flat
     return storable(StrategySpec.of(replace(spec, params=given), params))
 
@@ -50,28 +45,19 @@ def _chosen(spec: StrategySpec) -> dict[str, Any]:
     return {k: v for k, v in spec.params.items() if encode(v) != encode(defaults.get(k))}
 
 
-def _fill_in_tables(stored: list[Constraint], flat: dict[str, Any]) -> None:
-    """A new limit keeps the stored table, and a new table the stored limit."""
-    for limit in stored:
-        if isinstance(limit, Groups) and "groups" in flat:
-            flat.setdefault("group_limit", None if flat["groups"] is None else limit.upper)
-        elif isinstance(limit, Groups) and flat.get("group_limit") is not None:
-            flat["groups"] = limit
-        for name, kind in _RELATIVE.items():
-            if isinstance(limit, kind) and flat.get("benchmark_weights") is not None:
-                flat.setdefault(name, limit.limit)
-    for limit in stored:
-        if isinstance(limit, TrackingError | ActiveWeights) and any(map(flat.get, _RELATIVE)):
-            flat.setdefault("benchmark_weights", limit.weights)
+def _fill_in_tables(stored: list[Any], flat: dict[str, Any]) -> None:
+    """A new limit keeps the stored table, and a new table keeps the stored limit."""
+    rows, given = [row for row in PARAMETERS.values() if row.needs], dict(flat)
+    for limit, row in product(stored, rows):
+        if not isinstance(limit, _kind(row)):
+            continue
+        table, value = limit.table_and_limit()
+        if row.needs in given:
+            flat.setdefault(row.name, None if given[row.needs] is None else value)
+        elif any(given.get(each.name) is not None for each in rows if each.needs == row.needs):
+            flat.setdefault(row.needs, table)
 
 
-def _kind(limit: Constraint) -> Any:
-    """What two limits share if one replaces the other."""
-    if isinstance(limit, GroupLimit):
-        return GroupLimit, limit.name
-    if isinstance(limit, Bounds):
-        named = [
-            t for side in (limit.lower, limit.upper) if isinstance(side, Mapping) for t in side
-        ]
-        return Bounds, frozenset(named), not named and bool(limit.lower)
-    return type(limit)
+def _kind(option: Option) -> Any:
+    """The class of the constraint that a shorthand adds."""
+    return STORED[option.adds.partition(".")[0]]

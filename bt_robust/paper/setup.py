@@ -9,20 +9,15 @@ from typing import Any
 
 from bt_robust import durations
 from bt_robust.errors import BtRobustError, SettingError
-from bt_robust.ledger.cash import CashRate
+from bt_robust.inputs.table import InputTable
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market, ReadOptions
-from bt_robust.market.load import anchored
-from bt_robust.rebalancing.universe import Universe
 from bt_robust.serialization import decode, encode, fields_of
 from bt_robust.simulation import Settings, StrategySpec
 from bt_robust.simulation.backtests import common_period
 from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.result.benchmark import Benchmark, set_apart
-from bt_robust.trading.inputs import cash_rate_of, read_forecasts, universe_of
-from bt_robust.uncertainty import Forecasts
-
-BROKERS = ("simulated", "manual", "alpaca")
+from bt_robust.sources import anchored
 
 
 @dataclass(frozen=True)
@@ -60,31 +55,24 @@ class Setup:
                 "--cash-rate and --deposit"
             )
 
-    def rehearse(self, market: Market) -> None:
-        """Find bad parameters now, and not under cron, by a run in which nothing is decided."""
+    def check_strategy(self, market: Market) -> None:
+        """Find bad parameters now, and not under cron, by starting the strategy."""
         settings = replace(self.settings, cash=1.0, start=None, end=None, benchmark=None)
         common_period(market, [self.strategy], settings)
-        engine.run(market, self.strategy, replace(settings, start=dt.date.max), dt.date.max)
+        engine.at_last_close(market, self.strategy, settings)
 
     def refreshed(self, market: Market, last: dt.date | None) -> tuple["Setup", Market]:
         """This setup with its files read again, and the ``market`` without the benchmark.
 
         The rates and the benchmark up to ``last``, the account's last close, stay as they were.
         """
+
+        def again(value: Any) -> Any:
+            return value.read_again(self.reading, last) if isinstance(value, InputTable) else value
+
         spec, settings = self.strategy, self.settings
-        universe, rate = spec.params.get("universe"), settings.cash_rate
-        if isinstance(universe, Universe) and universe.source:
-            universe = universe_of(universe.source, self.reading)
-            spec = replace(spec, params={**spec.params, "universe": universe})
-        if isinstance(old := spec.params.get("forecasts"), Forecasts) and old.source:
-            new = read_forecasts(old.source, self.reading, life=old.life, missing=old.missing)
-            if new.half_width is None and new.standard_error is None:
-                new = replace(old, means=new.means)
-            spec = replace(spec, params={**spec.params, "forecasts": new})
-        if isinstance(rate, CashRate) and rate.source:
-            newer = cash_rate_of(rate.source, self.reading)
-            assert isinstance(newer, CashRate)
-            rate = newer if last is None else rate.followed_by(newer, last)
+        spec = replace(spec, params={name: again(value) for name, value in spec.params.items()})
+        rate = again(settings.cash_rate)
         market, benchmark = set_apart(market, older := settings.benchmark, self.reading)
         if isinstance(older, Benchmark) and benchmark is not None:
             try:
@@ -128,7 +116,11 @@ def storable(spec: StrategySpec) -> StrategySpec:
             return spec
         defaults = {name: spec.value(name) for name in spec.parameters}
         return replace(spec, params=defaults)
-    kind = spec.strategy
+    if not isinstance(kind := spec.strategy, type):
+        raise SettingError(
+            f"later runs must be able to load {spec.label}: define it in a file, and give it as "
+            "FILE:Name"
+        )
     if kind.__module__ == "__main__" or kind.__qualname__ != kind.__name__:
         raise SettingError(
             f"later runs must be able to load {kind.__name__}: define it at the top level of a "

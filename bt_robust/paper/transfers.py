@@ -19,27 +19,27 @@ from bt_robust.simulation import StrategySpec
 
 
 def transfer(store: Store, amount: float) -> list[str]:
-    """Book a signed amount, or have a withdrawal wait for sales. Gives any notices."""
-    now, notices = present(store), []
+    """Book a signed amount, or have a withdrawal wait for sales. Gives any warnings."""
+    now, warnings = present(store), []
     left = min(store.cash, now.cash) - sum(now.owed) - _sent(store, now) + amount
     paid = amount > 0 or left > 0 or (left == 0 and bool(store.state or now.shares))
     buying = any(order.shares > 0 for order in now.orders)
     # Only the simulated broker trims purchases to the cash by itself.
     if amount < 0 and buying and (not paid or store.setup.broker == "manual"):
-        notices = plan_again(store)
+        warnings = plan_again(store)
     if not paid:
         _owe(store, -amount)
-        return notices
+        return warnings
     store.add("flows", [Flow(now.date, amount)])
     if (state := store.state) is not None:
         orders = _without_withdrawals(store, state) if left >= 0 else state.orders
         store.state = replace(state, cash=state.cash + amount, orders=orders)
     if amount > 0 and now.cash + amount > (store.get("broker_cash") or math.inf) + 0.01:
-        notices.append(
+        warnings.append(
             f"Alpaca last had only {store.get('broker_cash'):,.2f} in cash, so part of this "
             "deposit cannot be invested"
         )
-    return notices
+    return warnings
 
 
 def _sent(store: Store, state: State) -> float:

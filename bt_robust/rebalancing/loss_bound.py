@@ -22,9 +22,9 @@ FIRST_MULTIPLE = 1.9
 STEP = 0.2
 """After each period, the multiple's logarithm moves by this × (miss − the rate allowed)."""
 HALF_LIFE_DAYS, LEAST_HALF_LIFE = 15.0, 3.0
-"""A return's weight halves in half a period, and no faster than in these days and bars."""
+"""The half-life of a return's weight is half a period, but at least these days and bars."""
 CALMEST = 0.5
-"""Recent calm lowers the volatility to no less than this share of the lookback's."""
+"""The recent volatility is taken as at least this fraction of the lookback's volatility."""
 
 
 class Risk:

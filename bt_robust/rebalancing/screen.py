@@ -6,6 +6,7 @@ import numpy as np
 
 from bt_robust import validate
 from bt_robust.ledger.tape import MEMORY, NEVER, Tape
+from bt_robust.serialization import Stored
 
 REASONS = (
     "",
@@ -21,7 +22,7 @@ UNLISTED, YOUNG, IDLE, RARE, STALE, BARRED, OUTSIDE = range(1, len(REASONS))
 
 
 @dataclass(frozen=True)
-class Screen:
+class Screen(Stored):
     """Which stocks may be bought.
 
     A suspended or stuck stock looks riskless, so an optimiser must not be offered one. A stock

@@ -2,13 +2,14 @@
 
 import datetime as dt
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
+from bt_robust.allocation.costs import Costs
 from bt_robust.display import Brief
 from bt_robust.uncertainty.returns import periods_per_year
 
@@ -23,7 +24,9 @@ class Snapshot(Brief):
     """The market and the portfolio at the deciding close.
 
     ``holdings`` has the weight of each stock held. Those in ``frozen`` cannot trade and will be
-    kept. ``left_out`` gives the reason for each stock that may not be bought.
+    kept. ``left_out`` gives the reason for each stock that may not be bought. ``costs`` are the
+    broker's, ``cash_rate`` is annual or None, and ``holding_period`` is the expected number of bars
+    to the next rebalance.
     """
 
     date: dt.date
@@ -41,11 +44,24 @@ class Snapshot(Brief):
     _turnover: np.ndarray | None = None
     _reserve: float = 0.0
     """The share of the account that the last rebalance kept in cash for a loss limit."""
+    costs: Costs = field(default_factory=Costs, repr=False)
+    cash_rate: float | None = field(default=None, repr=False)
+    holding_period: float = field(default=1.0, repr=False)
+
+    @property
+    def all_tickers(self) -> list[str]:
+        """Every stock in the prices, whether or not it may be bought."""
+        return self._ticker_list or self._tickers.tolist()
+
+    @property
+    def free(self) -> float:
+        """The share of the account that is not in frozen holdings."""
+        return max(1 - sum(self.holdings[ticker] for ticker in self.frozen), 0)
 
     @cached_property
     def tickers(self) -> list[str]:
         """The stocks that may be bought."""
-        return list(compress(self._ticker_list or self._tickers, self._eligible.tolist()))
+        return list(compress(self.all_tickers, self._eligible.tolist()))
 
     @cached_property
     def returns(self) -> pd.DataFrame:

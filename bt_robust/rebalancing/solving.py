@@ -29,16 +29,11 @@ Solve = Callable[..., Solution]
 """Takes the last arguments of :func:`_optimum`."""
 
 
-def with_volumes(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimizer:
-    """The optimiser, with the snapshot's volumes in any limit on days of volume."""
-    if not any(isinstance(each, DaysOfVolume) for each in optimizer.constraints):
+def with_snapshot(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimizer:
+    """The optimiser, with what its constraints take from the snapshot."""
+    if not optimizer.constraints:
         return optimizer
-    constraints = [
-        replace(each, usual=snapshot.usual_volume)
-        if isinstance(each, DaysOfVolume) and each.usual is None
-        else each
-        for each in optimizer.constraints
-    ]
+    constraints = [each.for_rebalance(snapshot) for each in optimizer.constraints]
     return replace(optimizer, constraints=constraints)
 
 
@@ -61,19 +56,19 @@ def figures_of(solution: Solution | None, share: float) -> dict[str, Any]:
     return known | {"status": solution.status}
 
 
-def solve(optimizer: RobustOptimizer, snapshot: Snapshot, tickers: list[str]) -> Solution:
-    """The optimum for a snapshot of these ``tickers``.
+def solve(optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
+    """The optimum for a snapshot.
 
     Holdings that the screen has dropped are sold, but no faster than a turnover limit allows.
     """
-    optimizer = replace(with_volumes(optimizer, snapshot), quiet=True)  # notes are recorded
+    optimizer = replace(with_snapshot(optimizer, snapshot), quiet=True)  # notes are recorded
     holdings, frozen = snapshot.holdings, snapshot.frozen
     # The cash for a loss limit is no part of the portfolio that is optimised. Holdings exceed the
     # whole where a withdrawal is owed, or a broker's interest has overdrawn the cash.
     if (total := max(sum(holdings.values()), 1 - snapshot._reserve)) not in (0, 1):
         holdings = {ticker: weight / total for ticker, weight in holdings.items()}
     offered = {*snapshot.tickers, *frozen}
-    excluded = [ticker for ticker in tickers if ticker not in offered]
+    excluded = [ticker for ticker in snapshot.all_tickers if ticker not in offered]
     leaving = {ticker: weight for ticker, weight in holdings.items() if ticker not in offered}
     limits = [each.limit for each in optimizer.constraints if isinstance(each, Turnover)]
     owed = sum(leaving.values())

@@ -1,35 +1,33 @@
 """Carrying out what a strategy decided: its weights, within the loss limit, as orders."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bt_robust import validate
 from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.records import Rebalance
+from bt_robust.ledger.valuation import holdings_value, position_values
 from bt_robust.optimize import Solution
+from bt_robust.optimize.constraints.base import Outcome
 from bt_robust.optimize.constraints.record import Limits
 from bt_robust.rebalancing.loss_bound import LossBound, Risk
+from bt_robust.rebalancing.plan import Plan
+from bt_robust.rebalancing.policy import Targets
 from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import figures_of, without_volume
 from bt_robust.rebalancing.trades import plan_trades, plan_withdrawal, send_trades
 from bt_robust.rebalancing.weights import leavers, permitted_weights
 
-Targets: TypeAlias = Solution | pd.Series | Mapping[str, float] | None
-
 
 class Trader:
-    """Trades ``portfolio`` for the strategy of this ``name``, and holds it to ``bound``.
+    """Trades ``portfolio`` on the terms of ``plan``. ``name`` is the strategy's, for messages."""
 
-    ``terms`` has that strategy's ``fill`` and ``order_life``.
-    """
-
-    def __init__(self, portfolio: Portfolio, bound: LossBound, terms: Any, name: str) -> None:
-        self.portfolio, self.bound, self.terms, self.name = portfolio, bound, terms, name
+    def __init__(self, portfolio: Portfolio, plan: Plan, name: str) -> None:
+        self.portfolio, self.plan, self.name = portfolio, plan, name
+        self.bound = LossBound(plan.loss_confidence, plan.max_loss)
         self.tape, self.account = portfolio.tape, portfolio.account
         self.columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
         if self.account is not None:
@@ -50,9 +48,7 @@ class Trader:
 
     def value(self, held: np.ndarray) -> float:
         """The account's value, less what is owed."""
-        owned = held.nonzero()[0]
-        values = held[owned] * self.tape.close[owned]
-        return self.portfolio.cash() - self.owed + float(values.sum())
+        return self.portfolio.cash() - self.owed + holdings_value(held, self.tape.close)
 
     def carry_out(
         self,
@@ -90,8 +86,10 @@ class Trader:
             last_loss=last_loss,
             **found,  # type: ignore[arg-type]
         )
+        if limits.unrecorded and entry.status != "skipped":
+            entry = self._with_breaches(entry, limits, snapshot)
         # While no stock may be bought, the next try comes at once, so nothing is learnt.
-        tested = (entry.loss_bound or 0.0) * bool(snapshot.tickers)
+        tested = (entry.loss_bound or 0.0) if snapshot.tickers else 0.0
         bound.state = replace(bound.state, bound=tested, value=value, deposited=deposited)
         return entry
 
@@ -144,11 +142,20 @@ class Trader:
             "loss_bound": stated,
         }
 
+    def _with_breaches(self, entry: Rebalance, limits: Limits, snapshot: Snapshot) -> Rebalance:
+        """The record, with a note on each limit that its lots break and the audit cannot check."""
+        shares = np.array([entry.shares.get(ticker, 0.0) for ticker in self.tape.tickers])
+        after = self._by_ticker(self._weights(shares, entry.value))
+        outcome = Outcome(entry, snapshot.holdings, after, self.tape.tickers)
+        breaches = (breach for each in limits.unrecorded for breach in each.breaches(outcome))
+        notes = [f"{breach.limit} was broken: {breach.detail}" for breach in breaches]
+        return replace(entry, note="; ".join(filter(None, [entry.note, *notes])))
+
     def _send(self, trades: np.ndarray) -> None:
-        send_trades(self.portfolio, trades, self.terms.order_life, self.terms.fill == "close")
+        send_trades(self.portfolio, trades, self.plan.order_life, self.plan.fill == "close")
 
     def _weights(self, shares: np.ndarray, value: float) -> np.ndarray:
-        return np.where(shares != 0, shares * self.tape.close, 0.0) / (value or 1)
+        return position_values(shares, self.tape.close) / (value or 1)
 
     def _by_ticker(self, values: np.ndarray) -> dict[str, float]:
         names, cols = self.tape.tickers, values.nonzero()[0]

@@ -4,7 +4,9 @@ import numpy as np
 
 from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.records import OrderEvent
-from bt_robust.optimize.constraints.record import Limits, slack
+from bt_robust.ledger.valuation import position_values
+from bt_robust.optimize.constraints.base import slack
+from bt_robust.optimize.constraints.record import Limits
 from bt_robust.optimize.problem import DUST
 from bt_robust.rebalancing.portfolio import Portfolio
 
@@ -14,7 +16,7 @@ def plan_trades(
 ) -> tuple[np.ndarray, bool]:
     """The signed shares to trade, and whether the allocation finished its search."""
     tape, trades, finished = portfolio.tape, np.zeros(len(held)), True
-    changing = (np.abs(targets - held * tape.close) > DUST * value).nonzero()[0]
+    changing = (np.abs(targets - position_values(held, tape.close)) > DUST * value).nonzero()[0]
     if len(changing):
         caps = limits.caps(tape.tickers, changing)
         ceilings = None if caps is None else (caps + slack(caps)) * value
@@ -29,7 +31,7 @@ def plan_withdrawal(portfolio: Portfolio, can_trade: np.ndarray) -> np.ndarray:
     account, tape, held = portfolio.account, portfolio.tape, portfolio.holdings()
     trades, cols = np.zeros(len(held)), ((held > 0) & can_trade).nonzero()[0]
     if account is not None and len(cols):
-        values = held[cols] * tape.close[cols]
+        values = position_values(held, tape.close)[cols]
         targets = values * max(1 + account.spendable() / values.sum(), 0)
         trades[cols] = portfolio.plan(cols, targets, held[cols], (None, 0.0))[0]
         needed = sum(account.owed) - min(account.cash, 0)
@@ -42,6 +44,6 @@ def plan_withdrawal(portfolio: Portfolio, can_trade: np.ndarray) -> np.ndarray:
 def send_trades(portfolio: Portfolio, trades: np.ndarray, life: int, at_close: bool) -> None:
     """Sales go first, and the largest purchase last, where a trim distorts least."""
     tape, cols = portfolio.tape, trades.nonzero()[0]
-    cols = cols[(trades[cols] * tape.close[cols]).argsort(kind="stable")]
+    cols = cols[position_values(trades, tape.close)[cols].argsort(kind="stable")]
     orders = list(zip(cols.tolist(), trades[cols].tolist(), strict=True))
     portfolio.send(orders, tape.bar + life, at_close)

@@ -2,17 +2,23 @@
 
 import datetime as dt
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bt_robust.errors import SettingError
+from bt_robust.inputs.table import InputTable
+from bt_robust.sources import file_of
 from bt_robust.tickers import places
 from bt_robust.validate import listing
 
+if TYPE_CHECKING:
+    from bt_robust.market import ReadOptions
+
 
 @dataclass(frozen=True, repr=False)
-class Universe:
+class Universe(InputTable):
     """Each of ``spells`` is a ticker, and the ISO dates of its first and last day as a member.
 
     ``source`` is their file, if any.
@@ -26,6 +32,21 @@ class Universe:
 
     def __repr__(self) -> str:
         return f"{self.source or 'a universe'}, {len({s[0] for s in self.spells})} tickers"
+
+    @classmethod
+    def read(cls, given: Any, reading: "ReadOptions | None" = None) -> "Universe":
+        """The universe in a file, a DataFrame, or a mapping of dates to members."""
+        from bt_robust.inputs.members import read_members
+
+        return (
+            given if isinstance(given, cls) else cls(read_members(given, reading), file_of(given))
+        )
+
+    def restricted(self, kept: list[str], tickers: list[str]) -> "Universe":
+        """Members that never had prices stay, so that the run still warns of them."""
+        dropped = places([spell[0] for spell in self.spells], [*{*tickers} - {*kept}])
+        pairs = zip(self.spells, dropped, strict=True)
+        return replace(self, spells=[spell for spell, place in pairs if place < 0])
 
 
 class Members:

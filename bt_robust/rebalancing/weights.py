@@ -53,7 +53,7 @@ def permitted_weights(
     notes = [f"not bought, being left out: {listing(refused)}"] if refused else []
     if (total := weights.sum()) > 1.02 * max(sum(holdings.values()), 1):
         raise DataError(f"{who} gave weights that add up to {total:g}; the most is 1")
-    room = max(1 - sum(holdings[ticker] for ticker in snapshot.frozen), 0)
+    room = snapshot.free
     if total > room + 1e-6:
         weights *= room / total
         notes.append(f"the weights were scaled by {room / total:.4f} to fit")

@@ -29,13 +29,13 @@ def _warnings(result: Any) -> list[Section]:
     findings = () if pooled else result.market.findings
     data = result.data_warnings if pooled else summarise(findings)
     listed = points([str(finding) for finding in findings[:MOST_FINDINGS]])
-    cut = f": the first {MOST_FINDINGS} of {len(findings)}" * (len(findings) > MOST_FINDINGS)
+    cut = f": the first {MOST_FINDINGS} of {len(findings)}" if len(findings) > MOST_FINDINGS else ""
     own = points(result.warnings) if result.warnings else words("The runs raised none.")
     checks = points(data) if data else words("The data checks found nothing.")
     return [
         Section("Warnings", [own]),
         Section("Data warnings", [checks], link="Data"),
-        *[Section(f"In full{cut}", [listed], True)] * bool(findings),
+        *([Section(f"In full{cut}", [listed], True)] if findings else []),
     ]
 
 

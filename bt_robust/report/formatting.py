@@ -121,7 +121,7 @@ def loss_table(records: Mapping[str, Any]) -> pd.DataFrame:
     """The loss records of some strategies, :func:`sideways`."""
     table = by_strategy(records)
     keys = ["periods", "mean_bound", "held", "held_low", "held_high", "kupiec_p"]
-    keys += ["limit_held"] * bool(table["limit_held"].notna().any())
+    keys += ["limit_held"] if table["limit_held"].notna().any() else []
     return sideways(table, [*keys, "mean_beyond", "worst_beyond", "worst_loss"])
 
 

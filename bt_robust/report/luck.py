@@ -23,7 +23,7 @@ def drawn_pairs(result: Comparison | PooledComparison) -> pd.DataFrame:
 
 
 def differences_chart(result: Comparison | PooledComparison) -> charts.Figure:
-    mean = "mean " * isinstance(result, PooledComparison)
+    mean = "mean " if isinstance(result, PooledComparison) else ""
     return charts.differences(drawn_pairs(result), f"Difference in {mean}Sharpe ratio")
 
 

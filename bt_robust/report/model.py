@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust.errors import BtRobustError
-from bt_robust.optimize import MaxVolatility, RobustOptimizer, TrackingError, frontier
+from bt_robust.optimize import MaxVolatility, RobustOptimizer, frontier
 from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, words
 from bt_robust.simulation.decision.decide import Decision, decision_of
@@ -100,7 +100,7 @@ def _frontiers(
     optimizer: RobustOptimizer, box: Box, returns: pd.DataFrame, others: list[str]
 ) -> dict[str, pd.DataFrame]:
     """Yearly volatility and mean, by γ."""
-    slow = box.semidefinite or any(isinstance(c, TrackingError) for c in optimizer.constraints)
+    slow = box.semidefinite or any(each.needs_cvxpy for each in optimizer.constraints)
     gammas = RISK_AVERSIONS[:: 3 if slow and len(box.tickers) > 15 else 1]
     robust, classical = (
         frontier(

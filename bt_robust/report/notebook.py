@@ -42,10 +42,10 @@ def as_html(value: Any) -> str:
         )
 
     def paragraphs(texts: list[str], what: str) -> list[str]:
-        rest = [f"{len(texts) - MOST_LINES} more in .{what}"] * (len(texts) > MOST_LINES)
+        rest = [f"{len(texts) - MOST_LINES} more in .{what}"] if len(texts) > MOST_LINES else []
         return [f"<p>{html.escape(printable(text))}</p>" for text in texts[:MOST_LINES] + rest]
 
-    cut = f" (the first {MOST_ROWS} rows of {len(frame)})" * (len(frame) > MOST_ROWS)
+    cut = f" (the first {MOST_ROWS} rows of {len(frame)})" if len(frame) > MOST_ROWS else ""
     parts = [
         f"<p><b>{html.escape(printable(title))}</b>{cut}</p>",
         f"<table><thead>{row(headings, 'th')}</thead><tbody>",

@@ -20,6 +20,13 @@ from bt_robust.simulation.result.backtest_result import BacktestResult
 
 MOST_RUNS = 200
 
+_MEANINGS = {
+    "net_deposits": " The annual return is time-weighted, and the money-weighted one also counts "
+    "when money came and went.",
+    "deflated_sharpe": " The deflated Sharpe ratio is the probability that the true Sharpe ratio "
+    "is above what luck alone would give the best of this many tries.",
+}
+
 
 def of_backtest(result: BacktestResult, model: bool) -> list[Section]:
     """The sections on one run."""
@@ -110,11 +117,7 @@ def _figures(summary: pd.DataFrame, keys: list[str]) -> Section:
         "are in excess of the cash rate, which is zero unless set. CVaR is the mean of the worst "
         "5% of bars. Turnover is the value sold in a year over the portfolio's value. "
         "Concentration is 1/n for n equal holdings."
-        + " The annual return is time-weighted, and the money-weighted one also counts when money "
-        "came and went."
-        * ("net_deposits" in keys)
-        + " The deflated Sharpe ratio is the probability that the true Sharpe ratio is above "
-        "what luck alone would give the best of this many tries." * ("deflated_sharpe" in keys)
+        + "".join(text for key, text in _MEANINGS.items() if key in keys)
     )
     return Section("Figures", [table(sideways(summary, keys)), key])
 

@@ -61,7 +61,7 @@ def on_several(
         return ["No winner can be named: nothing was traded."]
     idle = [name for name in evidence.sharpe.index if name not in evidence.ranked.index]
     lines = _on_ranked(evidence, [name for name in baselines if name not in idle], twins, ratio)
-    return lines + [f"Not ranked, for having stayed in cash: {_joined(idle)}."] * bool(idle)
+    return [*lines, f"Not ranked, for having stayed in cash: {_joined(idle)}."] if idle else lines
 
 
 def _on_ranked(

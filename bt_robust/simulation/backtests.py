@@ -21,7 +21,7 @@ from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.simulation.result.benchmark import set_apart
 from bt_robust.simulation.settings import Settings, apply_options
-from bt_robust.simulation.spec import BUILT_IN, StrategySpec
+from bt_robust.simulation.spec import StrategySpec
 
 _log = logging.getLogger("bt_robust")
 
@@ -39,9 +39,9 @@ def backtest(
 
     Args:
         prices: A :class:`Market`, or anything else that :func:`load_market` reads.
-        strategy: A built-in name, by default "moving-window". It may also be a Backtrader strategy
-            class, "FILE:Class", a :class:`StrategySpec`, or a pair of one of these and a dict of
-            its parameters.
+        strategy: A built-in name, by default "moving-window". It may also be a :class:`Plan`, a
+            :class:`Policy`, a Backtrader strategy class, "FILE:Class", a :class:`StrategySpec`, or
+            a pair of one of these and a dict of its parameters.
         settings: The :class:`Settings`. By default there is 1,000,000 in cash, lots are single
             shares, and trading is free.
         **options: Each is a setting, such as ``cash=10_000``, ``commission=0.001`` or
@@ -90,7 +90,7 @@ def check_ledger(
         opening.cash,
         opening.shares,
         # A user's class may set the broker's fees, or trade at limits and stops.
-        costs=settings.costs if spec.strategy in BUILT_IN else None,
+        costs=settings.costs if spec.is_plan else None,
         borrows=opening.cash < 0 or any(note.startswith(BORROWED) for note in ledger.notes),
         simulated=simulated,
         dividends=dividends,

@@ -3,45 +3,26 @@
 import datetime as dt
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
 from bt_robust import validate
-from bt_robust.allocation import METHODS, Costs, LotSize, lot_of
+from bt_robust.allocation import Costs, LotSize, lot_of
 from bt_robust.errors import SettingError
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.cash import CashRate
-from bt_robust.ledger.gains import COST_BASES
+from bt_robust.options import DEFAULTS, RESERVED, SETTINGS, check_choice
+from bt_robust.rebalancing.shorthands import with_field
 from bt_robust.serialization import fields_of
 from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.simulation.spec import StrategySpec
-from bt_robust.trading.inputs import cash_rate_of
-
-ENGINES = ("auto", "arrays", "backtrader")
 
 PRESETS: dict[str, dict[str, Any]] = {
     "idx": {"cash": 1e9, "lot_size": 100, "commission": 0.0015, "sales_tax": 0.001},
     "us": {"lot_size": 1},
 }
-
-SHORTHANDS = {
-    "commission": ("costs", "buy", "sell"),
-    "buy_commission": ("costs", "buy"),
-    "sell_commission": ("costs", "sell"),
-    "min_fee": ("costs", "minimum"),
-    "sales_tax": ("costs", "sales_tax"),
-    "slippage": ("costs", "slippage"),
-    "volume_cap": ("costs", "volume_cap"),
-    "impact": ("costs", "impact"),
-    "volume_limit": ("costs", "volume_limit"),
-    "price_limits": ("costs", "price_limits"),
-    "dividend_tax": ("costs", "dividend_tax"),
-    "delist_after": ("delisting", "after"),
-    "delist_recovery": ("delisting", "recovery"),
-}
-"""Flat names for the fields of ``costs`` and ``delisting``, in the order they are applied."""
 
 
 @dataclass(frozen=True)
@@ -82,18 +63,18 @@ class Settings:
         (50000.0, 0.002, 0.002, 5)
     """
 
-    cash: float = 1_000_000.0
-    lot_size: LotSize = 1
+    cash: float = DEFAULTS["cash"]
+    lot_size: LotSize = DEFAULTS["lot_size"]
     costs: Costs = field(default_factory=Costs)
     start: dt.date | None = None
     end: dt.date | None = None
-    allocation: str = "greedy"
-    cost_basis: str = "average"
+    allocation: str = DEFAULTS["allocation"]
+    cost_basis: str = DEFAULTS["cost_basis"]
     delisting: Delisting = field(default_factory=Delisting)
-    engine: str = "auto"
-    adjusted: bool = False
-    cash_rate: float | CashRate = 0.0
-    deposit: float = 0.0
+    engine: str = DEFAULTS["engine"]
+    adjusted: bool = DEFAULTS["adjusted"]
+    cash_rate: float | CashRate = DEFAULTS["cash_rate"]
+    deposit: float = DEFAULTS["deposit"]
     benchmark: Benchmark | str | None = None
 
     def __post_init__(self) -> None:
@@ -112,13 +93,11 @@ class Settings:
                 object.__setattr__(self, name, validate.day(name, getattr(self, name)))
         if self.start and self.end and self.end < self.start:
             raise SettingError(f"end ({self.end}) is before start ({self.start})")
-        validate.choice("allocation", self.allocation, METHODS)
-        validate.choice("cost_basis", self.cost_basis, COST_BASES)
-        validate.choice("engine", self.engine, ENGINES)
-        validate.choice("adjusted", self.adjusted, (True, False))
+        for name in ("allocation", "cost_basis", "engine", "adjusted"):
+            check_choice(name, getattr(self, name))
         validate.number("deposit", self.deposit, -1e15, 1e15)
         object.__setattr__(self, "deposit", float(self.deposit))
-        object.__setattr__(self, "cash_rate", cash_rate_of(self.cash_rate))
+        object.__setattr__(self, "cash_rate", CashRate.read(self.cash_rate))
         if isinstance(self.benchmark, os.PathLike):
             object.__setattr__(self, "benchmark", os.fspath(self.benchmark))
         elif not isinstance(self.benchmark, Benchmark | str | None):
@@ -129,34 +108,23 @@ class Settings:
         return {name: value for name, value in fields_of(self).items() if name != "engine"}
 
     def changed(self, **options: Any) -> "Settings":
-        """A copy with other values: fields, ``SHORTHANDS``, or a ``market`` from ``PRESETS``."""
-        if unknown := sorted(set(options) - SETTING_NAMES):
+        """A copy with other values: fields, shorthands such as ``commission``, or a ``market``."""
+        if unknown := sorted(options.keys() - SETTINGS.keys()):
             raise SettingError(f"there is no setting {validate.listing(unknown)}")
         if (preset := options.pop("market", None)) is not None:
             validate.choice("market", preset, PRESETS)
             return self.changed(**PRESETS[preset]).changed(**options)
-        whole = {name: value for name, value in options.items() if name not in SHORTHANDS}
-        settings = replace(self, **whole)
-        for name, (part, *inner) in SHORTHANDS.items():
-            if name in options:
-                value = replace(getattr(settings, part), **dict.fromkeys(inner, options[name]))
-                changes: dict[str, Any] = {part: value}
-                settings = replace(settings, **changes)
+        settings = replace(self, **{k: v for k, v in options.items() if not SETTINGS[k].sets})
+        for name, option in SETTINGS.items():  # in the table's order, so buy_commission comes last
+            for path in option.targets if option.sets and name in options else ():
+                settings = with_field(settings, path, options[name], name)
         return settings
-
-
-SETTING_NAMES = frozenset({"market", *SHORTHANDS, *(each.name for each in fields(Settings))})
-
-YIELDING = frozenset(
-    {"engine", "adjusted", "impact", "volume_limit", "price_limits"}
-    | {"cash_rate", "deposit", "benchmark", "dividend_tax"}
-)
-"""Settings that are newer than some users' classes, whose parameter of that name comes first."""
 
 
 def setting_names(specs: Iterable[StrategySpec]) -> frozenset[str]:
     """The options that are settings, and no parameter of these strategies."""
-    return SETTING_NAMES - {name for spec in specs for name in YIELDING if spec.accepts(name)}
+    newer = SETTINGS.keys() - RESERVED
+    return frozenset(SETTINGS) - {name for spec in specs for name in newer & {*spec.parameters}}
 
 
 def split_options(
@@ -176,6 +144,6 @@ def apply_options(
 ) -> tuple[StrategySpec, Settings]:
     """A strategy (see :meth:`StrategySpec.of`) and its settings, each with its own options."""
     # Its parameters are checked together, since an option may be what makes another one valid.
-    spec = StrategySpec.of(strategy, {k: v for k, v in options.items() if k not in SETTING_NAMES})
+    spec = StrategySpec.of(strategy, {k: v for k, v in options.items() if k not in SETTINGS})
     settings, params = split_options(settings, options, [spec])
     return StrategySpec.of(spec, params), settings

@@ -1,4 +1,4 @@
-"""Strategy classes from users' own files."""
+"""Strategies from users' own files."""
 
 import hashlib
 import inspect
@@ -7,13 +7,13 @@ import traceback
 import types
 from functools import cache
 from pathlib import Path
-
-import backtrader as bt
+from typing import Any
 
 from bt_robust.errors import SettingError
+from bt_robust.rebalancing.plan import Plan
+from bt_robust.rebalancing.policy import is_policy
+from bt_robust.sources import MODULE_PREFIX
 from bt_robust.validate import listing
-
-MODULE_PREFIX = "bt_robust_user_"
 
 
 def read_source(path: Path) -> bytes:
@@ -24,24 +24,33 @@ def read_source(path: Path) -> bytes:
         raise SettingError(f"the strategy file {path} cannot be read: {error.strerror}") from None
 
 
-def class_in(path: str, source: bytes, name: str) -> type:
-    """The strategy class of this name. ``source`` is given, since a worker may lack the file."""
+def strategy_in(path: str, source: bytes, name: str) -> Any:
+    """The Backtrader class, plan or policy of this name. A worker may lack the file itself."""
     module = _module(path, source)
-    found = {key: value for key, value in vars(module).items() if is_strategy(value)}
-    if name not in found:
-        own = [key for key, value in found.items() if value.__module__ == module.__name__]
-        raise SettingError(
-            f"{path} has no Backtrader strategy named {name!r}; it has {listing(own) or 'none'}"
-        )
-    return found[name]  # type: ignore[no-any-return]
+    found = vars(module).get(name)
+    if is_class(found) or isinstance(found, Plan) or is_policy(found):
+        return found
+    if isinstance(found, type) and callable(getattr(found, "weights", None)):
+        return found()
+    classes = {key: value for key, value in vars(module).items() if is_class(value)}
+    own = [key for key, value in classes.items() if value.__module__ == module.__name__]
+    raise SettingError(
+        f"{path} has no Backtrader strategy named {name!r}; it has {listing(own) or 'none'}"
+    )
 
 
 def digest_of(source: bytes) -> str:
     return hashlib.sha256(source).hexdigest()
 
 
-def is_strategy(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, bt.Strategy)
+def is_class(value: object) -> bool:
+    """Whether this is a Backtrader strategy class. None can exist before Backtrader is imported."""
+    backtrader = sys.modules.get("backtrader")
+    return (
+        backtrader is not None
+        and isinstance(value, type)
+        and issubclass(value, backtrader.Strategy)
+    )
 
 
 @cache
@@ -97,13 +106,3 @@ def code_digest(strategy: type) -> str | None:
         return digest_of(b"".join(file.read_bytes() for file in sorted(files)))
     except OSError:
         return None
-
-
-def mentions(kind: type, names: set[str]) -> bool:
-    """Whether a method that a user wrote for this class has one of these names in its code."""
-    members = (each for base in kind.__mro__ for each in vars(base).values())
-    return any(
-        names.intersection(each.__code__.co_names)
-        for each in members
-        if inspect.isfunction(each) and not str(each.__module__).startswith("backtrader.")
-    )

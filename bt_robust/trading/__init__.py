@@ -1,12 +1,12 @@
 """Backtrader's side: feed, broker, strategy classes, sizer and analyzers."""
 
 from bt_robust.ledger.corporate_actions import Delisting
+from bt_robust.optimize.constraints.groups import read_groups
 from bt_robust.rebalancing.screen import Screen
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.trading.analyzers import CapitalGain, RebalanceLog
 from bt_robust.trading.broker.market_broker import MarketBroker
-from bt_robust.trading.inputs import read_forecasts, read_groups
-from bt_robust.trading.rebalance import RebalanceStrategy
+from bt_robust.trading.rebalance import PolicyStrategy, RebalanceStrategy
 from bt_robust.trading.sizer import LotSizer
 from bt_robust.trading.strategies import (
     BootstrapStrategy,
@@ -19,6 +19,7 @@ from bt_robust.trading.strategies import (
     RiskParityStrategy,
     RobustStrategy,
 )
+from bt_robust.uncertainty.forecasts import read_forecasts
 
 __all__ = [
     "BootstrapStrategy",
@@ -31,6 +32,7 @@ __all__ = [
     "MeanVarianceStrategy",
     "MinVarianceStrategy",
     "MovingWindowStrategy",
+    "PolicyStrategy",
     "RebalanceLog",
     "RebalanceStrategy",
     "RecommendedStrategy",

@@ -27,9 +27,9 @@ def add_feeds(
 def add_market(cerebro: Any, market: Market, adjusted: bool) -> None:
     """The work of :meth:`Market.add_to`."""
     add_feeds(cerebro, market, adjusted)
-    doubts = summarise(finding for finding in market.findings if finding.kind in SERIOUS + UNSOUND)
-    for doubt in [*doubts, *_take_broker(cerebro)]:
-        warnings.warn(doubt, BtRobustWarning, stacklevel=3)
+    lines = summarise(finding for finding in market.findings if finding.kind in SERIOUS + UNSOUND)
+    for line in [*lines, *_take_broker(cerebro)]:
+        warnings.warn(line, BtRobustWarning, stacklevel=3)
 
 
 def _take_broker(cerebro: Any) -> list[str]:
@@ -45,16 +45,18 @@ def _take_broker(cerebro: Any) -> list[str]:
             "adjusted=True needs a simulated broker"
         )
     warned, broker._warned_of_actions = hasattr(broker, "_warned_of_actions"), True
+    if warned:
+        return []
     return [
         f"{type(broker).__name__} applies corporate actions only under bt-robust's strategies; "
         "derive it from MarketBroker"
-    ] * (not warned)
+    ]
 
 
 def _prepare(cerebro: Any) -> None:
     """Get a run ready, whatever was changed after the feeds were added."""
-    for doubt in _take_broker(cerebro):
-        warnings.warn(doubt, BtRobustWarning, stacklevel=2)
+    for line in _take_broker(cerebro):
+        warnings.warn(line, BtRobustWarning, stacklevel=2)
     if isinstance(cerebro.broker, MarketBroker) and cerebro.broker.clearing is None:
         cerebro.broker.make_clearing()
     align_days(cerebro.datas)

@@ -79,7 +79,8 @@ class CapitalGain(FillLog):
             self._booked = len(self.fills)
         if clearing is not None:
             self._interest = clearing.interest
-            self.book.mark(clearing.tape.date, clearing.tape.close)
+            if clearing.tape.bar >= 0:  # a benchmark's feed may start before any stock's
+                self.book.mark(clearing.tape.date, clearing.tape.close)
         else:
             date = internals.day_of(self.data, self.strategy.datetime[0])
             self.book.mark(date, internals.current_values(self._closes))

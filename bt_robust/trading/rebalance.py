@@ -1,22 +1,39 @@
-"""The base of every rebalancing strategy."""
+"""The base of every rebalancing strategy: Backtrader's face on a :class:`Plan`."""
 
+import datetime as dt
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 from bt_robust.errors import SettingError
-from bt_robust.rebalancing import Screen
-from bt_robust.rebalancing.loss_bound import LossBound
+from bt_robust.inputs.table import read_tables
+from bt_robust.options import DEFAULTS, OPTIONS
+from bt_robust.rebalancing.plan import Plan
+from bt_robust.rebalancing.policies.rules import EqualWeightPolicy
+from bt_robust.rebalancing.policy import Policy, Targets
 from bt_robust.rebalancing.rebalancer import Rebalancer
-from bt_robust.trading import internals
+from bt_robust.rebalancing.shorthands import shorthands_for
+from bt_robust.rebalancing.snapshot import Snapshot
+from bt_robust.trading import internals, subclasses
 from bt_robust.trading.feeds import roles
 from bt_robust.trading.feeds.periods import align_days
-from bt_robust.trading.inputs import NEWER, is_own, universe_of
 from bt_robust.trading.portfolio import BrokerPortfolio
 
+LIVE = ("lookback", "screen", "fill", "order_life")
+"""The parameters of the plan that a strategy may change while it runs."""
 
-class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
+
+def params_for(policy: Any) -> Any:
+    """The ``params`` of a class for this policy: its plan's, and their shorthands."""
+    params = Plan(policy).params
+    return tuple((params | {name: DEFAULTS[name] for name in shorthands_for(params)}).items())
+
+
+class RebalanceStrategy(internals.SteppedStrategy):
     """Schedules, screens, sizes and orders. A subclass only supplies :meth:`target_weights`.
 
-    Each rebalance also states a bound on the loss until the next one.
+    Each rebalance also states a bound on the loss until the next one. Shorthands such as
+    ``max_idle`` or ``max_weight`` are parameters too, wherever a backtest takes them.
 
     Args:
         lookback: The returns to hand over: a number of bars, 252 by default, or a duration such as
@@ -48,18 +65,7 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
         [('A', 10, 100.0)]
     """
 
-    params: Any = (
-        ("lookback", 252),
-        ("rebalance", "monthly"),
-        ("start", None),
-        ("fill", "next-open"),
-        ("order_life", 5),
-        ("screen", Screen()),
-        ("tradable", None),
-        ("max_loss", None),
-        ("loss_confidence", 0.95),
-        ("universe", None),
-    )
+    params: Any = params_for(EqualWeightPolicy())
 
     stateless = False
     """Set it in a class that decides from its parameters and the snapshot alone.
@@ -68,63 +74,73 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
     lookback, and not the account's whole life.
     """
 
+    estimates_risk = True
+    """Whether a stale price would mislead this strategy. See :class:`Screen`."""
+
+    own_params: Collection[str] | None = None
+    """The parameters that a subclass keeps for itself, although built-in ones have their names.
+
+    By default these are the ones that it both declares and reads, and the run warns of each.
+    """
+
+    _policy_class: Any = None
+    _read_tables: dict[str, Any] = {}  # noqa: RUF012
     _feed_needs: roles.Needs | None = None
     _decision_deferred, _answered_bar = False, -1
 
+    def target_weights(self, snapshot: Snapshot) -> Targets:
+        """Weights by ticker that add up to at most 1, a :class:`Solution`, or None to do nothing.
+
+        Frozen holdings are kept whatever this says, and the rest is scaled down to fit if needed.
+        """
+        if (policy := self._built_in_policy()) is None:
+            raise SettingError(f"{type(self).__name__} must define target_weights(self, snapshot)")
+        return policy.weights(snapshot)
+
+    def is_due(self, today: dt.date) -> bool:
+        """Whether to rebalance at this close. Override it for a calendar of your own."""
+        return self.schedule.is_due(today)
+
     def start(self) -> None:
-        self._read_params()
-        if "_managed_portfolio" not in vars(self):  # the array driver brings its own
-            self._manage(portfolio := BrokerPortfolio(self))
-            portfolio.tape.periods.ignore(self._barred_columns)
-            self._feed_needs = roles.Needs(self, ~self._barred_columns)
+        subclasses.expand_shorthands(self)
+        values = subclasses.built_in_values(self, self._policy_class)
+        self._read_tables = read_tables({k: v for k, v in values.items() if OPTIONS[k].table})
+        plan = Plan(self._running_policy(), **subclasses.built_in_values(self, Plan))
+        if in_cerebro := "_managed_portfolio" not in vars(self):  # the array driver brings its own
+            self._managed_portfolio: Any = BrokerPortfolio(self)
+        portfolio, tradable = self._managed_portfolio, plan.tradable
+        if tradable is not None:
+            tradable = [each if isinstance(each, str) else roles.name(each) for each in tradable]
+        elif in_cerebro:
+            tradable = roles.for_trading(self, portfolio.warn)
+        for warning in subclasses.own_param_warnings(self):
+            portfolio.warn(warning)
+        running = Rebalancer(replace(plan, tradable=tradable), portfolio, type(self).__name__)
+        self._plan_rebalancer, self._live_params = running, [getattr(self.p, n) for n in LIVE]
+        self.tape, self.schedule, self.rebalances = (
+            running.tape,
+            running.schedule,
+            running.rebalances,
+        )
+        if in_cerebro:
+            portfolio.tape.periods.ignore(running.barred)
+            self._feed_needs = roles.Needs(self, ~running.barred)
             align_days(self.datas)
             internals.step_past_short_feeds(self.cerebro)
-        self._read_newer_params()
-
-    def _read_newer_params(self) -> None:
-        ours = internals.defaults_of(RebalanceStrategy)
-        given = {name: self._newer_param(name, ours[name]) for name in NEWER}
-        bound = LossBound(given["loss_confidence"], given["max_loss"])
-        self._start_trader(bound, universe_of(given["universe"]))
-
-    def _newer_param(self, name: str, off: Any = None) -> Any:
-        """A built-in parameter, or ``off`` if a user's class has the name for its own ends."""
-        value = getattr(self.p, name, off)
-        if not is_own(type(self), name):
-            return value
-        if value is not None:
-            self._managed_portfolio.warn(
-                f"{type(self).__name__} declares and reads its own {name}, so the built-in one "
-                "is off"
-            )
-        return off
+        self._check_built_in_policy()
 
     def stop(self) -> None:
         """Called after the last bar."""
-
-    def _after_stop(self) -> None:
-        portfolio, name = vars(self).get("_managed_portfolio"), type(self).__name__
-        if not isinstance(portfolio, BrokerPortfolio):
-            return
-        if not self._has_lookback():
-            length = self.p.lookback
-            portfolio.warn(
-                f"{name} never traded: lookback={length} needs "
-                f"{'more' if isinstance(length, str) else length + 1} bars, and the feeds had "
-                f"{self.tape.bar + 1}"
-            )
-        elif self._feed_needs is not None and self._feed_needs.unmet:
-            portfolio.warn(f"{name} was still waiting at the end, for {self._feed_needs.unmet}")
-        portfolio.release()
 
     def prenext(self) -> None:
         """Backtrader holds ``next`` back until every feed has started; late listings must not."""
         self.next()
 
     def next(self) -> None:
-        if "schedule" not in vars(self):
+        if "_plan_rebalancer" not in vars(self):
             raise SettingError(f"{type(self).__name__}.start must call super().start()")
-        self._at_close()
+        if self._may_decide_on_bar():
+            self._plan_rebalancer.at_close(self._rebalance_if_due)
 
     def rebalance_now(self) -> None:
         """Decide at this close, place the orders, and add an entry to ``rebalances``.
@@ -140,30 +156,10 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
             self._decision_deferred = cheating or not self.tape.complete
             if self._decision_deferred or self._answered_bar == self.tape.bar:
                 return
-        super().rebalance_now()
-
-    def _after_broker_step(self) -> None:
-        if self._decision_deferred:
-            self.rebalance_now()
-            self._answered_bar = self._answered_bar if self._decision_deferred else self.tape.bar
-
-    def _may_decide_on_bar(self) -> bool:
-        if not isinstance(self._managed_portfolio, BrokerPortfolio) or self._feed_needs is None:
-            return super()._may_decide_on_bar()
-        self._managed_portfolio.read_feeds()
-        if not super()._may_decide_on_bar():
-            return False
-        # Indicators are a bar behind in a timer.
-        self._unready_columns = self._feed_needs.unready(lag=0 if self._in_step else 1)
-        return not self._feed_needs.unmet
-
-    def _tickers_for_trading(self) -> list[str] | None:
-        given = super()._tickers_for_trading()
-        if given is not None:
-            return [each if isinstance(each, str) else roles.name(each) for each in given]
-        if isinstance(self._managed_portfolio, BrokerPortfolio):
-            return roles.for_trading(self, self._managed_portfolio.warn)
-        return None
+        if self._may_decide_on_bar():
+            self._plan_rebalancer.rebalance()
+            if hasattr(self._plan_rebalancer, "snapshot"):
+                self.snapshot = self._plan_rebalancer.snapshot
 
     def place(self, feed: Any, shares: float, last_bar: int, planned: bool = False) -> Any:
         """Order signed ``shares`` under the ledger's rules, to fill by the tape's ``last_bar``.
@@ -172,3 +168,83 @@ class RebalanceStrategy(internals.SteppedStrategy, Rebalancer):
         """
         assert isinstance(self._managed_portfolio, BrokerPortfolio)  # only Cerebro has feeds
         return self._managed_portfolio.place(feed, shares, last_bar, planned)
+
+    def _built_in_policy(self) -> Any:
+        """The policy that the parameters now describe, if this derives from a built-in strategy."""
+        values = subclasses.built_in_values(self, self._policy_class) | self._read_tables
+        return self._policy_class and self._policy_class(**values)
+
+    def _running_policy(self) -> Policy:
+        return subclasses.Hooks(self)
+
+    def _check_built_in_policy(self) -> None:
+        if check := getattr(self._built_in_policy(), "check", None):
+            check(self._plan_rebalancer)
+
+    def _rebalance_if_due(self, today: dt.date) -> None:
+        if self.is_due(today):
+            self.rebalance_now()
+
+    def _may_decide_on_bar(self) -> bool:
+        """Hand the rebalancer what a subclass has changed, and say whether the feeds are ready."""
+        running, live = self._plan_rebalancer, [getattr(self.p, name) for name in LIVE]
+        running.schedule, running.rebalances = self.schedule, self.rebalances
+        if live != self._live_params:
+            self._live_params = live
+            running.amend(**dict(zip(LIVE, live, strict=True)))
+        if self._feed_needs is None:
+            return running.may_decide()
+        self._managed_portfolio.read_feeds()
+        if not running.may_decide():
+            return False
+        # Indicators are a bar behind in a timer.
+        running.unready = self._feed_needs.unready(lag=0 if self._in_step else 1)
+        return not self._feed_needs.unmet
+
+    def _after_broker_step(self) -> None:
+        if self._decision_deferred:
+            self.rebalance_now()
+            self._answered_bar = self._answered_bar if self._decision_deferred else self.tape.bar
+
+    def _after_stop(self) -> None:
+        if self._feed_needs is None:
+            return
+        portfolio, name, length = self._managed_portfolio, type(self).__name__, self.p.lookback
+        if not self._plan_rebalancer.has_lookback():
+            portfolio.warn(
+                f"{name} never traded: lookback={length} needs "
+                f"{'more' if isinstance(length, str) else length + 1} bars, and the feeds had "
+                f"{self.tape.bar + 1}"
+            )
+        elif self._feed_needs.unmet:
+            portfolio.warn(f"{name} was still waiting at the end, for {self._feed_needs.unmet}")
+        portfolio.release()
+
+
+class PolicyStrategy(RebalanceStrategy):
+    """Runs any :class:`Policy` in Cerebro. For a :class:`Plan`, pass it ``**vars(plan)``.
+
+    Args:
+        policy: The policy. The other parameters are those of :class:`RebalanceStrategy`.
+
+    Example:
+        >>> import backtrader as bt
+        >>> from bt_robust import Plan, PolicyStrategy, demo_market
+        >>> cerebro = bt.Cerebro(stdstats=False)
+        >>> demo_market().between("2013-01-01").add_to(cerebro)
+        >>> _ = cerebro.addstrategy(PolicyStrategy, **vars(Plan.of("equal-weight", lookback=0)))
+        >>> len(cerebro.run()[0].rebalances)
+        3
+    """
+
+    params: Any = (("policy", None),)
+
+    def is_due(self, today: dt.date) -> bool:
+        return bool(getattr(self.p.policy, "is_due", super().is_due)(today))
+
+    def _built_in_policy(self) -> Any:
+        return self.p.policy
+
+    def _running_policy(self) -> Policy:
+        self.estimates_risk = Plan(self.p.policy).estimates_risk
+        return super()._running_policy()

@@ -106,7 +106,7 @@ class LotSizer(bt.Sizer):
         clearing = clearing_of(self.broker)
         size = self._purchase(data) if isbuy else self._sale(data)
         if not size and clearing is not None and len(data):
-            clearing.cautions.sized_to_nothing(internals.name_of(data), isbuy)
+            clearing.order_warnings.sized_to_nothing(internals.name_of(data), isbuy)
         return size
 
     def _purchase(self, feed: Any) -> float:
@@ -122,7 +122,7 @@ class LotSizer(bt.Sizer):
         orders = internals.unfilled_orders(self.broker, feed)
         coming = [order.executed.remsize for order in orders if order.isbuy()]
         if coming and (clearing := clearing_of(self.broker)) is not None:
-            clearing.cautions.excuse(
+            clearing.order_warnings.excuse(
                 clearing.tape.column[id(feed)], sum(coming) * self._scale(feed)
             )
         return float(max(self.broker.getposition(feed).size, 0) + sum(coming))

@@ -1,58 +1,41 @@
-"""The built-in strategies."""
+"""The built-in strategies, as Backtrader classes. Each is a face on the policy of its name."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from bt_robust import durations, validate
 from bt_robust.errors import SettingError
-from bt_robust.optimize import Bounds, Groups, MaxSharpe, RobustOptimizer, Solution, TradingCosts
-from bt_robust.optimize.objectives.base import objective_of
-from bt_robust.optimize.parity import risk_parity
-from bt_robust.rebalancing.rebalancer import Targets
-from bt_robust.rebalancing.schedule import ONCE
-from bt_robust.rebalancing.snapshot import Snapshot
-from bt_robust.rebalancing.solving import solve, with_volumes
-from bt_robust.trading.inputs import read_forecasts
-from bt_robust.trading.rebalance import RebalanceStrategy
-from bt_robust.uncertainty import (
-    Bootstrap,
-    Budgeted,
-    Ellipsoid,
-    Forecasts,
-    MovingWindow,
-    Nominal,
-    Semidefinite,
-    ShrunkCovariance,
-    Uncertainty,
+from bt_robust.optimize import RobustOptimizer, Solution
+from bt_robust.rebalancing.policies.mean_variance import (
+    BootstrapPolicy,
+    MeanVariancePolicy,
+    MinVariancePolicy,
+    MovingWindowPolicy,
+    RecommendedPolicy,
+    RobustPolicy,
 )
-from bt_robust.uncertainty.forecasts import Centred
-from bt_robust.uncertainty.nominal import PointEstimate
-from bt_robust.uncertainty.risk import with_risk
+from bt_robust.rebalancing.policies.optimizing import OptimizingPolicy
+from bt_robust.rebalancing.policies.rules import (
+    BuyAndHoldPolicy,
+    EqualWeightPolicy,
+    RiskParityPolicy,
+)
+from bt_robust.rebalancing.snapshot import Snapshot
+from bt_robust.trading.rebalance import PolicyStrategy, RebalanceStrategy, params_for
+from bt_robust.uncertainty import Uncertainty
 
 
 class EqualWeightStrategy(RebalanceStrategy):
     """The same weight in every stock that may be bought."""
 
+    _policy_class: Any = EqualWeightPolicy
+    params: Any = params_for(EqualWeightPolicy())
     estimates_risk = False
-
-    def target_weights(self, snapshot: Snapshot) -> Targets:
-        return dict.fromkeys(snapshot.tickers, _free(snapshot) / len(snapshot.tickers))
 
 
 class BuyAndHoldStrategy(EqualWeightStrategy):
     """Buys equal weights once, and keeps them. Dividends and later deposits stay in cash."""
 
-    params: Any = (("rebalance", "once"),)
-    _fixed_params = ("rebalance",)
-
-    def start(self) -> None:
-        if self.p.rebalance not in ONCE:
-            raise SettingError(
-                f"buy-and-hold buys once; for rebalance={self.p.rebalance!r}, use equal-weight"
-            )
-        super().start()
+    _policy_class: Any = BuyAndHoldPolicy
+    params: Any = params_for(BuyAndHoldPolicy())
 
 
 class RiskParityStrategy(RebalanceStrategy):
@@ -67,21 +50,8 @@ class RiskParityStrategy(RebalanceStrategy):
         [0.25, 0.25, 0.25, 0.25]
     """
 
-    params: Any = (("risk_model", None),)
-
-    def start(self) -> None:
-        super().start()
-        self._estimator = with_risk(Nominal(), self.p.risk_model)
-
-    def target_weights(self, snapshot: Snapshot) -> Targets:
-        covariance = self._estimator.estimate(snapshot.returns).moments.matrix(upper=True)
-        weights = _free(snapshot) * risk_parity(covariance)
-        return dict(zip(snapshot.tickers, weights.tolist(), strict=True))
-
-
-def _free(snapshot: Snapshot) -> float:
-    """The share of the account that is not in frozen holdings."""
-    return max(1 - sum(snapshot.holdings[ticker] for ticker in snapshot.frozen), 0)
+    _policy_class: Any = RiskParityPolicy
+    params: Any = params_for(RiskParityPolicy())
 
 
 class OptimizingStrategy(RebalanceStrategy):
@@ -93,68 +63,28 @@ class OptimizingStrategy(RebalanceStrategy):
     point estimate and is the same in all else.
     """
 
-    params: Any = (("cost_aware", False), ("risk_model", None), ("nominal", False))
+    _policy_class: Any = OptimizingPolicy
+    params: Any = params_for(OptimizingPolicy())
 
     def make_optimizer(self) -> RobustOptimizer:
         """The optimiser that this strategy's parameters describe."""
-        raise SettingError(f"{type(self).__name__} must define make_optimizer(self)")
-
-    def start(self) -> None:
-        super().start()
-        self._is_twin = self._newer_param("nominal", False)
-        validate.choice("nominal", self._is_twin, (True, False))
-        self.optimizer = self._completed_optimizer()
-        self.optimizer.check_tickers(self.tape.tickers)
-        for groups in (each for each in self.optimizer.constraints if isinstance(each, Groups)):
-            self._check_groups(groups)
-        base = self.optimizer.uncertainty
-        while hasattr(base, "base"):
-            base = base.base
-        if isinstance(base, MovingWindow) and durations.is_longer(base.window, self.p.lookback):
-            raise SettingError(
-                f"window={base.window} is longer than lookback={self.p.lookback}; shorten the "
-                "window or lengthen the lookback"
-            )
-
-    def _completed_optimizer(self) -> RobustOptimizer:
-        """:meth:`make_optimizer`, with the parameters that go with any optimiser."""
-        optimizer = self.make_optimizer()
-        if (model := self._newer_param("risk_model")) is not None:
-            optimizer = replace(optimizer, uncertainty=with_risk(optimizer.uncertainty, model))
-        return optimizer
-
-    def _check_groups(self, groups: Groups) -> None:
-        tickers = self._tickers[~self._barred_columns].tolist()
-        limits = groups.among(tickers)
-        if not limits:
-            raise SettingError(f"the groups name none of the tickers {validate.listing(tickers)}")
-        if not (groups.upper or groups.lower):
-            raise SettingError("the groups have no limit; give --group-limit, or a column limit")
-        if free := sorted(set(tickers).difference(*(each.tickers for each in limits))):
-            self._managed_portfolio.warn(
-                f"in no group, and so not limited: {validate.listing(free)}"
-            )
+        if self._policy_class is OptimizingPolicy:
+            raise SettingError(f"{type(self).__name__} must define make_optimizer(self)")
+        return self._built_in_policy().make_optimizer()
 
     def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
         """The optimiser for one rebalance."""
-        optimizer = with_volumes(self.optimizer, snapshot)
-        if not self.p.cost_aware:
-            return optimizer
-        costs = self._managed_portfolio.costs()
-        rates = (costs.buy + costs.slippage, costs.sell + costs.sales_tax + costs.slippage)
-        period = self.schedule.holding_period(snapshot.bars_a_day)
-        least = costs.minimum / snapshot.value if snapshot.value > 0 else 0.0
-        return replace(optimizer, costs=TradingCosts(*rates, period, least))
-
-    def _optimizer_in_use(self, snapshot: Snapshot) -> RobustOptimizer:
-        """:meth:`optimizer_for`, whose set a twin gives up after any subclass has shaped it."""
-        optimizer = self.optimizer_for(snapshot)
-        if not self._is_twin:
-            return optimizer
-        return replace(optimizer, uncertainty=PointEstimate(optimizer.uncertainty))
+        return self._built_in_policy().adapted(self.optimizer, snapshot, None)
 
     def target_weights(self, snapshot: Snapshot) -> Solution:
-        return solve(self._optimizer_in_use(snapshot), snapshot, self.tape.tickers)
+        return self._built_in_policy().solution(self._optimizer_in_use(snapshot), snapshot)
+
+    def _optimizer_in_use(self, snapshot: Snapshot) -> RobustOptimizer:
+        return self._built_in_policy().in_use(self.optimizer_for(snapshot))
+
+    def _check_built_in_policy(self) -> None:
+        self.optimizer = self._built_in_policy().completed(self.make_optimizer())
+        self._built_in_policy().check(self._plan_rebalancer, self.optimizer)
 
 
 class _ForecastingStrategy(OptimizingStrategy):
@@ -165,64 +95,31 @@ class _ForecastingStrategy(OptimizingStrategy):
     ``target_return`` implies the last.
     """
 
-    params: Any = (("forecasts", None), ("objective", None), ("target_return", None))
-
     def forecasts_for(self, snapshot: Snapshot) -> Any:
         """Yearly expected returns by ticker, a :class:`Forecasts`, or None for the set's own."""
-        return self._given_forecasts
-
-    def _completed_optimizer(self) -> RobustOptimizer:
-        optimizer, given = super()._completed_optimizer(), self._newer_param("forecasts")
-        self._given_forecasts = None if given is None else read_forecasts(given)
-        aim = self._newer_param("objective"), self._newer_param("target_return")
-        if any(each is not None for each in aim):
-            optimizer = replace(optimizer, objective=objective_of(*aim))
-        if self._given_forecasts is not None:
-            self._given_forecasts.check_tickers(self.tape.tickers)
-        return optimizer
+        return self._built_in_policy().forecasts
 
     def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
-        optimizer, account = super().optimizer_for(snapshot), self._managed_portfolio.account
-        rate = None if account is None else account.cash_rate
-        if rate is not None and optimizer.objective == MaxSharpe():
-            optimizer = replace(optimizer, objective=MaxSharpe(rate.on(snapshot.date)))
-        if (given := self.forecasts_for(snapshot)) is None:
-            return optimizer
-        forecasts = Forecasts.of(given)
-        if forecasts is not self._given_forecasts:
-            forecasts.check_tickers(self.tape.tickers)
-        centred = Centred(optimizer.uncertainty, forecasts, optimizer.periods_per_year)
-        return replace(optimizer, uncertainty=centred)
+        forecasts = self.forecasts_for(snapshot)
+        return self._built_in_policy().adapted(self.optimizer, snapshot, forecasts)
 
 
 class RobustStrategy(_ForecastingStrategy):
     """Rebalances by any :class:`RobustOptimizer`, given as ``optimizer``."""
 
-    params: Any = (("optimizer", RobustOptimizer()),)
-
-    def make_optimizer(self) -> RobustOptimizer:
-        if not isinstance(self.p.optimizer, RobustOptimizer):
-            raise SettingError(f"optimizer must be a RobustOptimizer, not {self.p.optimizer!r}")
-        return self.p.optimizer
+    _policy_class: Any = RobustPolicy
+    params: Any = params_for(RobustPolicy())
 
 
 class _OneSetStrategy(OptimizingStrategy):
-    """A strategy named for its set. ``constraints`` and ``band`` are the optimiser's."""
-
-    params: Any = (("constraints", ()), ("band", 0.0))
-
-    def _optimizer(self, uncertainty: Uncertainty, risk_aversion: float) -> RobustOptimizer:
-        return RobustOptimizer(uncertainty, risk_aversion, self.p.constraints, band=self.p.band)
+    """A strategy named for its set. As a second base, it also gives the released ``line1``."""
 
 
 class MinVarianceStrategy(_OneSetStrategy):
     """The least variance under the Ledoit–Wolf covariance. It makes no promise on the mean."""
 
-    def make_optimizer(self) -> RobustOptimizer:
-        return self._optimizer(ShrunkCovariance(), 1.0)
-
-    def target_weights(self, snapshot: Snapshot) -> Solution:
-        return replace(super().target_weights(snapshot), worst_mean=np.nan)
+    _policy_class: Any = MinVariancePolicy
+    params: Any = params_for(MinVariancePolicy())
 
 
 class MeanVarianceStrategy(_ForecastingStrategy, _OneSetStrategy):
@@ -246,31 +143,18 @@ class MeanVarianceStrategy(_ForecastingStrategy, _OneSetStrategy):
         {'IBM': 1}
     """
 
-    params: Any = (("risk_aversion", 5.0), ("ellipsoid", None), ("diagonal_ellipsoid", None))
+    _policy_class: Any = MeanVariancePolicy
+    params: Any = params_for(MeanVariancePolicy())
 
     def uncertainty(self) -> Uncertainty:
-        return Nominal()
+        """The set that this strategy's parameters describe."""
+        return self._built_in_policy().uncertainty()
 
     def make_optimizer(self) -> RobustOptimizer:
-        uncertainty = self.uncertainty()
-        if self.p.ellipsoid is not None:
-            uncertainty = Ellipsoid(uncertainty, self.p.ellipsoid)
-        if (size := self.p.diagonal_ellipsoid) is not None:
-            uncertainty = Ellipsoid(uncertainty, size, diagonal=True)
-        return self._optimizer(uncertainty, self.p.risk_aversion)
+        return self._built_in_policy().make_optimizer(self.uncertainty())
 
 
-class _BoxStrategy(MeanVarianceStrategy):
-    """``radius`` scales the box, ``budget`` makes it :class:`Budgeted`, and so on."""
-
-    params: Any = (("radius", 1.0), ("budget", None), ("semidefinite", False))
-
-    def _refined(self, box: Uncertainty) -> Uncertainty:
-        box = box if self.p.budget is None else Budgeted(box, self.p.budget)
-        return Semidefinite(box) if self.p.semidefinite else box
-
-
-class MovingWindowStrategy(_BoxStrategy):
+class MovingWindowStrategy(MeanVarianceStrategy):
     """The study's model on a :class:`MovingWindow` set.
 
     Args:
@@ -290,18 +174,16 @@ class MovingWindowStrategy(_BoxStrategy):
         ['2012-12-24', '2013-01-02', '2013-02-01', '2013-03-01']
     """
 
-    params: Any = (("window", 90),)
-
-    def uncertainty(self) -> Uncertainty:
-        return self._refined(MovingWindow(self.p.window, self.p.radius))
+    _policy_class: Any = MovingWindowPolicy
+    params: Any = params_for(MovingWindowPolicy())
 
 
-class BootstrapStrategy(_BoxStrategy):
+class BootstrapStrategy(MeanVarianceStrategy):
     """The study's model on a :class:`Bootstrap` set.
 
     Args:
         resamples, alpha, scheme, block_length, sample_size, seed: As for :class:`Bootstrap`.
-        radius: This and the rest are as for :class:`MovingWindowStrategy`, which has a window too.
+        radius, budget, semidefinite: These and the rest are as for :class:`MovingWindowStrategy`.
 
     Example:
         >>> from bt_robust import BootstrapStrategy, decide
@@ -310,18 +192,8 @@ class BootstrapStrategy(_BoxStrategy):
         True
     """
 
-    params: Any = (
-        ("resamples", 1000),
-        ("alpha", 0.05),
-        ("scheme", "iid"),
-        ("block_length", None),
-        ("sample_size", None),
-        ("seed", 0),
-    )
-
-    def uncertainty(self) -> Uncertainty:
-        names = ("resamples", "alpha", "scheme", "block_length", "sample_size", "seed", "radius")
-        return self._refined(Bootstrap(**{name: getattr(self.p, name) for name in names}))
+    _policy_class: Any = BootstrapPolicy
+    params: Any = params_for(BootstrapPolicy())
 
 
 class RecommendedStrategy(BootstrapStrategy):
@@ -338,18 +210,12 @@ class RecommendedStrategy(BootstrapStrategy):
         0.5
     """
 
-    params: Any = (
-        ("risk_aversion", 20.0),
-        ("radius", 0.5),
-        ("cost_aware", True),
-        ("weight_cap", 0.05),
-    )
+    _policy_class: Any = RecommendedPolicy
+    params: Any = params_for(RecommendedPolicy())
 
-    def make_optimizer(self) -> RobustOptimizer:
-        validate.number("weight_cap", self.p.weight_cap, 0, 1)
-        return super().make_optimizer()
 
-    def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
-        optimizer = super().optimizer_for(snapshot)
-        cap = min(max(self.p.weight_cap, 2 / len(snapshot.tickers)), 1.0)
-        return replace(optimizer, constraints=(*optimizer.constraints, Bounds(upper=cap)))
+def class_for(policy: Any) -> type:
+    """The Backtrader class of a built-in policy, and :class:`PolicyStrategy` for any other."""
+    faces = (kind for kind in globals().values() if isinstance(kind, type))
+    found = (kind for kind in faces if vars(kind).get("_policy_class") is type(policy))
+    return next(found, PolicyStrategy)

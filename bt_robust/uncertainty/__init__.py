@@ -2,7 +2,7 @@
 
 from bt_robust.uncertainty.bootstrap import Bootstrap
 from bt_robust.uncertainty.box import Box, Uncertainty
-from bt_robust.uncertainty.forecasts import Forecasts
+from bt_robust.uncertainty.forecasts import Forecasts, read_forecasts
 from bt_robust.uncertainty.nominal import Nominal, ShrunkCovariance
 from bt_robust.uncertainty.refined import Budgeted, Ellipsoid, Semidefinite
 from bt_robust.uncertainty.risk import Estimator, ExponentialWeights, FactorModel
@@ -22,4 +22,5 @@ __all__ = [
     "Semidefinite",
     "ShrunkCovariance",
     "Uncertainty",
+    "read_forecasts",
 ]

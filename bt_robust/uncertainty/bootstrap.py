@@ -11,10 +11,12 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.errors import LimitError, SettingError
 from bt_robust.max_sizes import MAX_CELLS, MAX_RESAMPLES
+from bt_robust.options import check_choice
+from bt_robust.serialization import Stored
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import ResampledMoments
 from bt_robust.uncertainty.returns import checked_returns
-from bt_robust.uncertainty.schemes import SCHEMES, cube_root_block, data_driven_block, draw_rows
+from bt_robust.uncertainty.schemes import cube_root_block, data_driven_block, draw_rows
 
 FEW, MANY = 2, 8
 """The resamples that a floor and a close floor look at, in multiples of the upper tail."""
@@ -24,7 +26,7 @@ FLOAT_COUNTS = 1 << 21
 
 
 @dataclass(frozen=True)
-class Bootstrap:
+class Bootstrap(Stored):
     """The α/2 and 1 − α/2 percentiles of each mean and covariance over resamples of the returns.
 
     ``estimate(returns)`` gives a :class:`Box`, whose bounds are per bar.
@@ -64,7 +66,7 @@ class Bootstrap:
     def __post_init__(self) -> None:
         validate.whole("resamples", self.resamples, 2, MAX_RESAMPLES)
         validate.number("alpha", self.alpha, 0, 1, strict=True)
-        validate.choice("scheme", self.scheme, SCHEMES)
+        check_choice("scheme", self.scheme)
         if self.block_length not in (None, "auto"):
             validate.whole("block_length", self.block_length)
         if self.scheme == "iid" and self.block_length not in (None, 1):
@@ -94,7 +96,7 @@ class Bootstrap:
             raise SettingError(f"block_length={block} is longer than the {rows} returns")
         counts = row_counts(self.scheme, rows, length, block, self.resamples, self.seed)
         moments = BootstrapMoments(values, counts, length, self.alpha)
-        return Box.of(returns.columns, moments).scaled(self.radius)
+        return Box.of(returns.columns, moments, scenarios=values).scaled(self.radius)
 
 
 @lru_cache(maxsize=2)

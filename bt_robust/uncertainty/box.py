@@ -10,7 +10,7 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.errors import DataError, SettingError
 from bt_robust.uncertainty.moments import GivenMoments, Moments, ScaledMoments
-from bt_robust.uncertainty.recentred import MovedMoments
+from bt_robust.uncertainty.recentred import RecentredMoments
 from bt_robust.uncertainty.semidefinite import largest_variance
 
 
@@ -45,6 +45,7 @@ class Box:
     A box from ``estimate`` may hold more. Its ``means`` replaces the intervals on the means by
     another shape, and ``semidefinite`` admits only the positive semidefinite matrices within the
     covariance bounds. Its ``notes`` say where the set is not quite what was asked for.
+    Its ``scenarios`` are the returns that it was estimated from, bars by tickers.
 
     Args:
         mean_lower, mean_upper: The bounds on each stock's mean return, as Series by ticker. They
@@ -68,8 +69,9 @@ class Box:
     tickers: pd.Index
     moments: Moments
     means: MeanSet | None
-    semidefinite: bool
+    semidefinite: bool = False
     notes: tuple[str, ...] = ()
+    scenarios: np.ndarray | None = None
 
     def __init__(
         self,
@@ -94,12 +96,17 @@ class Box:
         means: MeanSet | None = None,
         semidefinite: bool = False,
         notes: tuple[str, ...] = (),
+        scenarios: np.ndarray | None = None,
     ) -> "Box":
         """Wrap bounds that are computed on demand."""
         box = object.__new__(cls)
         vars(box).update(tickers=tickers, moments=moments, means=means, semidefinite=semidefinite)
-        vars(box).update(notes=notes)
+        vars(box).update(notes=notes, scenarios=scenarios)
         return box
+
+    def changed(self, **parts: Any) -> "Box":
+        """A copy with other values for some arguments of :meth:`of`."""
+        return Box.of(**vars(self) | parts)
 
     def __repr__(self) -> str:
         return f"Box({validate.listing(self.tickers)})"
@@ -153,14 +160,14 @@ class Box:
         if radius == 1:
             return self
         moments = ScaledMoments(self.moments, radius) if radius else self.moments.nominal()
-        return Box.of(self.tickers, moments, self.means, self.semidefinite)
+        return self.changed(moments=moments)
 
     def nominal(self) -> "Box":
         """The point estimate alone, with no uncertainty of any shape."""
         point = self.moments.nominal()
         if self.means is not None:
-            point = MovedMoments(point, (self.means.center,) * 3)
-        return Box.of(self.tickers, point)
+            point = RecentredMoments(point, (self.means.center,) * 3)
+        return self.changed(moments=point, means=None, semidefinite=False)
 
     def estimate(self, returns: pd.DataFrame) -> "Box":
         """These bounds, for the tickers of ``returns``."""

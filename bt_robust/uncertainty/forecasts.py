@@ -2,21 +2,27 @@
 
 import datetime as dt
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import durations, validate
 from bt_robust.errors import DataError, SettingError
-from bt_robust.tickers import places
+from bt_robust.inputs.table import InputTable
+from bt_robust.serialization import packed
+from bt_robust.sources import file_of
+from bt_robust.tickers import all_dropped, places
 from bt_robust.uncertainty.box import Box, Uncertainty, estimated
 from bt_robust.uncertainty.forecast_tables import FIELDS, fields_in, tidy
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
-from bt_robust.uncertainty.recentred import MovedMoments, means_of
+from bt_robust.uncertainty.recentred import RecentredMoments, means_of
 from bt_robust.uncertainty.returns import dates_of, periods_of
+
+if TYPE_CHECKING:
+    from bt_robust.market import ReadOptions
 
 ERRORS = 1.959964
 """The standard errors in a half-width: those of a 95% interval."""
@@ -24,7 +30,7 @@ RULES = {"estimate": "the set's own estimate", "average": "the average forecast"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecasts:
+class Forecasts(InputTable):
     """Your own yearly expected returns, on which a set is centred in place of the past means.
 
     Give it as ``forecasts`` to a strategy or to :meth:`RobustOptimizer.optimize`. A dated row is
@@ -85,6 +91,34 @@ class Forecasts:
     def of(cls, given: Any) -> "Forecasts":
         return given if isinstance(given, cls) else cls(given)
 
+    @classmethod
+    def read(cls, given: Any, reading: "ReadOptions | None" = None) -> "Forecasts":
+        return read_forecasts(given, reading)
+
+    def read_again(self, reading: "ReadOptions", last: dt.date | None) -> "Forecasts":
+        if not self.source:
+            return self
+        new = read_forecasts(self.source, reading, life=self.life, missing=self.missing)
+        has_widths = new.half_width is not None or new.standard_error is not None
+        return new if has_widths else replace(self, means=new.means)
+
+    def restricted(self, kept: list[str], tickers: list[str]) -> "Forecasts":
+        blank = {
+            name: table.reindex(kept, axis=table.ndim - 1)
+            for name, table in vars(self).items()
+            if hasattr(table, "axes") and all_dropped(table.axes[-1], kept, tickers)
+        }
+        return replace(self, **blank) if blank else self
+
+    def _stored_fields(self) -> Any:
+        return {name: packed(value) for name, value in vars(self).items()}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Forecasts) and self._stored_fields() == other._stored_fields()
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
     @property
     def dates(self) -> pd.DatetimeIndex:
         """Those of the rows, and none for one row for all dates."""
@@ -122,6 +156,21 @@ class Forecasts:
         return values[np.isfinite(values).argmax(axis=0)[cols], cols]
 
 
+def read_forecasts(source: Any, reading: "ReadOptions | None" = None, **more: Any) -> Forecasts:
+    """The :class:`Forecasts` in a file or a table, with any ``more`` of that class's arguments."""
+    if isinstance(source, Forecasts):
+        return replace(source, **more) if more else source
+    if not (file := file_of(source)):
+        return Forecasts(source, **more)
+    from bt_robust.inputs.forecasts import read_forecast_table
+
+    table = read_forecast_table(source, reading)
+    try:
+        return Forecasts(table, source=file, **more)
+    except DataError as error:
+        raise DataError(f"{source}: {error}") from None
+
+
 @dataclass(frozen=True)
 class Centred:
     """``base`` with its means centred on ``forecasts``. It goes outside any other part."""
@@ -156,8 +205,8 @@ class Centred:
             means = means.moved(np.where(own, means.center, center), reach(errors, means.reach))
         elif means is not None:
             raise SettingError(f"a {type(means).__name__} cannot be centred on forecasts")
-        moments = MovedMoments(old, (low, middle, high))
-        return Box.of(box.tickers, moments, means, box.semidefinite, notes)
+        moments = RecentredMoments(old, (low, middle, high))
+        return box.changed(moments=moments, means=means, notes=notes)
 
     def _notes(
         self, yearly: np.ndarray, widths: np.ndarray, tickers: pd.Index, day: dt.date

@@ -6,19 +6,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bt_robust.serialization import Stored
 from bt_robust.uncertainty.box import Box, Uncertainty, estimated
 from bt_robust.uncertainty.moments import GivenMoments, SampleMoments
 from bt_robust.uncertainty.returns import checked_returns
 
 
 @dataclass(frozen=True)
-class Nominal:
+class Nominal(Stored):
     """No uncertainty: the sample mean and covariance of classical mean-variance."""
 
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
-        moments = SampleMoments(checked_returns(returns))
-        return Box.of(returns.columns, moments)
+        values = checked_returns(returns)
+        return Box.of(returns.columns, SampleMoments(values), scenarios=values)
 
 
 @dataclass(frozen=True)
@@ -29,17 +30,17 @@ class PointEstimate:
 
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
-        box = estimated(self.base, returns)
-        return Box.of(box.tickers, box.nominal().moments, notes=box.notes)
+        return estimated(self.base, returns).nominal()
 
 
 @dataclass(frozen=True)
-class ShrunkCovariance:
+class ShrunkCovariance(Stored):
     """Means of zero and the Ledoit–Wolf (2004) covariance. Its optimum is minimum variance."""
 
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, dates by tickers."""
-        return Box.of(returns.columns, ShrunkMoments(checked_returns(returns)))
+        values = checked_returns(returns)
+        return Box.of(returns.columns, ShrunkMoments(values), scenarios=values)
 
 
 class ShrunkMoments(GivenMoments):

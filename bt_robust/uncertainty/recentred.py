@@ -1,4 +1,4 @@
-"""Bounds that are moved onto other estimates, and keep their widths."""
+"""Bounds that are centred on other estimates of the means or the covariance, at the same widths."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ def means_of(moments: Moments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return moments.mean(False), moments.nominal().mean(False), moments.mean(True)
 
 
-class MovedMoments(Moments):
+class RecentredMoments(Moments):
     """The bounds of ``base``, with these lower, nominal and upper ``means``.
 
     The covariance bounds move by as much as ``risk`` differs from the nominal estimate.
@@ -54,7 +54,7 @@ class MovedMoments(Moments):
 
     def nominal(self) -> Moments:
         center = self.means[1]
-        return MovedMoments(self.risk or self.base.nominal(), (center, center, center))
+        return RecentredMoments(self.risk or self.base.nominal(), (center, center, center))
 
     def variances(self) -> np.ndarray:
         return (self.risk or self.base).variances()

@@ -9,6 +9,7 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.errors import LimitError, SettingError
 from bt_robust.max_sizes import MAX_SEMIDEFINITE_TICKERS
+from bt_robust.serialization import Stored
 from bt_robust.uncertainty.box import Box, Uncertainty, returns_of
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.moments import SampleMoments
@@ -18,7 +19,7 @@ from bt_robust.uncertainty.returns import checked_returns
 
 
 @dataclass(frozen=True)
-class Budgeted:
+class Budgeted(Stored):
     """At most ``budget`` means fall to their lower bounds at once (Bertsimas–Sim, 2004).
 
     The others stay at the nominal estimate, clipped into the box.
@@ -52,11 +53,11 @@ class Budgeted:
         lower, nominal, upper = means_of(box.moments)
         center = np.clip(nominal, lower, upper)
         means = BudgetedMeans(center, center - lower, min(self.budget, len(center)))
-        return Box.of(box.tickers, box.moments, means, box.semidefinite)
+        return box.changed(means=means)
 
 
 @dataclass(frozen=True)
-class Ellipsoid:
+class Ellipsoid(Stored):
     """Means within ``size`` standard errors of the sample mean, by Mahalanobis distance.
 
     Args:
@@ -104,11 +105,11 @@ class Ellipsoid:
             root = np.linalg.qr(root, mode="r")
         root = root / np.sqrt(sample.rows * (sample.rows - 1))
         means = EllipsoidMeans(sample.average, size * root, size)
-        return Box.of(box.tickers, box.moments, means, box.semidefinite)
+        return box.changed(means=means)
 
 
 @dataclass(frozen=True)
-class Semidefinite:
+class Semidefinite(Stored):
     """Only the valid covariance matrices within the bounds of ``base`` (Tütüncü–Koenig, 2004).
 
     The problem is then convex, but it is a semidefinite program, and takes at most 60 tickers.
@@ -140,7 +141,7 @@ class Semidefinite:
                 f"the semidefinite set takes at most {MAX_SEMIDEFINITE_TICKERS} tickers, not "
                 f"{len(box.tickers)}; use the plain box or fewer tickers"
             )
-        return Box.of(box.tickers, box.moments, box.means, semidefinite=True)
+        return box.changed(semidefinite=True)
 
 
 def _with_plain_means(base: Uncertainty, returns: pd.DataFrame) -> Box:

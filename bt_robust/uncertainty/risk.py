@@ -14,16 +14,17 @@ import pandas as pd
 
 from bt_robust import durations, validate
 from bt_robust.errors import DataError, SettingError
+from bt_robust.serialization import Stored
 from bt_robust.uncertainty.box import Box, Uncertainty, estimated, returns_of
 from bt_robust.uncertainty.moments import GivenMoments, Moments
 from bt_robust.uncertainty.nominal import Nominal
-from bt_robust.uncertainty.recentred import MovedMoments, means_of
+from bt_robust.uncertainty.recentred import RecentredMoments, means_of
 from bt_robust.uncertainty.returns import checked_returns, dates_of, periods_per_year
 from bt_robust.uncertainty.semidefinite import is_semidefinite
 
 
 @dataclass(frozen=True)
-class RiskModel(ABC):
+class RiskModel(Stored, ABC):
     """A covariance estimate, around which the bounds of ``base`` are laid."""
 
     base: Uncertainty = field(default_factory=Nominal)
@@ -43,8 +44,7 @@ class RiskModel(ABC):
         box = estimated(self.base, returns)
         returns = returns_of(box.tickers, returns)
         risk = self._risk(checked_returns(returns), returns)
-        moments = MovedMoments(box.moments, means_of(box.moments), risk)
-        return Box.of(box.tickers, moments, box.means, box.semidefinite)
+        return box.changed(moments=RecentredMoments(box.moments, means_of(box.moments), risk))
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-SCHEMES = ("iid", "moving", "circular", "stationary")
-
 
 def draw_rows(
     scheme: str, rows: int, length: int, block: int, resamples: int, rng: np.random.Generator

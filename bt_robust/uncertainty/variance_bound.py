@@ -10,10 +10,11 @@ from bt_robust.uncertainty.semidefinite import is_semidefinite, variance_dual, w
 
 
 class WorstVariance:
-    """That of the variable ``x``, or of its difference d from a ``benchmark``.
+    """The worst variance of the variable ``x``, or of its difference d from a ``benchmark``.
 
-    Under ``rows``, ``bound`` is nowhere below it, and equal to it where it was last touched.
-    Since d has both signs, its worst case is dᵀΣ⁰d + |d|ᵀΔ|d|. ``other`` lends its matrix.
+    With the constraints ``rows``, ``bound`` is an upper bound that is exact at the weights last
+    given to :meth:`touch`. For signed d, the worst case is dᵀΣ⁰d + |d|ᵀΔ|d|. The upper covariance
+    is reused from ``other``.
     """
 
     def __init__(

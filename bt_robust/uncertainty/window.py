@@ -7,13 +7,14 @@ import pandas as pd
 
 from bt_robust import durations, validate
 from bt_robust.errors import DataError
+from bt_robust.serialization import Stored
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import ResampledMoments
 from bt_robust.uncertainty.returns import checked_returns, dates_of
 
 
 @dataclass(frozen=True)
-class MovingWindow:
+class MovingWindow(Stored):
     """The extremes of each mean and covariance over every run of ``window`` returns.
 
     Covariances are divided by K − 1, as in the study's tables. ``estimate(returns)`` gives a
@@ -46,7 +47,8 @@ class MovingWindow:
         """Build the set from simple returns, dates by tickers."""
         window = self.window if not isinstance(self.window, str) else _rows(self.window, returns)
         values = checked_returns(returns, window, f"window={self.window}")
-        return Box.of(returns.columns, WindowMoments(values, window)).scaled(self.radius)
+        moments = WindowMoments(values, window)
+        return Box.of(returns.columns, moments, scenarios=values).scaled(self.radius)
 
 
 def _rows(window: str, returns: pd.DataFrame) -> int:

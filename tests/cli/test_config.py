@@ -13,7 +13,7 @@ import typer
 
 from bt_robust import compare
 from bt_robust.cli import app
-from bt_robust.cli.choices import CHOICES
+from bt_robust.options import OPTIONS
 from tests.support.commands import run, run_json
 from tests.support.markets import quiet_market
 
@@ -114,6 +114,9 @@ def test_the_default_strategy_is_owned_up_to_in_one_line():
     for named in (["--strategy", "moving-window"], config('strategy = "moving-window"')):
         assert "default" not in run("backtest", *SHORT, *named).stderr
     assert "default" not in run("paper", "set", "a.db", "--commission", 0.01).stderr
+
+
+CHOICES = {name: row.choices for name, row in OPTIONS.items() if row.choices}
 
 
 @pytest.mark.parametrize("name", sorted(CHOICES.keys() - {"decimal"}))

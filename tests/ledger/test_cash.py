@@ -28,12 +28,11 @@ from bt_robust import (
 from bt_robust.ledger.state import State
 from bt_robust.simulation.backtests import check_ledger
 from tests.support.commands import run, run_json
-from tests.support.markets import changed, eventful_market, quiet_market
+from tests.support.markets import RATES, changed, eventful_market, quiet_market
 from tests.support.plain_ledger import plain_ledger
 from tests.support.scripts import by_bar, finished, new_cerebro
 from tests.support.strategies import ENGINES, Scripted, assert_sound
 
-RATES = pd.Series([0.05, -0.01, 0.12], pd.to_datetime(["2023-12-01", "2024-02-10", "2024-03-13"]))
 MARKET = quiet_market(3, 300)
 
 

@@ -17,10 +17,10 @@ from bt_robust import (
     decide,
 )
 from bt_robust.market.writing import write_prices
-from tests.ledger.test_rules import events, fills, scripted
 from tests.support.commands import run_json
 from tests.support.markets import changed, ranged_market, tiny_market
 from tests.support.scripts import brief, by_bar, fills_of, finished, frame_of, new_cerebro
+from tests.support.strategies import events, fills, scripted
 
 THIN = tiny_market({"A": [10] * 5}, volume={"A": [40] * 5})
 

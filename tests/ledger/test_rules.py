@@ -10,26 +10,9 @@ from hypothesis import strategies as st
 from bt_robust import Costs, Delisting, Screen, Settings, backtest
 from tests.support.markets import changed, eventful_market, quiet_market, tiny_market
 from tests.support.plain_ledger import plain_ledger
-from tests.support.strategies import ENGINES, Scripted, assert_sound
+from tests.support.strategies import assert_sound, events, fills, scripted
 
 NAN = np.nan
-
-
-def scripted(market, plan=None, cash=1000, **options):
-    """Each driver's run, which must be the same."""
-    options |= {"plan": plan or {0: {"A": 1}}, "cash": cash}
-    result, other = (backtest(market, Scripted, engine=engine, **options) for engine in ENGINES)
-    assert result.ledger == other.ledger
-    assert_sound(result)
-    return result
-
-
-def fills(result):
-    return [(fill.date.day, fill.ticker, fill.shares, fill.price) for fill in result.ledger.fills]
-
-
-def events(result):
-    return [(event.date.day, event.kind) for event in result.ledger.events]
 
 
 def test_an_order_fills_at_the_next_open_or_else_that_close():
@@ -159,6 +142,7 @@ def test_the_cost_basis_moves_gain_between_realised_and_unrealised(basis, realis
     assert (result.realised, result.capital_gain) == pytest.approx((realised, 1250))
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     seed=st.integers(0, 10**6),

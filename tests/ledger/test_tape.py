@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bt_robust.ledger.market_tape import actions_of, stamps_of
 from bt_robust.ledger.tape import NEVER, Bars, Tape
-from bt_robust.trading.feeds.market_feed import actions_of, stamps_of
 from tests.support.markets import eventful_market
 
 

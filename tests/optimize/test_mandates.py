@@ -104,6 +104,7 @@ def test_flat_stocks_keep_an_ellipsoid_on_the_fast_path(size, diagonal):
 
 
 class TestNotConvex:
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("seed", "size", "limits", "bend"),
         [
@@ -119,6 +120,7 @@ class TestNotConvex:
             found = mandate.solve(solver=solver).weights.to_numpy()
             assert mandate.score(found) == pytest.approx(best, rel=1e-6)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(("seed", "aim"), [(354, "risk"), (165, "return"), (248, "sharpe")])
     def test_a_frontier_that_jumps_hides_no_better_portfolio(self, seed, aim):
         rng = np.random.default_rng(seed)

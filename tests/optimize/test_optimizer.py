@@ -109,6 +109,7 @@ def test_the_fast_path_meets_the_conditions_of_the_full_problem(
         assert solution.status == "optimal" or stocks > optimizer.proof_limit
 
 
+@pytest.mark.slow
 def test_optimal_is_claimed_only_for_the_global_optimum():
     statuses = []
     for seed in range(120):
@@ -127,6 +128,7 @@ def test_optimal_is_claimed_only_for_the_global_optimum():
     assert min(statuses.count("optimal"), statuses.count("local")) > 15
 
 
+@pytest.mark.slow
 def test_the_banks_indefinite_cases_match_a_mixed_integer_solution(banks):
     checked = 0
     for end in range(252, len(banks.returns), 21):

@@ -15,60 +15,14 @@ from bt_robust import (
     StalePricesError,
     backtest,
 )
-from bt_robust.market.writing import write_prices
 from bt_robust.simulation.drivers import engine
 from tests.support import ROOT, shared
 from tests.support.markets import changed, eventful_market, quiet_market, tiny_market
+from tests.support.paper import DAYS, MARKET, OPTIONS, REMEMBERING, assert_same, create
 from tests.support.strategies import ENGINES
 
-MARKET = quiet_market(4, 130)
-DAYS = MARKET.dates
-OPTIONS = {
-    "lookback": 40,
-    "window": 20,
-    "risk_aversion": 50,
-    "rebalance": "weekly",
-    "commission": 0.001,
-    "start": DAYS[70],
-}
-REMEMBERING = """
-    import backtrader as bt
-    from bt_robust import RebalanceStrategy
 
-    class Rotation(RebalanceStrategy):
-        params = (("lookback", 5), ("rebalance", 4))
-        turn = 0
-
-        def target_weights(self, snapshot):
-            self.turn += 1
-            return {snapshot.tickers[self.turn % 3]: 1.0}
-
-    class Crossing(bt.Strategy):
-        def __init__(self):
-            self.average, self.order = bt.indicators.EMA(period=8), None
-
-        def next(self):
-            if self.order is not None and self.order.alive():
-                return
-            if not self.position and self.data.close[0] > self.average[0]:
-                self.order = self.buy(exectype=bt.Order.Limit, price=self.data.close[0] * 0.995)
-            elif self.position and self.data.close[0] < self.average[0]:
-                self.order = self.close()
-"""
-
-
-def create(folder, market=MARKET, strategy="moving-window", name="account", **options):
-    write_prices(market, folder / "prices.csv")
-    return PaperAccount.create(folder / name, folder / "prices.csv", strategy, **options)
-
-
-def assert_same(found, expected):
-    for kind in ("days", "fills", "actions", "events"):
-        assert getattr(found.ledger, kind) == getattr(expected.ledger, kind)
-    assert found.summary == expected.summary
-    assert len(expected.ledger.fills) > 3
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["moving-window", "bootstrap"])
 def test_a_year_of_the_banks_day_by_day_and_in_one_run_is_the_backtest(tmp_path, banks, strategy):
     # Left to themselves, neither strategy holds BMRI on the eve of its split.
@@ -90,6 +44,7 @@ def test_a_year_of_the_banks_day_by_day_and_in_one_run_is_the_backtest(tmp_path,
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 101])
 @pytest.mark.parametrize("driver", ENGINES)
 def test_eventful_markets_in_uneven_steps_are_the_backtest(tmp_path, seed, driver):

@@ -8,11 +8,11 @@ import pytest
 
 from bt_robust import BrokerError, SettingError
 from bt_robust.paper.brokers.alpaca import client
-from tests.paper.test_account import DAYS, MARKET, REMEMBERING, create
 from tests.support.alpaca import KEY, SECRET
 from tests.support.commands import run
 from tests.support.crashes import exit_code, killed_at, needs_fork, started
 from tests.support.markets import tiny_market
+from tests.support.paper import DAYS, MARKET, REMEMBERING, create
 from tests.support.strategies import ENGINES
 
 FLAT = tiny_market({"A": [10] * 9, "B": [20] * 9})
@@ -140,6 +140,7 @@ def test_a_crash_after_the_order_is_accepted_does_not_double_it(account, alpaca)
     assert_mirrored(account, alpaca)
 
 
+@pytest.mark.slow
 @needs_fork
 def test_crashes_anywhere_in_a_rebalance_double_nothing(invested, alpaca):
     alpaca.prices, point = PRICES, 20
@@ -188,6 +189,7 @@ def test_open_orders_are_read_across_pages(alpaca):
     assert len(client.Alpaca().open_orders()) == 1201
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", [False, True])
 def test_weeks_of_trading_keep_the_books_together(tmp_path, alpaca, own):
     (tmp_path / "own.py").write_text(textwrap.dedent(REMEMBERING))

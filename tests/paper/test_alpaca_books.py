@@ -43,6 +43,7 @@ def test_the_opening_cash_is_the_broker_s_or_must_fit_it(create, tmp_path):
     assert run_json(*words)["initial_cash"] == 100_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cash", [{}, {"cash": 1e6}])
 def test_without_keys_at_init_the_first_run_settles_the_cash(create, alpaca, monkeypatch, cash):
     monkeypatch.delenv("APCA_API_KEY_ID")

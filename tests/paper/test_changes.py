@@ -8,12 +8,12 @@ import sys
 import pytest
 
 from bt_robust import BtRobustWarning, PaperAccount, ReadOptions, SettingError, backtest
-from tests.paper import test_account as base
-from tests.paper.test_durability import sql
 from tests.support import ROOT
+from tests.support import paper as base
 from tests.support.accounts import DAYS, assert_adds_up, on, opened, publish
 from tests.support.commands import run, run_json
 from tests.support.markets import quiet_market
+from tests.support.paper import sql
 from tests.support.strategies import ENGINES
 
 OWN = (ROOT / "strategies" / "own_rule.py").read_text()

@@ -7,10 +7,10 @@ import pytest
 from bt_robust import ReadOptions, StalePricesError, backtest
 from bt_robust.paper.corrections import books
 from bt_robust.paper.storage.store import Store
-from tests.paper.test_account import assert_same, create
 from tests.support.accounts import DAYS, HOLD, assert_adds_up, on, opened, publish
 from tests.support.commands import run
 from tests.support.markets import eventful_market
+from tests.support.paper import assert_same, create
 
 WALK = (50 * np.exp(np.random.default_rng(1).normal(0, 0.01, 80).cumsum())).round(2)
 
@@ -39,6 +39,7 @@ def test_an_adjusted_close_that_a_dividend_rescales_is_reinvested_without_a_noti
     assert not account.status()["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("column", "decimals"), [("adj_close", 6), ("close", 2)])
 @pytest.mark.parametrize(("step", "delay"), [(1, 0), (1, 3), (9, 0), (30, 2)])
 def test_every_dividend_of_an_adjusted_series_counts_once(tmp_path, column, decimals, step, delay):

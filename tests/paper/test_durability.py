@@ -4,17 +4,16 @@ import resource
 import shutil
 import signal
 import sqlite3
-from contextlib import closing
 
 import numpy as np
 import pytest
 
 from bt_robust import AccountError, PaperAccount, RunStoppedError, backtest
 from bt_robust.paper.storage import database, schema
-from tests.paper.test_account import DAYS, MARKET, OPTIONS, assert_same, create
 from tests.support import FIXTURES
 from tests.support.accounts import assert_adds_up, publish
 from tests.support.crashes import exit_code, killed_at, needs_fork, on_each_statement, started
+from tests.support.paper import DAYS, MARKET, OPTIONS, assert_same, create, sql
 
 EXPECTED = backtest(MARKET, **OPTIONS)
 
@@ -30,11 +29,7 @@ def catch_up(account):
     return account.run(DAYS[-1], prices=MARKET)
 
 
-def sql(path, statement):
-    with closing(sqlite3.connect(path)) as connection, connection:
-        return connection.execute(statement).fetchall()
-
-
+@pytest.mark.slow
 @needs_fork
 def test_runs_killed_at_50_seeded_points_lose_and_double_nothing(account, tmp_path, monkeypatch):
     saved, statements = account.path.read_bytes(), []
@@ -127,6 +122,7 @@ def test_the_version_1_fixture_opens_whole_and_carries_on(tmp_path):
     assert account.status()["fills"][: len(before["fills"])] == before["fills"]
 
 
+@pytest.mark.slow
 @needs_fork
 @pytest.mark.parametrize("version", [1, 3])
 def test_a_kill_at_any_point_of_a_migration_leaves_the_old_account_or_the_new(

@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 
 from bt_robust import BtRobustError, BtRobustWarning, DataError, PaperAccount, SettingError, decide
-from tests.paper.test_account import REMEMBERING
 from tests.support.accounts import DAYS, assert_adds_up, on, opened, publish
 from tests.support.commands import run, run_json
 from tests.support.markets import quiet_market
+from tests.support.paper import REMEMBERING
 from tests.support.strategies import ENGINES
 
 HEADER = "date,ticker,shares,price,fee\n"

@@ -17,6 +17,8 @@ from bt_robust import DataError, ReadOptions, SettingError, backtest
 from tests.support.accounts import DAYS, HOLD, assert_adds_up, opened, publish
 from tests.support.crashes import killed_at, needs_fork
 
+pytestmark = pytest.mark.slow
+
 
 class Source:
     """A and B as traded, with their actions, and C as an adjusted close.

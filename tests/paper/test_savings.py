@@ -8,11 +8,10 @@ import pytest
 
 from bt_robust import PaperAccount, SettingError, backtest, load_market
 from bt_robust.market.writing import write_prices
-from tests.ledger.test_cash import RATES
-from tests.paper.test_account import REMEMBERING, assert_same, create
 from tests.support import FIXTURES
 from tests.support.commands import run, run_json
-from tests.support.markets import eventful_market, quiet_market
+from tests.support.markets import RATES, eventful_market, quiet_market
+from tests.support.paper import REMEMBERING, assert_same, create
 from tests.support.plain_ledger import plain_ledger
 from tests.support.strategies import ENGINES, assert_sound
 
@@ -27,6 +26,7 @@ def stepped(account, days):
     return account.result()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("strategy", "engine", "more"),
     [

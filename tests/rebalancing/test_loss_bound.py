@@ -55,6 +55,7 @@ def test_the_bounds_are_those_of_the_documented_rule(strategy):
     assert result.losses["loss"].tolist() == pytest.approx(losses[:-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["fat tails", "clusters", "regimes"])
 @pytest.mark.parametrize(("confidence", "limit"), [(0.95, 0.01), (0.9, None), (0.99, 0.02)])
 def test_the_long_run_rate_is_within_a_point_of_the_level(kind, confidence, limit):
@@ -66,6 +67,7 @@ def test_the_long_run_rate_is_within_a_point_of_the_level(kind, confidence, limi
     assert max(bounds(result)) <= (limit or 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["us-large", "dow", "countries", "hang-seng"])
 def test_the_limit_holds_on_real_markets(name):
     shared("data/markets")

@@ -12,6 +12,7 @@ from tests.support import ROOT
 from tests.support.markets import quiet_market
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs_and_shows_tables_and_plots(tmp_path, monkeypatch):
     for name in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR", "JUPYTER_DATA_DIR"):
         monkeypatch.setenv(name, str(tmp_path))
@@ -47,6 +48,7 @@ def values():
     }
 
 
+@pytest.mark.slow
 def test_every_plot_in_the_manual_exists_and_has_data(values):
     page = (ROOT / "docs" / "notebooks.md").read_text(encoding="utf-8")
     listed = {

@@ -53,6 +53,7 @@ def opened(browser, path, width):
     return page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "width", "heading"),
     [
@@ -89,6 +90,7 @@ def test_the_report_opens_offline_and_names_stay_text(browser, tmp_path, make, w
     assert set(ODD) <= {text.strip() for text in page.locator(".ytick").all_text_contents()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [None, 11])
 def test_the_pooled_report_jumps_to_its_sections_and_prints(browser, tmp_path, draws):
     markets = dict.fromkeys(ODD[:2], MARKET)
@@ -123,6 +125,7 @@ def test_years_months_and_drawdowns_of_prices_to_check_by_eye():
     ]
 
 
+@pytest.mark.slow
 def test_the_study_s_three_plots(browser, tmp_path, banks):
     page = opened(browser, write_report(replicate(banks), tmp_path / "study.html"), 1200)
     assert (page.locator(".chart").count(), page.locator(".scatterlayer .trace").count()) == (3, 9)

@@ -233,6 +233,7 @@ def test_the_same_history_in_monthly_bars_is_no_new_evidence():
     assert half_width(daily, monthly) == pytest.approx(half_width(daily), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["6 markets, same dates, half shared", "20 overlapping draws"])
 def test_false_claims_are_rare(layout, monkeypatch):
     monkeypatch.setattr("bt_robust.research.pooling.evidence.NORMALS", 2000)

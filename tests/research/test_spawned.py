@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 CELLS = """
 import json, multiprocessing, threading
 import backtrader as bt
@@ -70,6 +72,7 @@ except SettingError as error:
 """
 
 
+@pytest.mark.slow
 def test_they_give_the_same_results_as_in_the_notebook_itself():
     done = subprocess.run([sys.executable, "-c", CELLS], capture_output=True, text=True)
     assert done.stderr == ""

@@ -21,6 +21,7 @@ def edgeless(seed, strategies, rows=250):
     ).add_prefix("s")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategies", [2, 5])
 def test_without_an_edge_claims_are_no_more_frequent_than_the_level(strategies):
     trials = [Evidence(edgeless(seed, strategies), resamples=400, seed=seed) for seed in range(600)]

@@ -76,6 +76,7 @@ def test_two_processes_give_identical_results(serial):
     assert ledgers(swept(workers=2)) == ledgers(serial)
 
 
+@pytest.mark.slow
 def test_dask_gives_identical_results_also_when_a_worker_is_killed(serial, tmp_path, fragile):
     class Local(EqualWeightStrategy):  # as in a notebook: no worker can import it
         params = (("rebalance", 7),)

@@ -56,6 +56,7 @@ def test_the_banks_splits_cause_no_jump_in_value(banks, ticker, date, ratio):
     assert abs(result.returns[date]) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["moving-window", "recommended"])
 def test_the_whole_history_of_500_stocks(strategy):
     market = load_market(shared("data/idx-500.csv.gz"))

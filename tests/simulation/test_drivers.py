@@ -27,8 +27,8 @@ from bt_robust import (
     decide,
     sweep,
 )
+from bt_robust.ledger import market_tape
 from bt_robust.market.writing import write_prices
-from bt_robust.simulation.drivers import arrays as array_driver
 from tests.support import ROOT
 from tests.support.commands import run, run_json
 from tests.support.markets import changed, eventful_market, quiet_market
@@ -86,6 +86,7 @@ def cerebro_runs(monkeypatch):
     return runs
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     seed=st.integers(0, 10**6),
@@ -104,7 +105,7 @@ def test_both_drivers_give_the_same_ledger_on_random_markets(
     if strategy[0] in ("min-variance", "mean-variance", "moving-window", "recommended"):
         options["constraints"] = constraints
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(array_driver, "BLOCK_CELLS", block)
+        patch.setattr(market_tape, "BLOCK_CELLS", block)
         arrays, cerebro = (backtest(market, strategy, engine=e, **options) for e in ENGINES)
     assert arrays.ledger == cerebro.ledger
     assert arrays.to_dict() == cerebro.to_dict()

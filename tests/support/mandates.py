@@ -200,5 +200,9 @@ def _root(matrix):
 def _least(objective, rows, x):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        cp.Problem(cp.Minimize(objective), rows).solve(solver=cp.CLARABEL)
+        problem = cp.Problem(cp.Minimize(objective), rows)
+        try:
+            problem.solve(solver=cp.CLARABEL)
+        except cp.SolverError:
+            problem.solve(solver=cp.SCS, eps=1e-9)
     return x.value

@@ -104,3 +104,6 @@ def eventful_market(seed, stocks=5, bars=90):
     }
     dates = pd.bdate_range("2024-01-01", periods=bars)
     return Market.from_arrays(dates, [f"S{col}" for col in range(stocks)], tables)
+
+
+RATES = pd.Series([0.05, -0.01, 0.12], pd.to_datetime(["2023-12-01", "2024-02-10", "2024-03-13"]))

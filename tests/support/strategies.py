@@ -2,7 +2,7 @@
 
 import pytest
 
-from bt_robust import RebalanceStrategy
+from bt_robust import RebalanceStrategy, backtest
 
 ENGINES = ("arrays", "backtrader")
 
@@ -26,3 +26,20 @@ def assert_sound(result):
     assert change == pytest.approx(earned, abs=0.005)
     assert (result.rejected_orders, result.min_cash >= 0) == (0, True)
     assert (result.shares >= 0).all(axis=None)
+
+
+def scripted(market, plan=None, cash=1000, **options):
+    """Each driver's run, which must be the same."""
+    options |= {"plan": plan or {0: {"A": 1}}, "cash": cash}
+    result, other = (backtest(market, Scripted, engine=engine, **options) for engine in ENGINES)
+    assert result.ledger == other.ledger
+    assert_sound(result)
+    return result
+
+
+def fills(result):
+    return [(fill.date.day, fill.ticker, fill.shares, fill.price) for fill in result.ledger.fills]
+
+
+def events(result):
+    return [(event.date.day, event.kind) for event in result.ledger.events]

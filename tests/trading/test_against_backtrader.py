@@ -97,6 +97,7 @@ def test_the_fills_are_backtrader_s_own(seed):
     assert not any("short" in line for line in result.warnings)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     st.integers(0, 10**6),

@@ -32,6 +32,7 @@ def as_market(cerebro):
 def run(cerebro, **params):
     cerebro.addstrategy(EqualWeightStrategy, lookback=10, **params)
     strategy, said = finished(cerebro)
+    assert all(day.year > 1 for day in strategy.analyzers.capitalgain.book.dates)
     return fills_of(strategy), said
 
 

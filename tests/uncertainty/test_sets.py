@@ -24,11 +24,12 @@ from bt_robust import (
     ShrunkCovariance,
 )
 from bt_robust.uncertainty.bootstrap import row_counts
-from bt_robust.uncertainty.schemes import SCHEMES, cube_root_block, draw_rows
+from bt_robust.uncertainty.schemes import cube_root_block, draw_rows
 from tests.support.markets import factor_returns
 from tests.support.references import bounds_of, extremes
 
 RETURNS = factor_returns(6, 80)
+SCHEMES = ("iid", "moving", "circular", "stationary")
 VALUES = RETURNS.to_numpy()
 WEIGHTS = pd.Series([0.3, 0.25, 0.2, 0.15, 0.1, 0.0], RETURNS.columns)
 X = WEIGHTS.to_numpy()

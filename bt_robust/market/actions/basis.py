@@ -37,7 +37,7 @@ def splits_in_prices(
 
 
 def without_drops(close: np.ndarray, splits: np.ndarray, dividends: np.ndarray) -> np.ndarray:
-    """Closes without the drop of a dividend on a split's day, which could pass for the split."""
+    """The closes with any dividend on a split's day added back, so only the split shows."""
     return close / later_product(np.where(splits != 1, 1 + dividends / close, 1))
 
 

@@ -16,7 +16,7 @@ def drops_and_yields(
 
 
 def unconfirmed(drops: np.ndarray, yields: np.ndarray) -> np.ndarray:
-    """The rows whose dividend is too large to pass unseen, and yet left little mark."""
+    """The rows with a large dividend on which the price hardly fell."""
     rows = np.flatnonzero((yields > 0.05) & ((drops < yields / 3) | (yields >= 1)))
     return rows[yields[rows] > min(5 * usual_move(drops), 0.3)] if len(rows) else rows
 
@@ -32,13 +32,13 @@ def against_adjusted(
     others = drops_and_yields(close, splits, implied)[1]
     apart = np.abs(yields - others) > np.maximum(0.3 * np.maximum(yields, others), 0.002)
     for row in np.flatnonzero(apart & (implied > 0)).tolist():
-        doubt = f"a dividend of {listed[row]:g} is {implied[row]:.3g} by the adjusted close"
+        warning = f"a dividend of {listed[row]:g} is {implied[row]:.3g} by the adjusted close"
         ratio = listed[row] / implied[row]
         unit = next((unit for unit in (100, 0.01) if 0.7 < ratio / unit < 1.4), None)
         if unit and abs(drops[row] - others[row]) < abs(drops[row] - yields[row]):
-            yield row, listed[row] / unit, f"{doubt}; it is taken as {listed[row] / unit:g}"
+            yield row, listed[row] / unit, f"{warning}; it is taken as {listed[row] / unit:g}"
         else:
-            yield row, listed[row], f"{doubt}; --actions can correct it"
+            yield row, listed[row], f"{warning}; --actions can correct it"
 
 
 def with_gains(

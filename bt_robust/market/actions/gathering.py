@@ -42,7 +42,7 @@ def gather_actions(
 
 
 def _bar_numbers(grid: Grid, present: np.ndarray) -> np.ndarray:
-    """Count the sessions that the reference prices tell of, those that the table lacks too."""
+    """Count the sessions that the reference prices imply, including those without a row."""
     close = grid.fields["close"]
     reference = next((grid.fields[name] for name in REFERENCES if name in grid.fields), close)
     # Days on which only other exchanges trade are no gap in the reference prices.

@@ -43,7 +43,7 @@ def _follow_reference(stock: Stock, name: str, bar_numbers: np.ndarray) -> None:
         detail = f"a reference price of {reference[row]:g} after a close of {close[row - 1]:g}"
         raised = not after_gap[row] and reference[row] >= 1.25 * close[row - 1]
         kind = "possible-split" if raised else "reference-price"
-        advice = "; if that was a reverse split, record it with --actions" * bool(raised)
+        advice = "; if that was a reverse split, record it with --actions" if raised else ""
         stock.note(kind, row, detail + advice)
     if name == "reference":
         _note_confirmed(stock, close, ~differs & ~stock.settled)
@@ -102,11 +102,11 @@ def _follow_adjusted(stock: Stock, adjusted: np.ndarray, on_ex_date: bool) -> No
     stock.dividends = np.where(unlisted & (stock.rights == 1), implied, stock.dividends)
     stock.adopt(splits, np.where(stock.dividends > 0, 1, rights))
     free = ~unlisted & (stock.gains == 0) & (stock.rights == 1) & np.isnan(stock.own_dividends)
-    for row, amount, doubt in dividends.against_adjusted(
+    for row, amount, warning in dividends.against_adjusted(
         close, stock.splits, stock.dividends, np.where(free, implied, 0)
     ):
         kind = "doubtful-dividend" if amount == stock.dividends[row] else "mended"
-        stock.note(kind, row, doubt)
+        stock.note(kind, row, warning)
         stock.dividends[row] = amount
 
 

@@ -97,7 +97,7 @@ class Stock:
         self.note(kind, 0, f"{what}; --price-basis overrides this")
 
     def adopt(self, splits: np.ndarray, rights: np.ndarray) -> None:
-        """Take these actions on the days that no better source has settled."""
+        """Record these actions, except on days that a more reliable source already covers."""
         new = ~self.settled & (splits * rights != 1)
         self.splits[new], self.rights[new] = splits[new], rights[new]
         self.settled |= new

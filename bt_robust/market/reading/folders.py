@@ -24,7 +24,7 @@ def open_path(path: Path, options: ReadOptions, notes: list[Finding]) -> list[Ta
         return _open(path, options, notes)
     actions = Path(options.actions).resolve() if options.actions else None
     members = {
-        file.name + "/" * file.is_dir(): partial(_open, file, options, notes)
+        file.name + ("/" if file.is_dir() else ""): partial(_open, file, options, notes)
         for file in sorted(path.iterdir())
         if file.resolve() != actions and (file.is_dir() or file.is_file())
     }

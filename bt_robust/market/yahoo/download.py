@@ -148,7 +148,7 @@ def _history(symbol: str, chart: Chart, since: str) -> History:
 
 
 class _Yahoo:
-    """Paced requests, tried again until Yahoo has proved to be limiting us or down."""
+    """Spaces requests out and retries them. It gives up if Yahoo keeps limiting or failing."""
 
     def __init__(self, session: Any, retries: int, backoff: float) -> None:
         self.session, self.retries, self.backoff = session, retries, backoff

@@ -11,7 +11,7 @@ from bt_robust.market.yahoo.cache import COLUMNS
 from bt_robust.market.yahoo.chart import Chart
 
 HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ILA": "ILS", "USX": "USD"}
-"""Units that are a hundredth of a currency."""
+"""Currency codes that mean a hundredth, such as pence."""
 
 _MIXED_UP = ("GBP", "ZAR", "ILS")
 NEARBY = 10
@@ -98,7 +98,7 @@ class _Stock:
             self._note("mended", int(np.argmax(off != 0)), detail)
 
     def settle_dividends(self) -> None:
-        """Count capital gains once, and hold each large dividend against the price's drop."""
+        """Count capital gains once, and check each large dividend against the fall in price."""
         close = self.close
         listed, gains = (self.bars[name].to_numpy() for name in ("dividends", "gains"))
         paid = dividends.with_gains(close, self.splits, listed, gains)

@@ -1,16 +1,36 @@
 """Constraints against a benchmark's weights."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import InfeasibleError, SettingError
-from bt_robust.optimize.constraints.base import Constraint
+from bt_robust.inputs.table import InputTable
+from bt_robust.optimize.constraints.base import Constraint, Optimum
 from bt_robust.optimize.problem import Region
+from bt_robust.uncertainty.box import Box
+from bt_robust.uncertainty.semidefinite import worst_variance
+
+if TYPE_CHECKING:
+    from bt_robust.market import ReadOptions
+    from bt_robust.optimize.model import Model
+
+
+class WeightTable(InputTable):
+    """Reads a benchmark's weights. They are held as a plain dict by ticker, or as "equal"."""
+
+    @classmethod
+    def read(cls, given: Any, reading: "ReadOptions | None" = None) -> Any:
+        from bt_robust.inputs.weights import read_weights
+
+        if isinstance(given, Mapping | pd.Series):
+            return dict(given)
+        is_equal = isinstance(given, str) and given == "equal"
+        return given if is_equal else read_weights(given, reading)
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,6 +76,15 @@ class Relative(Constraint):
         given = {} if isinstance(self.weights, str) else self.weights
         return [ticker for ticker, weight in given.items() if weight and ticker not in tickers]
 
+    def as_solved(self, tickers: pd.Index) -> tuple[Self, str]:
+        absent = validate.listing(self.absent(tickers))
+        warning = f"the benchmark was rescaled: {absent} could not be bought" if absent else ""
+        return self.among(tickers), warning
+
+    def table_and_limit(self) -> tuple[Any, Any]:
+        """The values of the two options that make this constraint."""
+        return self.weights, self.limit
+
 
 class ActiveWeights(Relative):
     """No stock's weight is further than ``limit`` from the benchmark's."""
@@ -73,9 +102,34 @@ class ActiveWeights(Relative):
 class TrackingError(Relative):
     """The worst yearly volatility of the difference from the benchmark is at most ``limit``."""
 
+    yearly = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         validate.yearly("the limit on tracking error", self.limit, 0, 1)
 
-    def narrow(self, region: Region) -> None:
-        region.tracking.append((self.on(region.tickers), self.limit))
+    def cvxpy_form(self, model: "Model") -> list[Any]:
+        allowed = self.limit**2 / model.periods_per_year
+        return [model.variance(self.on(model.tickers)) / allowed <= 1]
+
+    def recorded(self) -> dict[str, float]:
+        return {"tracking_error": self.limit}
+
+    def describe_binding(self, optimum: Optimum) -> Iterator[str]:
+        if (box := optimum.box()) is not None:
+            x = optimum.solution.weights.reindex(box.tickers, fill_value=0).to_numpy()
+            if optimum.volatility_reaches(self._variance(box, x), self.limit):
+                yield f"the tracking error is at its limit of {self.limit:.1%}"
+
+    def describe_unmet(self, model: "Model", closest: np.ndarray | None) -> str:
+        variance = 0 if closest is None else self._variance(model.box, closest)
+        least = (variance * model.periods_per_year) ** 0.5
+        found = f"the least is {least:.1%}"
+        if least <= self.limit:
+            found = "none was found within MaxHoldings and MinWeight"
+        return f"TrackingError of {self.limit:.1%} a year in the worst case: {found}"
+
+    def _variance(self, box: Box, x: np.ndarray) -> float:
+        lower, upper = box.moments.matrix(upper=False), box.moments.matrix(upper=True)
+        valid_only = box.semidefinite and not box.moments.exact
+        return worst_variance(lower, upper, x - self.on(box.tickers), valid_only)

@@ -1,6 +1,6 @@
 """What some constraints allow, as plain numbers that lots can keep to and a record can hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bt_robust.optimize.constraints.base import Constraint, GroupLimit, Groups
+from bt_robust.optimize.constraints.base import Constraint
+from bt_robust.optimize.constraints.groups import GroupLimit, Groups
+from bt_robust.optimize.constraints.turnover import Turnover
+from bt_robust.optimize.constraints.volatility import MaxVolatility
+from bt_robust.optimize.constraints.weights import Bounds, CashShare, MaxHoldings, MinWeight
 from bt_robust.optimize.problem import Region
 
-
-def slack(limit: Any) -> Any:
-    """How far whole lots may miss a limit on a weight: a tenth of it, and at most half a point."""
-    return np.minimum(0.1 * limit, 0.005)
+RECORDED = (Bounds, MinWeight, GroupLimit, MaxHoldings, CashShare, Turnover, MaxVolatility)
+"""The constraints that a record holds in full. The audit checks them on the real fills."""
 
 
 @dataclass(frozen=True)
 class Limits:
-    """The limits as they were asked for, before any gives way to a stock that cannot trade.
+    """The limits as they were asked for, before any is relaxed for a frozen holding.
 
     ``lower`` and ``upper`` are weights by ticker, with "*" for all others. Each of ``groups`` has
     a ``name``, ``tickers``, ``lower`` and ``upper``.
@@ -35,7 +37,10 @@ class Limits:
     band: float = 0.0
     max_loss: float | None = None
     max_volatility: float | None = None
-    tracking_error: float | None = None
+    others: dict[str, float] = field(default_factory=dict)
+    """What the constraints outside the region record of themselves."""
+    unrecorded: tuple[Constraint, ...] = ()
+    """The constraints that a record cannot rebuild. They check the lots as these are sized."""
 
     @classmethod
     def of(
@@ -49,9 +54,11 @@ class Limits:
         held, size = np.array([holdings.get(name, 0.0) for name in tickers.tolist()]), len(tickers)
         region = Region(tickers, held, np.zeros(size, dtype=bool), np.zeros(size), np.ones(size))
         groups: list[dict[str, Any]] = []
+        others: dict[str, float] = {}
         parts = (c.among(tickers) if isinstance(c, Groups) else [c] for c in constraints)
         for constraint in chain.from_iterable(parts):
             constraint.narrow(region)
+            others |= {k: min(v, others.get(k, v)) for k, v in constraint.recorded().items()}
             name = constraint.name if isinstance(constraint, GroupLimit) else repr(constraint)
             for members, low, high in region.groups[len(groups) :]:
                 names = tickers[members > 0].tolist()
@@ -66,8 +73,30 @@ class Limits:
             region.min_weight,
             band,
             max_volatility=region.max_volatility,
-            tracking_error=min((limit for _, limit in region.tracking), default=None),
+            others=others,
+            unrecorded=tuple(each for each in constraints if type(each) not in RECORDED),
         )
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Limits":
+        """The reverse of :meth:`recorded`."""
+        own = {name: value for name, value in record.items() if name in cls.__annotations__}
+        return cls(**own, others={k: v for k, v in record.items() if k not in own})
+
+    def constraints(self) -> Iterator[Constraint]:
+        """The limits as constraints again, for their checks and their words."""
+        yield _unchecked(Bounds, lower=self.lower, upper=self.upper)
+        if self.min_weight:
+            yield MinWeight(self.min_weight)
+        yield from (_unchecked(GroupLimit, **group) for group in self.groups)
+        if self.max_holdings:
+            yield MaxHoldings(self.max_holdings)
+        if self.cash_share:
+            yield CashShare(self.cash_share)
+        if self.turnover is not None:
+            yield Turnover(self.turnover)
+        if self.max_volatility:
+            yield _unchecked(MaxVolatility, limit=self.max_volatility)
 
     def within(self, max_loss: float, share: float) -> "Limits":
         """These limits, where only a ``share`` of the weights is held to meet ``max_loss``."""
@@ -81,7 +110,9 @@ class Limits:
 
     def recorded(self) -> dict[str, Any]:
         """The fields that limit anything."""
-        return {k: v for k, v in vars(self).items() if v or (k == "turnover" and v is not None)}
+        found = {k: v for k, v in vars(self).items() if k not in ("others", "unrecorded")}
+        found = {k: v for k, v in found.items() if v or (k == "turnover" and v is not None)}
+        return found | self.others
 
     def caps(self, tickers: list[str], cols: np.ndarray) -> np.ndarray | None:
         """The most weight of the stocks at these positions in ``tickers``. None without caps."""
@@ -89,6 +120,13 @@ class Limits:
             return None
         rest = self.upper.get("*", 1.0)
         return np.array([self.upper.get(tickers[col], rest) for col in cols.tolist()])
+
+
+def _unchecked(kind: Any, **values: Any) -> Constraint:
+    """A constraint from recorded values, in which "*" or an empty group is no error."""
+    constraint: Constraint = object.__new__(kind)
+    vars(constraint).update(values)
+    return constraint
 
 
 def _by_ticker(tickers: pd.Index, bounds: np.ndarray, loosest: float) -> dict[str, float]:

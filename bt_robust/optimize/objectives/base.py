@@ -1,128 +1,44 @@
-"""What the optimiser may seek in place of the study's utility. Figures are yearly."""
+"""What an objective is."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self
 
-from bt_robust import validate
+import numpy as np
+
 from bt_robust.errors import SettingError
+from bt_robust.optimize.constraints.base import Optimum
 from bt_robust.optimize.problem import Problem
+from bt_robust.serialization import Stored
+
+if TYPE_CHECKING:
+    from bt_robust.optimize.model import Model
+    from bt_robust.rebalancing import Snapshot
 
 
-class Objective(ABC):
-    """An aim, in its worst case over the set and after trading costs."""
+class Objective(Stored):
+    """What is minimised in place of the utility. A subclass defines :meth:`cvxpy_form`."""
 
     @property
     def yearly(self) -> bool:
-        """Whether it holds a figure that must be brought to one bar."""
+        """Whether it may hold an annual figure, which needs the number of bars in a year."""
         return any(vars(self).values())
 
-    @abstractmethod
-    def state(self, problem: Problem) -> None:
-        """Make this the problem's aim."""
-
-
-@dataclass(frozen=True)
-class MaxSharpe(Objective):
-    """The highest Sharpe ratio, in the worst case over the set and after trading costs.
-
-    If no portfolio beats cash, the least risky one is taken, and a note says so.
-
-    Args:
-        cash_rate: The return on cash, as a fraction a year. By default a strategy takes the
-            account's rate, and the optimiser alone takes zero.
-
-    Example:
-        Two uncorrelated stocks of equal risk earn 4% and 8% a year, or 2% and 6% over cash.
-
-        >>> import pandas as pd
-        >>> from bt_robust import MaxSharpe, Nominal, RobustOptimizer
-        >>> yearly = pd.DataFrame({"A": [0.14, 0.14, -0.06, -0.06], "B": [0.18, -0.02] * 2})
-        >>> optimizer = RobustOptimizer(Nominal(), objective=MaxSharpe(0.02), periods_per_year=1)
-        >>> optimizer.optimize(yearly).weights.round(2).to_dict()
-        {'A': 0.25, 'B': 0.75}
-    """
-
-    cash_rate: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.cash_rate is not None:
-            validate.yearly("the cash rate", self.cash_rate, -1, 2)
+    def cvxpy_form(self, model: "Model") -> Any:
+        """A convex cvxpy expression of ``model.weights`` to minimise."""
+        raise SettingError(f"{type(self).__name__} must define cvxpy_form")
 
     def state(self, problem: Problem) -> None:
-        problem.cash_rate = (self.cash_rate or 0.0) / problem.periods
+        """Make this the problem's objective. One on the mean-variance frontier sets its place."""
+        problem.objective = self
 
+    def for_rebalance(self, snapshot: "Snapshot") -> Self:
+        """This objective, with what it takes from a strategy's snapshot."""
+        return self
 
-@dataclass(frozen=True)
-class MaxReturn(Objective):
-    """The highest return, in the worst case over the set and after trading costs.
+    def warnings(self, problem: Problem, weights: np.ndarray) -> Iterable[str]:
+        """Each way in which these optimal weights are not what was asked for."""
+        return ()
 
-    It takes no account of risk, so it is meant to go with :class:`MaxVolatility`.
-
-    Example:
-        A earns 4% a year and B 8%, but B alone has a volatility of 11.5%.
-
-        >>> import pandas as pd
-        >>> from bt_robust import MaxReturn, MaxVolatility, Nominal, RobustOptimizer
-        >>> yearly = pd.DataFrame({"A": [0.14, 0.14, -0.06, -0.06], "B": [0.18, -0.02] * 2})
-        >>> limits = [MaxVolatility(0.1)]
-        >>> optimizer = RobustOptimizer(
-        ...     Nominal(), constraints=limits, objective=MaxReturn(), periods_per_year=1
-        ... )
-        >>> solution = optimizer.optimize(yearly)
-        >>> solution.weights.round(2).to_dict(), round(solution.worst_variance**0.5, 3)
-        ({'A': 0.15, 'B': 0.85}, 0.1)
-    """
-
-    def state(self, problem: Problem) -> None:
-        problem.risk_aversion = 0.0
-
-
-@dataclass(frozen=True)
-class MinRisk(Objective):
-    """The least variance, in the worst case over the set.
-
-    Args:
-        target_return: The least that the portfolio must earn, as a fraction a year, in the worst
-            case and after trading costs. One that is out of reach raises :class:`InfeasibleError`.
-            By default there is no target.
-
-    Example:
-        Two uncorrelated stocks of equal risk earn 4% and 8% a year. Half of each would earn 6%.
-
-        >>> import pandas as pd
-        >>> from bt_robust import MinRisk, Nominal, RobustOptimizer
-        >>> yearly = pd.DataFrame({"A": [0.14, 0.14, -0.06, -0.06], "B": [0.18, -0.02] * 2})
-        >>> optimizer = RobustOptimizer(Nominal(), objective=MinRisk(0.07), periods_per_year=1)
-        >>> optimizer.optimize(yearly).weights.round(2).to_dict()
-        {'A': 0.25, 'B': 0.75}
-    """
-
-    target_return: float | None = None
-
-    def __post_init__(self) -> None:
-        if self.target_return is not None:
-            validate.yearly("the target return", self.target_return, -5, 3)
-
-    def state(self, problem: Problem) -> None:
-        given = self.target_return
-        problem.target = -float("inf") if given is None else given / problem.periods
-
-
-NAMED = {
-    "utility": None,
-    "max-sharpe": MaxSharpe(),
-    "max-return": MaxReturn(),
-    "min-risk": MinRisk(),
-}
-
-
-def objective_of(given: Objective | str | None, target_return: float | None) -> Objective | None:
-    """An objective or its name, with the target that goes with the least risk."""
-    if isinstance(given, str):
-        validate.choice("objective", given.replace("_", "-"), NAMED)
-    found = NAMED[given.replace("_", "-")] if isinstance(given, str) else given
-    if target_return is None:
-        return found
-    if given is not None and not isinstance(found, MinRisk):
-        raise SettingError(f"target_return goes with the objective min-risk, and not {given}")
-    return MinRisk(target_return)
+    def describe_binding(self, optimum: Optimum) -> Iterable[tuple[str, str]]:
+        """The name of each limit of its own that an optimum is at, and words for it."""
+        return ()

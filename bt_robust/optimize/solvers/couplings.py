@@ -37,7 +37,7 @@ def off_and_on_the_corner(
 
 
 class Couplings:
-    """Those of one problem, whose objective is divided by ``scale``, on one descent from ``x``."""
+    """One problem's couplings, during a descent from ``x``. ``scale`` divides the objective."""
 
     def __init__(self, problem: Problem, scale: float, x: np.ndarray) -> None:
         self.problem, self.scale, self.means = problem, scale, problem.box.means

@@ -1,4 +1,4 @@
-"""The part of the upper covariance that one solve has looked at so far."""
+"""The entries of the upper covariance that one solve has computed so far."""
 
 from functools import cached_property
 
@@ -10,7 +10,7 @@ WHOLE = 128
 """Up to this many stocks, one floor of the whole matrix costs less than fetching it by parts."""
 
 
-class Entries:
+class CovarianceCache:
     """Columns of Σᵘ in which each entry is either exact or a floor under the exact value."""
 
     def __init__(self, moments: Moments) -> None:

@@ -13,11 +13,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from bt_robust.errors import SolverError
+from bt_robust.errors import SettingError, SolverError
+from bt_robust.optimize.model import Model
 from bt_robust.optimize.problem import Point, Problem
 from bt_robust.optimize.solvers.feasibility import filled
 from bt_robust.optimize.solvers.restarts import FEW, best_of_restarts
-from bt_robust.uncertainty.variance_bound import WorstVariance
 
 MAX_REFINEMENTS = 200
 SNAP = 1e-7
@@ -36,38 +36,39 @@ class General:
 
     def __init__(self, problem: Problem) -> None:
         region, size = problem.region, len(problem.mean)
-        self.x = x = cp.Variable(size)
+        self.model = model = Model(problem)
+        self.x = x = model.weights
         self.lower, self.upper = cp.Parameter(size), cp.Parameter(size)
-        self.risk = WorstVariance(problem.box, x)
-        self.variance = self.risk.value
-        self.errors = [WorstVariance(problem.box, x, b, self.risk) for b, _ in region.tracking]
-        self.allowed = [limit**2 / problem.periods for _, limit in region.tracking]
+        self.risk, self.variance = model.risk, model.risk.value
         self.rows = [x >= self.lower, x <= self.upper, cp.sum(x) == region.invested]
         for members, low, high in region.groups:
             self.rows += [members @ x >= low, members @ x <= high]
-        self.loss = -problem.mean @ x
-        if problem.box.means is not None:
-            self.loss += problem.box.means.expression(x)
-        if problem.buy or problem.sell or region.max_sold is not None:
-            sold = cp.sum(cp.pos(region.holdings - x))
-            # Purchases are sales plus a constant, since the invested share is fixed.
-            self.loss += (problem.buy + problem.sell) * sold
-            if region.max_sold is not None:
-                self.rows.append(sold <= region.max_sold)
-        self.rows += [row for form in self.errors for row in form.rows]
+        if region.max_sold is not None:
+            self.rows.append(model.sold <= region.max_sold)
+        self.limits = [(part, row) for part in region.cvxpy_forms for row in _rows_of(part, model)]
+        self.aim = None
+        if problem.objective is not None:
+            self.aim = _convex(problem.objective, cp.Minimize(problem.objective.cvxpy_form(model)))
+            if region.max_volatility:  # no search over γ can meet it
+                self.rows.append(model.variance() * problem.periods / region.max_volatility**2 <= 1)
+        self.rows += [row for bound in model.bounds_used for row in bound.rows]
         self._state(problem)
 
     def _state(self, problem: Problem) -> None:
-        gamma = problem.risk_aversion
+        gamma, model = problem.risk_aversion if self.aim is None else 0.0, self.model
         self.problem, self.scale = problem, problem.scale(self.risk.upper.diagonal())
-        self.forms = [self.risk] * bool(gamma) + self.errors
+        self.forms, rows = list(model.bounds_used), list(self.rows)
+        objective = model.loss if self.aim is None else self.aim.expr
+        if gamma:
+            objective = objective + gamma / 2 * self.risk.bound
+            self.forms.insert(0, self.risk)
+            rows += self.risk.rows
+        elif self.aim is not None:
+            self.x.value = np.full(self.x.size, 1 / self.x.size)
+            self.scale = max(self.scale, abs(objective.value or 0.0))
         self.convex = all(form.convex for form in self.forms)
-        objective = self.loss + gamma / 2 * self.risk.bound if gamma else self.loss
-        rows = self.rows + self.risk.rows * bool(gamma) + [each <= 1 for each in self._ratios()]
+        rows += [row for _, row in self.limits]
         self.program = cp.Problem(cp.Minimize(objective / self.scale), rows)
-
-    def _ratios(self) -> list[Any]:
-        return [form.bound / most for form, most in zip(self.errors, self.allowed, strict=True)]
 
     def at(self, risk_aversion: float) -> "General":
         """The solver for another γ, which shares the matrices."""
@@ -87,7 +88,7 @@ class General:
         upper = np.maximum(lower, upper)
         self.lower.value, self.upper.value = lower, upper
         x = self._minimise(self.program, near)
-        if x is None and not all(form.convex for form in self.errors):
+        if x is None and not all(form.convex for form in self.model.bounds_used):
             x = self._minimise(self.program, self.closest(lower, upper))
         if x is None:
             return None
@@ -95,7 +96,7 @@ class General:
             return self._point(x, proven=self.program.status == cp.OPTIMAL)
         best = self._point(self._refined(self.program, x))
 
-        if self.risk.convex or not self.problem.risk_aversion:
+        if self.risk.convex or not self.problem.risk_aversion or self.aim is not None:
             return best
 
         def descend(start: np.ndarray, to_beat: float) -> Point:
@@ -120,11 +121,22 @@ class General:
         )
 
     def closest(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
-        """The portfolio that comes closest to the limits on tracking error."""
+        """The portfolio that comes closest to the constraints that state themselves in cvxpy."""
         self.lower.value, self.upper.value = lower, np.maximum(lower, upper)
-        program = cp.Problem(cp.Minimize(cp.max(cp.hstack(self._ratios()))), self.rows)
+        if not (excess := [cp.max(row.expr) for _, row in self._inequalities()]):
+            return None
+        program = cp.Problem(cp.Minimize(cp.max(cp.hstack(excess)) + 1), self.rows)
         x = self._minimise(program, None)
         return None if x is None else self._refined(program, x)
+
+    def most_broken(self) -> Any:
+        """The constraint that the :meth:`closest` portfolio misses by most."""
+        excess = [(np.max(row.expr.value), part) for part, row in self._inequalities()]
+        known = [pair for pair in excess if pair[0] is not None]
+        return max(known, key=lambda pair: pair[0])[1] if known else self.limits[0][0]
+
+    def _inequalities(self) -> list[tuple[Any, Any]]:
+        return [pair for pair in self.limits if isinstance(pair[1], cp.constraints.Inequality)]
 
     def _refined(self, program: Any, x: np.ndarray, still: float = 1e-6) -> np.ndarray:
         for _ in range(MAX_REFINEMENTS):
@@ -169,4 +181,17 @@ class General:
         if free.any():
             x[free] += (region.invested - x.sum()) * x[free] / x[free].sum()
         x = np.clip(x, lower, upper)
-        return self.problem.point(x, self.variance(x), proven)
+        point = self.problem.point(x, self.variance(x), proven)
+        return point if self.aim is None else point._replace(objective=float(self.aim.value))
+
+
+def _rows_of(constraint: Any, model: Model) -> list[Any]:
+    return [_convex(constraint, row) for row in constraint.cvxpy_form(model)]
+
+
+def _convex(part: Any, form: Any) -> Any:
+    if not form.is_dcp():
+        raise SettingError(
+            f"the cvxpy form of {type(part).__name__} is not convex by cvxpy's rules"
+        )
+    return form

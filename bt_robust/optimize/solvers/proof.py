@@ -10,13 +10,13 @@ portfolio is better. Floors under Σᵘ only lower the form, so they do wherever
 import numpy as np
 
 from bt_robust.optimize.problem import Problem
-from bt_robust.optimize.solvers.covariance_cache import Entries
+from bt_robust.optimize.solvers.covariance_cache import CovarianceCache
 from bt_robust.uncertainty.semidefinite import is_semidefinite
 
 
 def is_global(
     problem: Problem,
-    entries: Entries,
+    entries: CovarianceCache,
     x: np.ndarray,
     lower: np.ndarray,
     upper: np.ndarray,
@@ -37,7 +37,7 @@ def is_global(
 
 def _outer_stocks_cannot_help(
     problem: Problem,
-    entries: Entries,
+    entries: CovarianceCache,
     x: np.ndarray,
     lower: np.ndarray,
     inner: np.ndarray,

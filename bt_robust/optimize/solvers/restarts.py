@@ -8,7 +8,7 @@ import numpy as np
 from bt_robust.optimize.problem import Point
 
 FEW, CORNERS = 12, 8
-"""Up to ``FEW`` stocks the search is thorough. Beyond, it tries the corners of the best ones."""
+"""The search is thorough up to ``FEW`` stocks. With more, it restarts from ``CORNERS`` of them."""
 
 
 def best_of_restarts(

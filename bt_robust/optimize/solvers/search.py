@@ -45,7 +45,8 @@ class Utility(Continuous, Protocol):
 
 def solver_of(make: Callable[[Problem], Utility], problem: Problem) -> Continuous:
     """The utility's solver, within a search if the problem needs one."""
-    if (problem.cash_rate, problem.target, problem.region.max_volatility) == (None, None, None):
+    aims = problem.cash_rate, problem.target, problem.region.max_volatility
+    if aims == (None, None, None) or problem.objective is not None:
         return make(problem)
     return Search(make(replace(problem, cash_rate=None, target=None)), problem)
 

@@ -15,13 +15,12 @@ import numpy as np
 
 from bt_robust.optimize.problem import SNAP, Point, Problem
 from bt_robust.optimize.solvers.couplings import Couplings, off_and_on_the_corner
-from bt_robust.optimize.solvers.covariance_cache import Entries
+from bt_robust.optimize.solvers.covariance_cache import CovarianceCache
 from bt_robust.optimize.solvers.feasibility import filled
 from bt_robust.optimize.solvers.proof import is_global
 from bt_robust.optimize.solvers.restarts import best_of_restarts
 from bt_robust.optimize.solvers.small_qp import Program, StalledError, convexified
 from bt_robust.uncertainty.box import Box
-from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.moments import GivenMoments
 
 MAX_ROUNDS = 500
@@ -33,6 +32,13 @@ GUESSED = 1000
 PADDING = 0.2
 """Added to variances in the first guess, which keeps it convex and errs towards more stocks."""
 
+SERVED = {
+    *("invested", "groups", "max_sold", "forced_sales", "max_holdings", "min_weight"),
+    *("max_volatility", "buy", "sell", "minimum", "cash_rate", "target", "periods", "dated"),
+    *("BudgetedMeans", "EllipsoidMeans", "notes", "scenarios"),
+}
+"""What the fast path serves besides bounds. Any other feature goes to cvxpy."""
+
 
 class WorkingSet:
     """Solves one problem under any bounds on the weights, and keeps the entries it has read."""
@@ -40,12 +46,14 @@ class WorkingSet:
     name = "working-set"
     node_limit = 3000
 
-    def __init__(self, problem: Problem, proof_limit: int, entries: Entries | None = None) -> None:
+    def __init__(
+        self, problem: Problem, proof_limit: int, entries: CovarianceCache | None = None
+    ) -> None:
         self.problem, self.proof_limit = problem, proof_limit
         moments, region = problem.box.moments, problem.region
         self.convex = moments.convex or problem.risk_aversion == 0
         self.provable = moments.size <= proof_limit
-        self.entries = entries or Entries(moments)
+        self.entries = entries or CovarianceCache(moments)
         variances = moments.variances()
         cost = problem.risk_aversion * variances / 4 - problem.mean
         self.ranking = np.argsort(cost, kind="stable")
@@ -57,9 +65,7 @@ class WorkingSet:
 
     @staticmethod
     def serves(problem: Problem) -> bool:
-        box = problem.box
-        known = isinstance(box.means, BudgetedMeans | EllipsoidMeans | None)
-        return known and not (box.semidefinite or problem.region.tracking)
+        return problem.features() <= SERVED
 
     def at(self, risk_aversion: float) -> "WorkingSet":
         """The solver for another γ, which shares the entries read."""

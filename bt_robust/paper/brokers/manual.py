@@ -56,15 +56,15 @@ def book(store: Store, table: pd.DataFrame, undo: bool) -> FillReport:
     if state is None:
         raise SettingError("the account has no first day yet; do bt-robust paper run first")
     before, market = books.with_ahead(store)
-    fills, notices = _checked(table, store, market)
+    fills, warnings = _checked(table, store, market)
     reported = store.records("reported")
     same, rest = _matched(fills, reported)
     if undo and rest:
         raise DataError(f"{_words(rest[0])} was never booked, so nothing was taken back")
     changed, known = (same, []) if undo else (rest, same)
-    notices += _doubts(changed, market) * (not undo)
+    warnings += _warnings_of(changed, market) * (not undo)
     if not undo and Counter(known) - Counter(fills) and table["fee"].notna().all():
-        notices.append("some fills were booked before with another fee; --undo them to change it")
+        warnings.append("some fills were booked before with another fee; --undo them to change it")
     if changed:
         kept = [*(Counter(reported) - Counter(same)).elements()] if undo else [*reported, *rest]
         store.rewrite("reported", kept)
@@ -72,13 +72,13 @@ def book(store: Store, table: pd.DataFrame, undo: bool) -> FillReport:
             store.rewrite("fills", books.on_bars(kept, store.prices.dates().date))
             books.restate(store)
             _replan(store, late, undo)
-        notices += _covered(store, before)
+        warnings += _covered(store, before)
     now = present(store)
-    return FillReport(changed, known, now.cash, now.shares, now.orders, notices)
+    return FillReport(changed, known, now.cash, now.shares, now.orders, warnings)
 
 
 def reminders(earlier: list[OpenOrder], new: Ledger) -> list[str]:
-    """What the user may have to report after these new bars, before which some orders were open."""
+    """Reminders to report the fills of orders that were open before these new bars."""
     lines = [
         f"the rights issue of {action.ticker} on {action.date} is booked as "
         f"{action.shares_after - action.shares_before:g} more shares; if you got none, give it "
@@ -113,7 +113,7 @@ def _checked(table: pd.DataFrame, store: Store, market: Market) -> tuple[list[Fi
             continue
         raise DataError(f"nothing was booked: {_words(fill)} {fault}")
     guessed = table["fee"].isna().any() and any(fill.fee for fill in fills)
-    return fills, ["no fee was given, so the account's own rates were charged"] * bool(guessed)
+    return fills, ["no fee was given, so the account's own rates were charged"] if guessed else []
 
 
 def _matched(fills: list[Fill], among: list[Fill]) -> tuple[list[Fill], list[Fill]]:
@@ -134,7 +134,7 @@ def _key(fill: Fill) -> tuple[Any, ...]:
     return fill.date, fill.ticker, float(fill.shares), f"{fill.price:.10g}"
 
 
-def _doubts(fills: list[Fill], market: Market) -> list[str]:
+def _warnings_of(fills: list[Fill], market: Market) -> list[str]:
     lines = []
     for fill in fills:
         close = market.close[fill.ticker].loc[: pd.Timestamp(fill.date)].dropna().iloc[-1]
@@ -177,7 +177,7 @@ def _covered(store: Store, before: Ledger) -> list[str]:
 
 
 def _least_cash(ledger: Ledger) -> pd.Series:
-    """By day, the cash at the close. On the last, it is less what was withdrawn since."""
+    """The cash at each close. Later withdrawals are subtracted from the last one."""
     cash = pd.Series({day.date: day.cash for day in ledger.days})
     cash.iloc[-1] += min(sum(f.amount for f in ledger.flows if f.date >= cash.index[-1]), 0)
     return cash

@@ -12,22 +12,22 @@ import pandas as pd
 from bt_robust.allocation import lot_of
 from bt_robust.allocation.shares import tidy
 from bt_robust.audit import check_sums
-from bt_robust.ledger.account import values_of
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.market_tape import actions_of, stamps_of
 from bt_robust.ledger.records import OPENING, Day, Fill, Flow, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.ledger.tape import Bars, Tape
+from bt_robust.ledger.valuation import values_of
 from bt_robust.market import Market
 from bt_robust.market.model import NEUTRAL
 from bt_robust.paper.storage.store import Store
 from bt_robust.serialization import decode
 from bt_robust.simulation import Settings
-from bt_robust.trading.feeds.market_feed import actions_of, stamps_of
 
 
 def on_bars(fills: Iterable[Fill], bars: Sequence[dt.date]) -> list[Fill]:
-    """The fills up to the last of ``bars``, in order, each dated by the first not before it."""
+    """The fills up to the last of ``bars``, each moved to the first bar on or after its date."""
     due = sorted((fill for fill in fills if fill.date <= bars[-1]), key=lambda fill: fill.date)
     return [replace(fill, date=bars[bisect_left(bars, fill.date)]) for fill in due]
 

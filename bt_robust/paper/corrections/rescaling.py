@@ -11,11 +11,11 @@ import numpy as np
 from bt_robust.market.actions.split_ratios import split_ratio
 
 LARGE = 1.25
-"""A step beyond this factor is more than a dividend."""
+"""A change of scale beyond this factor is too large to be a dividend."""
 NOISE = 2e-6
 """How far closes in single precision differ between downloads."""
 UNDONE = 0.05
-"""A step counts as undone if no more than this share of it is left, which is rounding."""
+"""A change of scale counts as reversed if at most this fraction of it remains."""
 
 
 def steps_between(old: np.ndarray, new: np.ndarray, least_tick: float) -> np.ndarray:
@@ -35,7 +35,7 @@ def steps_between(old: np.ndarray, new: np.ndarray, least_tick: float) -> np.nda
 
 
 def levels_of(steps: np.ndarray) -> np.ndarray:
-    """The old closes over the new ones, as these steps make them."""
+    """The ratio of old to new closes that these changes of scale imply."""
     return np.cumprod(steps[::-1])[::-1]
 
 
@@ -59,7 +59,7 @@ def undoes(steps: Any, known: Any) -> Any:
 
 
 def _beside_known(steps: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Move a step back to the one that it undoes, which after missed days was booked early."""
+    """Cancel a change of scale against the earlier one that it reverses."""
     placed = steps.copy()
     for at in np.flatnonzero((steps < 1) & (known == 1)):
         if len(earlier := np.flatnonzero(undoes(steps[at], known[:at]) & (placed[:at] == 1))):
@@ -68,7 +68,7 @@ def _beside_known(steps: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def _usual_step(steps: np.ndarray) -> np.ndarray:
-    """Only the step that most closes agree on, where others were restated at the same time."""
+    """The change of scale that most closes show, when some were also restated."""
     levels, found = levels_of(steps), np.ones(len(steps))
     agree = np.flatnonzero(np.abs(levels / np.median(levels) - 1) < 1e-3)
     if 2 * len(agree) > len(steps) and abs(np.median(levels) - 1) > NOISE:

@@ -20,13 +20,13 @@ ACTIONS = {"splits": "split", "rights": "rights issue", "dividends": "dividend"}
 class Review:
     """What changed in one stock. ``settled`` is False if that needs a bar which is still to come.
 
-    ``corrected`` and ``routine`` say what the books must follow, and ``notices`` what they do not.
+    ``corrected`` and ``routine`` say what the books must follow, and ``warnings`` what they do not.
     """
 
     ticker: str
     corrected: list[str] = field(default_factory=list)
     routine: list[str] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     settled: bool = True
 
 
@@ -109,7 +109,7 @@ class Reviewer:
             result.iloc[following[following < len(rows)]] = steps[following < len(rows)]
             rest = np.abs(rescaling.levels_of(raw / taken) - 1)
             others = rest > (1e-3 if (taken != 1).any() else rescaling.NOISE)
-            found.notices += _restated(found.ticker, before, source.assign(was=old), others)
+            found.warnings += _restated(found.ticker, before, source.assign(was=old), others)
         return result
 
     def _follow_actions(
@@ -148,7 +148,7 @@ class Reviewer:
                     gone &= (moves + np.log(old)).abs() < moves.abs()
                 if gone.sum() > (name == "dividends"):
                     differs &= ~gone
-                    found.notices.append(
+                    found.warnings.append(
                         f"the source lists no {word} of {found.ticker} any more, so later "
                         "ones may be missed; those that were booked stand"
                     )
@@ -172,7 +172,7 @@ class Reviewer:
 
 
 def _listed(source: pd.DataFrame, dates: pd.DatetimeIndex) -> pd.DataFrame:
-    """The source's actions on those of a stock's ``dates`` that it covers. None falls between."""
+    """The source's actions for a stock, each placed on one of its ``dates``."""
     later = source.iloc[1:].loc[dates[0] : dates[-1]]
     on = later[list(ACTIONS)].groupby(dates[dates.searchsorted(later.index)])
     listed = on.agg({"splits": "prod", "rights": "prod", "dividends": "sum"})
@@ -183,7 +183,7 @@ def _listed(source: pd.DataFrame, dates: pd.DatetimeIndex) -> pd.DataFrame:
 def _restated(
     ticker: str, ours: pd.DataFrame, source: pd.DataFrame, closes: np.ndarray
 ) -> list[str]:
-    """A line on these ``closes`` of the source, and on opens that alone differ from ``ours``."""
+    """A warning on the closes and opens in which the source differs from the stored prices."""
     opens = ~np.isclose(ours["open"], source["open"], 1e-6, 0, True)
     if not len(at := np.flatnonzero(closes | (opens & (ours["close"] == source["close"])))):
         return []

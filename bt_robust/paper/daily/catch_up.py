@@ -4,7 +4,6 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.records import OPENING, PLANNED, AppliedAction, Ledger
@@ -15,7 +14,7 @@ from bt_robust.paper.storage.store import Store
 from bt_robust.simulation import StrategySpec
 from bt_robust.simulation.backtests import check_ledger
 from bt_robust.simulation.drivers import engine
-from bt_robust.simulation.drivers.resuming import capture, restore
+from bt_robust.simulation.drivers.resuming import Running
 
 LIFE = 5
 """The bars for which a plain strategy's market order waits for a fill to be reported."""
@@ -28,7 +27,7 @@ DIVERGED = (
 def catch_up(
     store: Store, market: Market, spec: StrategySpec, arriving: Sequence[AppliedAction] = ()
 ) -> tuple[Ledger, State, list[str]]:
-    """The records of the market's bars after the stored state, the new state, and any notices.
+    """The records of the market's bars after the stored state, the new state, and any warnings.
 
     For a stateless strategy, earlier bars only fill the lookback. Any other lives through them
     from the account's start, to regain whatever it remembers. Either way, the stored state then
@@ -52,7 +51,7 @@ def catch_up(
         arriving = [action for action in store.records("actions") if action.kind == OPENING]
     own_orders = setup.broker == "manual" and not spec.rebalances
     ended: list[State] = []
-    notices: list[str] = []
+    warnings: list[str] = []
 
     def prepare(account: Account) -> None:
         account.arriving, account.repays = list(arriving), opening.cash < 0 or not simulated
@@ -61,8 +60,8 @@ def catch_up(
         if not simulated:
             account.follow_broker([*(store.records("fills") if replay else ()), *fills], dividends)
 
-    def after_bar(strategy: Any, account: Account) -> None:
-        day = account.tape.date
+    def after_bar(running: Running) -> None:
+        account, day = running.account, running.account.tape.date
         for order in account.waiting() if own_orders else ():
             if order.terms()[0] == "Market":
                 order.last_bar = min(order.last_bar, account.tape.bar + LIFE)
@@ -74,15 +73,15 @@ def catch_up(
             account.deposited += flows.get(day, 0.0) - sum(again)
         if state is not None and day == state.date:
             if replay and account.state().shares != state.shares:
-                notices.append(DIVERGED)
+                warnings.append(DIVERGED)
             # A replay knows of the fills that were reported after the stored orders were made.
             own = replace(state, orders=account.state().orders) if own_orders else state
-            restore(strategy, account, own)
+            running.restore(own)
             account.deposited = sum(f.amount for f in stored if f.date > dt.date.min)
-            if spec.rebalances:
-                strategy._retired_columns = [market.tickers.index(t) for t in setup.retired]
+            if running.rebalancer is not None:
+                running.rebalancer.retired = [market.tickers.index(t) for t in setup.retired]
         if day == last:
-            ended.append(capture(strategy, account))
+            ended.append(running.capture())
 
     ledger = engine.run(market, spec, settings, since, after_bar, prepare)
     ledger = ledger if simulated else replace(ledger, fills=fills)
@@ -91,4 +90,4 @@ def catch_up(
         flown = [replace(f, kind="transfer") if f.amount < 0 else f for f in ledger.flows]
         ledger = replace(ledger, flows=flown)
     actions = [store.prices.labelled(action) for action in ledger.actions]
-    return replace(ledger, actions=actions), ended[-1], notices + ledger.notes
+    return replace(ledger, actions=actions), ended[-1], warnings + ledger.notes

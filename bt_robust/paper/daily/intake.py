@@ -15,7 +15,7 @@ from bt_robust.paper.storage.store import Correction, Store
 def take_in(
     store: Store, market: Market, new: pd.DatetimeIndex, accept_restated: bool
 ) -> tuple[list[Correction], list[str]]:
-    """Store the ``new`` bars of a running account. Gives its corrections, and any notices."""
+    """Store the ``new`` bars of a running account. Gives its corrections, and any warnings."""
     prices = store.prices
     (first, last), seen = prices.span(), prices.digests()
     now, whole = digests(market, first, [last, new[-1] if len(new) else last])
@@ -29,10 +29,10 @@ def take_in(
     if len(new) or joined or changed:
         whole |= {review.ticker: "" for review in reviews if not review.settled}
         prices.set_digests({t: whole[t] for t in prices.digests() if t in whole})
-    notices = store.notify(text for review in reviews for text in review.notices)
+    warnings = store.keep_new_warnings(text for review in reviews for text in review.warnings)
     reviews = [review for review in reviews if review.corrected or review.routine]
     corrections, more = _booked(store, reviews) if reviews else ([], [])
-    return corrections, notices + more
+    return corrections, warnings + more
 
 
 def digests(market: Market, first: pd.Timestamp, ends: list[pd.Timestamp]) -> list[dict[str, str]]:
@@ -60,19 +60,19 @@ def _booked(store: Store, reviews: list[Review]) -> tuple[list[Correction], list
     before, effects, state = store.state, books.restate(store), store.state
     assert before is not None
     assert state is not None
-    corrections, notices, misplanned = [], [], False
+    corrections, warnings, misplanned = [], [], False
     for review in reviews:
         shares, cash = effects.get(review.ticker, (0, 0.0))
         detail = ", and ".join([*review.corrected, *review.routine])
         corrections.append(Correction(state.date, review.ticker, detail, shares, cash))
         if review.corrected:
-            notices.append(
+            warnings.append(
                 f"corrected {review.ticker}: {detail}; the holding changes by {shares:+g} and the "
                 f"cash by {cash:+,.2f}, and past fills stand"
             )
         misplanned |= abs(shares) > MATERIAL * before.shares.get(review.ticker, 0)
     store.add("corrections", corrections)
-    notices += plan_again(store) if misplanned else []
+    warnings += plan_again(store) if misplanned else []
     if state.cash < -0.005 <= before.cash:
-        notices.append(f"the corrections leave {state.cash:,.2f} in cash, which sales must raise")
-    return corrections, notices
+        warnings.append(f"the corrections leave {state.cash:,.2f} in cash, which sales must raise")
+    return corrections, warnings

@@ -36,14 +36,14 @@ def with_holdings(setup: Setup, given: Any, market: Market) -> Setup:
 
 
 def first_bar(setup: Setup, known: pd.DatetimeIndex) -> pd.Timestamp:
-    """The ``start``, or else the latest bar. Alpaca has no past to start in."""
+    """The account's first bar: its ``start``, or the latest bar. At Alpaca, always the latest."""
     return pd.Timestamp((setup.broker != "alpaca" and setup.settings.start) or known[-1])
 
 
 def open_account(
     store: Store, spec: StrategySpec, market: Market, known: pd.DatetimeIndex
 ) -> tuple[pd.DatetimeIndex, list[AppliedAction], list[str]]:
-    """Fix the first day, and store the prices. Gives the new bars, the holdings and any notices."""
+    """Fix the first day and store the prices. Gives the new bars, the holdings and warnings."""
     setup, latest = store.setup, known[-1].date()
     asked = replace(setup.settings, start=first_bar(setup, known).date(), end=None, cash=1.0)
     _, settled, notes = common_period(market, [spec], asked)

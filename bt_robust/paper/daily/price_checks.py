@@ -18,7 +18,7 @@ LAG = 2
 
 @dataclass(frozen=True)
 class Tolerance:
-    """What a run lets pass. ``max_age`` is in days: by default, a bar and a long weekend."""
+    """Thresholds for stale, missing and restated prices. ``max_age`` is in calendar days."""
 
     max_age: int | None = None
     allow_missing: bool = False
@@ -42,7 +42,7 @@ def check_age(market: Market, today: dt.date, tolerance: Tolerance) -> None:
 def complete_bars(
     store: Store, market: Market, known: pd.DatetimeIndex, first: pd.Timestamp, allow_missing: bool
 ) -> tuple[pd.DatetimeIndex, list[str]]:
-    """The ``known`` bars up to the last for which no stock is awaited, and any notices.
+    """The ``known`` bars up to the last for which no stock is awaited, and any warnings.
 
     The run stops if that leaves none from ``first`` on, unless those stocks are often behind.
     """
@@ -69,25 +69,25 @@ def complete_bars(
             "or pass --allow-missing if those stocks have stopped trading"
         )
     store.put("behind", {ticker: str(ends[ticker].date()) for ticker in awaited} or None)
-    notices = []
+    warnings = []
     if awaited:
-        notices.append(
+        warnings.append(
             f"{'no new bar is complete: ' * idle}the bars after {ready[-1].date()} wait for the "
             f"prices of {listing(awaited)}"
         )
     if stopped and not (idle or allow_missing):
-        notices += store.notify(
+        warnings += store.keep_new_warnings(
             f"{ticker} has had no price since {ends[ticker].date()}, and the account goes on "
             "without it; if it was delisted, record that with --actions"
             for ticker in stopped
         )
-    return ready, notices
+    return ready, warnings
 
 
 def _last_prices(
     store: Store, market: Market, known: pd.DatetimeIndex, first: pd.Timestamp
 ) -> tuple[dict[str, pd.Timestamp], set[str]]:
-    """The last date of each stock that should go on, and those whose last stored bar came late."""
+    """The last date of each stock that is still listed, and the stocks whose bar arrived late."""
     since = known[max(known.searchsorted(first) - 1, 0)]
     present = market.close.loc[since:].notna()
     live = present.columns[present.loc[: known[-1]].any()]

@@ -59,7 +59,7 @@ def advance(
     tolerance: price_checks.Tolerance,
     sync: "OrderSync | None",
 ) -> tuple[Ledger, list[Correction], list[str]]:
-    """Take in the market's bars up to ``today``. Gives their records, corrections and notices."""
+    """Take in the market's bars up to ``today``. Gives their records, corrections and warnings."""
     setup, state = store.setup, store.state
     if state is not None and state.date >= (setup.settings.end or dt.date.max):
         return Ledger(), [], [f"the account ended on {state.date}"]
@@ -71,9 +71,9 @@ def advance(
     if sold := {*setup.retired} - owned(store):  # their exchange's days are no bars any more
         rest = market.close.loc[known].drop(columns=list(sold), errors="ignore")
         known = known[rest.notna().any(axis=1)]
-    notices = _code_notices(store, spec)
+    warnings = _code_warnings(store, spec)
     if isinstance(setup.settings.benchmark, Benchmark):
-        notices += setup.settings.benchmark.warnings(known[:0])
+        warnings += setup.settings.benchmark.warnings(known[:0])
     if state is not None:
         first = pd.Timestamp(state.date + dt.timedelta(days=1))
     elif not len(known) or known[-1].date() < (setup.settings.start or dt.date.min):
@@ -82,16 +82,16 @@ def advance(
     elif (first := opening.first_bar(setup, known)) == known[-1] and not setup.settings.start:
         first = known[-1 - price_checks.LAG :][0]  # it may start on the latest complete bar
     known, more = price_checks.complete_bars(store, market, known, first, tolerance.allow_missing)
-    notices += more
+    warnings += more
     corrections: list[Correction] = []
     if state is None:
         new, arriving, more = opening.open_account(store, spec, market, known)
     else:
         new, arriving = known[known >= first], []
         corrections, more = take_in(store, market, new, tolerance.accept_restated)
-    notices += more
+    warnings += more
     if not len(new):
-        return Ledger(), corrections, notices
+        return Ledger(), corrections, warnings
 
     needed = bars_needed(spec, setup.settings)
     window = store.prices.market(needed and needed + len(new))
@@ -107,11 +107,15 @@ def advance(
         for action in ledger.actions
         if action.kind == CORRECTION
     ]
-    notices += unsound([*market.notes, *currency_mix(market)])
+    warnings += unsound([*market.notes, *currency_mix(market)])
     if ledger.rebalances:  # the account's result keeps these, so they are not stored
-        notices += setup.settings.costs.doubts()
-        notices += audit.plan_doubts(Ledger(rebalances=ledger.rebalances[-1:]), window)
-    return ledger, corrections, notices + store.notify([*more, *_jumps(market, window, new)])
+        warnings += setup.settings.costs.doubts()
+        warnings += audit.warnings_before_fills(Ledger(rebalances=ledger.rebalances[-1:]), window)
+    return (
+        ledger,
+        corrections,
+        warnings + store.keep_new_warnings([*more, *_jumps(market, window, new)]),
+    )
 
 
 def _jumps(source: Market, stored: Market, new: pd.DatetimeIndex) -> list[str]:
@@ -125,13 +129,13 @@ def _jumps(source: Market, stored: Market, new: pd.DatetimeIndex) -> list[str]:
     ]
 
 
-def _code_notices(store: Store, spec: StrategySpec) -> list[str]:
+def _code_warnings(store: Store, spec: StrategySpec) -> list[str]:
     if spec.source is None:
         return []
     digest, before = strategy_files.digest_of(spec.source), store.get("strategy_digest")
     store.put("strategy_digest", digest)
     if before in (None, digest):
         return []
-    return store.notify(
+    return store.keep_new_warnings(
         [f"{spec.file} has changed (now {digest[:12]}); the new code decides from here"]
     )

@@ -8,12 +8,13 @@ import numpy as np
 from bt_robust.errors import FetchError, StalePricesError
 from bt_robust.market import Market, ReadOptions, load_market
 from bt_robust.market.actions.user_file import listed_actions
-from bt_robust.market.load import YAHOO, Source, open_prices
+from bt_robust.market.load import Source, open_prices
 from bt_robust.market.model import NEUTRAL
 from bt_robust.market.yahoo.download import UNKNOWN
 from bt_robust.market.yahoo.symbol_lists import symbols_of
 from bt_robust.paper.setup import Setup
 from bt_robust.simulation.result.benchmark import chosen_of
+from bt_robust.sources import YAHOO
 
 
 def prices_of(
@@ -64,7 +65,7 @@ def _fetched(
 
 
 def _with_delisting(market: Market, ticker: str, date: np.datetime64, payout: float) -> Market:
-    """The market with a stock that has no prices, and only its delisting."""
+    """The market, with a column added for a stock that has a delisting but no prices."""
     if date > market.dates[-1]:
         return market
     columns = market.close.columns.union([ticker])

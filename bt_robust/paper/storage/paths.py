@@ -13,7 +13,7 @@ def home_of(account: Path) -> str:
 
 
 def relocated(setup: dict[str, Any], account: Path) -> dict[str, Any]:
-    """A stored setup, with each path as it is from where the ``account`` is now."""
+    """A stored setup, with its paths updated for the ``account``'s current folder."""
     was, now = setup.pop(HOME, None), home_of(account)
     if was == now:
         return setup
@@ -33,7 +33,7 @@ def relocated(setup: dict[str, Any], account: Path) -> dict[str, Any]:
 
 
 def _found(path: Path, was: str | None, now: Path) -> str:
-    """A file in the account's folder goes with it. One elsewhere stays, unless it has gone too."""
+    """A path inside the account's folder moves with it. Another moves only if it is missing."""
     if was is None:  # an older account, which does not know where it was
         places = [path, *(now.joinpath(*path.parts[at:]) for at in range(1, len(path.parts)))]
     else:

@@ -98,7 +98,7 @@ class Store:
 
     @property
     def setup(self) -> Setup:
-        """With its paths where they are now, if the account was moved."""
+        """The setup. If the account was moved, its paths are updated."""
         return self._parsed(lambda: Setup.from_json(relocated(self.get("setup"), self.path)))
 
     @setup.setter
@@ -169,7 +169,7 @@ class Store:
         return self._parsed(lambda: [parse(row) for row in rows])
 
     def ahead(self) -> list[Fill]:
-        """The broker's fills since the last close, whose bars are yet to come."""
+        """The broker's fills since the last close, for which there are no prices yet."""
         state = self.state
         return sorted(
             self.records("reported", state.date if state else None), key=lambda fill: fill.date
@@ -179,16 +179,16 @@ class Store:
         records = {kind: self.records(kind) for kind in RECORDS}
         return Ledger(**records, rejected_orders=self.get("rejected_orders") or 0)
 
-    def notices(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return [text for (text,) in self.db.execute("SELECT text FROM notices ORDER BY rowid")]
 
-    def notify(self, texts: Iterable[str]) -> list[str]:
-        """Record notices, and give those that had not been given before."""
+    def keep_new_warnings(self, texts: Iterable[str]) -> list[str]:
+        """Record warnings, and give those that had not been given before."""
         insert = "INSERT OR IGNORE INTO notices VALUES (?)"
         return [text for text in texts if self.db.execute(insert, (text,)).rowcount]
 
     def _check_balance(self) -> None:
-        """SQLite checks its pages but not their values, so add the records up."""
+        """Check that the records add up to the state. SQLite checks only its own pages."""
         state = self.state or State(dt.date.min, self.cash)
         changes = self.db.execute(
             """SELECT ticker, TOTAL(shares), TOTAL(cash), TOTAL(ABS(cash)) FROM (

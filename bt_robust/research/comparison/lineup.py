@@ -1,4 +1,4 @@
-"""Who competes in a comparison, and on which market, dates and costs."""
+"""The strategies of a comparison, with the market, dates and costs that they share."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -9,14 +9,15 @@ from bt_robust.errors import SettingError
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market, ReadOptions, load_market
 from bt_robust.market.load import Source
+from bt_robust.options import OPTIONS
 from bt_robust.simulation.backtests import common_period
 from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.simulation.settings import Settings, split_options
-from bt_robust.simulation.spec import LIMITS, ON_TABLES, StrategySpec
+from bt_robust.simulation.spec import StrategySpec
 
 
 @dataclass(frozen=True)
-class Contest:
+class Lineup:
     """Strategies with all their parameters, on a market and a period that are settled."""
 
     market: Market
@@ -31,12 +32,14 @@ class Contest:
         specs: Sequence[StrategySpec],
         settings: Settings | None,
         options: Mapping[str, Any],
-    ) -> "Contest":
+    ) -> "Lineup":
         """A parameter in ``options`` goes to each strategy that has it and does not set it."""
         settings, params = split_options(settings, options, specs)
         if unused := [name for name in params if not any(spec.accepts(name) for spec in specs)]:
             reading = {"tickers", *(each.name for each in fields(ReadOptions))} & {*unused}
-            hint = "; read the prices with load_market, and choose with its select" * bool(reading)
+            hint = (
+                "; read the prices with load_market, and choose with its select" if reading else ""
+            )
             raise SettingError(
                 f"none of the strategies has a parameter {validate.listing(unused)}{hint}"
             )
@@ -51,7 +54,7 @@ class Contest:
     @classmethod
     def settled(
         cls, market: Market, specs: list[StrategySpec], settings: Settings, notes: tuple[str, ...]
-    ) -> "Contest":
+    ) -> "Lineup":
         market, settings, late = common_period(market, specs, settings)
         return cls(market, specs, settings, notes + late)
 
@@ -69,7 +72,7 @@ def _passed_by(specs: Sequence[StrategySpec], params: Mapping[str, Any]) -> tupl
     """A note for each limit that some strategy does not take. Equal weight never takes any."""
     notes = []
     for name, value in params.items():
-        if value is None or name not in (*LIMITS, *ON_TABLES, "constraints", "groups"):
+        if value is None or not (name == "constraints" or (name in OPTIONS and OPTIONS[name].adds)):
             continue
         if free := [s.name for s in specs if not s.accepts(name) and s.strategy != "equal-weight"]:
             notes.append(f"{name} does not apply to {validate.listing(free)}")

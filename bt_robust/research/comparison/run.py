@@ -7,7 +7,7 @@ from typing import Any
 
 from bt_robust import max_sizes, validate
 from bt_robust.errors import BtRobustError, LimitError, SettingError
-from bt_robust.research.comparison.lineup import Contest, named
+from bt_robust.research.comparison.lineup import Lineup, named
 from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.comparison.twins import twin_names, with_twins
 from bt_robust.research.jobs.job import Job
@@ -23,7 +23,7 @@ BASELINES = ("equal-weight", "min-variance", "mean-variance")
 
 
 @dataclass(frozen=True)
-class Plan:
+class Design:
     """What a comparison does in every market. ``specs`` include the ``baselines``."""
 
     specs: list[StrategySpec]
@@ -48,7 +48,7 @@ class Plan:
         trials: int | None,
         twins: bool = False,
         draws: Draws | None = None,
-    ) -> "Plan":
+    ) -> "Design":
         own, plain = named(strategies), named(BASELINES if baselines is True else baselines or ())
         specs = own + [spec for spec in plain if spec.name not in {s.name for s in own}]
         return cls(specs, tuple(spec.name for spec in plain), confidence, trials, twins, draws)
@@ -97,40 +97,40 @@ def compare(
         >>> list(found.markets), int(found.summary["wins"].sum()), found.winner
         (['2010', '2011'], 2, None)
     """
-    plan = Plan.of(strategies, baselines, confidence, trials)
+    design = Design.of(strategies, baselines, confidence, trials)
 
     def option(name: str) -> Any:
-        return None if any(spec.accepts(name) for spec in plan.specs) else options.pop(name, None)
+        return None if any(spec.accepts(name) for spec in design.specs) else options.pop(name, None)
 
     seed = options.get("seed")
     draws = Draws.asked(option("draws"), option("draw_stocks"), option("draw_length"), seed)
-    plan = replace(plan, twins=option("twins") or False, draws=draws)
+    design = replace(design, twins=option("twins") or False, draws=draws)
     runner = Runner(option("workers"), option("scheduler"), option("cache"), progress)
     sources = several(prices)
     if draws is not None:
         option("seed")
         sources = sources or several([(prices, {})])
-    contests = {}
+    lineups = {}
     for name, (source, own) in (sources or {"": (prices, {})}).items():
         with naming(name):
-            contests[name] = Contest.of(source, plan.specs, settings, options | dict(own))
-    return compared(contests, plan, runner, pooled=sources is not None)
+            lineups[name] = Lineup.of(source, design.specs, settings, options | dict(own))
+    return compared(lineups, design, runner, pooled=sources is not None)
 
 
 def compared(
-    contests: dict[str, Contest], plan: Plan, runner: Runner, pooled: bool
+    lineups: dict[str, Lineup], design: Design, runner: Runner, pooled: bool
 ) -> Comparison | PooledComparison:
     """:func:`compare`, on markets whose options are settled. Unless ``pooled``, there is one."""
-    names = twin_names(list(contests.values())) if plan.twins else {}
-    contests = {name: with_twins(contest, names) for name, contest in contests.items()}
-    if plan.trials is not None:
-        validate.whole("trials", plan.trials, len(plan.specs) + len(names))
-    blank = Comparison({}, plan.baselines, plan.confidence, plan.trials, names)
+    names = twin_names(list(lineups.values())) if design.twins else {}
+    lineups = {name: with_twins(lineup, names) for name, lineup in lineups.items()}
+    if design.trials is not None:
+        validate.whole("trials", design.trials, len(design.specs) + len(names))
+    blank = Comparison({}, design.baselines, design.confidence, design.trials, names)
     if pooled:
-        parts = contests if plan.draws is None else _drawn(contests, plan.draws)
+        parts = lineups if design.draws is None else _drawn(lineups, design.draws)
         markets, failures, reused = _run(parts, runner, blank)
-        return PooledComparison(markets, failures, contests, plan.draws, reused)
-    (only,) = contests.values()
+        return PooledComparison(markets, failures, lineups, design.draws, reused)
+    (only,) = lineups.values()
     if runner == Runner(progress=runner.progress):
         return replace(blank, results=only.results(_in_turn(only, runner.progress)))
     markets, _, reused = _run({"": only}, runner, blank)
@@ -148,43 +148,43 @@ def naming(market: str) -> Iterator[None]:
         raise
 
 
-def _in_turn(contest: Contest, progress: Progress | None) -> list[Any]:
+def _in_turn(lineup: Lineup, progress: Progress | None) -> list[Any]:
     """The ledgers, from this process, so that an error comes as it was raised."""
     ledgers = []
-    for spec in contest.specs:
-        ledgers.append(run_ledger(contest.market, spec, contest.settings))
+    for spec in lineup.specs:
+        ledgers.append(run_ledger(lineup.market, spec, lineup.settings))
         if progress is not None:
-            progress(len(ledgers), len(contest.specs))
+            progress(len(ledgers), len(lineup.specs))
     return ledgers
 
 
-def _drawn(contests: dict[str, Contest], draws: Draws) -> dict[str, Contest]:
-    runs = draws.count * sum(len(contest.specs) for contest in contests.values())
+def _drawn(lineups: dict[str, Lineup], draws: Draws) -> dict[str, Lineup]:
+    runs = draws.count * sum(len(lineup.specs) for lineup in lineups.values())
     if runs > max_sizes.MAX_SWEEP_RUNS:
         raise LimitError(f"the draws make {runs:,} runs; the limit is {max_sizes.MAX_SWEEP_RUNS:,}")
-    parts: dict[str, Contest] = {}
-    for stream, (name, contest) in enumerate(contests.items()):
-        prefix = f"{name}, " * (len(contests) > 1)
+    parts: dict[str, Lineup] = {}
+    for stream, (name, lineup) in enumerate(lineups.items()):
+        prefix = f"{name}, " if len(lineups) > 1 else ""
         with naming(name):
-            parts |= {f"{prefix}draw {n}": d for n, d in enumerate(draws.of(contest, stream), 1)}
+            parts |= {f"{prefix}draw {n}": d for n, d in enumerate(draws.of(lineup, stream), 1)}
     return parts
 
 
 def _run(
-    contests: dict[str, Contest], runner: Runner, blank: Comparison
+    lineups: dict[str, Lineup], runner: Runner, blank: Comparison
 ) -> tuple[dict[str, Comparison], dict[str, str], int]:
     """The comparisons that are whole, why the others are not, and the runs from the cache."""
-    every = list(contests.values())
+    every = list(lineups.values())
     jobs = [Job(s, each.settings, at) for at, each in enumerate(every) for s in each.specs]
     finished = runner.run([each.market for each in every], dict(enumerate(jobs)))
     outcomes = (finished.outcomes[number] for number in range(len(jobs)))
     markets, failures = {}, {}
-    for name, contest in contests.items():
-        found: dict[str, Any] = {spec.name: next(outcomes) for spec in contest.specs}
+    for name, lineup in lineups.items():
+        found: dict[str, Any] = {spec.name: next(outcomes) for spec in lineup.specs}
         if failed := [f"{n} failed: {why}" for n, why in found.items() if isinstance(why, str)]:
             failures[name] = failed[0]
         else:
-            results = contest.results(list(found.values()), finished.notes)
+            results = lineup.results(list(found.values()), finished.notes)
             markets[name] = replace(blank, results=results)
     if not markets:
         name, why = next(iter(failures.items()))

@@ -6,18 +6,16 @@ from dataclasses import replace
 import pandas as pd
 
 from bt_robust.errors import SettingError
-from bt_robust.research.comparison.lineup import Contest
+from bt_robust.research.comparison.lineup import Lineup
 from bt_robust.research.evidence import Ranking
 from bt_robust.simulation.spec import StrategySpec
-from bt_robust.trading.inputs import is_own
-from bt_robust.trading.strategies import OptimizingStrategy
 
 FIGURES = ["annual_return", "volatility", "max_drawdown", "turnover", "sharpe"]
 
 
-def twin_names(contests: Sequence[Contest]) -> dict[str, str]:
-    """The twin's name for each strategy that has a set in any of the contests."""
-    specs = [spec for contest in contests for spec in contest.specs]
+def twin_names(lineups: Sequence[Lineup]) -> dict[str, str]:
+    """The twin's name for each strategy that has a set in any of the lineups."""
+    specs = [spec for lineup in lineups for spec in lineup.specs]
     names = {spec.name: f"{spec.name} (nominal)" for spec in specs if _is_robust(spec)}
     if not names:
         raise SettingError("twins needs a strategy with an uncertainty set, such as recommended")
@@ -27,7 +25,7 @@ def twin_names(contests: Sequence[Contest]) -> dict[str, str]:
 
 
 def _is_robust(spec: StrategySpec) -> bool:
-    if not issubclass(spec.kind, OptimizingStrategy) or is_own(spec.kind, "nominal"):
+    if not spec.reads("nominal"):
         return False
     if spec.strategy == "mean-variance":
         views = spec.value("forecasts")
@@ -38,15 +36,15 @@ def _is_robust(spec: StrategySpec) -> bool:
     return spec.strategy != "min-variance" and not spec.value("nominal")
 
 
-def with_twins(contest: Contest, names: Mapping[str, str]) -> Contest:
-    """The contest, with each named strategy's twin after it."""
+def with_twins(lineup: Lineup, names: Mapping[str, str]) -> Lineup:
+    """The lineup, with each named strategy's twin after it."""
     specs = []
-    for spec in contest.specs:
+    for spec in lineup.specs:
         specs.append(spec)
         if spec.name in names:
             params = {**spec.params, "nominal": True}
             specs.append(replace(spec, params=params, name=names[spec.name]))
-    return replace(contest, specs=specs)
+    return replace(lineup, specs=specs)
 
 
 def effects(names: Mapping[str, str], summary: pd.DataFrame, evidence: Ranking) -> pd.DataFrame:
@@ -65,7 +63,7 @@ def in_words(table: pd.DataFrame, summary: pd.DataFrame, names: Mapping[str, str
     """A sentence for each row of :func:`effects`."""
     lines = []
     for name, row in table.dropna(subset="volatility").iterrows():
-        if not row[FIGURES].fillna(0).any():
+        if not row[FIGURES].astype(float).fillna(0).any():
             lines.append(f"{name} traded as its nominal twin did: its set changed nothing.")
             continue
         twin, own = summary.loc[names[name]], summary.loc[name]

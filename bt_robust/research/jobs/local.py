@@ -38,7 +38,9 @@ def run_locally(
             culprits: list[int] = []
             yield from _pool(markets, jobs, deque([number]), 1, culprits)
             if culprits:
-                unguarded = ', or since the script lacks if __name__ == "__main__"' * _spawns()
+                unguarded = (
+                    ', or since the script lacks if __name__ == "__main__"' if _spawns() else ""
+                )
                 yield number, f"its process died, perhaps for lack of memory{unguarded}"
 
 

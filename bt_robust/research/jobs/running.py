@@ -55,7 +55,7 @@ class Runner:
             if store is not None and not isinstance(outcome, str):
                 store.write(jobs[number], outcome)
             progress(refused + len(outcomes), refused + len(jobs))
-        return Finished(outcomes, reused, (NOT_CACHED,) * lost)
+        return Finished(outcomes, reused, (NOT_CACHED,) if lost else ())
 
     def _start(
         self, markets: Sequence[Market], jobs: dict[int, Job]

@@ -13,7 +13,6 @@ from bt_robust.market import Market
 from bt_robust.research.jobs.job import Job
 from bt_robust.serialization import encode, fields_of
 from bt_robust.simulation import strategy_files
-from bt_robust.simulation.spec import BUILT_IN
 from bt_robust.storage import write_whole
 
 
@@ -37,15 +36,18 @@ class ResultStore:
     def path(self, job: Job) -> Path | None:
         """Where a job's ledger belongs, or None if a change to the job could go unnoticed."""
         spec = job.spec
-        code = "" if spec.strategy in BUILT_IN else self._code(spec.kind)
+        given = spec.definition
+        kind = given.policy.__class__ if spec.is_plan else given
+        code = "" if spec.is_built_in else self._code(kind)
         try:
-            settings = encode([spec.arguments(), fields_of(job.settings)])
-        except SettingError:
+            defaults = [given.params, vars(given.policy)] if spec.is_plan else []
+            settings = encode([defaults, spec.arguments(), fields_of(job.settings)])
+        except (SettingError, TypeError):
             return None
         if code is None:
             return None
         prices = self.markets[job.at].fingerprint
-        parts = [package_digest(), prices, spec.kind.__qualname__, code, settings]
+        parts = [package_digest(), prices, kind.__qualname__, code, settings]
         digest = hashlib.sha256(json.dumps(parts, sort_keys=True).encode() + (spec.source or b""))
         return self.folder / f"{digest.hexdigest()}.json"
 

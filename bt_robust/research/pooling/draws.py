@@ -10,12 +10,13 @@ import pandas as pd
 from bt_robust import durations, max_sizes, validate
 from bt_robust.audit.replay import market_days
 from bt_robust.errors import LimitError, SettingError
-from bt_robust.optimize import Constraint, Groups
+from bt_robust.inputs.table import InputTable
+from bt_robust.optimize import Constraint
+from bt_robust.options import OPTIONS
 from bt_robust.rebalancing.universe import Universe
-from bt_robust.research.comparison.lineup import Contest
+from bt_robust.research.comparison.lineup import Lineup
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.tickers import places, separated
-from bt_robust.uncertainty import Forecasts
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Draws:
             raise SettingError("draw_stocks and draw_length need draws")
         return None if count is None else cls(count, stocks, length, seed or 0)
 
-    def of(self, whole: Contest, stream: int) -> Iterator[Contest]:
+    def of(self, whole: Lineup, stream: int) -> Iterator[Lineup]:
         """Each draw, as if its tickers, start and end had been asked for.
 
         A draw depends on the seed, the ``stream`` and its own number, and not on the count.
@@ -73,7 +74,7 @@ class Draws:
                 raise SettingError(f"a draw from {start.date()} finds no stock to trade")
             yield _part(whole, tickers, start, end)
 
-    def _bars(self, whole: Contest, most: int) -> int:
+    def _bars(self, whole: Lineup, most: int) -> int:
         if self.length is None:
             return most // 2
         bars = durations.first_full(self.length, market_days(whole.market)[-most - 1 :])
@@ -84,7 +85,7 @@ class Draws:
         return bars
 
 
-def _offered(whole: Contest) -> np.ndarray:
+def _offered(whole: Lineup) -> np.ndarray:
     """Whether every strategy may ever trade each stock."""
     tickers = whole.market.close.columns
     offered = _members(whole, pd.Timestamp(whole.settings.start), whole.market.dates[-1])
@@ -94,7 +95,7 @@ def _offered(whole: Contest) -> np.ndarray:
     return offered
 
 
-def _members(whole: Contest, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarray:
+def _members(whole: Lineup, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarray:
     """Whether each stock is in every strategy's universe at some time between these days."""
     tickers, first, last = whole.market.tickers, str(start.date()), str(end.date())
     members = np.ones(len(tickers), dtype=bool)
@@ -115,14 +116,14 @@ def _named(spec: StrategySpec) -> list[str]:
     return [ticker for c in flat if isinstance(c, Constraint) for ticker in c.named_tickers()]
 
 
-def _part(whole: Contest, tickers: set[str], start: pd.Timestamp, end: pd.Timestamp) -> Contest:
+def _part(whole: Lineup, tickers: set[str], start: pd.Timestamp, end: pd.Timestamp) -> Lineup:
     market = whole.market.select(tickers).between(None, end)
     kept, lots = market.tickers, whole.settings.lot_size
     if isinstance(lots, dict):
         lots = {ticker: lot for ticker, lot in lots.items() if ticker in ("*", *kept)}
     specs = [_narrowed(spec, whole.market.tickers, kept) for spec in whole.specs]
     settings = replace(whole.settings, start=start.date(), end=end.date(), lot_size=lots)
-    return Contest.settled(market, specs, settings, whole.notes)
+    return Lineup.settled(market, specs, settings, whole.notes)
 
 
 def _narrowed(spec: StrategySpec, tickers: list[str], kept: list[str]) -> StrategySpec:
@@ -130,22 +131,9 @@ def _narrowed(spec: StrategySpec, tickers: list[str], kept: list[str]) -> Strate
     params = dict(spec.params)
     if spec.rebalances and (tradable := spec.value("tradable")) is not None:
         params["tradable"] = [ticker for ticker in separated(tradable) if ticker in kept]
-    if isinstance(universe := params.get("universe"), Universe):
-        # Members that never had prices stay, for the warning that they bring.
-        at = places([row[0] for row in universe.spells], [*{*tickers} - {*kept}])
-        rows = [row for row, place in zip(universe.spells, at, strict=True) if place < 0]
-        params["universe"] = replace(universe, spells=rows)
-
-    def missed(names: Any) -> bool:
-        """Whether a table has stocks of the market, and none of the draw."""
-        return max(places(kept, list(names))) < 0 <= max(places(tickers, list(names)))
-
-    if isinstance(views := params.get("forecasts"), Forecasts):
-        tables = {k: v for k, v in vars(views).items() if isinstance(v, pd.Series | pd.DataFrame)}
-        blank = {
-            k: v.reindex(kept, axis=v.ndim - 1) for k, v in tables.items() if missed(v.axes[-1])
-        }
-        params["forecasts"] = replace(views, **blank) if blank else views
-    if isinstance(groups := params.get("groups"), Groups) and missed(groups.members):
-        params = {k: v for k, v in params.items() if k not in ("groups", "group_limit")}
+    for name, table in spec.params.items():
+        if isinstance(table, InputTable):
+            params[name] = table.restricted(kept, tickers)
+            if params[name] is None:  # the limits on a table go with it
+                params |= {row.name: None for row in OPTIONS.values() if row.needs == name}
     return replace(spec, params=params)

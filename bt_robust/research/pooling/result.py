@@ -13,7 +13,7 @@ from bt_robust.display import Shown
 from bt_robust.market.findings import summarise
 from bt_robust.research import verdict
 from bt_robust.research.comparison import twins
-from bt_robust.research.comparison.lineup import Contest
+from bt_robust.research.comparison.lineup import Lineup
 from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.pooling.draws import Draws
 from bt_robust.research.pooling.evidence import PooledEvidence
@@ -37,7 +37,7 @@ class PooledComparison(Shown):
 
     markets: dict[str, Comparison]
     failures: dict[str, str]
-    given: dict[str, Contest]
+    given: dict[str, Lineup]
     draws: Draws | None = None
     reused: int = 0
 
@@ -132,7 +132,7 @@ class PooledComparison(Shown):
         if len(wins) > 1 and wins.any():
             won = wins[wins > 0].sort_values(ascending=False, kind="stable")
             counts = listing(f"{name} {count}" for name, count in won.items())
-            tied = ", with ties" * int(wins.sum() > len(self.markets))
+            tied = ", with ties" if wins.sum() > len(self.markets) else ""
             lines.insert(1, f"First places in {self.scope}{tied}: {counts}.")
         lines += [
             f"{name} stayed in cash in {listing(ranks.index[ranks.isna()])}, and traded elsewhere."
@@ -175,7 +175,7 @@ class PooledComparison(Shown):
                     kind = " ".join(re.findall(r"\b[a-z]+\b", line)[:4])
                     kinds.setdefault(kind, []).append(f"{market}, {run.name}: {line}")
         return [
-            first + f" (and {len(rest)} more like this)" * bool(rest)
+            f"{first} (and {len(rest)} more like this)" if rest else first
             for first, *rest in kinds.values()
         ]
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bt_robust.errors import BtRobustError, SettingError
 from bt_robust.market import Market, load_market
-from bt_robust.market.load import YAHOO
+from bt_robust.sources import YAHOO
 
 Entry = tuple[Any, Mapping[str, Any]]
 """Prices, and the options that hold for them alone."""

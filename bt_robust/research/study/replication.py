@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import backtrader as bt
 import pandas as pd
 
 from bt_robust.allocation import allocate
@@ -16,8 +15,6 @@ from bt_robust.optimize import RobustOptimizer
 from bt_robust.research.study import facts
 from bt_robust.research.study.facts import PURCHASE, VALUATIONS, printed
 from bt_robust.serialization import plain
-from bt_robust.trading import CapitalGain, MarketBroker
-from bt_robust.trading.add_market import add_feeds
 from bt_robust.uncertainty import Bootstrap, Box, MovingWindow, Nominal
 from bt_robust.validate import listing
 
@@ -138,6 +135,8 @@ def _bounds(boxes: dict[str, Box]) -> dict[str, Exhibit]:
 
 def _purchases(weights: pd.DataFrame, market: Market) -> dict[str, Exhibit]:
     """The share counts, their cost, and their gains."""
+    from bt_robust.research.study.purchase import gains_of  # it loads Backtrader
+
     quoted, study = printed("prices"), printed("shares")
     # The study counts shares as they were after BMRI's split.
     later = market.splits.loc[pd.Timestamp(PURCHASE) + pd.Timedelta(days=1) :].prod()
@@ -152,9 +151,9 @@ def _purchases(weights: pd.DataFrame, market: Market) -> dict[str, Exhibit]:
     as_printed = Market.from_arrays(quoted.columns, quoted.index, {"close": quoted.T.to_numpy()})
     since = market.between(PURCHASE)
     gains = {
-        "its prices": _gains(as_printed, study),
-        "corrected": _gains(since, study.div(later[study.index], axis=0)),
-        "ours": _gains(since, ours.div(later, axis=0)),
+        "its prices": gains_of(as_printed, study),
+        "corrected": gains_of(since, study.div(later[study.index], axis=0)),
+        "ours": gains_of(since, ours.div(later, axis=0)),
     }
     exhibits = {
         "shares": Exhibit(f"Shares bought on {PURCHASE}", shares, 0, (3, 5)),
@@ -169,34 +168,6 @@ def _purchases(weights: pd.DataFrame, market: Market) -> dict[str, Exhibit]:
         errata = (7, 8) if day == VALUATIONS[0] else (7,)
         exhibits[f"gains_{day}"] = Exhibit(f"Capital gain on {day}, in rupiah", table, 0, errata)
     return exhibits
-
-
-class _BuyAtFirstClose(bt.Strategy):
-    params: Any = (("shares", {}),)
-
-    def nextstart(self) -> None:
-        for ticker, shares in self.p.shares.items():
-            self.buy(self.getdatabyname(ticker), size=shares, lot=0.5)  # BMRI before its split
-
-
-def _gains(market: Market, shares: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """For each valuation date, stocks by portfolios, from a Backtrader run of each portfolio."""
-    found = {}
-    for name, counts in shares.items():
-        cerebro = bt.Cerebro(stdstats=False)
-        cerebro.broker = MarketBroker()
-        cerebro.broker.setcash(3 * facts.CAPITAL)  # the study's rounding overspends
-        cerebro.broker.set_coc(True)
-        add_feeds(cerebro, market.select(counts.index[counts > 0]))
-        cerebro.addstrategy(_BuyAtFirstClose, shares=counts[counts > 0].to_dict())
-        cerebro.addanalyzer(CapitalGain)
-        found[name] = cerebro.run()[0].analyzers[0]
-    return {
-        day: pd.DataFrame({n: gain.on(day)["capital_gain"] for n, gain in found.items()}).fillna(
-            0.0
-        )
-        for day in VALUATIONS
-    }
 
 
 def _rows(rows: dict[str, pd.Series]) -> pd.DataFrame:

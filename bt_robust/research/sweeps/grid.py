@@ -11,6 +11,7 @@ from bt_robust import max_sizes
 from bt_robust.errors import BtRobustError, LimitError, SettingError
 from bt_robust.market import load_market
 from bt_robust.market.load import Source
+from bt_robust.options import SETTINGS
 from bt_robust.research.comparison.lineup import label
 from bt_robust.research.jobs.job import Job, Outcome
 from bt_robust.research.jobs.running import Progress, Runner
@@ -18,7 +19,7 @@ from bt_robust.research.sweeps.result import Sweep
 from bt_robust.simulation.backtests import common_period
 from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.simulation.result.benchmark import set_apart
-from bt_robust.simulation.settings import SETTING_NAMES, Settings, apply_options
+from bt_robust.simulation.settings import Settings, apply_options
 from bt_robust.simulation.spec import StrategySpec
 
 
@@ -100,7 +101,7 @@ def _points(grid: Mapping[str, Iterable[Any]], base: StrategySpec) -> dict[str, 
         axes[name] = list(values) if several else [values]
         if not axes[name]:
             raise SettingError(f"the grid has no values for {name}")
-        if name not in SETTING_NAMES and not base.accepts(name):
+        if name not in SETTINGS and not base.accepts(name):
             StrategySpec.of(base, {name: axes[name][0]})  # raises, with the nearest name
     if (count := math.prod(map(len, axes.values()))) > max_sizes.MAX_SWEEP_RUNS:
         raise LimitError(f"the grid has {count:,} runs; the limit is {max_sizes.MAX_SWEEP_RUNS:,}")

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,18 +14,16 @@ from bt_robust.audit.replay import market_days
 from bt_robust.display import Brief, Shown
 from bt_robust.errors import SettingError
 from bt_robust.optimize.constraints.record import Limits
+from bt_robust.options import check_choice
 from bt_robust.rebalancing import Screen, Snapshot
-from bt_robust.rebalancing.rebalancer import Targets
+from bt_robust.rebalancing.plan import Plan
 from bt_robust.research.comparison.result import Comparison
 from bt_robust.serialization import plain
 from bt_robust.simulation.backtests import run_ledger
 from bt_robust.simulation.result import metrics
 from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.simulation.spec import StrategySpec
-from bt_robust.trading import RebalanceStrategy
-from bt_robust.trading.inputs import NEWER, is_own
 
-SCORES = ("sharpe", "sortino", "annual_return", "max_drawdown", "cvar")
 NAME = "walk-forward"
 
 
@@ -62,19 +60,23 @@ class Aim(NamedTuple):
     terms: dict[str, Any]
 
 
-class Follower(RebalanceStrategy):
-    """Trades to each :class:`Aim` in ``plan``, on its date."""
+class Follower:
+    """Trades to each :class:`Aim` in ``aims``, on its date."""
 
-    params: Any = (("plan", {}), ("lookback", 0))
+    plan_defaults: ClassVar = {"lookback": 0}
     estimates_risk = False
 
-    def is_due(self, today: dt.date) -> bool:
-        if today in self.p.plan:
-            vars(self.p).update(self.p.plan[today].terms)
-        return today in self.p.plan
+    def __init__(self, aims: dict[dt.date, Aim]) -> None:
+        self.aims = aims
 
-    def target_weights(self, snapshot: Snapshot) -> dict[str, float]:
-        aim = self.p.plan[snapshot.date]
+    def followed_on(self, today: dt.date) -> Aim:
+        return self.aims[today]
+
+    def is_due(self, today: dt.date) -> bool:
+        return today in self.aims
+
+    def weights(self, snapshot: Snapshot) -> dict[str, float]:
+        aim = self.aims[snapshot.date]
         if aim.traded is None:
             return dict(aim.weights)
         # What the run leaves alone, within its band or to save a fee, is left alone here too.
@@ -85,14 +87,11 @@ class Follower(RebalanceStrategy):
         room = max(1 - sum(kept.values()), 0) / max(sum(moved.values()), 1e-12)
         return kept | {ticker: weight * min(room, 1) for ticker, weight in moved.items()}
 
-    def _limits_of_targets(self, targets: Targets) -> Limits:
-        return self.p.plan[self.tape.date].limits  # type: ignore[no-any-return]
-
 
 def check_walk(train: int, test: int, score: str) -> None:
     validate.whole("the training bars", train, 2)
     validate.whole("the test bars", test)
-    validate.choice("score", score, SCORES)
+    check_choice("score", score)
 
 
 def walk_forward(
@@ -125,20 +124,22 @@ def walk_forward(
     settings = replace(first.settings, start=choices.index[0].date())
     like = _shared([run.strategy for run in runs.values()], market_days(first.market))
     level = {name: value for name, value in like.items() if name == "loss_confidence"}
-    follower = StrategySpec(Follower, {"plan": plan, **level})
+    follower = StrategySpec(Follower(plan), level)
     equal = StrategySpec("equal-weight", like)
     followed, plainly = (run_ledger(first.market, spec, settings) for spec in (follower, equal))
     return WalkForward(
         choices,
-        BacktestResult(StrategySpec(Follower, name=NAME), settings, first.market, followed),
+        BacktestResult(
+            StrategySpec(follower.strategy, name=NAME), settings, first.market, followed
+        ),
         BacktestResult(equal, settings, first.market, plainly),
     )
 
 
 def _shared(specs: list[StrategySpec], days: np.ndarray) -> dict[str, Any]:
     """The parameters of equal weight on which all these agree, and their shortest lookback."""
-    names = ("rebalance", "screen", "fill", "order_life", "tradable", *NEWER) * specs[0].rebalances
-    names = tuple(name for name in names if not is_own(specs[0].kind, name))
+    names = [name for name in Plan.__annotations__ if name not in ("policy", "lookback", "start")]
+    names = [name for name in names if specs[0].reads(name)]
     agreed = [n for n in names if all(spec.value(n) == specs[0].value(n) for spec in specs)]
     lookback = min((spec.lookback for spec in specs), key=lambda n: durations.first_full(n, days))
     return {name: specs[0].value(name) for name in agreed} | {"lookback": lookback}
@@ -148,7 +149,7 @@ def _aims(run: BacktestResult, dates: pd.DatetimeIndex, switch: bool) -> dict[dt
     """Each change of aim that a run makes on these dates, and its holdings at a ``switch``."""
     days, spec = set(dates.date), run.strategy
     idle = spec.value("screen").max_idle if spec.rebalances else 0
-    terms = {name: spec.value(name) for name in ("fill", "order_life") * spec.rebalances}
+    terms = {name: spec.value(name) for name in ("fill", "order_life") if spec.rebalances}
     terms["screen"] = Screen(idle, min_traded=0, min_moved=0, max_flat=None)
     decided = [entry for entry in run.ledger.rebalances if entry.status != "skipped"]
     # A plain Backtrader strategy states no targets, so it is followed a bar after it trades.
@@ -161,5 +162,5 @@ def _aims(run: BacktestResult, dates: pd.DatetimeIndex, switch: bool) -> dict[dt
     }
     for entry in (entry for entry in decided if entry.date in days):
         traded = None if entry.date in aims else entry.orders
-        aims[entry.date] = Aim(entry.targets, traded, Limits(**entry.limits), terms)
+        aims[entry.date] = Aim(entry.targets, traded, Limits.from_record(entry.limits), terms)
     return aims

@@ -1,6 +1,5 @@
 """``decide``: the weights and the lots to buy on one date."""
 
-import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,7 +11,6 @@ from bt_robust.allocation import lot_of
 from bt_robust.display import Shown
 from bt_robust.errors import DataError, SettingError, SolverError
 from bt_robust.inputs.statements import holdings_of
-from bt_robust.ledger.account import Account
 from bt_robust.ledger.records import Ledger, Rebalance
 from bt_robust.ledger.state import State
 from bt_robust.market import Market, load_market
@@ -25,11 +23,10 @@ from bt_robust.simulation.backtests import common_period
 from bt_robust.simulation.decision.calibration import Past, calibrated
 from bt_robust.simulation.decision.reasons import limits_met, risk_of
 from bt_robust.simulation.drivers import engine
-from bt_robust.simulation.drivers.resuming import restore
+from bt_robust.simulation.drivers.resuming import Running
 from bt_robust.simulation.result.benchmark import set_apart
 from bt_robust.simulation.settings import Settings, apply_options
 from bt_robust.simulation.spec import StrategySpec
-from bt_robust.trading.strategies import OptimizingStrategy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,30 +161,24 @@ def decision_of(
     validate.number("cash", value, strict=True)
     past = calibrated(market, spec, replace(settings, cash=value)) if calibrate else Past()
 
-    def at_the_end(running: Any, account: Account) -> None:
-        if account.tape.date == today:
-            restore(
-                running,
-                account,
-                State(today, cash, held, close.to_dict(), calibration=past.calibration),
-            )
-            running._opens = None
-            running.rebalance_now()
-            if not running.rebalances:
-                raise DataError(
-                    f"the history up to {today} is too short for {spec.name}'s indicators"
-                )
-            optimizes = isinstance(running, OptimizingStrategy) and running.snapshot.tickers
-            optimizer = running._optimizer_in_use(running.snapshot) if optimizes else None
-            seen.append((running.snapshot, optimizer, running._last_targets, running._last_period))
+    def act(running: Running) -> None:
+        assert running.rebalancer is not None
+        assert running.rebalance_now is not None
+        running.restore(State(today, cash, held, close.to_dict(), calibration=past.calibration))
+        running.rebalancer.amend(start=None)
+        running.rebalance_now()
+        if not running.rebalancer.rebalances:
+            raise DataError(f"the history up to {today} is too short for {spec.name}'s indicators")
+        seen.append((running.account, running.rebalancer, running.rebalancer.optimizer()))
 
-    ledger = engine.run(
-        market, spec, replace(settings, start=dt.date.max, end=None), today, at_the_end
-    )
-    entry = ledger.rebalances[-1]
+    engine.at_last_close(market, spec, settings, act)
+    account, rebalancer, optimizer = seen[-1]
+    entry, snapshot = rebalancer.rebalances[-1], rebalancer.snapshot
     if entry.status == "skipped":
         reasons = validate.listing(f"{name}: {why}" for name, why in entry.left_out.items())
-        raise SolverError(f"on {today}, {entry.note}" + (f" (left out: {reasons})" * bool(reasons)))
+        raise SolverError(
+            f"on {today}, {entry.note}" + (f" (left out: {reasons})" if reasons else "")
+        )
     tickers = pd.Index(sorted({*entry.targets, *entry.orders, *entry.shares}), name="ticker")
     columns = {
         "weight": entry.targets,
@@ -199,13 +190,12 @@ def decision_of(
     table.insert(3, "value", table["shares"] * table["price"])
     traded = (table["trade"] * table["price"]).to_numpy(dtype=float)
     fees = float(settings.costs.friction(traded).sum())
-    snapshot, optimizer, targets, period = seen[-1]
-    risk, shares = risk_of(table["value"], entry, snapshot, market, period)
+    risk, shares = risk_of(table["value"], entry, snapshot, market, rebalancer.period)
     lots = table["shares"] / [lot_of(settings.lot_size, ticker) for ticker in tickers]
     table = table.assign(lots=lots.round(9), risk_share=shares)
-    doubts = unsound(market.findings) + settings.costs.doubts() + past.doubts + ledger.notes
-    doubts += entry.note.split("; ") if entry.note else []
-    doubts += audit.plan_doubts(Ledger(rebalances=[entry]), market)
+    warnings = unsound(market.findings) + settings.costs.doubts() + past.warnings + account.notes
+    warnings += entry.note.split("; ") if entry.note else []
+    warnings += audit.warnings_before_fills(Ledger(rebalances=[entry]), market)
     return Decision(
         entry,
         table,
@@ -213,10 +203,10 @@ def decision_of(
         fees,
         snapshot,
         optimizer,
-        doubts,
+        warnings,
         past.record,
         risk,
-        limits_met(targets, entry, snapshot, optimizer),
+        limits_met(rebalancer.targets, entry, snapshot, optimizer),
         spec,
         asked,
         market,

@@ -8,8 +8,9 @@ import pandas as pd
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market
-from bt_robust.optimize import MinRisk, RobustOptimizer, Solution
-from bt_robust.optimize.binding import NEAR, binding
+from bt_robust.optimize import RobustOptimizer, Solution
+from bt_robust.optimize.binding import binding
+from bt_robust.optimize.constraints.base import NEAR, Optimum
 from bt_robust.optimize.parity import risk_shares
 from bt_robust.rebalancing import Snapshot
 from bt_robust.uncertainty.returns import periods_per_year
@@ -51,21 +52,17 @@ def limits_met(
     found: list[tuple[str, str]] = []
     year = snapshot.periods_per_year
     if isinstance(targets, Solution):
-        box, aim = None, None
-        if optimizer is not None:
-            year, aim = optimizer.periods_per_year or year, optimizer.objective
-            if "tracking_error" in entry.limits:
-                box = optimizer.set_of(snapshot.returns_with_frozen)
-        found += binding(targets, snapshot.holdings, year, box)
-        net = (targets.worst_mean - targets.trading_cost) * year
-        if (
-            isinstance(aim, MinRisk)
-            and aim.target_return is not None
-            and net < aim.target_return + NEAR
-        ):
-            found.append(
-                ("target_return", f"the worst return is at its floor of {aim.target_return:.1%}")
-            )
+        year = (optimizer and optimizer.periods_per_year) or year
+        returns = snapshot.returns_with_frozen
+        optimum = Optimum(
+            targets,
+            snapshot.holdings,
+            year,
+            lambda: optimizer.set_of(returns) if optimizer else None,
+        )
+        found += binding(optimum)
+        if optimizer is not None and optimizer.objective is not None:
+            found += optimizer.objective.describe_binding(optimum)
         targets = targets.weights
     wanted = 0.0 if targets is None else sum(dict(targets).values())
     invested = sum(entry.targets.values())

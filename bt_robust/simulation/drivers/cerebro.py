@@ -8,12 +8,13 @@ import backtrader as bt
 
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
-from bt_robust.simulation.drivers.resuming import AfterBar, Prepare
+from bt_robust.simulation.drivers.resuming import AfterBar, Prepare, Running
 from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
-from bt_robust.simulation.strategy_files import mentions
 from bt_robust.trading import LotSizer, MarketBroker, RebalanceLog
 from bt_robust.trading.add_market import add_feeds
+from bt_robust.trading.rebalance import PolicyStrategy
+from bt_robust.trading.subclasses import reads_observers
 
 
 def run_in_cerebro(
@@ -27,7 +28,7 @@ def run_in_cerebro(
     """The records of a whole run. The arguments are those of :func:`engine.run`."""
     # The standard observers cost more than the rest of a run, so only their readers get them.
     given = market, spec, settings, settings.start or since, after_bar, prepare
-    if not mentions(spec.kind, {"stats", "observers", "getobservers"}):
+    if not reads_observers(spec.kind):
         try:
             return _run(*given, stdstats=False)
         except AttributeError as error:
@@ -55,8 +56,11 @@ def _run(
         deposit=settings.deposit,
     )
     add_feeds(cerebro, market, settings.adjusted, opens)
-    own = {"start": settings.start} if spec.rebalances else {}
-    cerebro.addstrategy(spec.kind, **spec.arguments() | own)
+    params = spec.arguments() | ({"start": settings.start} if spec.rebalances else {})
+    if spec.is_plan:
+        cerebro.addstrategy(PolicyStrategy, **vars(spec.definition.changed(**params)))
+    else:
+        cerebro.addstrategy(spec.kind, **params)
     cerebro.addsizer(LotSizer, method=settings.allocation)
     cerebro.addanalyzer(_Gate, start=opens, whole=not spec.rebalances)
     cerebro.addanalyzer(_Recorder, after_bar=after_bar, prepare=prepare)
@@ -90,7 +94,7 @@ class _Recorder(bt.Analyzer):
         # Whoever asks for each bar may store the state, which has no place for unsettled business.
         self.account.close_bar(settle=self.p.after_bar is not None)
         if self.p.after_bar is not None:
-            self.p.after_bar(self.strategy, self.account)
+            self.p.after_bar(Running.of(self.account, self.strategy))
 
 
 class _Gate(bt.Analyzer):
@@ -105,7 +109,7 @@ class _Gate(bt.Analyzer):
         # On the instance, because SignalStrategy's metaclass rewrites a subclass's next.
         self.owed, self.strategy.broker.clearing.opens = "prenext", self.p.start
         self.strategy.notify_timer = partial(self._timed, self.strategy.notify_timer)
-        for name in ("prenext", "nextstart", "next") * self.p.whole:
+        for name in ("prenext", "nextstart", "next") if self.p.whole else ():
             setattr(self.strategy, name, partial(self._called, name))
 
     def _timed(self, notify: Any, timer: Any, when: dt.datetime, *args: Any, **more: Any) -> None:

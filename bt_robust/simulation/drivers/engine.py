@@ -3,19 +3,22 @@
 import datetime as dt
 import logging
 import threading
-from functools import cache
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from itertools import chain
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from bt_robust.errors import SettingError
+from bt_robust.errors import NeedsCerebro, SettingError
+from bt_robust.ledger.market_tape import write_blocks
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
-from bt_robust.simulation.drivers.arrays import run_on_arrays
-from bt_robust.simulation.drivers.cerebro import run_in_cerebro
-from bt_robust.simulation.drivers.resuming import AfterBar, Prepare
+from bt_robust.simulation.drivers.arrays import open_account, run_on_arrays, started
+from bt_robust.simulation.drivers.resuming import AfterBar, Prepare, Running
 from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
-from bt_robust.trading.subclasses import NeedsCerebro
 
 _log = logging.getLogger("bt_robust")
 
@@ -37,17 +40,50 @@ def run(
     to need Cerebro, the run starts again there, and so do these calls. ``prepare`` may give the
     account opening holdings or a broker's fills, which the ledger then does not list.
     """
+    on_arrays = partial(run_on_arrays, market, spec, settings, after_bar, prepare)
+    return _by_a_driver(on_arrays, market, spec, settings, since, after_bar, prepare).since(since)
+
+
+def at_last_close(
+    market: Market, spec: StrategySpec, settings: Settings, act: AfterBar | None = None
+) -> None:
+    """Start a strategy, which checks its parameters, and call ``act`` at the market's last close.
+
+    Nothing is decided or traded before. Only a class that needs Cerebro is run through the bars.
+    """
+    engine = "arrays" if spec.is_plan else settings.engine
+    idle, last = replace(settings, start=dt.date.max, end=None, engine=engine), market.dates[-1]
+
+    def on_arrays() -> None:
+        with started(spec, idle, account := open_account(market, idle)) as (running, _):
+            if act is not None:
+                for _ in chain.from_iterable(write_blocks(market, account.tape)):
+                    account.tape.advance()
+                act(running)
+
+    def after_bar(running: Running) -> None:
+        if act is not None and running.account.tape.date == last.date():
+            act(running)
+
+    _by_a_driver(on_arrays, market, spec, idle, dt.date.max, after_bar, None)
+
+
+def _by_a_driver(
+    on_arrays: Callable[[], Any], market: Market, spec: StrategySpec, settings: Settings, *more: Any
+) -> Any:
     # One thread is fastest on matrices this small, and gives the same bits on any machine size.
     with _ONE_AT_A_TIME, _blas().limit(limits=1):
         if settings.engine != "backtrader":
             try:
-                return run_on_arrays(market, spec, settings, after_bar, prepare).since(since)
+                return on_arrays()
             except NeedsCerebro as reason:
                 why = f"{spec.name} needs Cerebro, because {reason}"
             if settings.engine == "arrays":
                 raise SettingError(f"{why}; use --engine auto or backtrader")
             _log.info(why)
-        return run_in_cerebro(market, spec, settings, since, after_bar, prepare).since(since)
+        from bt_robust.simulation.drivers.cerebro import run_in_cerebro
+
+        return run_in_cerebro(market, spec, settings, *more)
 
 
 @cache

@@ -18,6 +18,7 @@ from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.gains import GainBook
 from bt_robust.ledger.records import OPENING, RECORDS, Ledger
 from bt_robust.ledger.tape import UNIX_ORDINAL
+from bt_robust.ledger.valuation import position_values
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.serialization import fields_of, plain
@@ -174,7 +175,9 @@ class BacktestResult(Shown):
     @cached_property
     def weights(self) -> pd.DataFrame:
         """Each holding's share of the value at each close. The rest is cash."""
-        return (self.shares * self._close).div(self.equity, axis=0).fillna(0.0)
+        values = position_values(self.shares.to_numpy(), self._close.to_numpy())
+        table = pd.DataFrame(values, self.shares.index, self.shares.columns)
+        return table.div(self.equity, axis=0).fillna(0.0)
 
     @cached_property
     def by_stock(self) -> pd.DataFrame:

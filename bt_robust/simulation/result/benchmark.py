@@ -17,20 +17,20 @@ from bt_robust.ledger.dated import Dated
 from bt_robust.ledger.tape import UNIX_ORDINAL
 from bt_robust.market import Market, ReadOptions, load_market
 from bt_robust.market.findings import SERIOUS, UNSOUND, summarise
-from bt_robust.market.load import YAHOO, file_of
 from bt_robust.simulation.result import metrics
+from bt_robust.sources import YAHOO, file_of
 from bt_robust.validate import listing
 
 AGAINST = ("alpha", "beta", "tracking_error", "information_ratio", "up_capture", "down_capture")
 SPARSER = 0.6
-"""A benchmark with less than this share of a run's dates is compared on its own."""
+"""A benchmark that has less than this fraction of a run's dates is compared on its own dates."""
 
 
 @dataclass(frozen=True, repr=False)
 class Benchmark(Dated):
     """The levels of ``name``, dividends included. It is ``among_prices`` if it was one of theirs.
 
-    ``doubts`` are the serious findings on its prices.
+    ``doubts`` holds the serious warnings on its prices. Paper accounts store it under that name.
     """
 
     name: str = "benchmark"
@@ -48,6 +48,12 @@ class Benchmark(Dated):
         if len(market.tickers) > 1:
             raise SettingError(f"a benchmark is one series, and this has {listing(market.tickers)}")
         return cls._of_market(market, file_of(given), among_prices=False)
+
+    @classmethod
+    def read(cls, given: Any, reading: ReadOptions | None = None) -> "Benchmark | str":
+        """The levels in a file. Other text may be a ticker, and waits for the prices."""
+        is_file = os.path.splitext(given)[1] and os.path.isfile(given)
+        return cls.of(given, reading) if is_file else given
 
     @classmethod
     def _of_market(cls, market: Market, source: str, among_prices: bool) -> "Benchmark":
@@ -91,7 +97,7 @@ class Benchmark(Dated):
 
     def warnings(self, dates: pd.DatetimeIndex) -> list[str]:
         """Lines on its prices, and on a part of these dates that it does not cover."""
-        lines = [f"the benchmark's prices: {self.doubts}"] * bool(self.doubts)
+        lines = [f"the benchmark's prices: {self.doubts}"] if self.doubts else []
         slack = dt.timedelta(days=7 + (self.days[-1] - self.days[0]) / len(self.days))
         if len(dates) and max(self.first - dates[0].date(), dates[-1].date() - self.last) > slack:
             lines.append(

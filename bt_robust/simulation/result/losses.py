@@ -33,7 +33,7 @@ def periods_of(rebalances: Sequence[Rebalance]) -> pd.DataFrame:
 
 
 def record_of(rebalances: Sequence[Rebalance]) -> dict[str, Any] | None:
-    """The share of periods in which the bound ``held``, with what that says. None without any."""
+    """How often the bound ``held``, with an interval and a test. None if no period has ended."""
     table = periods_of(rebalances)
     if not len(table):
         return None

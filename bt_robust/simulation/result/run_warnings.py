@@ -14,7 +14,7 @@ LARGE = 0.25
 
 
 def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Costs) -> list[str]:
-    """A line for each kind of doubt, the most serious first. ``shares`` is dates by tickers."""
+    """A line for each kind of warning, the most serious first. ``shares`` is dates by tickers."""
     lines = unsound(market.findings)
     overnight = shares.shift(fill_value=0)
     crossed: dict[bool, list[str]] = {False: [], True: []}
@@ -32,7 +32,7 @@ def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Co
             f"held through a doubtful dividend ({listing(paid, 4)}); bt-robust check says why, "
             "and --actions corrects it"
         )
-    lines += [*costs.doubts(), *ledger.notes, *audit.doubts(ledger, market)]
+    lines += [*costs.doubts(), *ledger.notes, *audit.warnings_of(ledger, market)]
     shares_of_volume = _shares_of_volume(ledger, market)
     if beyond := int((shares_of_volume > 1 + 1e-9).sum()):
         lines.append(f"{beyond} of {len(ledger.fills)} fills exceeded their day's whole volume")

@@ -12,7 +12,6 @@ from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.trading.broker.commission import Commission
 from bt_robust.trading.broker.script_audit import end_run
 from bt_robust.trading.broker.takeover import Clearing
-from bt_robust.trading.inputs import cash_rate_of
 
 
 class MarketBroker(bt.brokers.BackBroker):
@@ -58,7 +57,7 @@ class MarketBroker(bt.brokers.BackBroker):
     def make_clearing(self) -> Clearing:
         costs = replace(self._costs, volume_cap=self.volume_cap)
         validate.number("deposit", self.deposit, -1e15, 1e15)
-        rate = CashRate.of(cash_rate_of(self.cash_rate))
+        rate = CashRate.of(CashRate.read(self.cash_rate))
         clearing = Clearing(self, self.delisting, self.lot_size, costs)
         clearing.cash_rate, clearing.deposit = rate, float(self.deposit)
         return clearing

@@ -19,11 +19,11 @@ SHARED_ACCOUNT = (
 )
 SHORT_SALE = "short sales are not supported, since the ledger is long only"
 LARGE_CUT = 0.1
-"""A cut of more than this share of an order is no routine trim."""
+"""Cutting more than this fraction of an order brings a warning."""
 
 
-class Cautions:
-    """Watches the orders on an account. ``books_hold`` is false once its identities cannot."""
+class OrderWarnings:
+    """Watches an account's orders. ``books_hold`` turns False if the audit no longer applies."""
 
     def __init__(self, account: "Clearing") -> None:
         self.account, self.books_hold = account, True
@@ -44,7 +44,7 @@ class Cautions:
         return bool(scheme.stocklike)
 
     def excuse(self, col: int, shares: float) -> None:
-        """Expect sales of this many shares that were ordered and may never have been bought."""
+        """Do not call it a short sale if up to this many ordered but unfilled shares are sold."""
         self._excused[col] = self._excused.get(col, 0) + shares
 
     def cut(self, order: BrokerOrder, size: float, why: str) -> None:

@@ -8,12 +8,11 @@ from functools import partial
 import numpy as np
 
 from bt_robust import audit
-from bt_robust.allocation.costs import percent_doubts
+from bt_robust.allocation.costs import percent_warnings
 from bt_robust.errors import AuditError, BtRobustWarning
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
 from bt_robust.market.model import NEUTRAL
-from bt_robust.rebalancing.rebalancer import Rebalancer
 from bt_robust.trading.broker.takeover import Clearing
 from bt_robust.trading.feeds.market_feed import MarketFeed
 
@@ -23,7 +22,7 @@ def end_run(clearing: Clearing) -> None:
     clearing.finish()
     clearing.release()
     if not clearing.driven:
-        for line in _doubts(clearing):
+        for line in _warnings_of(clearing):
             warnings.warn(line, BtRobustWarning, stacklevel=2)
 
 
@@ -31,7 +30,7 @@ def records_of(clearing: Clearing) -> tuple[Ledger, Market]:
     """A script's ledger, and the closes and corporate actions that it ran on."""
     journal, tape = clearing.journal, clearing.tape
     strategy, *others = clearing.broker.cerebro.runningstrats
-    in_charge = isinstance(strategy, Rebalancer) and not others
+    in_charge = hasattr(type(strategy), "_built_in_policy") and not others
     ledger = Ledger(
         journal.days,
         clearing.fills,
@@ -52,12 +51,12 @@ def records_of(clearing: Clearing) -> tuple[Ledger, Market]:
     return ledger, Market.from_arrays(dates, tape.tickers, tables)
 
 
-def _doubts(clearing: Clearing) -> list[str]:
+def _warnings_of(clearing: Clearing) -> list[str]:
     journal, tape, lines = clearing.journal, clearing.tape, list(clearing.notes)
     if not journal.days:
         return lines
     ledger, market = records_of(clearing)
-    if clearing.cautions.books_hold:
+    if clearing.order_warnings.books_hold:
         try:
             audit.check_sums(ledger, market, journal.opening)
         except AuditError as error:  # a script may have changed the broker's books on purpose
@@ -66,7 +65,7 @@ def _doubts(clearing: Clearing) -> list[str]:
         # The part of the fee that grows with the price, on an order beyond any minimum fee.
         fee = partial(clearing.fee, tape.tickers.index(fill.ticker), 1e6)
         rate = (fee(2 * fill.price) - fee(fill.price)) / (1e6 * fill.price)
-        lines += percent_doubts(commission=rate, slippage=clearing.broker.p.slip_perc)
+        lines += percent_warnings(commission=rate, slippage=clearing.broker.p.slip_perc)
     if ledger.rebalances:
-        lines += audit.doubts(ledger.since(ledger.rebalances[0].date), market)
+        lines += audit.warnings_of(ledger.since(ledger.rebalances[0].date), market)
     return lines + audit.unfilled(ledger) + audit.adjustments(ledger)

@@ -7,18 +7,19 @@ import backtrader as bt
 
 from bt_robust.allocation import Costs, LotSize
 from bt_robust.ledger import Delisting
-from bt_robust.ledger.account import values_of
+from bt_robust.ledger.state import OpenOrder
+from bt_robust.ledger.valuation import values_of
 from bt_robust.trading import internals
 from bt_robust.trading.broker.account import BrokerAccount
 from bt_robust.trading.broker.commission import PLAIN_SCHEMES
 from bt_robust.trading.broker.journal import Journal
-from bt_robust.trading.broker.order_warnings import Cautions
-from bt_robust.trading.broker.orders import BrokerOrder, sales_first, target_value
+from bt_robust.trading.broker.order_warnings import OrderWarnings
+from bt_robust.trading.broker.orders import BrokerOrder, sales_first, target_value, unscaled
 from bt_robust.trading.broker.split_watch import SplitWatch
 
 
 def clearing_of(broker: Any) -> "Clearing | None":
-    """The clearing at work on a broker, if any."""
+    """The :class:`Clearing` that has taken over a broker, if any."""
     return getattr(broker, "clearing", None)
 
 
@@ -50,7 +51,11 @@ class Clearing(BrokerAccount):
     ) -> None:
         super().__init__(broker, delisting, 1 if lot_size is None else lot_size, costs or Costs())
         self.governs_all = lot_size is not None
-        self.journal, self.cautions, self.splits = Journal(self), Cautions(self), SplitWatch(self)
+        self.journal, self.order_warnings, self.splits = (
+            Journal(self),
+            OrderWarnings(self),
+            SplitWatch(self),
+        )
         self._begun, self._marked_fills, self._broker_value = False, 0, 0.0
         broker.clearing = self
         internals.intercept(broker, self._on_step, self._on_order, self._on_price, self.journal.ask)
@@ -72,8 +77,16 @@ class Clearing(BrokerAccount):
         self.fill_at_close(map(self.view, orders))
         self._revalue(force=True)
 
+    def resend(self, col: int, order: OpenOrder) -> None:
+        """Place again, in the strategy's name, an order that an earlier run left open."""
+        strategy, scale = self.broker.cerebro.runningstrats[0], self.scales[col]
+        send = strategy.buy if order.shares > 0 else strategy.sell
+        levels = [level and level * scale for level in (order.price, order.limit)]
+        size, kind = unscaled(abs(order.shares), scale), bt.Order.ExecTypes.index(order.kind)
+        send(strategy.datas[col], size, *levels, kind).addinfo(delayed=order.delayed)
+
     def close_bar(self, settle: bool) -> None:
-        """Record the bar. To ``settle`` is to do now what the next step would do as of this bar."""
+        """Record the bar. With ``settle``, first book its cheat-on-close fills and transfers."""
         if settle:
             self._fill_cheats()
         self._mark()
@@ -84,7 +97,7 @@ class Clearing(BrokerAccount):
         """Note how the run ended."""
         if self.tape.bar >= 0 and not self.driven:
             self._mark()
-        self.cautions.at_end()
+        self.order_warnings.at_end()
 
     def convert(self, col: int, ratio: float, shares: float, price: float) -> None:
         if ratio != 1 and col not in self._adjusted:
@@ -164,18 +177,18 @@ class Clearing(BrokerAccount):
         else:
             internals.execute(self.broker, order, price, ago, stamp)
         self.record_fills(order, known)
-        self.cautions.filled(self.tape.column[id(order.data)])
+        self.order_warnings.filled(self.tape.column[id(order.data)])
 
     def _trim(self, order: BrokerOrder, size: float, why: str) -> None:
         if "lot" not in order.source.info:
-            self.cautions.cut(order, size, why)
+            self.order_warnings.cut(order, size, why)
         lost = order.left - size
         super()._trim(order, size, why)
         for child in map(self.view, internals.children_of(self.broker, order.source)):
             child.left = max(child.left - lost, 0)
 
     def _governs(self, order: Any) -> bool:
-        return self.cautions.is_share(order) and (self.governs_all or "lot" in order.info)
+        return self.order_warnings.is_share(order) and (self.governs_all or "lot" in order.info)
 
     def _mark(self) -> None:
         """A driver's values are the ledger's exact sums, and a script's are the broker's own."""

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bt_robust.ledger.tape import UNIX_ORDINAL, Action, shapes_of
+from bt_robust.ledger.market_tape import actions_of, stamps_of
+from bt_robust.ledger.tape import Action, shapes_of
 from bt_robust.market.model import PRICES, Market
 from bt_robust.trading import internals
 
@@ -71,21 +72,6 @@ class MarketFeed(internals.QuickFeed):
 def _plotted(line: Any, start: int, end: int) -> list[float]:
     """A line's values for a plot, whose axes cannot take an unknown volume."""
     return np.nan_to_num(type(line).plotrange(line, start, end)).tolist()  # type: ignore[no-any-return]
-
-
-def stamps_of(market: Market) -> np.ndarray:
-    """The market's dates as Backtrader's numbers, which are also the tape's stamps."""
-    return market.dates.to_numpy().astype("datetime64[D]").astype(float) + UNIX_ORDINAL
-
-
-def actions_of(market: Market) -> list[tuple[int, Action]]:
-    """The market's corporate actions, each with its stock's column, by column and then date."""
-    names = ("splits", "rights", "dividends", "delistings")
-    splits, rights, dividends, delistings = tables = [getattr(market, n).to_numpy() for n in names]
-    cols, rows = ((splits != 1) | (rights != 1) | (dividends != 0) | (delistings >= 0)).T.nonzero()
-    fields = (stamps_of(market)[rows], *(table[rows, cols] for table in tables))
-    actions = map(Action._make, np.column_stack(fields).tolist())
-    return list(zip(cols.tolist(), actions, strict=True))
 
 
 def feeds_of(

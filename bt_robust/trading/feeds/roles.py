@@ -68,7 +68,8 @@ class Needs:
         """The columns whose own indicators, which are ``lag`` bars behind, have no value yet."""
         needed = self._common + lag
         young = [col for col, feed in self._each if len(feed) < needed] if needed > 1 + lag else []
-        self.unmet = f"the {self._common} bars of its indicators" * (len(young) == len(self._each))
+        all_young = len(young) == len(self._each)
+        self.unmet = f"the {self._common} bars of its indicators" if all_young else ""
         for feed, period in self._general:
             if len(feed) < period + lag:
                 self.unmet = f"the {period} bars of {name(feed)} that an indicator needs"

@@ -1,4 +1,4 @@
-"""What columns of numbers behave as, whatever they are called.
+"""Telling what a column of numbers holds from its values, whatever its name.
 
 Arrays here are rows by columns, in the order of the dates. Sizes are logarithms, so that a spread
 or a move of 0.01 is one percent.
@@ -13,9 +13,9 @@ from bt_robust.market.reading.columns.names import BAR, field_of, is_symbol
 ROWS = 400
 """A table is judged by this many of its last rows."""
 FEW = 12
-"""The most columns in which a few rows can prove much."""
+"""With at most this many columns, a few rows are enough evidence."""
 MANY = 50
-"""The rows that it takes to find one stock's bar among other prices."""
+"""The rows needed to recognise one stock's open, high, low and close among other prices."""
 
 
 def _steps(values: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ def is_date_part(values: np.ndarray, dates: np.ndarray) -> bool:
 
 
 def changes_sign(values: np.ndarray) -> np.ndarray:
-    """For each column, whether it has too many negative values for them to be slips."""
+    """For each column, whether it has more negative values than typing errors explain."""
     negative = (values < 0).sum(axis=0)
     known = (~np.isnan(values)).sum(axis=0)
     small = ~(np.abs(values) > 1).any(axis=0)
@@ -154,7 +154,7 @@ def _bars(values: np.ndarray, names: list[str], order: list[int]) -> Iterator[st
 
 
 def _linked(values: np.ndarray) -> list[bool]:
-    """Whether each column stays with the next: a quick test, before the closer look."""
+    """Whether each column stays close to the next one. This is a quick first test."""
     apart = np.diff(np.log(np.where(values > 0, values, np.nan)), axis=1)
     mean = np.nansum(apart, axis=0) / np.maximum((~np.isnan(apart)).sum(axis=0), 1)
     swings, drift = (np.nansum(x**2, axis=0) for x in (np.diff(apart, axis=0), apart - mean))

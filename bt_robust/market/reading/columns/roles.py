@@ -43,7 +43,7 @@ class Layout:
 
 
 def find_layout(cells: Cells, options: ReadOptions, notes: list[Finding]) -> Layout:
-    """Judge a table by the user's word, then by its names, and then by its values."""
+    """Find the columns' roles from the options, then from the header, then from the values."""
     table, chosen = cells.table, options.columns or {}
     if len(table.header) > 10 * max_sizes.MAX_TICKERS:
         raise LimitError(f"{table.source} is beyond the limit of {max_sizes.MAX_TICKERS:,} tickers")

@@ -48,7 +48,7 @@ def settle_conventions(rows: Rows, notes: list[Finding]) -> None:
 
 
 def _in_lots(rows: Rows, money: np.ndarray) -> bool:
-    """Judged on the latest rows, where adjusted closes are nearest to those that were paid."""
+    """This uses the latest rows, where adjusted closes are nearest to traded prices."""
     worth = rows.fields["volume"] * rows.fields["close"]
     known = np.flatnonzero((worth > 0) & (money > 0))
     latest = known[np.argsort(rows.dates[known])[-20:]]

@@ -20,13 +20,13 @@ WAITS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
 """Seconds before each retry. Together they outlast the rate limit's minute."""
 PAGE = 500
 SUFFIXES = {"WT": "WS", "UN": "U", "RI": "RT"}
-"""Alpaca's for Yahoo's warrants, units and rights."""
+"""Alpaca's suffixes for Yahoo's warrants, units and rights."""
 
 Json = dict[str, Any]
 
 
 class RefusedError(BrokerError):
-    """Alpaca answered, and said no."""
+    """Alpaca refused the request."""
 
     def __init__(self, status: int, message: str) -> None:
         super().__init__(f"Alpaca refused a request ({status}): {message}")

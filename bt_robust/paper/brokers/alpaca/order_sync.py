@@ -24,7 +24,7 @@ HEADROOM = 0.02
 ONE_DAY = dt.timedelta(days=1)
 POLL = 1.0
 POLLS = 10
-"""How often to look for a cancellation to finish, or for the broker's books to stand still."""
+"""How often to look for a cancellation to finish, or for fills to stop."""
 
 
 class OrderSync:
@@ -40,7 +40,7 @@ class OrderSync:
         state = store.state
         if self.setup.broker_s_cash:
             store.setup = self.setup = with_cash(self.setup, self.alpaca.cash())
-        self.notices: list[str] = []
+        self.warnings: list[str] = []
         self.sent = [] if state is None else sent_orders.load(store, state.date)
 
     def collect(self, bar: dt.date) -> tuple[list[OrderEvent], int]:
@@ -68,7 +68,7 @@ class OrderSync:
         return events, sum(order.status == "rejected" for order in done)
 
     def trade(self) -> list[str]:
-        """Reconcile, then send what is owed of the open orders, sales first. Gives notices."""
+        """Reconcile, then send what is owed of the open orders, sales first. Gives warnings."""
         state = self.store.state
         if state is None or state.date >= (self.setup.settings.end or state.date.max):
             return []
@@ -77,7 +77,7 @@ class OrderSync:
                 f"only market orders go to Alpaca, unlike those for {listing(other)}"
             )
         theirs, state = self._books(), present(self.store)
-        notices = self.notices + reconcile(self.store, state, self.sent, theirs, self.accept)
+        warnings = self.warnings + reconcile(self.store, state, self.sent, theirs, self.accept)
         state = present(self.store)
         self._send(self._sales(state))
         if self._purchases(state)[1] and not self.dry_run:
@@ -89,11 +89,11 @@ class OrderSync:
         purchases, held_back = self._purchases(state)
         self._send(purchases)
         if held_back:
-            notices.append(
+            warnings.append(
                 f"purchases of {listing(held_back)} wait for cash; a later run sends them"
             )
         rejected = [order for order in self.sent if order.status == "rejected"]
-        return notices + [f"Alpaca rejected the order for {t.ticker} {t.detail}" for t in rejected]
+        return warnings + [f"Alpaca rejected the order for {t.ticker} {t.detail}" for t in rejected]
 
     @property
     def _selling(self) -> bool:
@@ -142,7 +142,9 @@ class OrderSync:
                     f"{stuck}; run again, or pass --accept-broker to go on without it"
                 )
             self._keep(replace(order, status="canceled", detail=f"(left in {order.status})"))
-            self.notices += self.store.notify([f"after {order.date}, {stuck}, which was passed"])
+            self.warnings += self.store.keep_new_warnings(
+                [f"after {order.date}, {stuck}, which was passed"]
+            )
 
     def _books(self) -> BrokerBooks:
         """Positions, cash and open orders, read while none of our orders was filling."""
@@ -206,7 +208,7 @@ class OrderSync:
         return chosen, held_back
 
     def _send(self, new: list[SentOrder]) -> None:
-        """Write the orders down for good, and only then send them: a crash finds them by id."""
+        """Commit the orders before sending them, so that after a crash they are found by id."""
         for order in new:
             self._keep(order)
         if self.dry_run:

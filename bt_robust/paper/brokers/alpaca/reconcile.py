@@ -16,7 +16,7 @@ from bt_robust.paper.storage.store import Store
 from bt_robust.validate import listing
 
 CASH_SLACK = 1e-4
-"""The share of the account's value, plus 1, that regulatory fees and rounding may move cash by."""
+"""Regulatory fees and rounding may move the cash by this fraction of the value, plus 1."""
 SHARE_SLACK = 1e-6
 
 
@@ -78,20 +78,20 @@ def reconcile(
         )
     store.put("broker_cash", round(cash, 6))
     store.put("broker_elsewhere", elsewhere)
-    notices = [f"on {state.date}, Alpaca's books were accepted: {fault}" for fault in faults]
+    warnings = [f"on {state.date}, Alpaca's books were accepted: {fault}" for fault in faults]
     again = []
     if faults or (accept and cash < state.cash - 0.01):
         again = _adopt(store, state, gaps, None if excused else moved, cash)
     elif excused and cash < state.cash - 0.01:
-        notices.append(
+        warnings.append(
             f"on {state.date}, trades in other stocks left {cash:,.2f} of the account's "
             f"{state.cash:,.2f} in cash at Alpaca, and purchases are held to that"
         )
     if foreign:
-        notices.append(
+        warnings.append(
             f"Alpaca also holds {listing(sorted(foreign))}, which this account leaves alone"
         )
-    return store.notify(notices) + again
+    return store.keep_new_warnings(warnings) + again
 
 
 def _split_behind(store: Store, ticker: str, held: float, expected: float) -> str:
@@ -131,6 +131,6 @@ def _adopt(
     store.add("events", events)
     books.restate(store)
     material = max(abs(worth), abs(change)) > MATERIAL * store.value
-    notices, state = plan_again(store) if material else [], store.state or state
+    warnings, state = plan_again(store) if material else [], store.state or state
     store.state = replace(state, orders=[o for o in state.orders if o.ticker not in gaps])
-    return notices
+    return warnings

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from typing import Any
 
 from bt_robust.errors import SettingError
@@ -60,6 +61,19 @@ def holdings(text: str | None) -> Any:
 def one_or_each(option: str, text: str, example: str) -> Any:
     """One :func:`value`, or one for each name as in :func:`by_ticker`."""
     return by_ticker(option, text, example) if "=" in text else value(text)
+
+
+def weights(text: str) -> Any:
+    """The path of a file, "equal", or :func:`by_ticker` of weights."""
+    if "=" not in text or os.path.isfile(text):
+        return text
+    return by_ticker("--benchmark-weights", text, "IBM=0.6,MSFT=0.4")
+
+
+def columns(text: str) -> dict[str, str]:
+    """FIELD=NAME, separated by commas. A name may contain a comma."""
+    parts = re.split(r",(?= *[\w-]+ *=)", text)
+    return dict(parameter("--columns", part, "close=NAME") for part in parts)
 
 
 def span(option: str, text: str, example: str) -> tuple[Any, Any]:

@@ -1,0 +1,45 @@
+"""Writing a whole :class:`Market` onto a tape."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bt_robust.ledger.tape import UNIX_ORDINAL, Action, Bars, Tape, shapes_of
+
+if TYPE_CHECKING:
+    from bt_robust.market import Market
+
+BLOCK_CELLS = 1 << 17
+"""A block has about this many prices, which bounds the memory that its tables take."""
+
+
+def stamps_of(market: "Market") -> np.ndarray:
+    """The market's dates as the tape's stamps, which are also Backtrader's date numbers."""
+    return market.dates.to_numpy().astype("datetime64[D]").astype(float) + UNIX_ORDINAL
+
+
+def actions_of(market: "Market") -> list[tuple[int, Action]]:
+    """The market's corporate actions, each with its stock's column, by column and then date."""
+    names = ("splits", "rights", "dividends", "delistings")
+    splits, rights, dividends, delistings = tables = [getattr(market, n).to_numpy() for n in names]
+    cols, rows = ((splits != 1) | (rights != 1) | (dividends != 0) | (delistings >= 0)).T.nonzero()
+    fields = (stamps_of(market)[rows], *(table[rows, cols] for table in tables))
+    actions = map(Action._make, np.column_stack(fields).tolist())
+    return list(zip(cols.tolist(), actions, strict=True))
+
+
+def write_blocks(market: "Market", tape: Tape) -> Iterator[np.ndarray]:
+    """Write the market block by block, and give each block's opens. Show all its bars in between.
+
+    As in Cerebro, a date with no close at all is no bar.
+    """
+    names = ("open", "high", "low", "close", "volume")
+    opens, high, low, close, volume = (getattr(market, name).to_numpy() for name in names)
+    stamps, step = stamps_of(market), max(BLOCK_CELLS // close.shape[1], 1)
+    ranged = not np.isnan(np.fmax.reduce(high, axis=None))
+    for start in range(0, len(close), step):
+        rows = start + np.flatnonzero(~np.isnan(close[start : start + step]).all(axis=1))
+        shapes = shapes_of(opens[rows], high[rows], low[rows], close[rows]) if ranged else 0
+        tape.write(Bars.daily(stamps[rows], close[rows], volume[rows], shapes))
+        yield opens[rows]

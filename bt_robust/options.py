@@ -1,0 +1,241 @@
+"""Every option, declared once.
+
+Keywords, flags, config keys, Backtrader's ``params``, sweeps, ``paper set`` and stored settings
+all follow from this table. It imports nothing heavy, so that ``--help`` stays quick.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from bt_robust import parsing, validate
+
+
+@dataclass(frozen=True)
+class Option:
+    """One row of the table.
+
+    An option sets the field of its own name in ``ReadOptions``, ``Settings``, ``Plan`` or a
+    policy. With ``sets`` or ``adds`` it is a shorthand instead.
+
+    Attributes:
+        kind: The type of the flag's value. None means that the option has no flag.
+        choices: The allowed values, separated by spaces.
+        parse: Turns the flag's text into the value.
+        sets: Paths of the fields that a shorthand sets, such as "costs.buy costs.sell".
+        adds: The constraint class, or its method, that a shorthand calls with the value.
+        needs: The option whose table ``adds`` takes before the value.
+        table: The :class:`InputTable` class that reads the value from a file or from pandas.
+        flags: Spellings of the flag, where the name with hyphens is not the only one.
+        panel: The heading in ``--help``. It also says who takes the option.
+    """
+
+    name: str
+    kind: Any = None
+    default: Any = None
+    help: str = ""
+    choices: str = ""
+    parse: Callable[[str], Any] | None = None
+    sets: str = ""
+    adds: str = ""
+    needs: str = ""
+    table: str = ""
+    flags: str = ""
+    panel: str = ""
+
+    @property
+    def targets(self) -> list[list[str]]:
+        """The path of each field that the option sets."""
+        paths = "constraints" if self.adds else self.sets or self.name
+        return [path.split(".") for path in paths.split()]
+
+    @property
+    def is_shorthand(self) -> bool:
+        return self.targets != [[self.name]]
+
+
+def _panel(name: str, *rows: Option) -> dict[str, Option]:
+    return {row.name: replace(row, panel=name) for row in rows}
+
+
+_value = partial(Option, kind=str, parse=parsing.value)
+
+# fmt: off
+READING = _panel(
+    "Prices",
+    Option("tickers", str, None, "Keep only these tickers, separated by commas."),
+    Option("actions", str, None, "A file of corporate actions: date, ticker, action, value."),
+    Option("date_order", str, None, "How to read a date such as 03/04/2024.", "dmy mdy"),
+    Option("decimal", str, None, "The decimal mark.", ". ,"),
+    Option("encoding", str, None, "The file's encoding, such as cp1252."),
+    Option("timezone", str, None, "The exchange's time zone, such as Asia/Jakarta."),
+    Option("price_basis", str, None, "What the closes are adjusted for.",
+           "as-traded split-adjusted adjusted"),
+    Option("weekends", str, None, "What to do with rows on weekends.", "keep drop"),
+    Option("columns", str, None, "The columns' names, such as close=Zamkniecie,date=Data.",
+           parse=parsing.columns),
+    Option("values", str, None, "What the cells hold.", "prices returns percent gross"),
+    Option("daily", bool, None, "Turn intraday bars into daily bars."),
+)
+
+SETTINGS = _panel(
+    "Account",
+    Option("market", str, None, "A preset. idx: cash of 1e9, lots of 100 and the usual fees. "
+           "us: single shares.", "idx us"),
+    Option("cash", float, 1_000_000.0, "The money at the start."),
+    Option("lot_size", str, 1, "Shares in a lot: 100, 0.001, or BBCA=100,*=1.",
+           parse=partial(parsing.one_or_each, "--lot-size", example="BBCA=100,*=1")),
+    Option("costs"),
+    Option("commission", float, 0.0, "The rate on every trade: 0.0015 is 0.15%.",
+           sets="costs.buy costs.sell"),
+    Option("buy_commission", float, 0.0, "The rate on purchases.", sets="costs.buy"),
+    Option("sell_commission", float, 0.0, "The rate on sales.", sets="costs.sell"),
+    Option("min_fee", float, 0.0, "The minimum commission on a fill.", sets="costs.minimum"),
+    Option("sales_tax", float, 0.0, "A rate on sales, added to the commission.",
+           sets="costs.sales_tax"),
+    Option("dividend_tax", float, 0.0, "The rate withheld from dividends.",
+           sets="costs.dividend_tax", flags="--dividend-tax --withholding"),
+    Option("slippage", float, 0.0, "The rate by which each price moves against you.",
+           sets="costs.slippage"),
+    Option("volume_cap", float, None, "Fill at most this fraction of a day's volume.",
+           sets="costs.volume_cap"),
+    Option("impact", float, 0.0, "Prices move by this × volatility × √(share of the volume).",
+           sets="costs.impact"),
+    Option("volume_limit", bool, True, "No fill exceeds its bar's volume.",
+           sets="costs.volume_limit"),
+    Option("price_limits", bool, True, "Nothing fills against a locked price limit.",
+           sets="costs.price_limits"),
+    Option("adjusted", bool, False, "Show split-adjusted prices to a Backtrader strategy."),
+    _value("cash_rate", default=0.0, table="CashRate",
+           help="The annual rate that cash earns: 0.04, or a file of rates by date."),
+    Option("deposit", float, 0.0, "Money added each month, or withdrawn if negative."),
+    Option("benchmark", str, None, "A file, or a ticker of the prices, which is then not traded.",
+           table="Benchmark"),
+    Option("start", str, None, "The first day on which to trade."),
+    Option("end", str, None, "The last day of the run."),
+    Option("allocation", str, "greedy", "How weights are rounded to lots.", "greedy nearest exact",
+           flags="--allocation --method"),
+    Option("cost_basis", str, "average", "The cost basis of realised gains.", "average fifo"),
+    Option("delisting"),
+    _value("delist_after", default=60, sets="delisting.after",
+           help="Pay a holding out after this many bars without a price, or none for never."),
+    Option("delist_recovery", float, 1.0, "The fraction of the last close that is paid out.",
+           sets="delisting.recovery"),
+    Option("engine", str, "auto", "The driver. It changes no result.", "auto arrays backtrader"),
+)
+
+PARAMETERS = _panel(
+    "Strategy",
+    Option("risk_aversion", float, 5.0, "How much risk is penalised. Higher is more cautious."),
+    Option("objective", str, None, "What is optimised. By default, the utility.",
+           "utility max-sharpe max-return min-risk"),
+    Option("target_return", float, None, "Minimise risk at this annual worst-case return."),
+    _value("lookback", default=252, help="The history to estimate from: bars, or such as 1y."),
+    _value("rebalance", default="monthly", choices="daily weekly monthly quarterly once",
+           help="How often to rebalance. A number means every N bars."),
+    Option("fill", str, "next-open", "Fill at the next open, or at the deciding close.",
+           "next-open close"),
+    Option("order_life", int, 5, "The bars for which an order that cannot fill may wait."),
+    Option("cost_aware", bool, False, "Include trading costs in the objective.",
+           flags="--cost-aware/--cost-blind"),
+    Option("band", float, 0.0, "Skip changes of weight below this."),
+    Option("tradable", str, None, "Trade only these tickers: BBCA,BMRI."),
+    Option("universe", str, None, "A file of ticker, start, end. Only members are held.",
+           table="Universe"),
+    Option("max_loss", float, None, "Hold cash so that each period's loss bound is at most this."),
+    Option("loss_confidence", float, 0.95, "The fraction of periods in which that bound holds."),
+    Option("optimizer"),
+) | _panel(
+    "Screen",
+    Option("screen"),
+    Option("max_idle", int, 0, "A stock must have traded within this many bars.",
+           sets="screen.max_idle"),
+    Option("min_traded", float, 0.8, "A stock must have traded on this fraction of the lookback.",
+           sets="screen.min_traded"),
+    Option("min_moved", float, 0.3, "Its price must have moved on this fraction of the lookback.",
+           sets="screen.min_moved"),
+    _value("max_flat", default=20, sets="screen.max_flat",
+           help="Its price must have moved within this many bars, or none for no test."),
+) | _panel(
+    "Uncertainty set",
+    _value("window", default=90, help="The length of a moving window: bars, or such as 6m."),
+    Option("resamples", int, 1000, "The number of bootstrap resamples."),
+    Option("alpha", float, 0.05, "The fraction of resamples outside the box."),
+    Option("scheme", str, "iid", "How the bootstrap draws rows.", "iid moving circular stationary"),
+    _value("block_length", help="The bars in a bootstrap block, or auto."),
+    Option("sample_size", int, None, "The rows in a resample. The study uses 40."),
+    Option("seed", int, 0, "The seed of the bootstrap and of any draws."),
+    Option("radius", float, 1.0, "The size of the box, from 0 (the estimate) to 1 (all of it)."),
+    Option("budget", float, None, "How many means may be at their worst at once."),
+    Option("ellipsoid", float, None, "The means lie within this many standard errors."),
+    Option("diagonal_ellipsoid", float, None, "An ellipsoid whose errors are uncorrelated."),
+    Option("forecasts", str, None, "A file of annual expected returns to centre the set on.",
+           table="Forecasts"),
+    _value("forecast_life", default="1y", sets="forecasts.life",
+           help="How long a forecast holds, or none for ever."),
+    Option("missing_forecasts", str, "estimate", "What a stock without a forecast gets.",
+           "estimate average", sets="forecasts.missing"),
+    Option("risk_model", str, None, "The covariance estimate: exponential:3m, factors:5, or a "
+           "scikit-learn estimator such as OAS."),
+    Option("semidefinite", bool, False, "Admit only valid covariance matrices within the box."),
+    Option("nominal", bool, False, "Trust the set's point estimate, as a nominal twin does."),
+) | _panel(
+    "Constraints",
+    Option("constraints", None, ()),
+    Option("max_weight", float, None, "The maximum weight of a stock.", adds="Bounds.capped"),
+    Option("weight_cap", float, 0.05, "The maximum weight under recommended, which is never "
+           "below twice the equal weight."),
+    Option("min_weight", float, None, "The minimum weight of a holding.", adds="MinWeight"),
+    Option("max_holdings", int, None, "The maximum number of stocks held.", adds="MaxHoldings"),
+    Option("turnover", float, None, "Sell at most this fraction at a rebalance.", adds="Turnover"),
+    Option("cash_share", float, None, "The fraction kept in cash.", adds="CashShare"),
+    Option("days_of_volume", float, None, "Hold at most this many days of a stock's usual volume.",
+           adds="DaysOfVolume"),
+    Option("groups", str, None, "A file of ticker and sector, with an optional column limit.",
+           adds="Groups.read", table="Groups"),
+    Option("group_limit", str, None, "The maximum weight of a group: 0.3, or Energy=0.1,*=0.3.",
+           parse=partial(parsing.one_or_each, "--group-limit", example="Energy=0.1,*=0.3"),
+           adds="Groups.limited", needs="groups"),
+    Option("max_volatility", float, None, "The maximum annual volatility in the worst case.",
+           adds="MaxVolatility"),
+    Option("benchmark_weights", str, None, "A file of ticker and weight, IBM=0.6,MSFT=0.4, or "
+           "equal.", parse=parsing.weights, sets="constraints", table="WeightTable"),
+    Option("tracking_error", float, None, "The maximum annual tracking error in the worst case.",
+           adds="TrackingError", needs="benchmark_weights"),
+    Option("active_weight", float, None, "How far a weight may be from --benchmark-weights.",
+           adds="ActiveWeights", needs="benchmark_weights"),
+)
+
+OPTIONS = READING | SETTINGS | PARAMETERS | _panel(
+    "Command",
+    Option("strategy", choices="moving-window bootstrap recommended mean-variance min-variance "
+           "equal-weight risk-parity buy-and-hold robust"),
+    Option("score", choices="sharpe sortino annual_return max_drawdown cvar"),
+    Option("broker", choices="simulated manual alpaca"),
+)
+# fmt: on
+
+DEFAULTS = {name: option.default for name, option in OPTIONS.items()}
+
+RESERVED = frozenset(
+    """market cash lot_size costs commission buy_commission sell_commission min_fee sales_tax
+    slippage volume_cap start end allocation cost_basis delisting delist_after delist_recovery
+    lookback rebalance fill order_life screen tradable cost_aware optimizer constraints band
+    risk_aversion ellipsoid diagonal_ellipsoid radius budget semidefinite window resamples alpha
+    scheme block_length sample_size seed weight_cap""".split()  # noqa: SIM905
+)
+"""The names that have always had their built-in meaning. This list never grows.
+
+Every other name is newer than some user's class, which may keep it for a parameter of its own.
+"""
+
+
+def choices(name: str) -> tuple[str, ...]:
+    """The values that an option allows."""
+    return tuple(OPTIONS[name].choices.split())
+
+
+def check_choice(name: str, value: Any) -> None:
+    """Require one of an option's choices, or True or False for a switch."""
+    validate.choice(name, value, choices(name) or (True, False))

@@ -1,0 +1,105 @@
+"""A whole strategy as one plain value."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any
+
+from bt_robust import durations, validate
+from bt_robust.display import Brief
+from bt_robust.errors import SettingError
+from bt_robust.inputs.table import read_tables
+from bt_robust.options import DEFAULTS, check_choice
+from bt_robust.rebalancing.loss_bound import LossBound
+from bt_robust.rebalancing.policies import BUILT_IN
+from bt_robust.rebalancing.policy import Policy, is_policy
+from bt_robust.rebalancing.schedule import Schedule
+from bt_robust.rebalancing.screen import Screen
+from bt_robust.rebalancing.shorthands import expanded
+from bt_robust.serialization import Stored, fields_of
+from bt_robust.tickers import separated
+
+UNSET: Any = object()
+
+
+@dataclass(frozen=True, repr=False)
+class Plan(Brief, Stored):
+    """A policy, with its schedule, screen, universe and loss limit. It goes where a strategy goes.
+
+    Args:
+        policy: The :class:`Policy` that gives the weights.
+        lookback, rebalance, start, fill, order_life, screen, tradable, max_loss, loss_confidence,
+            universe: As for :class:`RebalanceStrategy`.
+
+    Example:
+        >>> from bt_robust import Plan, decide
+        >>> plan = Plan.of("min-variance", lookback="6m", max_weight=0.25)
+        >>> plan == Plan.of("min-variance", max_weight=0.25).changed(lookback="6m")
+        True
+        >>> decide("demo", plan, calibrate=False).rebalance.targets["IBM"]
+        0.25
+    """
+
+    policy: Policy
+    lookback: durations.Length = UNSET
+    rebalance: str | int = UNSET
+    start: Any = DEFAULTS["start"]
+    fill: str = DEFAULTS["fill"]
+    order_life: int = DEFAULTS["order_life"]
+    screen: Screen = field(default_factory=Screen)
+    tradable: Any = DEFAULTS["tradable"]
+    max_loss: float | None = DEFAULTS["max_loss"]
+    loss_confidence: float = DEFAULTS["loss_confidence"]
+    universe: Any = DEFAULTS["universe"]
+
+    def __post_init__(self) -> None:
+        if not is_policy(self.policy):
+            raise SettingError(f"a policy needs a method weights(snapshot), unlike {self.policy!r}")
+        values, usual = vars(self), DEFAULTS | getattr(self.policy, "plan_defaults", {})
+        values.update({name: usual[name] for name, value in values.items() if value is UNSET})
+        durations.check("lookback", self.lookback, 2 if self.estimates_risk else 0)
+        check_choice("fill", self.fill)
+        validate.whole("order_life", self.order_life)
+        if not isinstance(self.screen, Screen):
+            raise SettingError(f"screen must be a Screen, not {self.screen!r}")
+        Schedule(self.rebalance)
+        if self.start is not None:
+            values["start"] = validate.day("start", self.start)
+        if (tradable := separated(self.tradable)) is not None:
+            if not (isinstance(tradable, Collection) and len(tradable)):
+                raise SettingError(f"tradable must be a list of tickers, not {tradable!r}")
+            values["tradable"] = tuple(tradable)
+        LossBound(self.loss_confidence, self.max_loss)
+        values.update(read_tables({"universe": self.universe}))
+
+    @classmethod
+    def of(cls, policy: Any, **options: Any) -> "Plan":
+        """The plan for a policy or a built-in strategy's name, with options as in a backtest."""
+        if isinstance(policy, str):
+            check_choice("strategy", policy)
+            policy = BUILT_IN[policy]()
+        plan = policy if isinstance(policy, Plan) else cls(policy)
+        return plan.changed(**options) if options else plan
+
+    @property
+    def estimates_risk(self) -> bool:
+        """Whether a stale price would mislead the policy."""
+        return bool(getattr(self.policy, "estimates_risk", True))
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The plan's and the policy's fields, by name."""
+        own = {name: value for name, value in fields_of(self).items() if name != "policy"}
+        return own | {k: v for k, v in _fields_to_set(self.policy).items() if k not in own}
+
+    def changed(self, **options: Any) -> "Plan":
+        """A copy with other values of :attr:`params`, or of their shorthands."""
+        values = expanded(options, self.params, type(self.policy).__name__)
+        theirs = {name: values[name] for name in _fields_to_set(self.policy) if name in values}
+        own = {name: value for name, value in values.items() if name in fields_of(self)}
+        policy: Any = self.policy
+        return replace(self, **own | {"policy": replace(policy, **theirs) if theirs else policy})
+
+
+def _fields_to_set(policy: Any) -> dict[str, Any]:
+    names = [each.name for each in fields(policy) if each.init] if is_dataclass(policy) else []
+    return {name: getattr(policy, name) for name in names}

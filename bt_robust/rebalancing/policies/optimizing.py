@@ -1,0 +1,124 @@
+"""What the policies that solve over an uncertainty set have in common.
+
+Each step takes its optimiser as an argument, so that a Backtrader subclass can replace any step.
+"""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from bt_robust import durations
+from bt_robust.errors import SettingError
+from bt_robust.inputs.table import read_tables
+from bt_robust.optimize import Groups, RobustOptimizer, Solution, TradingCosts
+from bt_robust.optimize.objectives.mean_variance import objective_of
+from bt_robust.options import DEFAULTS, check_choice
+from bt_robust.rebalancing.snapshot import Snapshot
+from bt_robust.rebalancing.solving import solve, with_snapshot
+from bt_robust.serialization import Stored
+from bt_robust.uncertainty import Forecasts, MovingWindow
+from bt_robust.uncertainty.forecasts import Centred
+from bt_robust.uncertainty.nominal import PointEstimate
+from bt_robust.uncertainty.risk import with_risk
+from bt_robust.validate import listing
+
+if TYPE_CHECKING:
+    from bt_robust.rebalancing.rebalancer import Rebalancer
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimizingPolicy(Stored):
+    """Builds a set from the lookback, and solves for the worst case."""
+
+    cost_aware: bool = DEFAULTS["cost_aware"]
+    risk_model: Any = DEFAULTS["risk_model"]
+    nominal: bool = DEFAULTS["nominal"]
+
+    def __post_init__(self) -> None:
+        check_choice("nominal", self.nominal)
+        lists = {name: tuple(value) for name, value in vars(self).items() if type(value) is list}
+        vars(self).update(read_tables(vars(self)) | lists)
+
+    def make_optimizer(self) -> RobustOptimizer:
+        """The optimiser that this policy's own fields describe."""
+        raise NotImplementedError
+
+    def completed(self, optimizer: RobustOptimizer) -> RobustOptimizer:
+        """The optimiser, with the fields that go with any optimiser."""
+        if self.risk_model is None:
+            return optimizer
+        return replace(optimizer, uncertainty=with_risk(optimizer.uncertainty, self.risk_model))
+
+    def adapted(
+        self, optimizer: RobustOptimizer, snapshot: Snapshot, forecasts: Any
+    ) -> RobustOptimizer:
+        """The optimiser for one rebalance, with its volumes and costs."""
+        optimizer = with_snapshot(optimizer, snapshot)
+        if not self.cost_aware:
+            return optimizer
+        costs = snapshot.costs
+        rates = (costs.buy + costs.slippage, costs.sell + costs.sales_tax + costs.slippage)
+        least = costs.minimum / snapshot.value if snapshot.value > 0 else 0.0
+        return replace(optimizer, costs=TradingCosts(*rates, snapshot.holding_period, least))
+
+    def in_use(self, optimizer: RobustOptimizer) -> RobustOptimizer:
+        """The optimiser itself, or for a nominal twin, the same without its uncertainty."""
+        if not self.nominal:
+            return optimizer
+        return replace(optimizer, uncertainty=PointEstimate(optimizer.uncertainty))
+
+    def solution(self, optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
+        return solve(optimizer, snapshot)
+
+    def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
+        """The optimiser that :meth:`weights` solves with."""
+        optimizer, forecasts = self.completed(self.make_optimizer()), vars(self).get("forecasts")
+        return self.in_use(self.adapted(optimizer, snapshot, forecasts))
+
+    def weights(self, snapshot: Snapshot) -> Solution:
+        return self.solution(self.optimizer_for(snapshot), snapshot)
+
+    def check(self, rebalancer: "Rebalancer", optimizer: RobustOptimizer | None = None) -> None:
+        """Refuse an optimiser that does not fit the tickers or the lookback."""
+        optimizer = optimizer or self.completed(self.make_optimizer())
+        if (forecasts := vars(self).get("forecasts")) is not None:
+            forecasts.check_tickers(rebalancer.tape.tickers)
+        optimizer.check_tickers(rebalancer.tape.tickers)
+        for groups in (each for each in optimizer.constraints if isinstance(each, Groups)):
+            if free := groups.ungrouped(rebalancer.tradable.tolist()):
+                rebalancer.portfolio.warn(f"in no group, and so not limited: {listing(free)}")
+        base, lookback = optimizer.uncertainty, rebalancer.plan.lookback
+        while hasattr(base, "base"):
+            base = base.base
+        if isinstance(base, MovingWindow) and durations.is_longer(base.window, lookback):
+            raise SettingError(
+                f"window={base.window} is longer than lookback={lookback}; shorten the "
+                "window or lengthen the lookback"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecastingPolicy(OptimizingPolicy):
+    """Weighs expected returns against risk. Its set is centred on any ``forecasts``."""
+
+    forecasts: Any = DEFAULTS["forecasts"]
+    objective: Any = DEFAULTS["objective"]
+    target_return: float | None = DEFAULTS["target_return"]
+
+    def completed(self, optimizer: RobustOptimizer) -> RobustOptimizer:
+        optimizer = super().completed(optimizer)
+        if self.objective is None and self.target_return is None:
+            return optimizer
+        return replace(optimizer, objective=objective_of(self.objective, self.target_return))
+
+    def adapted(
+        self, optimizer: RobustOptimizer, snapshot: Snapshot, forecasts: Any
+    ) -> RobustOptimizer:
+        optimizer = super().adapted(optimizer, snapshot, forecasts)
+        if optimizer.objective is not None:
+            optimizer = replace(optimizer, objective=optimizer.objective.for_rebalance(snapshot))
+        if forecasts is None:
+            return optimizer
+        if forecasts is not self.forecasts:
+            (forecasts := Forecasts.of(forecasts)).check_tickers(snapshot.all_tickers)
+        centred = Centred(optimizer.uncertainty, forecasts, optimizer.periods_per_year)
+        return replace(optimizer, uncertainty=centred)
