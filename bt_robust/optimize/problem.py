@@ -94,14 +94,14 @@ class Problem:
     objective: Any = None
     """An objective that states itself in cvxpy, in place of all the above."""
 
-    def features(self) -> set[str]:
-        """The names of the optional fields that are in use, and of any shape for the means."""
-        found = {type(self.box.means).__name__} - {"NoneType"}
+    def has_only(self, served: frozenset[str]) -> bool:
+        """Whether ``served`` names every optional field in use, and any shape for the means."""
         parts: list[Any] = [self, self.region, self.box]
         for part in parts:
-            defaults = _optional_fields(part.__class__)
-            found.update(name for name, default in defaults if getattr(part, name) is not default)
-        return found
+            for name, default in _other_fields(part.__class__, served):
+                if getattr(part, name) is not default:
+                    return False
+        return self.box.means is None or type(self.box.means).__name__ in served
 
     def trading_cost(self, x: np.ndarray) -> float:
         if not (self.buy or self.sell):
@@ -154,9 +154,9 @@ class Problem:
 
 
 @cache
-def _optional_fields(kind: Any) -> list[tuple[str, Any]]:
+def _other_fields(kind: Any, served: frozenset[str]) -> list[tuple[str, Any]]:
     optional = [each for each in fields(kind) if each.default is not each.default_factory]
-    return [(each.name, each.default) for each in optional]
+    return [(each.name, each.default) for each in optional if each.name not in served]
 
 
 class Point(NamedTuple):

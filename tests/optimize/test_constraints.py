@@ -54,6 +54,7 @@ def test_each_constraint_binds_as_in_a_plain_model(constraint, limits, invested)
     assert solution.weights.sum() == pytest.approx(invested)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "cvxpy"])
 @pytest.mark.parametrize(("count", "least"), [(2, 0), (7, 0.3), (3, 0.25)])
 def test_discrete_constraints_match_trying_every_subset(solver, count, least):

@@ -52,6 +52,7 @@ def test_the_study_s_bootstrap(study_returns, seed):
         assert solution.objective == pytest.approx(printed, rel=0.08)
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     seed=st.integers(0, 10**6),

@@ -88,6 +88,7 @@ def test_a_stock_that_resumes_after_a_long_gap_is_no_new_listing(tmp_path):
     assert_same(account.result(), backtest(market, "equal-weight", **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Rotation", "Crossing"])
 def test_a_strategy_that_remembers_is_replayed(tmp_path, name):
     (tmp_path / "own.py").write_text(textwrap.dedent(REMEMBERING))

@@ -211,6 +211,7 @@ def excess(limit, before, after):
     return limit.weight - after[after > 0].min()
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     seed=st.integers(0, 10**6),

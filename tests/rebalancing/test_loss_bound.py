@@ -101,6 +101,7 @@ def test_just_enough_cash_is_held_and_the_portfolio_keeps_its_shape():
     assert loose.ledger.fills == free.ledger.fills
 
 
+@pytest.mark.slow
 def test_costs_and_constraints_apply_to_the_invested_part():
     options = WEEKLY | {"window": 30, "cost_aware": True, "commission": 0.01, "min_weight": 0.2}
     free, held = (backtest(MARKET, **options, max_loss=limit) for limit in (None, 0.01))

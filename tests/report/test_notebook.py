@@ -64,6 +64,7 @@ def test_every_plot_in_the_manual_exists_and_has_data(values):
     assert growth[-1] == pytest.approx(1 + values["BacktestResult"].total_return)
 
 
+@pytest.mark.slow
 def test_tables_are_short_and_names_stay_text(values):
     for value in values.values():
         assert 3 <= value._repr_html_().count("<tr>") <= notebook.MOST_ROWS + 1

@@ -34,6 +34,7 @@ def test_a_start_within_the_lookback_is_moved_and_reported():
     assert f"trading starts on {result.start}" in result.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "strategy",
     ["moving-window", "bootstrap", "mean-variance", "min-variance", "equal-weight", "recommended"],

@@ -112,6 +112,7 @@ def test_both_drivers_give_the_same_ledger_on_random_markets(
     assert_sound(arrays)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["recommended", "equal-weight"])
 def test_both_drivers_give_the_same_ledger_on_the_banks(banks, strategy):
     options = {"market": "idx", "volume_cap": 0.1, "slippage": 0.001}

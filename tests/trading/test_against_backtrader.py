@@ -84,6 +84,7 @@ def in_backtrader(market, **params):
     return cerebro.run()[0]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_the_fills_are_backtrader_s_own(seed):

@@ -84,6 +84,7 @@ def test_stock_feeds_and_broker_give_the_same_ledger(options):
     assert len(found.rebalancelog.get_analysis()["rebalances"]) == len(expected.ledger.rebalances)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processes", [1, 2])
 @pytest.mark.parametrize("own_feeds", [False, True])
 def test_optstrategy(processes, own_feeds):

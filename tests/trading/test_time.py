@@ -61,6 +61,7 @@ def live_feeds(delays, **params):
     return [lambda f, d=d: Live(dataname=f, delay=d, clock=clock, **params) for d in delays]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fill", ["next-open", "close"])
 @pytest.mark.parametrize("options", [{}, {"runonce": False}, {"preload": False}], ids=str)
 @pytest.mark.parametrize(

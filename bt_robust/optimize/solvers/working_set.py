@@ -32,11 +32,13 @@ GUESSED = 1000
 PADDING = 0.2
 """Added to variances in the first guess, which keeps it convex and errs towards more stocks."""
 
-SERVED = {
-    *("invested", "groups", "max_sold", "forced_sales", "max_holdings", "min_weight"),
-    *("max_volatility", "buy", "sell", "minimum", "cash_rate", "target", "periods", "dated"),
-    *("BudgetedMeans", "EllipsoidMeans", "notes", "scenarios"),
-}
+SERVED = frozenset(
+    {
+        *("invested", "groups", "max_sold", "forced_sales", "max_holdings", "min_weight"),
+        *("max_volatility", "buy", "sell", "minimum", "cash_rate", "target", "periods", "dated"),
+        *("BudgetedMeans", "EllipsoidMeans", "notes", "scenarios"),
+    }
+)
 """What the fast path serves besides bounds. Any other feature goes to cvxpy."""
 
 
@@ -65,7 +67,7 @@ class WorkingSet:
 
     @staticmethod
     def serves(problem: Problem) -> bool:
-        return problem.features() <= SERVED
+        return problem.has_only(SERVED)
 
     def at(self, risk_aversion: float) -> "WorkingSet":
         """The solver for another γ, which shares the entries read."""
