@@ -28,7 +28,7 @@ class Option:
         needs: The option whose table ``adds`` takes before the value.
         table: The :class:`InputTable` class that reads the value from a file or from pandas.
         flags: Spellings of the flag, where the name with hyphens is not the only one.
-        panel: The heading in ``--help``. It also says who takes the option.
+        panel: The heading in ``--help``.
     """
 
     name: str

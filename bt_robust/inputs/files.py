@@ -136,6 +136,11 @@ def column_for(table: Table, field: str | None, names: str) -> int | None:
     return next(iter(usual + named if field else named), None)
 
 
+def list_column(table: Table, role: str) -> int | None:
+    """The column of a list of members or groups that has this role in ``LIST_COLUMNS``."""
+    return column_for(table, role, LIST_COLUMNS[role])
+
+
 def _readings(data: bytes, source: str, options: ReadOptions) -> list[list[list[Any]]]:
     """The rows of each sheet, or of a text under each separator."""
     if data.startswith(ZIP):

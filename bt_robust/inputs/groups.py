@@ -6,10 +6,9 @@ from typing import Any
 import pandas as pd
 
 from bt_robust.inputs.files import (
-    LIST_COLUMNS,
     LIST_HEADERS,
-    column_for,
     filled,
+    list_column,
     listed_table,
     with_options,
 )
@@ -31,7 +30,7 @@ def read_grouping(
         ]
         source = pd.DataFrame(rows, columns=["ticker", "group"])
     table = filled(with_options(lambda o: listed_table(source, "groups", LIST_HEADERS, o), options))
-    tickers, groups = (column_for(table, role, LIST_COLUMNS[role]) for role in ("ticker", "group"))
+    tickers, groups = (list_column(table, role) for role in ("ticker", "group"))
     if len(table.header) == 2 and (tickers, groups).count(None) == 1:
         tickers = 1 - (groups or 0) if tickers is None else tickers
         groups = 1 - tickers
@@ -39,11 +38,7 @@ def read_grouping(
         raise table.error(None, "it needs the columns ticker and group, or sector")
     group_of: dict[str, str] = {}
     limits: dict[str, dict[str, float]] = {"upper": {}, "lower": {}}
-    sides = {
-        side: at
-        for side in limits
-        if (at := column_for(table, side, LIST_COLUMNS[side])) is not None
-    }
+    sides = {side: at for side in limits if (at := list_column(table, side)) is not None}
     for row, *cells in table.body.map(text_of).itertuples():
         ticker, group = cells[tickers], cells[groups]
         if ticker and group and group_of.setdefault(ticker, group) != group:

@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 
 from bt_robust.inputs.files import (
-    LIST_COLUMNS,
     LIST_HEADERS,
-    column_for,
     filled,
+    list_column,
     listed_table,
     with_options,
 )
@@ -48,7 +47,7 @@ def read_members(source: Any, options: ReadOptions | None = None) -> list[Spell]
 
 def _members(source: Any, options: ReadOptions) -> list[Spell]:
     table = filled(listed_table(source, "the universe", LIST_HEADERS, options))
-    tickers, start, end = (_column(table, role) for role in ("ticker", "start", "end"))
+    tickers, start, end = (list_column(table, role) for role in ("ticker", "start", "end"))
     if tickers is None and (start, end) != (None, None):
         if key_of(table.header[0]) != "index":
             raise table.error(None, "it needs the columns ticker, start and end")
@@ -118,10 +117,6 @@ def _spells_of_lists(lists: dict[dt.date, set[str]]) -> list[Spell]:
         spells += [(name, start, eve) for name, start in since.items() if name not in members]
         since = {name: since.get(name, day.isoformat()) for name in members}
     return spells + [(name, start, dt.date.max.isoformat()) for name, start in since.items()]
-
-
-def _column(table: Table, role: str) -> int | None:
-    return column_for(table, role, LIST_COLUMNS[role])
 
 
 def _has_dates(table: Table, at: int) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from bt_robust.rebalancing.shorthands import differs, expanded, is_settable
 from bt_robust.simulation import strategy_files
 
 _NAMES = {kind: name for name, kind in BUILT_IN.items()}
+_built_in_plan = cache(Plan.of)
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,6 +94,8 @@ class StrategySpec(Brief):
     @property
     def definition(self) -> Any:
         """The :class:`Plan` or the Backtrader class, before ``params``. It runs a file's code."""
+        if self.is_built_in:
+            return _built_in_plan(self.strategy)
         given = self.strategy
         if self.file is not None:
             source = strategy_files.read_source(self.file) if self.source is None else self.source

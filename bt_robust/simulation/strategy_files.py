@@ -24,6 +24,7 @@ def read_source(path: Path) -> bytes:
         raise SettingError(f"the strategy file {path} cannot be read: {error.strerror}") from None
 
 
+@cache
 def strategy_in(path: str, source: bytes, name: str) -> Any:
     """The Backtrader class, plan or policy of this name. A worker may lack the file itself."""
     module = _module(path, source)

@@ -58,16 +58,15 @@ def own_params(kind: Any) -> frozenset[str]:
     The class may list them in ``own_params``. Otherwise a name that is not ``RESERVED`` is its own
     if it declares and reads it, or if it declares it and the name is a shorthand.
     """
-    ours = next((base for base in kind.__mro__ if base.__module__.startswith("bt_robust.")), None)
-    every, built_in = internals.defaults_of(kind), internals.defaults_of(ours) if ours else {}
-    listed = getattr(kind, "own_params", None) if ours else None
+    every, built_in = internals.defaults_of(kind), _built_in_params(kind)
+    listed = getattr(kind, "own_params", None) if built_in else None
     if isinstance(listed, str) or not {*(listed or ())} <= every.keys():
         raise SettingError(f"{kind.__name__}.own_params must list its parameters, not {listed!r}")
     # A list speaks for its class and that class's bases, and not for the classes derived from it.
     classes = _users_classes(kind)
     unlisted = list(takewhile(lambda base: vars(base).get("own_params") is None, classes))
     found = {*(listed or ()), *(every.keys() - built_in)}
-    for name in every.keys() & built_in.keys() & PARAMETERS.keys() - RESERVED:
+    for name in every.keys() & built_in & PARAMETERS.keys() - RESERVED:
         if PARAMETERS[name].is_shorthand:
             is_own = _declares(unlisted, name)
         else:
@@ -80,10 +79,7 @@ def own_params(kind: Any) -> frozenset[str]:
 def own_param_warnings(strategy: Any) -> Iterator[str]:
     """A warning for each built-in parameter that a class has switched off without saying so."""
     kind, classes = strategy.__class__, _users_classes(type(strategy))
-    ours = next(base for base in kind.__mro__ if base.__module__.startswith("bt_robust."))
-    for name in sorted(
-        own_params(kind) & {*internals.defaults_of(ours)} - set(kind.own_params or ())
-    ):
+    for name in sorted((own_params(kind) & _built_in_params(kind)) - set(kind.own_params or ())):
         reads = _reads(classes, name)
         if getattr(strategy.p, name) is not None and not (reads and PARAMETERS[name].is_shorthand):
             yield (
@@ -223,6 +219,11 @@ def _is_importable(kind: type) -> bool:
 def _fill(kind: type, members: dict[str, Any]) -> None:
     for name, member in members.items():
         setattr(kind, name, member)
+
+
+def _built_in_params(kind: Any) -> set[str]:
+    ours = next((base for base in kind.__mro__ if base.__module__.startswith("bt_robust.")), None)
+    return set(internals.defaults_of(ours)) if ours else set()
 
 
 def _users_classes(kind: Any) -> list[type]:

@@ -40,7 +40,7 @@ class Limits:
     others: dict[str, float] = field(default_factory=dict)
     """What the constraints outside the region record of themselves."""
     unrecorded: tuple[Constraint, ...] = ()
-    """The constraints that a record cannot rebuild. They check the lots as these are sized."""
+    """The constraints with a check that a record cannot rebuild. It runs on the planned lots."""
 
     @classmethod
     def of(
@@ -74,7 +74,7 @@ class Limits:
             band,
             max_volatility=region.max_volatility,
             others=others,
-            unrecorded=tuple(each for each in constraints if type(each) not in RECORDED),
+            unrecorded=tuple(filter(_checks_itself, constraints)),
         )
 
     @classmethod
@@ -120,6 +120,11 @@ class Limits:
             return None
         rest = self.upper.get("*", 1.0)
         return np.array([self.upper.get(tickers[col], rest) for col in cols.tolist()])
+
+
+def _checks_itself(constraint: Constraint) -> bool:
+    kind = type(constraint)
+    return kind not in RECORDED and kind.breaches is not Constraint.breaches
 
 
 def _unchecked(kind: Any, **values: Any) -> Constraint:

@@ -62,7 +62,8 @@ def book(store: Store, table: pd.DataFrame, undo: bool) -> FillReport:
     if undo and rest:
         raise DataError(f"{_words(rest[0])} was never booked, so nothing was taken back")
     changed, known = (same, []) if undo else (rest, same)
-    warnings += _warnings_of(changed, market) * (not undo)
+    if not undo:
+        warnings += _warnings_of(changed, market)
     if not undo and Counter(known) - Counter(fills) and table["fee"].notna().all():
         warnings.append("some fills were booked before with another fee; --undo them to change it")
     if changed:

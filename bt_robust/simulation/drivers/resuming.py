@@ -53,9 +53,9 @@ class Running(NamedTuple):
         for order in account.waiting():
             if order.alive():  # one of a bracket takes the others with it
                 account.cancel(order)
-        for left in (
-            each for each in state.orders if each.shares
-        ):  # a reverse split may leave none
+        for left in state.orders:
+            if not left.shares:  # a reverse split left nothing of it
+                continue
             col = columns[left.ticker]
             if left.bars_left is not None and rebalancer is not None:
                 last_bar = account.tape.bar + left.bars_left
