@@ -11,6 +11,9 @@ from bt_robust.optimize import Constraint
 from bt_robust.options import PARAMETERS, Option
 from bt_robust.serialization import STORED, fields_of
 
+NOT_GIVEN = "not given"
+"""The default of a shorthand in Backtrader's ``params``, where every other value must count."""
+
 
 def is_settable(name: str, parameters: Collection[str]) -> bool:
     """Whether a name is one of these parameters, a shorthand for one, or a path into one."""

@@ -11,11 +11,11 @@ from bt_robust.display import Brief
 from bt_robust.errors import SettingError
 from bt_robust.inputs.table import read_tables
 from bt_robust.market import ReadOptions
-from bt_robust.options import DEFAULTS, PARAMETERS
+from bt_robust.options import PARAMETERS
 from bt_robust.rebalancing import Plan
 from bt_robust.rebalancing.policies import BUILT_IN
 from bt_robust.rebalancing.policy import is_policy
-from bt_robust.rebalancing.shorthands import differs, expanded, is_settable
+from bt_robust.rebalancing.shorthands import NOT_GIVEN, differs, expanded, is_settable
 from bt_robust.simulation import strategy_files
 
 _NAMES = {kind: name for name, kind in BUILT_IN.items()}
@@ -164,7 +164,7 @@ class StrategySpec(Brief):
         """The keyword arguments for ``cerebro.addstrategy``, with the shorthands applied."""
         preset = {} if self.is_plan else _subclasses().shorthand_defaults(self.definition)
         found = expanded({**preset, **self.params}, self._defaults(), self.name)
-        return found | {name: DEFAULTS[name] for name in preset}
+        return found | dict.fromkeys(preset, NOT_GIVEN)
 
     def _defaults(self) -> dict[str, Any]:
         given = self.definition

@@ -7,12 +7,12 @@ from typing import Any
 
 from bt_robust.errors import SettingError
 from bt_robust.inputs.table import read_tables
-from bt_robust.options import DEFAULTS, OPTIONS
+from bt_robust.options import OPTIONS
 from bt_robust.rebalancing.plan import Plan
 from bt_robust.rebalancing.policies.rules import EqualWeightPolicy
 from bt_robust.rebalancing.policy import Policy, Targets
 from bt_robust.rebalancing.rebalancer import Rebalancer
-from bt_robust.rebalancing.shorthands import shorthands_for
+from bt_robust.rebalancing.shorthands import NOT_GIVEN, shorthands_for
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.trading import internals, subclasses
 from bt_robust.trading.feeds import roles
@@ -26,7 +26,7 @@ LIVE = ("lookback", "screen", "fill", "order_life")
 def params_for(policy: Any) -> Any:
     """The ``params`` of a class for this policy: its plan's, and their shorthands."""
     params = Plan(policy).params
-    return tuple((params | {name: DEFAULTS[name] for name in shorthands_for(params)}).items())
+    return tuple((params | dict.fromkeys(shorthands_for(params), NOT_GIVEN)).items())
 
 
 class RebalanceStrategy(internals.SteppedStrategy):

@@ -18,9 +18,9 @@ import backtrader as bt
 import cloudpickle
 
 from bt_robust.errors import NeedsCerebro, SettingError
-from bt_robust.options import DEFAULTS, OPTIONS, PARAMETERS, RESERVED
+from bt_robust.options import OPTIONS, PARAMETERS, RESERVED
 from bt_robust.rebalancing.portfolio import Portfolio
-from bt_robust.rebalancing.shorthands import differs, expanded
+from bt_robust.rebalancing.shorthands import NOT_GIVEN, differs, expanded
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.sources import MODULE_PREFIX
 from bt_robust.trading import internals
@@ -98,7 +98,7 @@ def parameters_of(kind: Any) -> dict[str, Any]:
 def shorthand_defaults(kind: Any) -> dict[str, Any]:
     """The built-in shorthands to which a class gives defaults of its own."""
     own, every = parameters_of(kind), internals.defaults_of(kind)
-    return {k: v for k, v in every.items() if k not in own and differs(v, DEFAULTS[k])}
+    return {k: v for k, v in every.items() if k not in own and differs(v, NOT_GIVEN)}
 
 
 def expand_shorthands(strategy: Any) -> None:
@@ -106,7 +106,7 @@ def expand_shorthands(strategy: Any) -> None:
     kind, p = type(strategy), strategy.p
     current = {name: getattr(p, name) for name in parameters_of(kind)}
     names = [name for name in internals.defaults_of(kind) if name not in current]
-    given = {name: getattr(p, name) for name in names if differs(getattr(p, name), DEFAULTS[name])}
+    given = {name: getattr(p, name) for name in names if differs(getattr(p, name), NOT_GIVEN)}
     vars(p).update(expanded(given, current, kind.__name__))
 
 

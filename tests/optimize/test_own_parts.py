@@ -163,3 +163,16 @@ def test_the_fast_path_declines_a_field_that_it_does_not_list():
     region = Wider(**vars(optimizer._blank_region(box.tickers, None, (), ())))
     assert WorkingSet.serves(optimizer._problem(box, region))
     assert not WorkingSet.serves(optimizer._problem(box, replace(region, leverage=1.6)))
+
+
+def test_an_objective_may_hold_an_array():
+    @dataclass(frozen=True)
+    class Nearest(Objective):
+        wanted: np.ndarray
+
+        def cvxpy_form(self, model):
+            return cp.sum_squares(model.weights - self.wanted)
+
+    wanted = np.array([0.4, 0.3, 0.2, 0.1, 0.0])
+    found = RobustOptimizer(Nominal(), objective=Nearest(wanted)).optimize(RETURNS)
+    assert found.weights.tolist() == pytest.approx(wanted, abs=1e-4)

@@ -63,6 +63,7 @@ def test_a_limit_takes_the_place_of_its_kind_and_leaves_the_others(tmp_path):
     after("--bound=S0000=0:0.1")
     found = after("--bound=S0000=0:0.2", "--param=turnover=none", "--param=groups=none")
     assert found == [("Bounds", 0.6), ("ActiveWeights", 0.3), ("Bounds", {"S0000": 0.2})]
+    assert after("--param=benchmark_weights=none") == [("Bounds", 0.6), ("Bounds", {"S0000": 0.2})]
 
 
 def test_a_change_within_the_forecasts_is_recorded_too(tmp_path):

@@ -9,6 +9,7 @@ from bt_robust import (
     EqualWeightStrategy,
     MeanVarianceStrategy,
     MovingWindow,
+    Screen,
     SettingError,
     backtest,
 )
@@ -125,3 +126,10 @@ def test_parameters_may_change_during_a_run_and_common_names_are_free(engine):
 
     same = ledger("mean-variance", lookback=30, risk_aversion=500, start=MARKET.dates[60])
     assert ledger(Changing, engine=engine) == same
+
+
+def test_a_script_s_shorthand_counts_also_at_its_usual_value():
+    strict = {"screen": Screen(min_moved=1.0, max_flat=1), "min_moved": 0.3, "max_flat": 20}
+    MARKET.add_to(cerebro := new_cerebro())
+    cerebro.addstrategy(MeanVarianceStrategy, lookback=60, **strict)
+    assert finished(cerebro)[0].p.screen == Screen()

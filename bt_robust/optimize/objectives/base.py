@@ -1,6 +1,7 @@
 """What an objective is."""
 
 from collections.abc import Iterable
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -21,7 +22,7 @@ class Objective(Stored):
     @property
     def yearly(self) -> bool:
         """Whether it may hold an annual figure, which needs the number of bars in a year."""
-        return any(vars(self).values())
+        return any(isinstance(value, Real) and value for value in vars(self).values())
 
     def cvxpy_form(self, model: "Model") -> Any:
         """A convex cvxpy expression of ``model.weights`` to minimise."""
