@@ -17,6 +17,7 @@ from bt_robust.trading.strategies import (
     MovingWindowStrategy,
     RecommendedStrategy,
     RiskParityStrategy,
+    RobustMomentumStrategy,
     RobustStrategy,
 )
 from bt_robust.uncertainty.forecasts import read_forecasts
@@ -37,6 +38,7 @@ __all__ = [
     "RebalanceStrategy",
     "RecommendedStrategy",
     "RiskParityStrategy",
+    "RobustMomentumStrategy",
     "RobustStrategy",
     "Screen",
     "Snapshot",

@@ -10,6 +10,7 @@ from bt_robust.rebalancing.policies.mean_variance import (
     MinVariancePolicy,
     MovingWindowPolicy,
     RecommendedPolicy,
+    RobustMomentumPolicy,
     RobustPolicy,
 )
 from bt_robust.rebalancing.policies.optimizing import OptimizingPolicy
@@ -129,9 +130,11 @@ class MeanVarianceStrategy(_ForecastingStrategy, _OneSetStrategy):
         risk_aversion: γ, which has no unit.
         ellipsoid, diagonal_ellipsoid: The size of an :class:`Ellipsoid` on the means, in standard
             errors. By default there is none.
+        ball: The size of a :class:`Ball` around the covariance. By default there is none.
         constraints, band, objective: As for :class:`RobustOptimizer`. An objective may be named.
         target_return: The least that the worst case must earn, as a yearly fraction.
-        forecasts: Yearly expected returns: a file, or as for :class:`Forecasts`.
+        forecasts: Yearly expected returns: a file, "residual-momentum", or as for
+            :class:`Forecasts`.
         cost_aware: Weigh the broker's own fees and slippage in the objective.
         risk_model: A part such as :class:`FactorModel`, or its name.
         nominal: Trust the set's point estimate, as a nominal twin does.
@@ -152,6 +155,23 @@ class MeanVarianceStrategy(_ForecastingStrategy, _OneSetStrategy):
 
     def make_optimizer(self) -> RobustOptimizer:
         return self._built_in_policy().make_optimizer(self.uncertainty())
+
+
+class RobustMomentumStrategy(MeanVarianceStrategy):
+    """Holds the stocks with the best residual momentum, spread out by a :class:`Ball`.
+
+    It is :class:`MeanVarianceStrategy` with ``ball=1``, ``cost_aware`` and
+    ``forecasts=ResidualMomentum()``. It needs no cap on weights. docs/evidence.md has its results.
+
+    Example:
+        >>> from bt_robust import RobustMomentumStrategy, decide
+        >>> targets = decide("demo", RobustMomentumStrategy, calibrate=False).rebalance.targets
+        >>> {ticker: round(weight, 2) for ticker, weight in targets.items()}
+        {'AAPL': 0.09, 'GOOG': 0.37, 'IBM': 0.37, 'MSFT': 0.16}
+    """
+
+    _policy_class: Any = RobustMomentumPolicy
+    params: Any = params_for(RobustMomentumPolicy())
 
 
 class MovingWindowStrategy(MeanVarianceStrategy):

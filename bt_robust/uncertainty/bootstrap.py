@@ -141,6 +141,9 @@ class BootstrapMoments(ResampledMoments):
             np.matmul(series, tile.T, out=sums[:, start : start + step])
         return sums
 
+    def row_counts(self, samples: slice) -> np.ndarray:
+        return self.counts[samples].astype(float)
+
     def _rank(self, upper: bool) -> tuple[int, float]:
         """The order statistic just below the percentile, and the weight of the one above it."""
         position = (1 - self.alpha / 2 if upper else self.alpha / 2) * (self.samples - 1)

@@ -15,9 +15,10 @@ from bt_robust.inputs.table import InputTable
 from bt_robust.serialization import packed
 from bt_robust.sources import file_of
 from bt_robust.tickers import all_dropped, places
-from bt_robust.uncertainty.box import Box, Uncertainty, estimated
+from bt_robust.uncertainty.box import Box, Uncertainty, estimated, returns_of
 from bt_robust.uncertainty.forecast_tables import FIELDS, fields_in, tidy
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
+from bt_robust.uncertainty.momentum import NAME, ResidualMomentum
 from bt_robust.uncertainty.recentred import RecentredMoments, means_of
 from bt_robust.uncertainty.returns import dates_of, periods_of
 
@@ -88,12 +89,14 @@ class Forecasts(InputTable):
         validate.choice("the rule for missing forecasts", self.missing, RULES)
 
     @classmethod
-    def of(cls, given: Any) -> "Forecasts":
-        return given if isinstance(given, cls) else cls(given)
+    def of(cls, given: Any) -> "Forecasts | ResidualMomentum":
+        return _model(given) or (given if isinstance(given, cls) else cls(given))
 
     @classmethod
-    def read(cls, given: Any, reading: "ReadOptions | None" = None) -> "Forecasts":
-        return read_forecasts(given, reading)
+    def read(
+        cls, given: Any, reading: "ReadOptions | None" = None
+    ) -> "Forecasts | ResidualMomentum":
+        return _model(given) or read_forecasts(given, reading)
 
     def read_again(self, reading: "ReadOptions", last: dt.date | None) -> "Forecasts":
         if not self.source:
@@ -155,6 +158,40 @@ class Forecasts(InputTable):
         cols = places(tickers, table.axes[-1].tolist())
         return values[np.isfinite(values).argmax(axis=0)[cols], cols]
 
+    def _notes(
+        self, yearly: np.ndarray, widths: np.ndarray, tickers: pd.Index, day: dt.date
+    ) -> Iterator[str]:
+        lacking = np.isnan(yearly)
+        used = RULES["estimate" if lacking.all() else self.missing]
+        if lacking.any():
+            never = np.isnan(self._known(self.means, tickers, day, None))
+            if never.any():
+                yield f"no forecast: {validate.listing(tickers[never])} had {used}"
+            if (stale := lacking & ~never).any():
+                names = validate.listing(tickers[stale])
+                yield f"stale forecast, older than {self.life}: {names} had {used}"
+        if lacking.all():
+            return
+        stated = self.half_width is not None or self.standard_error is not None
+        if stated and (bare := np.isnan(widths) & ~lacking).any():
+            yield f"no width for a forecast: {validate.listing(tickers[bare])} had the set's own"
+        sizes = np.abs(yearly[~lacking])
+        if np.median(sizes) >= 1 or 0 < sizes.max() < 0.005:
+            yield f"forecasts of a doubtful size: {np.median(sizes):.2%} a year is typical of them"
+        elif sizes.max() >= 3:
+            at = np.nanargmax(np.abs(yearly))
+            yield f"forecasts of a doubtful size: {tickers[at]} has {yearly[at]:.0%} a year"
+        days = self.dates
+        if len(days) > 2 and (day - days[-1].date()).days > max(2 * days.diff().max().days, 31):
+            yield f"the forecasts have ended: their last row is of {days[-1].date()}"
+
+
+def _model(given: Any) -> ResidualMomentum | None:
+    """The part that makes forecasts from returns, if ``given`` is one or names one."""
+    if given is ResidualMomentum or (isinstance(given, str) and given == NAME):
+        return ResidualMomentum()
+    return given if isinstance(given, ResidualMomentum) else None
+
 
 def read_forecasts(source: Any, reading: "ReadOptions | None" = None, **more: Any) -> Forecasts:
     """The :class:`Forecasts` in a file or a table, with any ``more`` of that class's arguments."""
@@ -176,18 +213,20 @@ class Centred:
     """``base`` with its means centred on ``forecasts``. It goes outside any other part."""
 
     base: Uncertainty
-    forecasts: Forecasts
+    forecasts: Forecasts | ResidualMomentum
     periods_per_year: float | None = None
 
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, with the forecasts known on their last date."""
         box, given = estimated(self.base, returns), self.forecasts
         year = self.periods_per_year or periods_of(returns, "a yearly forecast")
+        if not isinstance(given, Forecasts):
+            given = Forecasts(given.expected_returns(returns_of(box.tickers, returns), year))
         tables = given.means, given.half_width, given.standard_error
         dated = any(isinstance(table, pd.DataFrame) for table in tables)
         day = dates_of(returns, "a table of forecasts").max().date() if dated else dt.date.min
         yearly, width, error = (given._known(t, box.tickers, day, given.life) for t in tables)
-        notes = tuple(self._notes(yearly, np.fmax(width, error), box.tickers, day))
+        notes = tuple(given._notes(yearly, np.fmax(width, error), box.tickers, day))
         if given.missing == "average" and not np.isnan(yearly).all():
             yearly = np.where(np.isnan(yearly), np.nanmean(yearly), yearly)
         own, center = np.isnan(yearly), yearly / year
@@ -207,30 +246,3 @@ class Centred:
             raise SettingError(f"a {type(means).__name__} cannot be centred on forecasts")
         moments = RecentredMoments(old, (low, middle, high))
         return box.changed(moments=moments, means=means, notes=notes)
-
-    def _notes(
-        self, yearly: np.ndarray, widths: np.ndarray, tickers: pd.Index, day: dt.date
-    ) -> Iterator[str]:
-        given, lacking = self.forecasts, np.isnan(yearly)
-        used = RULES["estimate" if lacking.all() else given.missing]
-        if lacking.any():
-            never = np.isnan(given._known(given.means, tickers, day, None))
-            if never.any():
-                yield f"no forecast: {validate.listing(tickers[never])} had {used}"
-            if (stale := lacking & ~never).any():
-                names = validate.listing(tickers[stale])
-                yield f"stale forecast, older than {given.life}: {names} had {used}"
-        if lacking.all():
-            return
-        stated = given.half_width is not None or given.standard_error is not None
-        if stated and (bare := np.isnan(widths) & ~lacking).any():
-            yield f"no width for a forecast: {validate.listing(tickers[bare])} had the set's own"
-        sizes = np.abs(yearly[~lacking])
-        if np.median(sizes) >= 1 or 0 < sizes.max() < 0.005:
-            yield f"forecasts of a doubtful size: {np.median(sizes):.2%} a year is typical of them"
-        elif sizes.max() >= 3:
-            at = np.nanargmax(np.abs(yearly))
-            yield f"forecasts of a doubtful size: {tickers[at]} has {yearly[at]:.0%} a year"
-        days = given.dates
-        if len(days) > 2 and (day - days[-1].date()).days > max(2 * days.diff().max().days, 31):
-            yield f"the forecasts have ended: their last row is of {days[-1].date()}"

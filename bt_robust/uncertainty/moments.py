@@ -46,6 +46,10 @@ class Moments(ABC):
     def nominal(self) -> "Moments":
         """The point estimate that a radius of zero shrinks to."""
 
+    def around(self, risk: "Moments") -> "Moments | None":
+        """The same set around the covariance of ``risk``, if that is known to be convex."""
+        return risk if self.exact else None
+
     def variances(self) -> np.ndarray:
         """A cheap guess at each stock's variance, to choose where the optimiser starts."""
         return self.nominal().variances()
@@ -136,6 +140,10 @@ class ResampledMoments(Moments):
     @abstractmethod
     def sums(self, series: np.ndarray) -> np.ndarray:
         """Sum each row of ``series`` over each sample: (p, m) to (p, samples)."""
+
+    @abstractmethod
+    def row_counts(self, samples: slice) -> np.ndarray:
+        """How often each of these samples has each row of the returns."""
 
     @abstractmethod
     def bound(self, values: np.ndarray, upper: bool) -> np.ndarray:

@@ -22,8 +22,8 @@ class RecentredMoments(Moments):
         means: tuple[np.ndarray, np.ndarray, np.ndarray],
         risk: Moments | None = None,
     ) -> None:
-        if risk is not None and base.exact:
-            base, risk = risk, None
+        if risk is not None and (moved := base.around(risk)) is not None:
+            base, risk = moved, None
         self.base, self.means, self.risk = base, means, risk
         self.size, self.floor_is_exact = base.size, base.floor_is_exact
         self.convex, self.exact = base.convex and risk is None, base.exact
@@ -55,6 +55,9 @@ class RecentredMoments(Moments):
     def nominal(self) -> Moments:
         center = self.means[1]
         return RecentredMoments(self.risk or self.base.nominal(), (center, center, center))
+
+    def around(self, risk: Moments) -> Moments | None:
+        return self.base.around(risk)
 
     def variances(self) -> np.ndarray:
         return (self.risk or self.base).variances()

@@ -80,6 +80,10 @@ class WindowMoments(ResampledMoments):
         series.cumsum(axis=1, out=running[:, 1:])
         return running[:, self.length :] - running[:, : self.samples]
 
+    def row_counts(self, samples: slice) -> np.ndarray:
+        since_start = np.arange(self.sample.rows) - np.arange(self.samples)[samples, None]
+        return ((since_start >= 0) & (since_start < self.length)).astype(float)
+
     def bound(self, values: np.ndarray, upper: bool) -> np.ndarray:
         return values.max(axis=1) if upper else values.min(axis=1)
 

@@ -6,6 +6,7 @@ from bt_robust.rebalancing.policies.mean_variance import (
     MinVariancePolicy,
     MovingWindowPolicy,
     RecommendedPolicy,
+    RobustMomentumPolicy,
     RobustPolicy,
 )
 from bt_robust.rebalancing.policies.rules import (
@@ -18,6 +19,7 @@ BUILT_IN: dict[str, type] = {
     "moving-window": MovingWindowPolicy,
     "bootstrap": BootstrapPolicy,
     "recommended": RecommendedPolicy,
+    "robust-momentum": RobustMomentumPolicy,
     "mean-variance": MeanVariancePolicy,
     "min-variance": MinVariancePolicy,
     "equal-weight": EqualWeightPolicy,

@@ -11,11 +11,13 @@ from bt_robust.options import DEFAULTS
 from bt_robust.rebalancing.policies.optimizing import ForecastingPolicy, OptimizingPolicy
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.uncertainty import (
+    Ball,
     Bootstrap,
     Budgeted,
     Ellipsoid,
     MovingWindow,
     Nominal,
+    ResidualMomentum,
     Semidefinite,
     ShrunkCovariance,
     Uncertainty,
@@ -40,9 +42,11 @@ class MinVariancePolicy(OptimizingPolicy):
 
     constraints: Any = DEFAULTS["constraints"]
     band: float = DEFAULTS["band"]
+    ball: float | None = None
 
     def make_optimizer(self) -> RobustOptimizer:
-        return RobustOptimizer(ShrunkCovariance(), 1.0, self.constraints, band=self.band)
+        uncertainty = _with_ball(ShrunkCovariance(), self.ball)
+        return RobustOptimizer(uncertainty, 1.0, self.constraints, band=self.band)
 
     def solution(self, optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
         return replace(super().solution(optimizer, snapshot), worst_mean=math.nan)
@@ -50,13 +54,14 @@ class MinVariancePolicy(OptimizingPolicy):
 
 @dataclass(frozen=True, kw_only=True)
 class MeanVariancePolicy(ForecastingPolicy):
-    """Classical mean-variance, with an optional ellipsoid on the means."""
+    """Classical mean-variance, with an optional ellipsoid on the means and ball on the risk."""
 
     constraints: Any = DEFAULTS["constraints"]
     band: float = DEFAULTS["band"]
     risk_aversion: float = DEFAULTS["risk_aversion"]
     ellipsoid: float | None = DEFAULTS["ellipsoid"]
     diagonal_ellipsoid: float | None = DEFAULTS["diagonal_ellipsoid"]
+    ball: float | None = None
 
     def uncertainty(self) -> Uncertainty:
         return Nominal()
@@ -67,7 +72,17 @@ class MeanVariancePolicy(ForecastingPolicy):
             uncertainty = Ellipsoid(uncertainty, self.ellipsoid)
         if self.diagonal_ellipsoid is not None:
             uncertainty = Ellipsoid(uncertainty, self.diagonal_ellipsoid, diagonal=True)
+        uncertainty = _with_ball(uncertainty, self.ball)
         return RobustOptimizer(uncertainty, self.risk_aversion, self.constraints, band=self.band)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RobustMomentumPolicy(MeanVariancePolicy):
+    """Cost-aware mean-variance on a :class:`Ball`, centred on :class:`ResidualMomentum`."""
+
+    ball: float | None = 1.0
+    cost_aware: bool = True
+    forecasts: Any = field(default_factory=ResidualMomentum)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,3 +142,7 @@ class RecommendedPolicy(BootstrapPolicy):
         optimizer = super().adapted(optimizer, snapshot, forecasts)
         cap = min(max(self.weight_cap, 2 / len(snapshot.tickers)), 1.0)
         return replace(optimizer, constraints=(*optimizer.constraints, Bounds(upper=cap)))
+
+
+def _with_ball(base: Uncertainty, size: float | None) -> Uncertainty:
+    return base if size is None else Ball(base, size)

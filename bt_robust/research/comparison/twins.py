@@ -11,6 +11,9 @@ from bt_robust.research.evidence import Ranking
 from bt_robust.simulation.spec import StrategySpec
 
 FIGURES = ["annual_return", "volatility", "max_drawdown", "turnover", "sharpe"]
+SHAPES = ("ball", "ellipsoid", "diagonal_ellipsoid")
+SET_BY_OPTIONS = ("mean-variance", "min-variance", "robust-momentum")
+"""The strategies that have a set only through ``SHAPES``, or the widths of their forecasts."""
 
 
 def twin_names(lineups: Sequence[Lineup]) -> dict[str, str]:
@@ -25,15 +28,14 @@ def twin_names(lineups: Sequence[Lineup]) -> dict[str, str]:
 
 
 def _is_robust(spec: StrategySpec) -> bool:
-    if not spec.reads("nominal"):
+    if not spec.reads("nominal") or spec.value("nominal"):
         return False
-    if spec.strategy == "mean-variance":
-        views = spec.value("forecasts")
-        sizes = [getattr(views, name, None) for name in ("half_width", "standard_error")]
-        sizes += [spec.value("ellipsoid"), spec.value("diagonal_ellipsoid")]
-        if all(size is None for size in sizes):
-            return False
-    return spec.strategy != "min-variance" and not spec.value("nominal")
+    if spec.strategy not in SET_BY_OPTIONS:
+        return True
+    sizes = [spec.value(name) for name in SHAPES if spec.reads(name)]
+    views = spec.value("forecasts") if spec.reads("forecasts") else None
+    sizes += [getattr(views, name, None) for name in ("half_width", "standard_error")]
+    return any(size is not None for size in sizes)
 
 
 def with_twins(lineup: Lineup, names: Mapping[str, str]) -> Lineup:
