@@ -8,7 +8,9 @@ import pandas as pd
 
 from bt_robust.cli import terminal
 from bt_robust.paper import FillReport, RunReport
+from bt_robust.report import account as accounts
 from bt_robust.report import decision as decisions
+from bt_robust.report import orders as order_views
 from bt_robust.report.formatting import (
     benchmark_table,
     figures_of,
@@ -81,6 +83,20 @@ def decision(result: Decision) -> None:
     terminal.say([*decisions.headline(result), MEANING, *decisions.reasons(result)])
 
 
+def account(result: BacktestResult, status: dict[str, Any]) -> None:
+    """A paper account: serious warnings, value, holdings and orders, and then its record."""
+    standing = accounts.Standing(result, status)
+    terminal.warn(standing.serious)
+    terminal.say([*accounts.headline(standing)[:1], ""])
+    if len(held := accounts.holdings_table(standing)):
+        terminal.table("Holdings against targets", held)
+    paper_status(status)
+    terminal.say([] if status["order_list"] else [""])
+    if result.end is not None:
+        backtest(result)
+    terminal.warn(result.warnings)
+
+
 def replication(result: Replication) -> None:
     for exhibit in result.exhibits.values():
         terminal.table(exhibit.title, exhibit.table, exhibit.decimals)
@@ -96,10 +112,14 @@ def records(title: str, rows: Sequence[Any], columns: list[str], most: int | Non
         terminal.table(title + cut, table[columns])
 
 
-def orders(rows: Sequence[Any]) -> None:
-    rows = [row for row in plain(rows) if row["shares"]]  # a reverse split may leave none
-    records("Orders for the next open", rows, ["ticker", "shares"])
-    terminal.say([] if rows else ["No orders for the next open."])
+def orders(rows: Sequence[dict[str, Any]]) -> None:
+    """The rows of an ``order_list``."""
+    if rows and "lots" not in plain(rows)[0]:
+        records(order_views.TITLE, plain(rows), ["ticker", "shares"])
+    elif rows:
+        terminal.table(order_views.TITLE, order_views.orders_table(rows))
+    else:
+        terminal.say([order_views.NONE])
 
 
 def history(ledger: Any, most: int | None = None) -> None:
@@ -129,7 +149,7 @@ def paper_run(report: RunReport) -> None:
                 f"{report.cash:,.2f} in cash."
             ]
         )
-    orders(report.orders)
+    orders(getattr(report, "order_list", None) or report.orders)
     records("At Alpaca", report.tickets, ["ticker", "status", "shares", "limit_price", "filled"])
     terminal.say(["This was a dry run: nothing was saved or sent."] if report.dry_run else [])
 
@@ -142,7 +162,7 @@ def paper_fills(report: FillReport, undone: bool) -> None:
     terminal.say(
         [f"{len(report.booked)} fills were {done}{known}. The cash is {report.cash:,.2f}."]
     )
-    orders(report.orders)
+    orders(getattr(report, "order_list", None) or report.orders)
 
 
 def paper_status(status: dict[str, Any]) -> None:
@@ -154,4 +174,4 @@ def paper_status(status: dict[str, Any]) -> None:
         terminal.say([f"{line} Fills outside the plan: {found['unplanned']}.", ""])
     if status["owed"]:
         terminal.say([f"A withdrawal of {status['owed']:,.2f} waits for the sales that raise it."])
-    orders(status["orders"])
+    orders(status.get("order_list", status.get("orders", [])))

@@ -11,15 +11,18 @@ from bt_robust.market import Market
 from bt_robust.research import PooledComparison, Sweep
 from bt_robust.research.comparison.result import by_strategy
 from bt_robust.serialization import plain
+from bt_robust.simulation import Settings
 from bt_robust.simulation.result.benchmark import AGAINST
 
+_MONEY, LARGE = "{:,.2f}", 1e4
+"""An amount of ``LARGE`` or more is shown without decimals, and so is the rest of its column."""
 _KINDS = {
-    "{:,.2f}": "initial_cash net_deposits final_value cash capital_gain realised unrealised "
+    _MONEY: "initial_cash net_deposits final_value cash capital_gain realised unrealised "
     "dividends fees fee min_cash value amount interest tax",
     "{:.1%}": "total_return annual_return volatility max_drawdown months_up mean_within "
     "variance_within both_within money_weighted_return held held_low held_high limit_held "
     "mean_bound mean_beyond worst_beyond worst_loss alpha tracking_error depth risk_share",
-    "{:.2%}": "cvar mean_return weight",
+    "{:.2%}": "cvar mean_return weight now target after",
     "{:.2f}": "sharpe sortino turnover concentration deflated_sharpe difference low high "
     "joint_low joint_high score beta information_ratio up_capture down_capture mean_rank",
     "{:.3f}": "p_value kupiec_p",
@@ -36,6 +39,8 @@ TITLES = {
     "mean_return": "Mean month",
     "money_weighted_return": "Money-weighted return",
     "risk_share": "Share of risk",
+    "after": "After orders",
+    "unrealised": "Unrealised gain",
     "wins": "First places",
     "held": "Bound held",
     "held_low": "Interval from",
@@ -65,6 +70,21 @@ def title(name: Any) -> str:
     return TITLES.get(name) or str(name).replace("_", " ").capitalize()
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 sale" or "2 sales"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def money(amount: float, currency: str | None = None) -> str:
+    """An amount for a sentence. A large one has no decimals."""
+    return f"{cell('amount', float(amount))} {currency or ''}".rstrip()
+
+
+def currency_of(settings: Settings) -> str | None:
+    """The account's currency, if it has one."""
+    return getattr(settings, "currency", None)
+
+
 def cell(name: Any, value: Any, decimals: int | None = None) -> str:
     """A value of the named column."""
     value = plain(value)
@@ -78,8 +98,13 @@ def cell(name: Any, value: Any, decimals: int | None = None) -> str:
         return f"{value:z,.{decimals}f}"
     if name not in FORMATS:
         return f"{value:z,.0f}" if value % 1 == 0 else f"{value:,.7g}"
-    large = FORMATS[name] == "{:,.2f}" and abs(value) >= 1e4
+    large = FORMATS[name] == _MONEY and abs(value) >= LARGE
     return ("{:,.0f}" if large else FORMATS[name]).replace(":", ":z").format(value)
+
+
+def _decimals(name: Any, column: pd.Series) -> int | None:
+    amounts = FORMATS.get(name) == _MONEY and column.dtype.kind in "fiu"
+    return 0 if amounts and column.abs().max() >= LARGE else None
 
 
 def as_text(
@@ -88,8 +113,9 @@ def as_text(
     """A table's headings, its rows, and the number of leading columns that are labels."""
     named = table.index.nlevels if any(table.index.names) else 0
     flat = table.reset_index(allow_duplicates=True) if named else table
+    places = [_decimals(*column) if decimals is None else decimals for column in flat.items()]
     rows = [
-        [cell(name, value, decimals) for name, value in zip(flat.columns, row, strict=True)]
+        [cell(*each) for each in zip(flat.columns, row, places, strict=True)]
         for row in flat.astype(object).to_numpy()
     ]
     numeric = [dtype.kind in "fiu" for dtype in flat.dtypes]

@@ -1,0 +1,74 @@
+"""Why a rebalance chose its weights, in words."""
+
+import pandas as pd
+
+from bt_robust.ledger.records import Rebalance
+from bt_robust.simulation import Decision
+from bt_robust.validate import listing
+
+LARGEST = 5
+"""The number of holdings that get a sentence each."""
+
+_RULES = {
+    "equal-weight": "gives the same weight to every stock that it may buy",
+    "risk-parity": "gives every stock the same share of the risk, so calmer stocks get more money",
+    "buy-and-hold": "buys once, and then keeps what it holds",
+    "fixed-weights": "aims at the weights that you gave it",
+    "min-variance": "looks for the mix of stocks with the lowest volatility",
+}
+
+
+def choice_lines(entry: Rebalance, decision: Decision) -> list[str]:
+    """What the strategy aims at, and what it saw in its largest holdings.
+
+    The weights are those of ``entry``. The estimates are those of a ``decision`` on the same day.
+    """
+    spec, optimizer = decision.strategy, decision.optimizer
+    aim = _RULES.get(spec.strategy) if isinstance(spec.strategy, str) else None
+    if optimizer is None or entry.worst_mean is None:
+        return [f"The strategy {aim}."] if aim else []
+    if aim is None and optimizer.objective is None:
+        aim = f"weighs return against risk, at a risk aversion of {optimizer.risk_aversion:g}"
+    lines = [f"The strategy {aim}."] if aim else []
+    estimates = decision.estimates.dropna()
+    weights = pd.Series(entry.targets, dtype=float).drop(entry.frozen, errors="ignore")
+    largest = weights[weights.index.isin(estimates.index)].abs().nlargest(LARGEST).index
+    for ticker in largest:
+        mean, volatility = estimates.loc[ticker, ["estimated_return", "volatility"]]
+        lines.append(
+            f"{ticker} gets {weights[ticker]:.1%}. Its estimated return of {mean:z.1%} a year is "
+            f"{_place(estimates['estimated_return'], ticker)} of {len(estimates)} stocks, and its "
+            f"volatility of {volatility:.1%} is {_place(estimates['volatility'], ticker)}."
+        )
+    return lines
+
+
+def _place(values: pd.Series, ticker: str) -> str:
+    """Such as "the 2nd lowest", counted from the nearer end."""
+    above, below = (values > values[ticker]).sum(), (values < values[ticker]).sum()
+    rank, end = (above + 1, "highest") if above <= below else (below + 1, "lowest")
+    suffix = (
+        "th" if rank % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(rank % 10, "th")
+    )
+    return f"the {end}" if rank == 1 else f"the {rank}{suffix} {end}"
+
+
+def return_line(estimated: float, worst: float | None) -> str:
+    """The annual estimated return, beside the worst case if the strategy has one."""
+    line = f"The estimated return is {estimated:z.1%} a year"
+    if worst is None or abs(worst - estimated) < 5e-4:
+        return f"{line}. It is a rough guide, and the strategy makes no allowance for its error."
+    return (
+        f"{line}, and {worst:z.1%} in the worst case that the strategy allows for. Both are "
+        "long-run means, so a single year can be worse."
+    )
+
+
+def left_out_lines(entry: Rebalance) -> list[str]:
+    """The stocks that have a target but no shares, and those that could not be bought."""
+    small = [t for t, weight in entry.targets.items() if weight and not entry.shares.get(t)]
+    lines = [f"Too small a weight for one lot: {listing(sorted(small))}"] if small else []
+    left: dict[str, list[str]] = {}
+    for ticker, why in entry.left_out.items():
+        left.setdefault(why, []).append(ticker)
+    return lines + [f"Left out, {why}: {listing(tickers, 30)}" for why, tickers in left.items()]
