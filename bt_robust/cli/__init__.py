@@ -12,6 +12,7 @@ import typer
 from bt_robust import __version__
 from bt_robust.cli import data, paper, research
 from bt_robust.cli.registration import register
+from bt_robust.cli.streams import tolerate_encodings
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 register(app, research.demo, research.optimize, research.backtest, research.compare, research.sweep)
@@ -51,4 +52,5 @@ def _own_stdout() -> None:
 
 def main() -> None:
     """The ``bt-robust`` script."""
+    tolerate_encodings()
     app(prog_name="bt-robust", obj=_own_stdout)

@@ -13,16 +13,15 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from bt_robust.cli.streams import tolerate_encodings
 from bt_robust.report.formatting import as_text, printable
 
 WARNED: set[tuple[str, str]] = set()
 
 
 def _console(errors: bool = False) -> Console:
-    stream = sys.stderr if errors else sys.stdout
-    if hasattr(stream, "reconfigure"):  # cron's locale may have no γ
-        stream.reconfigure(errors="backslashreplace")
-    return Console(file=stream, highlight=False)
+    tolerate_encodings()
+    return Console(file=sys.stderr if errors else sys.stdout, highlight=False)
 
 
 def say(lines: Iterable[str], style: str = "") -> None:

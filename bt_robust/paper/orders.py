@@ -64,14 +64,20 @@ def sell_retired(store: Store, spec: StrategySpec) -> None:
     store.state = replace(state, orders=[*sales, *kept])
 
 
-def plan_again(store: Store) -> list[str]:
-    """Cancel a rebalance's open orders, if any, and have the next bar decide. Gives a warning."""
+def plan_again(store: Store, running: bool = False) -> list[str]:
+    """Cancel a rebalance's open orders, if any, and have the next bar decide. Gives warnings.
+
+    Only a run reaches Alpaca, so unless one is ``running``, the user is told to start one.
+    """
     state, retired = store.state, store.setup.retired
     kept = [o for o in state.orders if o.bars_left is None or o.ticker in retired] if state else []
     if state is None or kept == state.orders:
         return []
     store.state = replace(state, orders=kept, last_rebalance=None)
-    return [
+    warnings = [
         "the open orders were planned on other holdings or cash, and are cancelled; the next bar "
         "decides again"
     ]
+    if store.setup.broker == "alpaca" and not running:
+        warnings.append("the orders at Alpaca can still fill; use paper run now to cancel them")
+    return warnings

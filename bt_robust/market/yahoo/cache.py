@@ -1,6 +1,8 @@
 """The local store of Yahoo's prices: one JSON file a symbol, as traded."""
 
 import json
+import re
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +16,7 @@ from bt_robust.storage import write_whole
 
 FORMAT = 1
 COLUMNS = ["open", "high", "low", "close", "volume", "dividends", "splits"]
+_RESERVED = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)\.", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,11 @@ class YahooCache:
         self._interrupted = self.folder / "interrupted"
 
     def path(self, symbol: str) -> Path:
-        return self.folder / f"{quote(symbol, safe='')}.json"
+        """A symbol's file. A name that Windows reserves has its first letter escaped."""
+        path = self.folder / f"{quote(symbol, safe='')}.json"
+        if _RESERVED.match(path.name) and (sys.platform == "win32" or not path.exists()):
+            return path.with_name(f"%{ord(path.name[0]):X}{path.name[1:]}")
+        return path
 
     def read(self, symbol: str) -> History | None:
         """The stored history, if there is one."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bt_robust.errors import FetchError
 from bt_robust.market.model import PRICES
 
 URL = "https://query2.finance.yahoo.com/v8/finance/chart/"
@@ -16,9 +17,13 @@ class NoPricesError(Exception):
 
 @dataclass
 class Chart:
-    """What Yahoo says, unmended. Days with only an event have blank prices in ``bars``."""
+    """What Yahoo says, unmended. Days with only an event have blank prices in ``bars``.
+
+    ``dividends`` has the day, the amount and the currency of each, since a day can have several.
+    """
 
     bars: pd.DataFrame
+    dividends: list[tuple[pd.Timestamp, float, str]]
     currency: str
     zone: str
     session_ends: pd.Timestamp | None
@@ -54,6 +59,8 @@ def request_chart(symbol: str, since: str, session: Any) -> Chart:
 
 def _parsed(result: dict[str, Any], since: str) -> Chart:
     meta, quote = result["meta"], result["indicators"]["quote"][0]
+    if (step := meta.get("dataGranularity") or "1d") != "1d":
+        raise FetchError(f"Yahoo sent bars of {step} in place of daily ones; try a later start")
     zone, currency = meta["exchangeTimezoneName"], meta.get("currency") or ""
     bars = pd.DataFrame(
         {name: quote.get(name) for name in (*PRICES, "volume")},
@@ -69,21 +76,21 @@ def _parsed(result: dict[str, Any], since: str) -> Chart:
 
     def events(kind: str, value: Any) -> pd.Series:
         listed = list(((result.get("events") or {}).get(kind) or {}).values())
-        found = pd.Series(map(value, listed), _days([each["date"] for each in listed], zone))
-        return found[~found.index.duplicated()]
+        days = _days([each["date"] for each in listed], zone)
+        return pd.Series(map(value, listed), days, dtype=object).sort_index().loc[since:]
 
+    splits = events("splits", lambda each: each["numerator"] / (each["denominator"] or 1))
+    paid = events("dividends", lambda each: (each["amount"], each.get("currency") or currency))
     tables = {
-        "splits": events("splits", lambda each: each["numerator"] / (each["denominator"] or 1)),
-        "gains": events("capitalGains", lambda each: each["amount"]),
-        "dividends": events("dividends", lambda each: each["amount"]),
-        "paid_in": events("dividends", lambda each: each.get("currency") or currency),
+        "splits": splits[~splits.index.duplicated()],
+        "gains": events("capitalGains", lambda each: each["amount"]).groupby(level=0).sum(),
+        "dividends": pd.Series(0, paid.index.unique()),
     }
-    bars = pd.concat([bars, pd.DataFrame(tables)], axis=1, sort=True)
-    bars = bars.astype(dict.fromkeys(("splits", "gains", "dividends"), float)).loc[since:]
+    bars = pd.concat([bars, pd.DataFrame(tables, dtype=float)], axis=1, sort=True).loc[since:]
     closing = ((meta.get("currentTradingPeriod") or {}).get("regular") or {}).get("end")
-    return Chart(
-        bars, currency, zone, pd.Timestamp(closing, unit="s", tz=zone) if closing else None
-    )
+    ends_at = pd.Timestamp(closing, unit="s", tz=zone) if closing else None
+    dividends = [(day, float(amount or 0), unit) for day, (amount, unit) in paid.items()]
+    return Chart(bars, dividends, currency, zone, ends_at)
 
 
 def _days(times: list[int], zone: str) -> pd.DatetimeIndex:

@@ -20,6 +20,7 @@ from bt_robust.market.yahoo.mending import HUNDREDTHS, as_traded
 from bt_robust.market.yahoo.symbol_lists import symbols_of
 
 EARLIEST = "2000-01-01"
+LOOKBACK_YEARS = 5
 UNKNOWN = "Yahoo has no prices"
 SETTLING = pd.Timedelta(minutes=30)
 """How long after the close a day's bar is taken to be final."""
@@ -97,6 +98,13 @@ def fetch(
     return _market(histories, options, since, end)
 
 
+def first_day(start: Any) -> str:
+    """The first day to fetch for a run from ``start``, which leaves room for its lookback."""
+    if start is None:
+        return EARLIEST
+    return min(f"{max(validate.day('start', start).year - LOOKBACK_YEARS, 1900)}-01-01", EARLIEST)
+
+
 def _market(histories: dict[str, History], options: ReadOptions, since: str, end: Any) -> Market:
     market = assemble({symbol: history.bars for symbol, history in histories.items()}, options)
     last = "9999" if end is None else validate.day("end", end).isoformat()
@@ -166,7 +174,7 @@ class _Yahoo:
             self.asked_at = time.monotonic()
             try:
                 chart = request_chart(symbol, since, self.session)
-            except NoPricesError:
+            except (NoPricesError, FetchError):
                 self.unanswered = 0
                 raise
             except Exception as error:  # yfinance passes on its HTTP library's errors too

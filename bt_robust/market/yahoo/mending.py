@@ -1,5 +1,7 @@
 """From Yahoo's chart to prices as traded, with its known faults mended and reported."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
@@ -21,7 +23,7 @@ NEARBY = 10
 def as_traded(symbol: str, chart: Chart) -> tuple[pd.DataFrame, list[Finding]]:
     """The bars in the cache's columns, and what was mended. The chart needs at least one close."""
     stock = _Stock(symbol, chart)
-    stock.convert_dividends(chart.bars["paid_in"].fillna(chart.currency).to_numpy())
+    stock.add_dividends(chart.dividends)
     stock.undo_splits()
     if HUNDREDTHS.get(chart.currency, chart.currency) in _MIXED_UP:
         stock.keep_one_unit()
@@ -55,17 +57,21 @@ class _Stock:
     def _rescale(self, names: tuple[str, ...], scale: np.ndarray) -> None:
         self.bars[list(names)] = self.bars[list(names)].mul(scale, axis=0)
 
-    def convert_dividends(self, paid_in: np.ndarray) -> None:
-        """Bring dividends to the unit of the prices, and leave out those in another currency."""
-        paid = self.bars["dividends"].to_numpy(copy=True)
-        for row in np.flatnonzero((paid_in != self.currency) & bool(self.currency)).tolist():
-            unit, stated = paid_in[row], f"a dividend of {paid[row]:g} {paid_in[row]}"
-            if HUNDREDTHS.get(unit, unit) == HUNDREDTHS.get(self.currency, self.currency):
-                paid[row] *= 100.0 ** ((self.currency in HUNDREDTHS) - (unit in HUNDREDTHS))
-                self._note("mended", row, f"{stated} was converted to {self.currency}")
+    def add_dividends(self, listed: list[tuple[pd.Timestamp, float, str]]) -> None:
+        """Add up each day's dividends in the unit of the prices. Leave out other currencies."""
+        paid, own = np.zeros(len(self.bars)), self.currency
+        for (day, amount, unit), count in Counter(listed).items():
+            row, stated = self.bars.index.get_loc(day), f"a dividend of {amount:g} {unit}"
+            if count > 1:
+                detail = f"{stated} is listed {count} times, and each is counted; check it"
+                self._note("doubtful-dividend", row, detail)
+            if unit == own or not own:
+                paid[row] += count * amount
+            elif HUNDREDTHS.get(unit, unit) == HUNDREDTHS.get(own, own):
+                paid[row] += count * amount * 100.0 ** ((own in HUNDREDTHS) - (unit in HUNDREDTHS))
+                self._note("mended", row, f"{stated} was converted to {own}")
             else:
-                paid[row] = 0
-                detail = f"{stated} is left out; record it in {self.currency} with --actions"
+                detail = f"{stated} is left out; record it in {own} with --actions"
                 self._note("doubtful-dividend", row, detail)
         self.bars["dividends"] = paid
 

@@ -4,14 +4,15 @@ import os
 import sqlite3
 import tempfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from pathlib import Path
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 from bt_robust.errors import AccountError, RunStoppedError
 from bt_robust.paper.storage import schema
 
 PATIENCE = 60.0
-"""Seconds to wait for another run to finish."""
+"""Seconds to wait for another run that shows no progress."""
 
 
 @contextmanager
@@ -57,12 +58,11 @@ def opened(path: Path, write: bool = False, scan: bool = True) -> Iterator[sqlit
     if not path.is_file():
         raise AccountError(f"there is no account at {path}; create one with: bt-robust paper init")
     try:
-        address = f"{path.resolve().as_uri()}?mode=rw"
+        address = uri_of(path.resolve())
         with closing(
             sqlite3.connect(address, timeout=PATIENCE, isolation_level=None, uri=True)
         ) as file:
-            file.execute("PRAGMA trusted_schema = OFF")
-            file.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            _begin(file, path, write)
             version = _checked_version(file, path, scan)
             if write:
                 file.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -76,6 +76,32 @@ def opened(path: Path, write: bool = False, scan: bool = True) -> Iterator[sqlit
                 yield copy
     except sqlite3.Error as error:
         raise _explained(error, path) from error
+
+
+def uri_of(path: PurePath) -> str:
+    """SQLite's address of an existing file. It takes no host, so a share's goes into the path."""
+    return f"file:///{quote(os.fsencode(path.as_posix().removeprefix('/')), '/:')}?mode=rw"
+
+
+def _begin(file: sqlite3.Connection, path: Path, write: bool) -> None:
+    """Take the lock. Wait for another run for as long as that one shows progress."""
+    while True:
+        before = path.stat().st_mtime_ns
+        try:
+            file.execute("PRAGMA trusted_schema = OFF")
+            file.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            file.execute("PRAGMA user_version")  # a reader locks at its first read
+            return
+        except sqlite3.OperationalError as error:
+            if not _is_busy(error) or path.stat().st_mtime_ns == before:
+                raise
+            file.rollback()
+
+
+def show_progress(path: Path) -> None:
+    """Tell any run that waits for this file that ours is still at work."""
+    with suppress(OSError):
+        os.utime(path)
 
 
 def damaged(path: Path, why: object) -> AccountError:
@@ -104,9 +130,13 @@ def _migrate(connection: sqlite3.Connection, version: int) -> None:
         connection.execute(f"PRAGMA user_version = {done}")
 
 
+def _is_busy(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
+
+
 def _explained(error: sqlite3.Error, path: Path) -> Exception:
     code = getattr(error, "sqlite_errorname", "")
-    if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+    if _is_busy(error):
         return RunStoppedError(f"another run has held {path} for {PATIENCE:g} seconds; try later")
     if code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT", "SQLITE_ERROR")):
         return damaged(path, error)

@@ -38,6 +38,9 @@ def _found(path: Path, was: str | None, now: Path) -> str:
         places = [path, *(now.joinpath(*path.parts[at:]) for at in range(1, len(path.parts)))]
     else:
         real = path.parent.resolve() / path.name
-        beside = Path(os.path.normpath(now / os.path.relpath(real, was)))
+        try:
+            beside = Path(os.path.normpath(now / os.path.relpath(real, was)))
+        except ValueError:  # on Windows, it is on another drive
+            return str(path)
         places = [beside, path] if real.is_relative_to(was) else [path, beside]
     return str(next((place for place in places if place.exists()), path))

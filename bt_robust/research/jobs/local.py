@@ -15,6 +15,8 @@ from bt_robust.market import Market
 from bt_robust.research.jobs.job import Job, Outcome
 from bt_robust.research.jobs.shipping import attempt_packed, packed
 
+WINDOWS_WORKERS = 61
+"""The largest process pool that Windows allows."""
 _work: tuple[Sequence[Market], dict[int, Job]]
 
 
@@ -61,7 +63,8 @@ def _pool(
     lost: list[int],
 ) -> Iterator[tuple[int, Outcome]]:
     """Work through ``waiting`` until it is empty or the pool breaks, which fills ``lost``."""
-    workers, spawns = min(workers, len(waiting)), _spawns()
+    most = WINDOWS_WORKERS if sys.platform == "win32" else workers
+    workers, spawns = min(workers, most, len(waiting)), _spawns()
     inherited = markets, {} if spawns else jobs
     with ProcessPoolExecutor(workers, _context(), _receive, inherited) as pool:
         running: dict[Future[Outcome], int] = {}

@@ -16,7 +16,7 @@ from bt_robust.options import OPTIONS
 from bt_robust.rebalancing.universe import Universe
 from bt_robust.research.comparison.lineup import Lineup
 from bt_robust.simulation.spec import StrategySpec
-from bt_robust.tickers import places, separated
+from bt_robust.tickers import matched, separated
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _offered(whole: Lineup) -> np.ndarray:
     offered = _members(whole, pd.Timestamp(whole.settings.start), whole.market.dates[-1])
     for spec in whole.specs:
         if spec.rebalances and (tradable := spec.value("tradable")) is not None:
-            offered &= tickers.isin(separated(tradable))
+            offered &= tickers.isin(matched(separated(tradable), tickers))
     return offered
 
 
@@ -104,7 +104,7 @@ def _members(whole: Lineup, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarra
             names = [
                 name for name, since, until in universe.spells if since <= last and until >= first
             ]
-            members &= np.array(places(tickers, names)) >= 0
+            members &= np.isin(tickers, matched(names, tickers))
     return members
 
 
@@ -130,7 +130,7 @@ def _narrowed(spec: StrategySpec, tickers: list[str], kept: list[str]) -> Strate
     """The strategy, with its tables made fit for only the ``kept`` ones of these ``tickers``."""
     params = dict(spec.params)
     if spec.rebalances and (tradable := spec.value("tradable")) is not None:
-        params["tradable"] = [ticker for ticker in separated(tradable) if ticker in kept]
+        params["tradable"] = [t for t in matched(separated(tradable), tickers) if t in kept]
     for name, table in spec.params.items():
         if isinstance(table, InputTable):
             params[name] = table.restricted(kept, tickers)

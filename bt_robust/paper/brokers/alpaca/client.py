@@ -6,7 +6,7 @@ import math
 import os
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
@@ -19,6 +19,8 @@ TIMEOUT = 20.0
 WAITS = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
 """Seconds before each retry. Together they outlast the rate limit's minute."""
 PAGE = 500
+BURST, PER_MINUTE = 30, 160
+"""The calls that go at once, and the pace after them. Alpaca allows 200 in a minute."""
 SUFFIXES = {"WT": "WS", "UN": "U", "RI": "RT"}
 """Alpaca's suffixes for Yahoo's warrants, units and rights."""
 
@@ -61,9 +63,13 @@ def symbol_of(ticker: str) -> str:
 
 
 class Alpaca:
-    """Every failure is a :class:`BrokerError` whose text is free of the keys."""
+    """Every failure is a :class:`BrokerError` whose text is free of the keys.
 
-    def __init__(self) -> None:
+    ``on_call`` is called before each request.
+    """
+
+    def __init__(self, on_call: Callable[[], None] = lambda: None) -> None:
+        self._on_call, self._allowance, self._called = on_call, float(BURST), time.monotonic()
         address = endpoint(os.environ.get("APCA_API_BASE_URL"))
         self._keys = [os.environ.get(name, "").strip() for name in KEYS]
         if not all(key and key.isascii() and key.isprintable() for key in self._keys):
@@ -96,31 +102,28 @@ class Alpaca:
 
     def open_orders(self) -> dict[str, Json]:
         """Every open order, by client id."""
+        return self._orders("open", lambda found: False)
+
+    def closed_orders(self, wanted: Collection[str] = ()) -> dict[str, Json]:
+        """The latest orders that have ended, by client id, back to all the ``wanted`` ids."""
+        return self._orders("closed", lambda found: all(key in found for key in wanted))
+
+    def _orders(self, status: str, enough: Callable[[Json], bool]) -> dict[str, Json]:
         from alpaca.trading.requests import GetOrdersRequest
 
-        def read() -> dict[str, Json]:
-            found: dict[str, Json] = {}
-            until = None
-            while True:
-                query: Json = {"status": "open", "limit": PAGE, "direction": "desc", "until": until}
-                page = self._api.get_orders(GetOrdersRequest(**query))
-                before = len(found)
-                found |= {order["client_order_id"]: _checked(order) for order in page}
-                if len(page) < PAGE or len(found) == before:
-                    return found
-                # The bound is exclusive, and orders may share a time, so let the pages overlap.
-                oldest = dt.datetime.fromisoformat(page[-1]["submitted_at"])
-                until = oldest + dt.timedelta(microseconds=1)
+        query: Json = {"status": status, "limit": PAGE, "direction": "desc"}
+        found: dict[str, Json] = {}
 
-        return dict(self._call(read))
+        def read() -> list[Json]:
+            return [_checked(order) for order in self._api.get_orders(GetOrdersRequest(**query))]
 
-    def closed_orders(self) -> list[Json]:
-        """The latest orders that have ended."""
-        from alpaca.trading.requests import GetOrdersRequest
-
-        query: Json = {"status": "closed", "limit": PAGE, "direction": "desc"}
-        listed = partial(self._api.get_orders, GetOrdersRequest(**query))
-        return list(self._call(lambda: [_checked(order) for order in listed()]))
+        while True:
+            page, before = self._call(read), len(found)
+            found |= {order["client_order_id"]: order for order in page}
+            if len(page) < PAGE or len(found) == before or enough(found):
+                return found
+            # The bound is exclusive, and orders may share a time, so let the pages overlap.
+            query["until"] = page[-1]["submitted_at"] + dt.timedelta(microseconds=1)
 
     def assets(self, symbols: list[str]) -> dict[str, Json]:
         """By symbol, all of Alpaca's assets, or if it gives no list, those of these symbols."""
@@ -183,6 +186,7 @@ class Alpaca:
         from alpaca.common.exceptions import APIError
 
         for wait in (*WAITS, None):
+            self._pace()
             try:
                 return request()
             except APIError as error:
@@ -199,6 +203,15 @@ class Alpaca:
             if wait is not None:
                 time.sleep(wait)
         raise BrokerError(f"Alpaca gave no usable answer ({why}); run again, which doubles nothing")
+
+    def _pace(self) -> None:
+        """Wait until another call fits within the rate limit."""
+        gap = 60 / PER_MINUTE
+        allowance = min(self._allowance + (time.monotonic() - self._called) / gap, BURST)
+        if allowance < 1:
+            time.sleep((1 - allowance) * gap)
+        self._allowance, self._called = max(allowance - 1, 0), time.monotonic()
+        self._on_call()
 
     def _without_keys(self, error: Exception) -> str:
         text = str(error)
@@ -218,9 +231,14 @@ def _checked(order: Json) -> Json:
     """The fields of an order that we read, with its numbers as floats."""
     filled = number(order["filled_qty"] or 0)
     return {
-        **{name: str(order[name]) for name in ("id", "symbol", "side", "status")},
+        **{
+            name: str(order[name]) for name in ("id", "client_order_id", "symbol", "side", "status")
+        },
         "qty": number(order["qty"] or 0),
         "filled": filled,
         "price": number(order["filled_avg_price"]) if filled else 0.0,
-        "filled_at": order.get("filled_at") and dt.datetime.fromisoformat(order["filled_at"]),
+        **{
+            name: order.get(name) and dt.datetime.fromisoformat(order[name])
+            for name in ("submitted_at", "filled_at")
+        },
     }

@@ -131,6 +131,6 @@ def _adopt(
     store.add("events", events)
     books.restate(store)
     material = max(abs(worth), abs(change)) > MATERIAL * store.value
-    warnings, state = plan_again(store) if material else [], store.state or state
+    warnings, state = plan_again(store, running=True) if material else [], store.state or state
     store.state = replace(state, orders=[o for o in state.orders if o.ticker not in gaps])
     return warnings

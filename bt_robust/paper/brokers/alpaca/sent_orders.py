@@ -11,6 +11,7 @@ from bt_robust.paper.storage.store import Store
 from bt_robust.serialization import plain
 
 UNSENT = "unsent"
+DROPPED = "(dropped by the account)"
 FINAL = ("filled", "canceled", "expired", "rejected", "replaced", "done_for_day", "calculated")
 """Statuses after which a day order fills no further. Any other, known or not, counts as open."""
 
@@ -33,6 +34,16 @@ class SentOrder:
     @property
     def is_open(self) -> bool:
         return self.status not in FINAL
+
+    @property
+    def side(self) -> tuple[str, bool]:
+        """The ticker, and whether it is bought."""
+        return self.ticker, self.shares > 0
+
+    @property
+    def allows_another(self) -> bool:
+        """Whether more may be sent on this side before the next close."""
+        return self.status == "filled" or (self.detail == DROPPED and not self.is_open)
 
     def updated(self, order: Json) -> "SentOrder":
         """A copy with the status and the fills that Alpaca's ``order`` shows."""
