@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from bt_robust import parsing
 from bt_robust.errors import SettingError
 from bt_robust.validate import listing
 
@@ -126,7 +127,14 @@ def _as_typed(path: Path, key: str, value: Any, parameter: Any) -> Any:
             raise SettingError(f"{path}: {key} takes true or false, not {value!r}")
         return value
     if not (parameter.multiple or parameter.nargs == -1):
-        return _text(value)
+        text = _text(value)
+        if (
+            isinstance(value, list)
+            and parameter.name in parsing.AMOUNTS
+            and parsing.ungrouped(text) != text
+        ):
+            raise SettingError(f"{path}: {key} takes one number, not the list {value}")
+        return text
     if isinstance(value, dict):
         return [_text({name: each}) for name, each in value.items()]
     return [_text(each) for each in (value if isinstance(value, list) else [value])]
@@ -136,5 +144,6 @@ def _text(value: Any) -> str:
     if isinstance(value, dict):
         return ",".join(f"{name}={_text(each)}" for name, each in value.items())
     if isinstance(value, list):
-        return ",".join(map(_text, value))
+        # An item's own thousands separators must not split it.
+        return ",".join(parsing.ungrouped(_text(each)) for each in value)
     return str(value).lower() if isinstance(value, bool) else str(value)

@@ -64,4 +64,4 @@ def _changed(group: Any, own: dict[str, str]) -> Any:
 
 def _typed(name: str, text: str) -> Any:
     kind = _FIELDS[name].kind
-    return text if kind is str else [text] if kind == list[str] else parsing.value(text)
+    return text if kind is str else [text] if kind == list[str] else parsing.value(text, name)

@@ -145,7 +145,7 @@ class Model(_ModelFlags):
             terminal.warn([f"{flag} does not apply to {', '.join(spec.name for spec in specs)}"])
             del given[name]
         others = (parsing.parameter("--param", text, "NAME=VALUE") for text in self.param or [])
-        return given | {name: parsing.value(text) for name, text in others}
+        return given | {name: parsing.setting(name, text) for name, text in others}
 
     def spec(self, strategy: str, reading: Reading) -> "StrategySpec":
         """One strategy, with these parameters and then its own."""

@@ -1,9 +1,11 @@
 """The check that a table of returns passes on its way in, and the pace of its dates."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
-from bt_robust.errors import DataError, LimitError
+from bt_robust.errors import BtRobustWarning, DataError, LimitError
 from bt_robust.max_sizes import MAX_TICKERS
 from bt_robust.validate import listing
 
@@ -43,7 +45,31 @@ def checked_returns(returns: pd.DataFrame, rows: int = 2, why: str = "a covarian
             f"the returns of {listing(tickers[~finite.all(axis=0)])} have NaN or infinite values, "
             f"first at {str(first).removesuffix(' 00:00:00')}; drop those tickers or dates"
         )
+    check_scale(values, tickers)
     return values
+
+
+def check_scale(values: np.ndarray, tickers: pd.Index) -> None:
+    """Refuse prices and gross returns, and warn of percentages.
+
+    A column is prices if it is never negative, and its median compounds to over 1,000-fold.
+    """
+    lowest = values.min(axis=0, initial=0.0)
+    if len(values) and len(rising := np.flatnonzero(lowest >= 0)):
+        typical = np.quantile(values[:, rising], 0.5, axis=0, method="lower")
+        if len(prices := rising[len(values) * np.log1p(typical) > np.log(1000)]):
+            raise DataError(
+                f"the returns of {listing(tickers[prices])} look like prices: they are never "
+                "negative, and far too large. Give simple returns such as 0.01 for 1%, from "
+                "load_market(prices).returns or prices.pct_change()"
+            )
+    if lowest.min() < -1 and (values < -1).mean() > 0.01:
+        warnings.warn(
+            f"the returns of {listing(tickers[lowest < -1])} include losses of over 100%; if they "
+            "are in percent, divide them by 100",
+            BtRobustWarning,
+            stacklevel=4,
+        )
 
 
 def dates_of(returns: pd.DataFrame, why: str, remedy: str = "") -> pd.DatetimeIndex:
@@ -65,12 +91,20 @@ def periods_of(returns: pd.DataFrame, why: str) -> float:
 
 
 def periods_per_year(dates: pd.DatetimeIndex) -> float:
-    """The bars in a year: as counted over a year or more, else as usual for their spacing."""
+    """The bars in a year: as usual for their spacing, unless they can be counted.
+
+    They are counted over a year or more, and in a market that is open six or seven days a week.
+    """
     if len(dates) < 2:
         return 252.0
     gaps = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
-    if gaps.sum() >= 365:
+    typical = np.sort(gaps)[(len(gaps) - 1) // 2]
+    if gaps.sum() >= 365 or (typical == 1 and _days_a_week(dates) > 5):
         return float(len(gaps) / gaps.sum() * 365.25)
-    if len(gaps) > 7 and gaps.max() == 1:
-        return 365.25
-    return next(count for gap, count in _USUAL if np.median(gaps) <= gap)
+    return next(count for gap, count in _USUAL if typical <= gap)
+
+
+def _days_a_week(dates: pd.DatetimeIndex) -> int:
+    """The days of the week that have at least half as many bars as the fullest."""
+    bars = np.bincount(dates.day_of_week)
+    return int((2 * bars >= bars.max()).sum())
