@@ -15,7 +15,7 @@ _HOMES = {
     "market": "Finding Market ReadOptions demo_market fetch load_market",
     "uncertainty": "Bootstrap Box Budgeted Ellipsoid Estimator ExponentialWeights FactorModel "
     "Forecasts MovingWindow Nominal Semidefinite ShrunkCovariance Uncertainty "
-    "read_forecasts",
+    "read_forecasts Ball ResidualMomentum",
     "optimize": "ActiveWeights Bounds CashShare DaysOfVolume GroupLimit Groups MaxHoldings "
     "MaxReturn MaxSharpe MaxVolatility MinRisk MinWeight RobustOptimizer Solution TrackingError "
     "TradingCosts Turnover frontier read_groups Breach Constraint Objective",
@@ -25,7 +25,7 @@ _HOMES = {
     "trading": "BootstrapStrategy CapitalGain EqualWeightStrategy LotSizer MarketBroker "
     "MeanVarianceStrategy MinVarianceStrategy MovingWindowStrategy RebalanceLog "
     "RebalanceStrategy RecommendedStrategy RobustStrategy "
-    "BuyAndHoldStrategy RiskParityStrategy PolicyStrategy",
+    "BuyAndHoldStrategy RiskParityStrategy PolicyStrategy RobustMomentumStrategy",
     "simulation": "BacktestResult Decision Performance Settings StrategySpec backtest decide",
     "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep "
     "PooledComparison",

@@ -84,6 +84,7 @@ SETTINGS = _panel(
     Option("market", str, None, "A preset. idx: cash of 1e9, lots of 100 and the usual fees. "
            "us: single shares.", "idx us"),
     Option("cash", float, 1_000_000.0, "The money at the start."),
+    Option("holdings"),
     Option("lot_size", str, 1, "Shares in a lot: 100, 0.001, or BBCA=100,*=1.",
            parse=partial(parsing.one_or_each, "--lot-size", example="BBCA=100,*=1")),
     Option("costs"),
@@ -98,6 +99,8 @@ SETTINGS = _panel(
            sets="costs.dividend_tax", flags="--dividend-tax --withholding"),
     Option("slippage", float, 0.0, "The rate by which each price moves against you.",
            sets="costs.slippage"),
+    Option("conversion_fee", float, 0.0, "The rate on trades and dividends in another currency.",
+           sets="costs.conversion"),
     Option("volume_cap", float, None, "Fill at most this fraction of a day's volume.",
            sets="costs.volume_cap"),
     Option("impact", float, 0.0, "Prices move by this × volatility × √(share of the volume).",
@@ -110,6 +113,11 @@ SETTINGS = _panel(
     _value("cash_rate", default=0.0, table="CashRate",
            help="The annual rate that cash earns: 0.04, or a file of rates by date."),
     Option("deposit", float, 0.0, "Money added each month, or withdrawn if negative."),
+    Option("currency", str, None, "The account's currency, such as EUR. Prices are converted."),
+    Option("currencies", str, None, "What the prices are quoted in: USD, or VTI=USD,VOD.L=GBp.",
+           parse=partial(parsing.one_or_each, "--currencies", example="VTI=USD,VOD.L=GBp")),
+    Option("exchange_rates", str, None, "A file with columns such as EURUSD, or yahoo.",
+           table="ExchangeRates"),
     Option("benchmark", str, None, "A file, or a ticker of the prices, which is then not traded.",
            table="Benchmark"),
     Option("start", str, None, "The first day on which to trade."),
@@ -168,10 +176,12 @@ PARAMETERS = _panel(
     Option("seed", int, 0, "The seed of the bootstrap and of any draws."),
     Option("radius", float, 1.0, "The size of the box, from 0 (the estimate) to 1 (all of it)."),
     Option("budget", float, None, "How many means may be at their worst at once."),
+    Option("ball", float, None, "The size of a ball around the covariance, which rewards spreading "
+           "out. Try 1. It replaces any box."),
     Option("ellipsoid", float, None, "The means lie within this many standard errors."),
     Option("diagonal_ellipsoid", float, None, "An ellipsoid whose errors are uncorrelated."),
-    Option("forecasts", str, None, "A file of annual expected returns to centre the set on.",
-           table="Forecasts"),
+    Option("forecasts", str, None, "Annual expected returns to centre the set on: a file, or "
+           "residual-momentum.", table="Forecasts"),
     _value("forecast_life", default="1y", sets="forecasts.life",
            help="How long a forecast holds, or none for ever."),
     Option("missing_forecasts", str, "estimate", "What a stock without a forecast gets.",
@@ -209,8 +219,8 @@ PARAMETERS = _panel(
 
 OPTIONS = READING | SETTINGS | PARAMETERS | _panel(
     "Command",
-    Option("strategy", choices="moving-window bootstrap recommended mean-variance min-variance "
-           "equal-weight risk-parity buy-and-hold robust"),
+    Option("strategy", choices="moving-window bootstrap recommended robust-momentum "
+           "mean-variance min-variance equal-weight risk-parity buy-and-hold robust"),
     Option("score", choices="sharpe sortino annual_return max_drawdown cvar"),
     Option("broker", choices="simulated manual alpaca"),
 )

@@ -226,8 +226,7 @@ class RobustOptimizer(Brief, Stored):
     def check_tickers(self, known: Collection[str]) -> None:
         """Refuse constraints that name tickers outside ``known``."""
         for constraint in self.constraints:
-            named = dict.fromkeys(constraint.named_tickers())
-            if unknown := [name for name in named if name not in known]:
+            if unknown := constraint.unknown_tickers(known):
                 raise SettingError(
                     f"{type(constraint).__name__} names {validate.listing(unknown)}, "
                     "for which there are no prices"

@@ -25,6 +25,7 @@ from bt_robust.rebalancing.snapshot import Snapshot, pace
 from bt_robust.rebalancing.trader import Trader
 from bt_robust.rebalancing.universe import Members
 from bt_robust.rebalancing.weights import leavers
+from bt_robust.tickers import matched
 from bt_robust.validate import listing
 
 NO_STOCK = "no stock may be bought"
@@ -54,9 +55,10 @@ class Rebalancer:
         self._tickers = pd.Index(self.tape.tickers)
         self._counted_bar = self._judged_bar = -1
         self._lookback_full = False
-        if unknown := [name for name in plan.tradable or () if name not in self._tickers]:
+        tradable = matched(plan.tradable, self.tape.tickers) if plan.tradable else self.tape.tickers
+        if unknown := [name for name in tradable if name not in self._tickers]:
             raise SettingError(f"tradable names {listing(unknown)}, for which there are no prices")
-        self.barred = ~self._tickers.isin(plan.tradable or self._tickers)
+        self.barred = ~self._tickers.isin(tradable)
         self.tradable = self._tickers[~self.barred]
         if plan.rebalance in ONCE and not getattr(plan.policy, "is_due", None):
             if plan.max_loss is not None:

@@ -96,6 +96,10 @@ class Constraint(Stored):
         """The tickers that this limit mentions, so that misspelt ones can be refused."""
         return ()
 
+    def unknown_tickers(self, known: Collection[str]) -> list[str]:
+        """Those of :meth:`named_tickers` that are not ``known``."""
+        return [name for name in dict.fromkeys(self.named_tickers()) if name not in known]
+
     def for_rebalance(self, snapshot: "Snapshot") -> Self:
         """This limit, with what it takes from a strategy's snapshot."""
         return self

@@ -12,6 +12,7 @@ from bt_robust.errors import InfeasibleError, SettingError
 from bt_robust.inputs.table import InputTable
 from bt_robust.optimize.constraints.base import Constraint, Optimum
 from bt_robust.optimize.problem import Region
+from bt_robust.tickers import matched, matched_keys
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.semidefinite import worst_variance
 
@@ -59,9 +60,14 @@ class Relative(Constraint):
     def named_tickers(self) -> Collection[str]:
         return () if isinstance(self.weights, str) else self.weights
 
+    def unknown_tickers(self, known: Collection[str]) -> list[str]:
+        return [name for name in matched(self.named_tickers(), known) if name not in known]
+
     def on(self, tickers: pd.Index) -> np.ndarray:
         """The weights of these stocks, scaled up to 1."""
-        given = self.weights
+        given = (
+            self.weights if isinstance(self.weights, str) else matched_keys(self.weights, tickers)
+        )
         found = np.array([1.0 if isinstance(given, str) else given.get(t, 0.0) for t in tickers])
         if not found.any():
             raise InfeasibleError("none of the benchmark's stocks may be bought", (repr(self),))
@@ -73,7 +79,7 @@ class Relative(Constraint):
 
     def absent(self, tickers: pd.Index) -> list[str]:
         """The benchmark's stocks that are not among these."""
-        given = {} if isinstance(self.weights, str) else self.weights
+        given = {} if isinstance(self.weights, str) else matched_keys(self.weights, tickers)
         return [ticker for ticker, weight in given.items() if weight and ticker not in tickers]
 
     def as_solved(self, tickers: pd.Index) -> tuple[Self, str]:

@@ -18,7 +18,7 @@ from bt_robust.optimize.constraints.base import (
     under,
 )
 from bt_robust.optimize.problem import Region
-from bt_robust.tickers import all_dropped
+from bt_robust.tickers import all_dropped, matched
 
 if TYPE_CHECKING:
     from bt_robust.market import ReadOptions
@@ -98,10 +98,10 @@ class Groups(Constraint, InputTable):
         def limit(side: float | Mapping[str, float], name: str, loosest: float) -> float:
             return side.get(name, side.get("*", loosest)) if isinstance(side, Mapping) else side
 
-        group_of = {str(ticker).casefold(): name for ticker, name in self.members.items()}
+        group_of = dict(zip(matched(self.members, tickers), self.members.values(), strict=True))
         found: dict[str, list[str]] = {}
         for ticker in tickers:
-            if (name := group_of.get(str(ticker).casefold())) is not None:
+            if (name := group_of.get(ticker)) is not None:
                 found.setdefault(name, []).append(ticker)
         return [
             GroupLimit(name, members, limit(self.lower, name, 0.0), limit(self.upper, name, 1.0))

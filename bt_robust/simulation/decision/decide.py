@@ -21,7 +21,7 @@ from bt_robust.rebalancing import Snapshot
 from bt_robust.serialization import fields_of, plain
 from bt_robust.simulation.backtests import common_period
 from bt_robust.simulation.decision.calibration import Past, calibrated
-from bt_robust.simulation.decision.reasons import limits_met, risk_of
+from bt_robust.simulation.decision.reasons import estimates_of, limits_met, risk_of
 from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.drivers.resuming import Running
 from bt_robust.simulation.result.benchmark import set_apart
@@ -41,6 +41,9 @@ class Decision(Shown):
             ``volatility`` is that of these lots over the lookback. ``worst_volatility`` and
             ``worst_return`` are the set's for the weights, or None. ``yearly_loss_bound`` is
             :attr:`loss_bound` scaled by the square root of time, and is not calibrated.
+            ``estimated_return`` is the mean return of the weights at the :attr:`estimates`.
+        estimates: The annual ``estimated_return`` and ``volatility`` of each stock that is held or
+            could be bought. The return is the forecast, or else the mean over the lookback.
         binding: The ``constraint`` and the ``detail`` of each limit that the weights sit on.
         optimizer: None if the strategy has none.
         warnings: The limits that these lots break, any doubtful rate, unsound prices, and each part
@@ -62,6 +65,7 @@ class Decision(Shown):
     strategy: StrategySpec = field(default_factory=StrategySpec)
     settings: Settings = field(default_factory=Settings)
     market: Market | None = None
+    estimates: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
         entry = self.rebalance
@@ -87,7 +91,7 @@ class Decision(Shown):
         found |= {"loss_amount": self.loss_amount, "loss_record": self.loss_record}
         held = self.table[self.table["shares"] > 0]
         found |= {"lots": held["lots"], "risk_shares": held["risk_share"]}
-        names = ("risk", "binding", "cash", "fees", "warnings")
+        names = ("risk", "estimates", "binding", "cash", "fees", "warnings")
         return dict(plain(found | {name: getattr(self, name) for name in names}))
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -190,7 +194,9 @@ def decision_of(
     table.insert(3, "value", table["shares"] * table["price"])
     traded = (table["trade"] * table["price"]).to_numpy(dtype=float)
     fees = float(settings.costs.friction(traded).sum())
-    risk, shares = risk_of(table["value"], entry, snapshot, market, rebalancer.period)
+    estimates = estimates_of(entry, snapshot, market, optimizer)
+    means = estimates["estimated_return"]
+    risk, shares = risk_of(table["value"], entry, snapshot, market, rebalancer.period, means)
     lots = table["shares"] / [lot_of(settings.lot_size, ticker) for ticker in tickers]
     table = table.assign(lots=lots.round(9), risk_share=shares)
     warnings = unsound(market.findings) + settings.costs.doubts() + past.warnings + account.notes
@@ -210,4 +216,5 @@ def decision_of(
         spec,
         asked,
         market,
+        estimates,
     )

@@ -19,16 +19,37 @@ from bt_robust.validate import listing
 FEWEST = 10
 
 
+def _lookback(market: Market, snapshot: Snapshot) -> pd.DataFrame:
+    """The lookback's returns. A strategy with next to no lookback is judged on more bars."""
+    rows = len(snapshot.returns)
+    return market.returns.tail(rows if rows >= FEWEST else MEMORY)
+
+
+def estimates_of(
+    entry: Rebalance, snapshot: Snapshot, market: Market, optimizer: RobustOptimizer | None
+) -> pd.DataFrame:
+    """:attr:`Decision.estimates`. The mean is the optimiser's own estimate, where it has one."""
+    tickers = sorted({*snapshot.tickers, *entry.targets, *entry.shares})
+    returns = _lookback(market, snapshot)[tickers]
+    year, mean = periods_per_year(returns.index), returns.mean()
+    if optimizer is not None and entry.worst_mean is not None:
+        mean.update(optimizer.set_of(snapshot.returns_with_frozen).nominal().mean_lower)
+    return pd.DataFrame({"estimated_return": mean * year, "volatility": returns.std() * year**0.5})
+
+
 def risk_of(
-    values: pd.Series, entry: Rebalance, snapshot: Snapshot, market: Market, period: float
+    values: pd.Series,
+    entry: Rebalance,
+    snapshot: Snapshot,
+    market: Market,
+    period: float,
+    means: pd.Series,
 ) -> tuple[dict[str, float | None], pd.Series]:
     """:attr:`Decision.risk` and each stock's share of it, for holdings of these ``values``.
 
-    ``period`` is the bars to the next rebalance. A strategy with next to no lookback is judged on
-    more bars.
+    ``period`` is the bars to the next rebalance. ``means`` are the stocks' annual estimates.
     """
-    rows = len(snapshot.returns)
-    returns = market.returns[values.index].tail(rows if rows >= FEWEST else MEMORY).fillna(0.0)
+    returns = _lookback(market, snapshot)[values.index].fillna(0.0)
     year, weights = periods_per_year(returns.index), values / entry.value
     covariance = returns.cov().to_numpy()
     x, invested = (
@@ -38,6 +59,7 @@ def risk_of(
     shares = {
         "volatility": float(np.sqrt(max(x @ covariance @ x, 0) * year)),
         "worst_volatility": entry.worst_variance and (entry.worst_variance * year) ** 0.5,
+        "estimated_return": float(sum(w * means[t] for t, w in entry.targets.items())),
         "worst_return": entry.worst_mean and entry.worst_mean * year,
         "yearly_loss_bound": min((entry.loss_bound or 0.0) * (year / period) ** 0.5, invested),
     }
