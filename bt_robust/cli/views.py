@@ -11,6 +11,7 @@ from bt_robust.paper import FillReport, RunReport
 from bt_robust.report import account as accounts
 from bt_robust.report import decision as decisions
 from bt_robust.report import orders as order_views
+from bt_robust.report import outlook as outlooks
 from bt_robust.report.formatting import (
     benchmark_table,
     figures_of,
@@ -19,7 +20,7 @@ from bt_robust.report.formatting import (
     sideways,
     sweep_table,
 )
-from bt_robust.research import Comparison, PooledComparison, Replication, Sweep, verdict
+from bt_robust.research import Comparison, Outlook, PooledComparison, Replication, Sweep, verdict
 from bt_robust.serialization import fields_of, plain
 from bt_robust.simulation import BacktestResult, Decision
 from bt_robust.simulation.result.losses import MEANING
@@ -95,6 +96,18 @@ def account(result: BacktestResult, status: dict[str, Any]) -> None:
     if result.end is not None:
         backtest(result)
     terminal.warn(result.warnings)
+
+
+def outlook(result: Outlook) -> None:
+    terminal.say([*outlooks.headline(result), ""])
+    terminal.table("The range ahead", outlooks.range_table(result))
+    terminal.say([outlooks.basis(result), ""])
+    terminal.say(["What the range leaves out"], "bold")
+    terminal.say([*(f"- {line}" for line in result.leaves_out), ""])
+    for title, rows in outlooks.past_tables(result).items():
+        terminal.table(title, rows)
+    terminal.say([outlooks.replay_key(result), ""])
+    terminal.table("The portfolio", outlooks.weights_table(result))
 
 
 def replication(result: Replication) -> None:

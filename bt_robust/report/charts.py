@@ -109,6 +109,32 @@ def losses(periods: pd.DataFrame) -> Figure:
     return _figure(traces, 340, yaxis=axis)
 
 
+def fan(percentiles: pd.DataFrame, marks: pd.DataFrame, title: str) -> Figure:
+    """Bands from ``p5`` to ``p95`` and from ``p25`` to ``p75``, the ``median``, and dashed marks.
+
+    The scale is logarithmic if the range ends over twentyfold wide, and never reaches zero.
+    """
+    traces = []
+    for low, high, name, colour in (("5", "95", "90%", "#d3e3f3"), ("25", "75", "50%", "#a0c4e4")):
+        for edge in (low, high):
+            hover = f"{edge}th percentile: %{{y:,.3r}}<extra></extra>"
+            style = {"name": f"{name} range", "legendgroup": name, "hovertemplate": hover}
+            style |= {"line": {"width": 0, "color": colour}, "showlegend": edge == high}
+            style |= {"fill": "tonexty", "fillcolor": colour} if edge == high else {}
+            traces += _series(percentiles[[f"p{edge}"]], **style)
+    line = {"width": 2, "color": COLOURS[0]}
+    traces += _series(percentiles[["median"]], name="Median", line=line)
+    for name, colour in zip(marks, (COLOURS[9], COLOURS[1]), strict=False):
+        traces += _series(marks[[name]], line={"width": 1.5, "dash": "dash", "color": colour})
+    axis = _axis(title, rangemode="tozero", hoverformat=",.3r")
+    if (
+        percentiles["p95"].iloc[-1] > 20 * percentiles["p5"].iloc[-1]
+        and percentiles["p5"].min() > 0
+    ):
+        axis = _axis(f"{title} (log scale)", type="log", tickformat="~s", hoverformat=",.3r")
+    return _figure(traces, 400, yaxis=axis, hovermode="x unified")
+
+
 def weights(table: pd.DataFrame) -> Figure:
     """Stacked weights over time: the largest holdings, and the others as one."""
     table = _thinned(table)

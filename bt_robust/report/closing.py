@@ -8,7 +8,7 @@ import bt_robust
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.report.blocks import Section, code, points, words
-from bt_robust.research import Comparison, PooledComparison, Replication, Sweep
+from bt_robust.research import Comparison, Outlook, PooledComparison, Replication, Sweep
 from bt_robust.serialization import plain
 from bt_robust.simulation import Decision, Settings, StrategySpec
 
@@ -30,7 +30,7 @@ def _warnings(result: Any) -> list[Section]:
     data = result.data_warnings if pooled else summarise(findings)
     listed = points([str(finding) for finding in findings[:MOST_FINDINGS]])
     cut = f": the first {MOST_FINDINGS} of {len(findings)}" if len(findings) > MOST_FINDINGS else ""
-    own = points(result.warnings) if result.warnings else words("The runs raised none.")
+    own = points(result.warnings) if result.warnings else words("There are none.")
     checks = points(data) if data else words("The data checks found nothing.")
     return [
         Section("Warnings", [own]),
@@ -49,7 +49,9 @@ def _recipe(result: Any) -> dict[str, Any]:
         runs = list(result.results.values())
         terms = _terms(result.market, runs[0].settings, (run.strategy for run in runs))
         return terms | {"confidence": result.confidence, "trials": result.trials}
-    terms = _terms(result.market, result.settings, [result.strategy])
+    terms = _terms(result.market, result.settings, filter(None, [result.strategy]))
+    if isinstance(result, Outlook):
+        return terms | {"holdings": result.holdings, **vars(result.question)}
     if isinstance(result, Sweep):
         runs_at = result.points.values()
         grid = {k: ", ".join(dict.fromkeys(str(p[k]) for p in runs_at)) for k in result.varied}

@@ -18,10 +18,11 @@ _MONEY, LARGE = "{:,.2f}", 1e4
 """An amount of ``LARGE`` or more is shown without decimals, and so is the rest of its column."""
 _KINDS = {
     _MONEY: "initial_cash net_deposits final_value cash capital_gain realised unrealised "
-    "dividends fees fee min_cash value amount interest tax",
+    "dividends fees fee min_cash value amount interest tax paid_in",
     "{:.1%}": "total_return annual_return volatility max_drawdown months_up mean_within "
     "variance_within both_within money_weighted_return held held_low held_high limit_held "
-    "mean_bound mean_beyond worst_beyond worst_loss alpha tracking_error depth risk_share",
+    "mean_bound mean_beyond worst_beyond worst_loss alpha tracking_error depth risk_share "
+    "return",
     "{:.2%}": "cvar mean_return weight now target after",
     "{:.2f}": "sharpe sortino turnover concentration deflated_sharpe difference low high "
     "joint_low joint_high score beta information_ratio up_capture down_capture mean_rank",
@@ -39,6 +40,11 @@ TITLES = {
     "mean_return": "Mean month",
     "money_weighted_return": "Money-weighted return",
     "risk_share": "Share of risk",
+    "p5": "Low (5%)",
+    "p95": "High (95%)",
+    "goal_chance": "Chance of the goal",
+    "loss_chance": "Chance of a loss",
+    "run_out_chance": "Chance of running out",
     "after": "After orders",
     "unrealised": "Unrealised gain",
     "wins": "First places",

@@ -6,13 +6,13 @@ from typing import Any, Protocol, runtime_checkable
 
 from bt_robust.errors import SettingError
 from bt_robust.market.findings import unsound
-from bt_robust.report import account, closing, decision, sections
+from bt_robust.report import account, closing, decision, outlook, sections
 from bt_robust.report.account import Standing
 from bt_robust.report.blocks import Section
 from bt_robust.report.formatting import printable
 from bt_robust.report.model import of_model
 from bt_robust.report.pooled import of_pooled
-from bt_robust.research import Comparison, PooledComparison, Replication, Sweep, verdict
+from bt_robust.research import Comparison, Outlook, PooledComparison, Replication, Sweep, verdict
 from bt_robust.simulation import BacktestResult, Decision
 from bt_robust.storage import write_whole
 
@@ -26,7 +26,7 @@ class Account(Protocol):
     def status(self) -> dict[str, Any]: ...
 
 
-Research = BacktestResult | Comparison | PooledComparison | Sweep | Replication
+Research = BacktestResult | Comparison | PooledComparison | Sweep | Outlook | Replication
 Reportable = Research | Decision | Account | Standing
 
 _KEY = [
@@ -42,8 +42,8 @@ def write_report(
     """Write a result's report, and give its path.
 
     Args:
-        result: That of a backtest, a comparison, a sweep, a decision or the replication, or
-            a :class:`PaperAccount`.
+        result: That of a backtest, a comparison, a sweep, a decision, an outlook or the
+            replication, or a :class:`PaperAccount`.
         path: The HTML file, which is replaced if it exists.
         command: It is shown as the way to reproduce the result.
         model: False leaves out the uncertainty set and the frontier, which run the strategy's
@@ -82,7 +82,7 @@ def _alerts(result: object) -> list[str]:
     """The warnings that stand above everything else."""
     if isinstance(result, Standing):
         return result.serious
-    if isinstance(result, Decision):
+    if isinstance(result, Decision | Outlook):
         return result.warnings
     if isinstance(result, BacktestResult | Comparison | Sweep):
         return unsound(result.market.findings)
@@ -113,6 +113,8 @@ def _content(result: object, model: bool) -> tuple[str, str, list[str], list[Sec
         entry, body = result.rebalance, decision.of_decision(result)
         body += of_model(result, entry.targets) if model else []
         return f"What {result.strategy.name} would hold", "", decision.headline(result), body
+    if isinstance(result, Outlook):
+        return outlook.title(result), "", outlook.headline(result), outlook.of_outlook(result)
     if isinstance(result, Replication):
         title = "The study of 45 Indonesian banks, replicated"
         return title, "", _KEY, sections.of_replication(result)

@@ -1,10 +1,12 @@
-"""Many runs: comparisons, sweeps, their evidence, and the study's replication."""
+"""Many runs: comparisons, sweeps, their evidence, outlooks, and the study's replication."""
 
 from typing import TYPE_CHECKING, Any
 
 from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.comparison.run import compare
 from bt_robust.research.evidence import Evidence
+from bt_robust.research.outlooks.result import Outlook
+from bt_robust.research.outlooks.run import outlook
 from bt_robust.research.pooling.result import PooledComparison
 from bt_robust.research.study.replication import Replication, replicate
 from bt_robust.research.sweeps.grid import sweep
@@ -20,6 +22,7 @@ __all__ = [
     "Comparison",
     "Decision",
     "Evidence",
+    "Outlook",
     "PooledComparison",
     "Replication",
     "Settings",
@@ -29,6 +32,7 @@ __all__ = [
     "backtest",
     "compare",
     "decide",
+    "outlook",
     "replicate",
     "sweep",
     "write_csv",
