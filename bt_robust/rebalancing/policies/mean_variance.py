@@ -42,7 +42,7 @@ class MinVariancePolicy(OptimizingPolicy):
 
     constraints: Any = DEFAULTS["constraints"]
     band: float = DEFAULTS["band"]
-    ball: float | None = None
+    ball: float | None = DEFAULTS["ball"]
 
     def make_optimizer(self) -> RobustOptimizer:
         uncertainty = _with_ball(ShrunkCovariance(), self.ball)
@@ -61,7 +61,7 @@ class MeanVariancePolicy(ForecastingPolicy):
     risk_aversion: float = DEFAULTS["risk_aversion"]
     ellipsoid: float | None = DEFAULTS["ellipsoid"]
     diagonal_ellipsoid: float | None = DEFAULTS["diagonal_ellipsoid"]
-    ball: float | None = None
+    ball: float | None = DEFAULTS["ball"]
 
     def uncertainty(self) -> Uncertainty:
         return Nominal()
