@@ -14,6 +14,7 @@ from typing import Annotated, Any
 import typer
 
 from bt_robust.cli import config
+from bt_robust.cli.numbers import accept_written_numbers
 from bt_robust.errors import BtRobustError, BtRobustWarning, RunStoppedError
 from bt_robust.options import OPTIONS, choices
 
@@ -83,6 +84,7 @@ def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
             flat.append(parameter)
     for parameter in flat:
         _offer_choices(parameter.name, parameter.annotation.__metadata__[0])
+        accept_written_numbers(parameter)
     flat += [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
         for name, default, kind in (
@@ -98,7 +100,7 @@ def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
         with _errors_as_messages():
             COMMAND_LINE.set(config.command_line(ctx))
             if (
-                ctx.info_name != "set"
+                ctx.info_name not in ("set", "outlook")
                 and "strategy" in values
                 and not config.is_given(ctx, "strategy")
             ):
