@@ -143,7 +143,7 @@ def sweep(
     from bt_robust.research.sweeps.walk_forward import check_walk
 
     pairs = [parsing.parameter("--grid", text, "risk_aversion=5,50,100") for text in grid]
-    axes = {name: [parsing.value(each) for each in parsing.names(text)] for name, text in pairs}
+    axes = {name: parsing.axis(name, text) for name, text in pairs}
     if len(axes) < len(pairs):
         raise SettingError("--grid names a parameter twice; list all its values in one")
     spec = model.spec(strategy, reading)

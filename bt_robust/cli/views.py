@@ -79,9 +79,14 @@ def sweep(result: Sweep) -> None:
 
 
 def decision(result: Decision) -> None:
-    terminal.table(f"At the close of {result.rebalance.date}", decisions.holdings_table(result))
-    terminal.table("Risk", decisions.risk_table(result))
-    terminal.say([*decisions.headline(result), MEANING, *decisions.reasons(result)])
+    terminal.say([*decisions.headline(result), ""])
+    terminal.table("Holdings against targets", decisions.holdings_table(result))
+    if listed := decisions.order_list(result):
+        orders(listed)
+    terminal.say(["Why"], "bold")
+    terminal.say([*decisions.reasons(result), ""])
+    terminal.table("Return and risk", decisions.risk_table(result))
+    terminal.say([*decisions.risk_lines(result), MEANING])
 
 
 def account(result: BacktestResult, status: dict[str, Any]) -> None:

@@ -1,30 +1,56 @@
 """A decision for people: what to buy, and why. The terminal, notebooks and the report share it."""
 
+from typing import Any
+
 import pandas as pd
 
+from bt_robust.allocation import lot_of
 from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, points, table, words
-from bt_robust.report.formatting import cell
+from bt_robust.report.formatting import cell, counted, currency_of, money
+from bt_robust.report.orders import orders_line, orders_section
+from bt_robust.report.reasons import choice_lines, left_out_lines, return_line
 from bt_robust.simulation import Decision
 from bt_robust.simulation.result.losses import MEANING
-from bt_robust.validate import listing
 
 _RISKS = {
-    "volatility": "Volatility a year, over the lookback",
-    "worst_volatility": "Volatility a year, worst case",
-    "worst_return": "Mean return a year, worst case",
+    "estimated_return": "Annual return, estimated",
+    "worst_return": "Annual return, worst case",
+    "volatility": "Annual volatility, estimated",
+    "worst_volatility": "Annual volatility, worst case",
     "loss_bound": "Loss bound until the next rebalance",
-    "yearly_loss_bound": "The same, scaled to a year",
+    "yearly_loss_bound": "Loss bound, scaled to a year",
 }
 
 
 def holdings_table(decision: Decision) -> pd.DataFrame:
-    """The stocks that are held or traded, by weight. Lots are shown unless they are shares."""
-    rows = decision.table.query("shares != 0 or trade != 0")
-    columns = ["weight", "price", "lots", "shares", "value", "trade", "risk_share"]
+    """Each stock's weight now, its target, and what is held after the orders, by target.
+
+    Lots are shown unless they are shares.
+    """
+    rows, whole = decision.table.query("shares != 0 or trade != 0"), decision.rebalance.value
+    now = (rows["shares"] - rows["trade"]) * rows["price"] / whole
+    rows = rows.assign(now=now, target=rows["weight"], after=rows["value"] / whole)
+    columns = ["now", "target", "after", "lots", "shares", "value", "risk_share"]
+    if not now.any():
+        columns.remove("now")
     if (rows["lots"] == rows["shares"]).all():
         columns.remove("lots")
     return rows.sort_values("weight", ascending=False, kind="stable")[columns]
+
+
+def order_list(decision: Decision) -> list[dict[str, Any]]:
+    """The orders, as :func:`orders_table` takes them."""
+    return [
+        {
+            "ticker": row.Index,
+            "shares": row.trade,
+            "lots": round(row.trade / lot_of(decision.settings.lot_size, row.Index), 9),
+            "price": row.price,
+            "amount": row.trade * row.price,
+        }
+        for row in decision.table.query("trade != 0").itertuples()
+    ]
 
 
 def risk_table(decision: Decision) -> pd.DataFrame:
@@ -36,42 +62,56 @@ def risk_table(decision: Decision) -> pd.DataFrame:
     rows = {
         label: (f"{risk[name]:z.1%}", cell("amount", risk[f"{name}_amount"]))
         for name, label in _RISKS.items()
-        if risk.get(name) is not None
+        if pd.notna(risk.get(name))
     }
     return pd.DataFrame.from_dict(rows, "index", columns=["share", "in_money"]).rename_axis(" ")
 
 
 def headline(decision: Decision) -> list[str]:
-    """The cash and the loss bound."""
-    entry, record = decision.rebalance, decision.loss_record
-    tested = f"{record['periods']} past periods" if record else "no period"
+    """The account's value, and the orders with their costs."""
+    entry, currency = decision.rebalance, currency_of(decision.settings)
+    orders = orders_line(order_list(decision), currency)
+    if entry.orders:
+        orders += f" The costs are {money(decision.fees, currency)}."
     return [
-        f"Cash left: {decision.cash:,.2f}, after {decision.fees:,.2f} in costs",
-        f"Loss bound: {decision.loss_amount:,.2f} ({decision.loss_bound:.1%}) until the next "
-        f"rebalance, at {100 * (entry.loss_confidence or 0):g}% confidence, calibrated on {tested}",
+        f"The account is worth {money(entry.value, currency)} at the close of {entry.date}.",
+        f"{orders} Cash left: {money(decision.cash, currency)}.",
     ]
 
 
+def risk_lines(decision: Decision) -> list[str]:
+    """The estimated return beside the worst case, and the loss bound."""
+    entry, record, risk = decision.rebalance, decision.loss_record, decision.risk
+    tested = counted(record["periods"], "past period") if record else "no period"
+    bound = money(decision.loss_amount, currency_of(decision.settings))
+    lines = [
+        f"Loss bound: {bound} ({decision.loss_bound:.1%}) until the next rebalance, at "
+        f"{100 * (entry.loss_confidence or 0):g}% confidence, calibrated on {tested}."
+    ]
+    if pd.notna(estimated := risk.get("estimated_return")):
+        lines.insert(0, return_line(estimated or 0.0, risk["worst_return"]))
+    return lines
+
+
 def reasons(decision: Decision) -> list[str]:
-    """The limits that bind, and the stocks that are not bought."""
+    """What the strategy saw, the limits that bind, and the stocks that are not bought."""
     entry = decision.rebalance
-    lines = [f"Binding ({each['constraint']}): {each['detail']}" for each in decision.binding]
-    lines = lines or ["No constraint binds."]
+    lines = choice_lines(entry, decision)
+    lines += [f"A limit shapes the weights: {each['detail']}" for each in decision.binding]
+    if decision.optimizer is not None and not decision.binding:
+        lines.append("No constraint binds.")
+    lines += left_out_lines(entry)
     if entry.objective is not None:
-        lines.append(f"Worst-case objective: {entry.objective:.6f} ({entry.status})")
-    if len(small := decision.table.query("shares == 0 and weight > 0")):
-        lines.append(f"Too small a weight for one lot: {listing(small.index)}")
-    left: dict[str, list[str]] = {}
-    for ticker, why in entry.left_out.items():
-        left.setdefault(why, []).append(ticker)
-    return lines + [f"Left out, {why}: {listing(tickers, 30)}" for why, tickers in left.items()]
+        proof = "the best that was found" if entry.status == "local" else "proven optimal"
+        lines.append(f"Worst-case objective: {entry.objective:.6f} a bar, {proof}.")
+    return lines
 
 
 def shares_chart(decision: Decision) -> charts.Figure:
     """Each of the largest holdings' share of the account, and of the risk."""
-    rows = holdings_table(decision).query("shares > 0").head(charts.MOST_BARS)
+    rows = holdings_table(decision).query("shares != 0").head(charts.MOST_BARS)
     shares = {
-        "Of the account": rows["value"] / decision.rebalance.value,
+        "Of the account": rows["after"],
         "Of the risk": rows["risk_share"],
     }
     return charts.bars(pd.DataFrame(shares), "Share")
@@ -80,15 +120,16 @@ def shares_chart(decision: Decision) -> charts.Figure:
 def of_decision(decision: Decision) -> list[Section]:
     """The report's sections."""
     key = words(
-        "Weights are targets, before rounding to lots. A trade is in shares, and negative for a "
-        "sale. A stock's share of the risk is its part of the variance over the lookback."
+        "Targets are the weights before rounding to lots. Shares and values are those after the "
+        "orders. A stock's share of the risk is its part of the variance over the lookback."
     )
     scaled = words(
-        f"{MEANING} Its yearly form grows with the square root of time, and is untested."
+        f"{MEANING} The yearly bound grows with the square root of time, and is untested."
     )
-    what = [chart(shares_chart(decision)), table(holdings_table(decision)), key]
+    risk = [*map(words, risk_lines(decision)), table(risk_table(decision)), scaled]
     return [
-        Section("What to hold", what, link="Holdings"),
-        Section("Risk", [table(risk_table(decision)), scaled]),
+        Section("What to hold", [table(holdings_table(decision)), key], link="Holdings"),
+        orders_section(order_list(decision), currency_of(decision.settings)),
         Section("Why", [points(reasons(decision))]),
+        Section("Return and risk", [*risk, chart(shares_chart(decision))], link="Risk"),
     ]

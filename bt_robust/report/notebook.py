@@ -69,7 +69,7 @@ def _digest(value: Any) -> tuple[str, pd.DataFrame, list[str], list[str]]:
         return f"Solution ({value.status})", _held(value), [line], list(value.notes)
     if isinstance(value, Decision):
         title = f"{value.strategy.name} at the close of {value.rebalance.date}"
-        lines = decision.headline(value) + decision.reasons(value)
+        lines = decision.headline(value) + decision.risk_lines(value) + decision.reasons(value)
         return title, decision.holdings_table(value), lines, value.warnings
     if isinstance(value, Outlook):
         lines = [*outlook.headline(value), outlook.basis(value)]

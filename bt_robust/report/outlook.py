@@ -42,7 +42,7 @@ def headline(outlook: Outlook) -> list[str]:
     years = f"{question.years:g} year{'' if question.years == 1 else 's'}"
     first = f"In {years}, the 90% range is {low} to {high}, and the median is {middle}."
     flow = f", and {'adds' if deposit > 0 else 'withdraws'} {amount(abs(deposit))} a month"
-    parts = [f"It starts from {amount(outlook.value)} on {outlook.date}{flow if deposit else ''}."]
+    parts = [f"The portfolio starts at {amount(outlook.value)} on {outlook.date}{flow if deposit else ''}."]
     if question.inflation:
         parts.append(f"Amounts are in today's money, at {question.inflation:.1%} inflation.")
     chances = {
@@ -84,8 +84,8 @@ def basis(outlook: Outlook) -> str:
     return (
         f"The range comes from {question.paths:,} paths, drawn in blocks from the "
         f"{history['months']} months between {history['start']} and {history['end']}. In those "
-        f"months today's weights returned {history['annual_return']:z.1%} a year, with a volatility "
-        f"of {history['volatility']:.1%}. "
+        f"months today's weights returned {history['annual_return']:z.1%} a year, with a "
+        f"volatility of {history['volatility']:.1%}. "
         + ("" if centre is None else f"The range is centred on your {centre:.1%} a year instead. ")
         + "It is widened because the true mean return is uncertain. One outcome in twenty should "
         "fall below it, and one in twenty above it."

@@ -101,7 +101,7 @@ def left_out(
     market: Market, weights: pd.Series, question: Question, by_strategy: bool, too_early: list[str]
 ) -> list[str]:
     """What the range does not allow for. ``too_early`` are named dates that it does not draw on."""
-    unseen = f" They do not include all of: {', '.join(too_early)}." if too_early else ""
+    unseen = f" Those months begin too late for: {', '.join(too_early)}." if too_early else ""
     lines = [
         f"Crises unlike those in the months that it is drawn from.{unseen}",
         "Hindsight. Holdings that are chosen today have survived, and often did well, so their "

@@ -20,7 +20,7 @@ def draw_growth(
 
     - Its mean is that of a second resample of all n months.
     - Its deviations are scaled by √(n / (n − b) × ν / χ²(ν)). The first factor undoes the bias
-      of a block bootstrap's variance, and ν = 1.5 (n / b − 1) is that variance's degrees of freedom.
+      of a block bootstrap's variance, and ν = 1.5 (n / b − 1) is its degrees of freedom.
 
     ``mean`` replaces the mean monthly log return. A month that lost everything does so in any path
     that draws it.

@@ -79,7 +79,10 @@ def spans(levels: pd.DataFrame, weights: pd.Series, months: int) -> pd.DataFrame
             "days apart"
         )
     ends = dates.groupby(levels.index.to_period("M")).last()
-    if len(gaps) and (dates.iloc[-1] + gaps.tail(5).max()).month == dates.iloc[-1].month:
+    following = dates.iloc[-1] + (gaps.median() if len(gaps) else pd.Timedelta(0))
+    if levels.index.dayofweek.max() < 5:
+        following = pd.offsets.BDay().rollforward(following)
+    if following.month == dates.iloc[-1].month:
         ends = ends.iloc[:-1]  # the last month is not over
     starts = ends.reindex(ends.index - months)
     whole = starts.notna().to_numpy()

@@ -136,7 +136,8 @@ def outlook_of(
         raise SettingError("the portfolio holds no stock; give --holdings, --weights or --strategy")
 
     stand_ins = _stand_ins(question.stand_ins, weights, market)
-    levels = levels_of(market, list(weights.index), stand_ins).loc[settings.start :]
+    levels = levels_of(market, list(weights.index), stand_ins)
+    levels = levels.loc[settings.start and pd.Timestamp(settings.start) :]
     if levels.empty:
         raise SettingError(f"start ({settings.start}) is after the last price ({today})")
     months = spans(levels, weights, 1)
@@ -150,7 +151,7 @@ def outlook_of(
     warnings += caveats.on_prices(market, levels, used)
     warnings += caveats.on_history(returns, history["annual_return"], question)
     named = _named_dates(levels, weights, question)
-    early = [name for name, (first, _) in NAMED_DATES.items() if first < str(history["start"])]
+    early = [name for name, (_, end) in NAMED_DATES.items() if end < str(history["start"])]
     past = worst(months, 5), worst(spans(levels, weights, 12), 3), named
     worst_months, worst_years, named = (t.assign(amount=t["return"] * value) for t in past)
     return Outlook(
