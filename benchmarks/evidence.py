@@ -85,9 +85,9 @@ def shown(value: float, form: str = ".2f") -> str:
 
 def means(found: PooledComparison) -> str:
     """Each strategy's means over the markets, and how often its loss bound held."""
-    held = found.loss_record["held"]
+    held = found.loss_record["held"].map("{:.1%}".format)
     rows = (
-        [name, *(shown(row[key], form) for key, (_, form) in FIGURES.items()), f"{held[name]:.1%}"]
+        [name, *(shown(row[key], form) for key, (_, form) in FIGURES.items()), held.get(name, "")]
         for name, row in found.summary.iterrows()
     )
     return table(["Strategy", *(title for title, _ in FIGURES.values()), "Loss bound held"], rows)
@@ -119,11 +119,11 @@ def by_market(sets: dict[str, PooledComparison]) -> str:
     return table(["Market", *names], rows)
 
 
-def tables(names: Iterable[str], measured: bool, workers: int | None) -> Iterator[str]:
+def tables(names: Iterable[str], measured: bool, **running: Any) -> Iterator[str]:
     strategies, sets = MEASURED if measured else STRATEGIES, {}
     for name in names:
         found = sets[name] = bt_robust.compare(
-            markets_of(name), strategies, baselines=False, workers=workers, **TERMS
+            markets_of(name), strategies, baselines=False, **running | TERMS
         )
         if found.failures:
             raise SystemExit(f"runs failed in {name}: {found.failures}")
@@ -140,8 +140,11 @@ if __name__ == "__main__":
     parser.add_argument("sets", nargs="*", help=f"any of {', '.join(SETS)}; by default all")
     parser.add_argument("--measured", action="store_true", help="compare the ways to measure δ")
     parser.add_argument("--workers", type=int, help="processes; by default one for each core")
+    parser.add_argument("--cache", help="a folder that keeps finished runs")
     asked = parser.parse_args()
     if set(asked.sets) - set(SETS) or not SHARED.is_dir():
         parser.error(f"the sets are {', '.join(SETS)}, and their prices must be in {SHARED}")
-    for text in tables(asked.sets or SETS, asked.measured, asked.workers):
+    for text in tables(
+        asked.sets or SETS, asked.measured, workers=asked.workers, cache=asked.cache
+    ):
         print(text, flush=True)

@@ -11,6 +11,7 @@ from bt_robust import validate
 from bt_robust.errors import DataError, SettingError
 from bt_robust.uncertainty.moments import GivenMoments, Moments, ScaledMoments
 from bt_robust.uncertainty.recentred import RecentredMoments
+from bt_robust.uncertainty.returns import check_scale
 from bt_robust.uncertainty.semidefinite import largest_variance
 
 
@@ -199,6 +200,10 @@ class Box:
 
 def estimated(uncertainty: Uncertainty, returns: pd.DataFrame) -> Box:
     """The box of a set, which may be a user's own."""
+    is_own = not type(uncertainty).__module__.startswith("bt_robust.")
+    if is_own and isinstance(returns, pd.DataFrame):  # the built-in sets check for themselves
+        numbers = returns.select_dtypes("number")
+        check_scale(numbers.to_numpy(dtype=float), numbers.columns)
     if not isinstance(box := uncertainty.estimate(returns), Box):
         raise SettingError(
             f"{type(uncertainty).__name__}.estimate must return a Box, not {type(box).__name__}"

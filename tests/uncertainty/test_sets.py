@@ -113,6 +113,7 @@ def test_shrinkage_matches_scikit_learn():
 @given(
     st.integers(0, 999), st.sampled_from([1e-25, 1e-3, 1, 1e3]), st.integers(2, 400), st.booleans()
 )
+@pytest.mark.filterwarnings("ignore:.*losses of over 100%")
 def test_a_floor_is_never_above_the_upper_covariance(seed, scale, resamples, square):
     returns = factor_returns(9, 40, seed).assign(flat=0.0, twin=lambda table: table["S0000"])
     for kind in (
