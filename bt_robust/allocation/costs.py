@@ -1,6 +1,6 @@
 """What trading costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Costs(Stored):
         price_limits: Whether nothing is bought on a bar locked at limit-up, or sold on one locked
             at limit-down. The default is True.
         dividend_tax: The fraction that is withheld from each dividend.
+        conversion: The fraction that is paid on each trade and dividend of a stock that is listed
+            in another currency than the account's.
 
     Example:
         >>> from bt_robust import Costs
@@ -63,6 +65,7 @@ class Costs(Stored):
     volume_limit: bool = True
     price_limits: bool = True
     dividend_tax: float = 0.0
+    conversion: float = 0.0
 
     def __post_init__(self) -> None:
         validate.number("the buy commission", self.buy, 0, 0.25)
@@ -74,6 +77,7 @@ class Costs(Stored):
             validate.number("volume_cap", self.volume_cap, 1e-9, 1)
         validate.number("impact", self.impact)
         validate.number("dividend_tax", self.dividend_tax, 0, 1)
+        validate.number("conversion_fee", self.conversion, 0, 0.25)
         validate.choice("volume_limit", self.volume_limit, (True, False))
         validate.choice("price_limits", self.price_limits, (True, False))
 
@@ -81,21 +85,39 @@ class Costs(Stored):
         """A warning for each rate that was surely meant as a percentage."""
         commission = max(self.buy, self.sell)
         return percent_warnings(
-            commission=commission, sales_tax=self.sales_tax, slippage=self.slippage
+            commission=commission,
+            sales_tax=self.sales_tax,
+            slippage=self.slippage,
+            conversion_fee=self.conversion,
         )
 
-    def fee(self, value: float) -> float:
-        """Commission and tax on one fill: a purchase if ``value`` is positive, else a sale."""
+    def dearest(self) -> "Costs":
+        """The costs to plan with. The conversion fee counts as slippage, and on every stock."""
+        if not self.conversion:
+            return self
+        return replace(self, slippage=min(self.slippage + self.conversion, 0.25), conversion=0.0)
+
+    def fee(self, value: float, foreign: bool = False) -> float:
+        """Commission and tax on one fill: a purchase if ``value`` is positive, else a sale.
+
+        A ``foreign`` stock pays for the conversion too.
+        """
         commission = self.buy * value if value >= 0 else -self.sell * value
         if value and commission < self.minimum:
             commission = float(self.minimum)
+        if foreign:
+            commission += self.conversion * abs(value)
         return commission if value >= 0 else commission - self.sales_tax * value
 
-    def friction(self, values: np.ndarray) -> np.ndarray:
-        """Fees and slippage on trades of these signed values, taken at the quoted prices."""
-        if not (self.slippage or self.minimum or self.sales_tax):  # the same, in fewer steps
+    def friction(self, values: np.ndarray, foreign: np.ndarray | bool = False) -> np.ndarray:
+        """Fees and slippage on trades of these signed values, taken at the quoted prices.
+
+        Those that are ``foreign`` pay for the conversion too.
+        """
+        if not (self.slippage or self.minimum or self.sales_tax or self.conversion):
             return np.maximum(self.buy * values, -self.sell * values)
         slipped = self.slippage * np.abs(values)
         paid = np.abs(values + slipped)
         commission = np.maximum(np.where(values > 0, self.buy, self.sell) * paid, self.minimum)
+        commission = commission + foreign * self.conversion * paid
         return (commission + (values < 0) * self.sales_tax * paid + slipped) * (values != 0)

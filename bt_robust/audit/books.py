@@ -145,9 +145,12 @@ def _check_actions(
                 if day < len(days) and row >= replay.rows[0]:
                     due.setdefault((day, at), {})[kind] = values[row, col]
 
+    rates = market.rates.to_numpy() if market.currency else None
     for (day, at), amounts in sorted(due.items()):
         shares = held[day - 1, at] if day else replay.opening[cols[at]]
         price = close[day - 1, at] if day else np.nan
+        if rates is not None and day:
+            price *= rates[replay.rows[day], cols[at]] / rates[replay.rows[day - 1], cols[at]]
         for kind in (*tables, "delisting"):
             amount, index = amounts.get(kind), booked.get((day, at, kind))
             if index is None:
@@ -180,6 +183,8 @@ def _near(one: float, other: float) -> bool:
 def _check_taxes(replay: Replay, costs: "Costs") -> None:
     taxed = np.array([record.kind == "dividend" for record in replay.actions.records], dtype=bool)
     tax = taxed * costs.dividend_tax * replay.paid
+    foreign = taxed * replay.market.foreign[replay.actions.col]
+    tax += foreign * costs.conversion * np.abs(replay.paid - tax)
     replay.actions.require(np.abs(replay.tax - tax) <= NOISE + 1e-9 * tax, "has the wrong tax")
 
 
@@ -193,7 +198,7 @@ def _check_fills(replay: Replay, costs: "Costs | None") -> None:
         return
     worth, buying = np.abs(shares) * price, shares > 0
     fee = np.maximum(np.where(buying, costs.buy, costs.sell) * worth, costs.minimum)
-    fee += ~buying * costs.sales_tax * worth
+    fee += (~buying * costs.sales_tax + market.foreign[fills.col] * costs.conversion) * worth
     fills.require(np.abs(replay.fee - fee) <= NOISE + 1e-9 * fee, "has the wrong fee")
     side = np.where(buying, 1, -1)
     worse = side * (price / (np.array([opens, close]) * (1 + side * costs.slippage)) - 1)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from bt_robust.audit.replay import carried, market_days, ordinals
+from bt_robust.audit.replay import last_closes, market_days, ordinals
 from bt_robust.market import Market
 from bt_robust.optimize.constraints.base import Breach, Outcome, under
 from bt_robust.optimize.constraints.record import Limits
@@ -40,9 +40,9 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
     for at in {*(dates.searchsorted(raised, "right") - 1).tolist()} - {-1}:
         ends[at] = entries[at].shares  # the trades since are no part of that rebalance
 
-    rows, close = market_days(market).searchsorted(dates), market.close.to_numpy()
+    rows = market_days(market).searchsorted(dates)
     closes = {
-        ticker: carried(close[:, col, None])[rows, 0].tolist()
+        ticker: last_closes(market, np.array([col]))[rows, 0].tolist()
         for col, ticker in enumerate(market.tickers)
         if ticker in final or ticker in last.shares or ticker in held[-1]
     }

@@ -40,6 +40,12 @@ def carried(close: np.ndarray) -> np.ndarray:
     return np.take_along_axis(close, rows, axis=0)
 
 
+def last_closes(market: Market, cols: np.ndarray) -> np.ndarray:
+    """Dates by these stocks: the last listed close so far, at each date's exchange rate."""
+    close = carried(market.listed.close.to_numpy()[:, cols])
+    return close * market.rates.to_numpy()[:, cols] if market.currency else close
+
+
 class Entries:
     """Some records' ``day`` in the ledger, and their ``row`` and ``col`` in the market."""
 
@@ -99,11 +105,11 @@ class Replay:
         day = np.concatenate([self.fills.day, self.actions.day])
         change = np.concatenate([self.shares, self.after - self.before])
         ever, size = np.union1d(col, self.opening.nonzero()[0]), len(self.days)
-        close, step = self.market.close.to_numpy(), max(BLOCK_CELLS // size, 1)
+        step = max(BLOCK_CELLS // size, 1)
         for first in range(0, len(ever), step):
             cols = ever[first : first + step]
             own = (col >= cols[0]) & (col <= cols[-1])
             cells = cols.searchsorted(col[own]) * size + day[own]
             changes = np.bincount(cells, change[own], size * len(cols)).reshape(-1, size)
             held = changes.cumsum(axis=1).T + self.opening[cols]
-            yield cols, held, carried(close[:, cols])[self.rows]
+            yield cols, held, last_closes(self.market, cols)[self.rows]

@@ -136,6 +136,13 @@ class Account(ABC, Generic[OrderT]):
         self.deposited += amount
         self.flows.append(Flow(date, amount, kind))
 
+    def open_with(self, entries: Sequence[AppliedAction]) -> None:
+        """Before the first bar, deposit the cost of opening holdings. They arrive on their date."""
+        if entries:
+            self.arriving, cost = list(entries), -math.fsum(entry.cash for entry in entries)
+            self._add_cash(cost)
+            self.flows.append(Flow(dt.date.min, cost, OPENING))
+
     def spendable(self) -> float:
         """The cash that orders may be planned with. Below zero, sales must raise the rest."""
         return self.cash - (1 + SPARE) * sum(self.owed)
@@ -166,6 +173,8 @@ class Account(ABC, Generic[OrderT]):
         while self.arriving and self.arriving[0].date <= self.tape.date:
             entry = self.arriving.pop(0)
             self.book_aside(OPENING, entry.ticker, entry.shares_after, -entry.cash)
+            if abs(self.cash) < -1e-14 * entry.cash:  # the binary rounding of their sum
+                self.cash = 0.0
         if self._reported:
             self._book_reported(self._reported)
 

@@ -82,7 +82,7 @@ class ArrayAccount(Account[MarketOrder]):
         return [o for o in self._orders if not o.ended and (col is None or o.col == col)]
 
     def fee(self, col: int, shares: float, price: float) -> float:
-        return self.costs.fee(shares * price)
+        return self.costs.fee(shares * price, self.tape.foreign[col])
 
     def match(self, order: MarketOrder, at_close: bool) -> None:
         col, side, tape = order.col, 1 if order.buying else -1, self.tape

@@ -71,6 +71,8 @@ def _book(
 ) -> None:
     tape = account.tape
     tax = account.costs.dividend_tax * max(cash, 0) if kind == "dividend" else 0.0
+    if kind == "dividend" and tape.foreign[col]:
+        tax += account.costs.conversion * abs(cash - tax)
     account.cash += cash - tax
     account.actions.append(
         AppliedAction(tape.date, tape.tickers[col], kind, ratio, before, after, cash, tax)

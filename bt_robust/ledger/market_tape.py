@@ -1,7 +1,7 @@
 """Writing a whole :class:`Market` onto a tape."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -29,17 +29,30 @@ def actions_of(market: "Market") -> list[tuple[int, Action]]:
     return list(zip(cols.tolist(), actions, strict=True))
 
 
+def tape_for(market: "Market") -> Tape:
+    """An empty tape for the market's stocks and corporate actions."""
+    return Tape(market.tickers, actions_of(market), len(market.dates), market.foreign)
+
+
+def bars_of(market: "Market", rows: Any = slice(None), shapes: np.ndarray | int = 0) -> Bars:
+    """The market's bars, or some ``rows`` of them."""
+    close, volume = market.close.to_numpy()[rows], market.volume.to_numpy()[rows]
+    rates = market.rates.to_numpy()[rows] if market.currency else None
+    return Bars.daily(stamps_of(market)[rows], close, volume, shapes, rates)
+
+
 def write_blocks(market: "Market", tape: Tape) -> Iterator[np.ndarray]:
     """Write the market block by block, and give each block's opens. Show all its bars in between.
 
     As in Cerebro, a date with no close at all is no bar.
     """
-    names = ("open", "high", "low", "close", "volume")
-    opens, high, low, close, volume = (getattr(market, name).to_numpy() for name in names)
-    stamps, step = stamps_of(market), max(BLOCK_CELLS // close.shape[1], 1)
+    opens, high, low, close = (
+        getattr(market, n).to_numpy() for n in ("open", "high", "low", "close")
+    )
+    step = max(BLOCK_CELLS // close.shape[1], 1)
     ranged = not np.isnan(np.fmax.reduce(high, axis=None))
     for start in range(0, len(close), step):
         rows = start + np.flatnonzero(~np.isnan(close[start : start + step]).all(axis=1))
         shapes = shapes_of(opens[rows], high[rows], low[rows], close[rows]) if ranged else 0
-        tape.write(Bars.daily(stamps[rows], close[rows], volume[rows], shapes))
+        tape.write(bars_of(market, rows, shapes))
         yield opens[rows]

@@ -32,11 +32,11 @@ class AppliedAction:
 
     A "split" or "rights" issue multiplies the shares by ``ratio`` and pays ``cash`` for the
     fraction left over. A "delisting" pays ``cash`` for them all, and a "dividend" only pays.
-    ``tax`` is what was withheld of that cash.
+    ``tax`` is what was withheld of that cash, with any fee for converting a dividend.
 
-    A paper account has three more kinds. "reinvested" is a dividend as an adjusted close shows it,
-    in shares. "opening" brings a holding in at its cost, and "correction" takes back, at its own
-    price, the part of that day's fill for which there were no shares.
+    "opening" brings a holding in at its cost. A paper account has two more kinds. "reinvested" is a
+    dividend as an adjusted close shows it, in shares. "correction" takes back, at its own price,
+    the part of that day's fill for which there were no shares.
     """
 
     date: dt.date

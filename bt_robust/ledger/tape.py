@@ -46,7 +46,8 @@ class Bars(NamedTuple):
     """Consecutive bars. ``close`` and ``volume`` are bars by stocks, with NaN for no row.
 
     ``stamps`` are the bars' times in days, on the scale of ``date.toordinal``. ``shapes`` is from
-    :func:`shapes_of`, or 0 where there are no highs and lows.
+    :func:`shapes_of`, or 0 where there are no highs and lows. ``rates`` are those by which the
+    listed prices were multiplied, also where there is no row, or None if they were not converted.
     """
 
     dates: list[dt.date]
@@ -54,14 +55,21 @@ class Bars(NamedTuple):
     close: np.ndarray
     volume: np.ndarray
     shapes: np.ndarray | int = 0
+    rates: np.ndarray | None = None
 
     @classmethod
     def daily(
-        cls, stamps: np.ndarray, close: np.ndarray, volume: np.ndarray, shapes: np.ndarray | int = 0
+        cls,
+        stamps: np.ndarray,
+        close: np.ndarray,
+        volume: np.ndarray,
+        shapes: np.ndarray | int = 0,
+        rates: np.ndarray | None = None,
     ) -> "Bars":
         """Bars whose ``stamps`` are whole days."""
         days = stamps.tolist()
-        return cls([dt.date.fromordinal(int(day)) for day in days], days, close, volume, shapes)
+        dates = [dt.date.fromordinal(int(day)) for day in days]
+        return cls(dates, days, close, volume, shapes, rates)
 
 
 def shapes_of(
@@ -78,14 +86,20 @@ class Tape:
     """Each array has an entry for each of ``tickers``. Bars are numbered from 0.
 
     ``actions`` are pairs of a stock's column and an :class:`Action`. ``capacity`` is the number of
-    bars to reserve memory for, and more may follow.
+    bars to reserve memory for, and more may follow. Prices and returns are in the account's
+    currency. ``foreign`` says which stocks are listed in another.
     """
 
     def __init__(
-        self, tickers: list[str], actions: Iterable[tuple[int, Action]] = (), capacity: int = 256
+        self,
+        tickers: list[str],
+        actions: Iterable[tuple[int, Action]] = (),
+        capacity: int = 256,
+        foreign: Iterable[bool] | None = None,
     ) -> None:
         size = len(tickers)
         self.tickers = tickers
+        self.foreign = [False] * size if foreign is None else [*map(bool, foreign)]
         self.bar, self.stamp, self.date = -1, 0.0, dt.date.min
         self.actions: list[tuple[int, Action]] = []
         """The corporate actions that came with this bar, with their columns."""
@@ -94,6 +108,7 @@ class Tape:
 
         self._coming = sorted(actions, key=lambda item: (item[1].stamp, item[0]), reverse=True)
         self._returns: np.ndarray = np.zeros((capacity, size))
+        self._moves: np.ndarray | None = None  # the returns as listed, once prices are converted
         self._trades: np.ndarray = np.zeros((capacity, size), dtype=bool)
         self._marks: np.ndarray = np.zeros((capacity, size), dtype=np.uint8)
         self._days: np.ndarray = np.zeros(capacity, dtype=np.int64)
@@ -101,6 +116,7 @@ class Tape:
         # The tables of the latest block. Row 0 is the bar before it, and _row is the bar shown.
         self._row = 0
         self._close = self._volume = np.full((1, size), np.nan)
+        self._listed, self._rates = self._close, np.ones((1, size))
         self._last_row = self._last_trade = np.full((1, size), NEVER)
         self._heads: list[tuple[dt.date, float, list[tuple[int, Action]]]] = []
         self._gaps = [False]
@@ -114,9 +130,15 @@ class Tape:
         return self._close[self._row]  # type: ignore[no-any-return]
 
     @property
+    def listed_close(self) -> np.ndarray:
+        """:attr:`close` in each listing's own currency."""
+        return self._listed[self._row]  # type: ignore[no-any-return]
+
+    @property
     def previous(self) -> np.ndarray:
-        """What :attr:`close` was a bar ago."""
-        return self._close[max(self._row - 1, 0)]  # type: ignore[no-any-return]
+        """The listed close of a bar ago, at this bar's exchange rate."""
+        before = self._listed[max(self._row - 1, 0)]
+        return before if self._moves is None else before * self._rates[self._row]  # type: ignore[no-any-return]
 
     @property
     def volume(self) -> np.ndarray:
@@ -177,7 +199,7 @@ class Tape:
         """
         if not self._marks.item(self.bar, col) & ONE_PRICE:
             return 0
-        move = self._returns.item(self.bar, col)
+        move = self.moves(1).item(0, col)
         if abs(move) < LIMIT_MOVE or not (self._marks[self._last(MEMORY), col] & WICK).any():
             return 0
         return 1 if move > 0 else -1
@@ -185,7 +207,7 @@ class Tape:
     def volatility(self, col: int) -> float:
         """The root mean square of a stock's returns on the ``USUAL`` bars before this one."""
         bars = slice(max(self.bar - USUAL, self._first_bar.item(col) + 1), self.bar)
-        returns = self._returns[bars, col][self._marks[bars, col] > 0]
+        returns = self.moves(self.bar + 1)[bars, col][self._marks[bars, col] > 0]
         return float(np.sqrt(returns @ returns / max(len(returns), 1)))
 
     def turnover(self) -> np.ndarray:
@@ -202,6 +224,10 @@ class Tape:
         """The last ``length`` bars: adjusted returns (0 where unknown), and who traded."""
         rows = self._last(length)
         return self._returns[rows], self._trades[rows]
+
+    def moves(self, length: int) -> np.ndarray:
+        """The returns of :meth:`window` in each listing's own currency, where a price can be flat."""
+        return (self._returns if self._moves is None else self._moves)[self._last(length)]
 
     def days(self) -> np.ndarray:
         """The day number of each bar so far."""
@@ -239,7 +265,7 @@ class Tape:
         fresh = bars.close > 0
         traded = fresh & (bars.volume != 0)
         self._turnover = np.concatenate([self.turnover(), bars.close * bars.volume])
-        self._close = close = _carried(self.close, bars.close, fresh)
+        close = self._write_closes(bars, fresh)
         self._volume = _carried(self.volume, bars.volume, fresh)
         gross = close[1:] / close[:-1]
 
@@ -267,9 +293,27 @@ class Tape:
                 for table in (self._returns, self._trades, self._marks, self._days)
             )
         self._returns[first:stop] = np.where(np.isnan(gross), 0.0, gross - 1)
+        if bars.rates is not None:
+            own = gross * self._rates[:-1] / self._rates[1:] - 1
+            if self._moves is None:
+                self._moves = np.zeros((0, len(self.tickers)))
+            if len(self._moves) < stop:
+                self._moves = np.resize(self._moves, self._returns.shape)
+            self._moves[first:stop] = np.where(np.abs(own) > 1e-14, own, 0.0)
         self._trades[first:stop] = traded
         self._marks[first:stop] = fresh * np.uint8(ROW | bars.shapes)
         self._days[first:stop] = [date.toordinal() for date in bars.dates]
+
+    def _write_closes(self, bars: Bars, fresh: np.ndarray) -> np.ndarray:
+        """A stock without a row keeps its listed close, which each bar converts at its own rate."""
+        if bars.rates is None:
+            self._close = self._listed = _carried(self.close, bars.close, fresh)
+            return self._close
+        self._listed = _carried(self.listed_close, bars.close / bars.rates, fresh)
+        self._rates = np.vstack([self._rates[self._row], bars.rates])
+        now = np.where(fresh, bars.close, self._listed[1:] * bars.rates)
+        self._close = np.vstack([self.close, now])
+        return self._close
 
     def _last(self, length: int) -> slice:
         return slice(max(self.bar + 1 - length, 0), self.bar + 1)

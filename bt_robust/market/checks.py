@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bt_robust.market.actions import dividends
+from bt_robust.market.currencies import whole
 from bt_robust.market.findings import Finding
 from bt_robust.validate import listing
 
@@ -30,6 +31,7 @@ def check_prices(market: "Market") -> list[Finding]:
     traded = present & (market.volume.to_numpy() != 0)
     high, low = market.high.to_numpy(), market.low.to_numpy()
     odd_range = traded & ((low > high) | (close > 1.2 * high) | (close < low / 1.2))
+    lacks_open = traded & np.isnan(opens) & (opens > 0).any()  # closes alone lack nothing
     unchanged = np.zeros_like(traded)
     unchanged[1:] = traded[1:] & (close[1:] == close[:-1])
 
@@ -37,7 +39,7 @@ def check_prices(market: "Market") -> list[Finding]:
     judged = {(each.ticker, each.date) for each in paid}
     judged |= {(each.ticker, each.date) for each in market.notes if each.kind in _JUDGED}
     jumps = [each for each in _jumps(market, days) if (each.ticker, each.date) not in judged]
-    found = [*currency_mix(market), *jumps, *paid]
+    found = [*jumps, *paid]
     for kind, mask, what in (
         ("suspended", alive & ~traded, "without trades"),
         ("stale", unchanged, "at one close"),
@@ -49,7 +51,7 @@ def check_prices(market: "Market") -> list[Finding]:
         last = days[np.flatnonzero(present[:, col])[-1]]
         found.append(Finding("ended", tickers[col], last, "the last row"))
     for kind, mask, what in (
-        ("missing-open", traded & np.isnan(opens), "no open; orders then fill at the close"),
+        ("missing-open", lacks_open, "no open; orders then fill at the close"),
         ("odd-open", (opens > 3 * close) | (opens < close / 3), "an open threefold off the close"),
         ("odd-range", odd_range, "a low above the high, or a close far outside them"),
     ):
@@ -60,14 +62,15 @@ def check_prices(market: "Market") -> list[Finding]:
 
 
 def currency_mix(market: "Market") -> Iterator[Finding]:
-    """A finding if the stocks are quoted in more than one currency or unit."""
+    """A finding if the stocks are quoted in more than one currency or unit, and not converted."""
     users: dict[str, list[str]] = {}
-    for ticker in market.tickers:
+    for ticker in market.tickers if market.conversion is None else ():
         if currency := market.currencies.get(ticker):
             users.setdefault(currency, []).append(ticker)
-    if len(users) > 1:
+    if len({whole(unit) for unit in users}) > 1:
         detail = "; ".join(f"{listing(tickers, 2)} in {unit}" for unit, tickers in users.items())
-        yield Finding("mixed-currencies", "", "", detail)
+        remedy = "--currency and --exchange-rates convert them"
+        yield Finding("mixed-currencies", "", "", f"{detail}; {remedy}")
 
 
 def _dividends(market: "Market", days: list[str]) -> Iterator[Finding]:

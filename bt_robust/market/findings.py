@@ -8,6 +8,8 @@ from bt_robust.validate import listing
 
 TITLES = {
     "mixed-currencies": "prices in several currencies, which are added up as if they were one",
+    "unconverted": "prices in another currency than the account's, which are not converted",
+    "exchange-rate": "exchange rates that are missing, stale or doubtful",
     "returns": "values that may be misread as prices or as returns",
     "possible-split": "jumps that look like an unrecorded split",
     "possible-unit-error": "jumps that look like a 100-fold unit error",
@@ -17,6 +19,7 @@ TITLES = {
     "unused-adjustment": "columns that may carry an adjustment, not used",
     "not-updated": "tickers that Yahoo no longer serves, taken from the cache",
     "mended": "faults of the source, mended",
+    "currency-sign": "prices with a sign that several currencies share",
     "minor-unit": "prices in hundredths of a currency, in which cash is then counted too",
     "confirmed-jump": "jumps that the exchange's reference price confirms",
     "price-basis": "prices converted back to prices as traded",
@@ -38,7 +41,7 @@ TITLES = {
 SERIOUS = ("possible-split", "possible-unit-error", "large-jump", "doubtful-dividend")
 """Kinds that would put a false gain or loss into a backtest that holds the stock."""
 
-UNSOUND = ("mixed-currencies", "returns", "not-updated")
+UNSOUND = ("mixed-currencies", "unconverted", "exchange-rate", "returns", "not-updated")
 """Kinds that put a whole run in doubt, whatever it holds."""
 
 

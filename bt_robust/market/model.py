@@ -12,7 +12,8 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.display import Shown
 from bt_robust.errors import DataError
-from bt_robust.market.checks import check_prices
+from bt_robust.market.checks import check_prices, currency_mix
+from bt_robust.market.currencies import whole
 from bt_robust.market.findings import ColumnUse, Finding
 
 PRICES = ("open", "high", "low", "close")
@@ -27,6 +28,15 @@ NEUTRAL = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Conversion:
+    """How the ``listed`` prices became prices in ``currency``: each was multiplied by its rate."""
+
+    currency: str
+    listed: "Market"
+    rates: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Market(Shown):
     """Tables of dates by tickers, both sorted. Get one from :func:`load_market`.
 
@@ -35,7 +45,8 @@ class Market(Shown):
     ``dividends`` is the cash for each share after that. ``delistings`` holds the payout per share
     on the day of an announced delisting. ``notes`` lists what reading repaired or skipped.
     ``currencies`` has each ticker's, where the source gave it, and ``columns`` says what was made
-    of each file's. ``high`` and ``low`` are the day's range. Prices are as traded.
+    of each file's. ``high`` and ``low`` are the day's range. Prices are as traded, and in
+    each listing's own currency unless :meth:`in_currency` has converted them.
 
     Example:
         >>> from bt_robust import demo_market
@@ -55,6 +66,7 @@ class Market(Shown):
     notes: tuple[Finding, ...] = ()
     currencies: Mapping[str, str] = field(default_factory=dict)
     columns: tuple[ColumnUse, ...] = ()
+    conversion: Conversion | None = None
 
     @classmethod
     def from_arrays(
@@ -91,13 +103,43 @@ class Market(Shown):
     def tickers(self) -> list[str]:
         return list(self.close.columns)
 
+    @property
+    def currency(self) -> str | None:
+        """The currency that the prices were converted to, if any."""
+        return self.conversion and self.conversion.currency
+
+    @property
+    def listed(self) -> "Market":
+        """This market in each listing's own currency."""
+        return self.conversion.listed if self.conversion else self
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """What each listed price was multiplied by, on every date. 1 where it was not converted."""
+        if self.conversion is None:
+            return pd.DataFrame(1.0, self.dates, self.close.columns)
+        return self.conversion.rates
+
+    @property
+    def foreign(self) -> np.ndarray:
+        """For each stock, whether trading it takes an exchange of currency."""
+        home, units = self.currency, self.currencies
+        return np.array([bool(home) and whole(units.get(t, home))[0] != home for t in self.tickers])
+
+    @property
+    def last_close(self) -> pd.DataFrame:
+        """The last close up to each date. A converted one follows the rate on a holiday too."""
+        close = self.listed.close.ffill()
+        return close * self.conversion.rates if self.conversion else close
+
     @cached_property
     def returns(self) -> pd.DataFrame:
         """Simple returns, with corporate actions and dividends included.
 
-        The first date has no row. They are NaN up to a stock's first close, and 0 without a row.
+        The first date has no row. They are NaN up to a stock's first close, and 0 without a row,
+        but for a move in the exchange rate.
         """
-        last = self.close.ffill()
+        last = self.last_close
         gross = (last + self.dividends) * self.splits * self.rights / last.shift()
         return (gross - 1).iloc[1:]
 
@@ -120,7 +162,7 @@ class Market(Shown):
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """The notes from reading, and the results of the data checks."""
-        return (*self.notes, *check_prices(self))
+        return (*self.notes, *currency_mix(self), *check_prices(self.listed))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -128,6 +170,8 @@ class Market(Shown):
         digest = hashlib.sha256(repr(self.tickers).encode() + self.dates.to_numpy().tobytes())
         for name in NEUTRAL:
             digest.update(np.nan_to_num(getattr(self, name).to_numpy(), nan=-1.0).tobytes())
+        if self.conversion is not None:
+            digest.update(self.rates.to_numpy().tobytes() + self.foreign.tobytes())
         return digest.hexdigest()
 
     def between(self, start: Any = None, end: Any = None) -> "Market":
@@ -152,7 +196,40 @@ class Market(Shown):
     def _part(self, rows: Any, tickers: list[str]) -> "Market":
         tables = {name: getattr(self, name).loc[rows, tickers] for name in NEUTRAL}
         kept = {"", *tickers}
-        return replace(self, **tables, notes=tuple(n for n in self.notes if n.ticker in kept))
+        notes, was = tuple(n for n in self.notes if n.ticker in kept), self.conversion
+        conversion = was and Conversion(
+            was.currency, was.listed._part(rows, tickers), was.rates.loc[rows, tickers]
+        )
+        return replace(self, **tables, notes=notes, conversion=conversion)
+
+    def in_currency(
+        self, currency: str, exchange_rates: Any = None, currencies: Any = None
+    ) -> "Market":
+        """These prices and dividends in one ``currency``, at each day's rate.
+
+        The arguments are those of :class:`Settings`. A backtest converts its prices itself, so this
+        is for a Cerebro script.
+        """
+        from bt_robust.inputs.exchange_rates import in_currency
+
+        return in_currency(self, currency, exchange_rates, currencies)
+
+    def with_listed_prices(self, table: pd.DataFrame, date: Any = None) -> pd.DataFrame:
+        """A table of ``price`` by ticker, with the ``listed_price`` and its ``currency`` added.
+
+        Each price is of its row's ``date``, or of the one given. If nothing was converted, the
+        table is returned as it is.
+        """
+        if self.conversion is None:
+            return table
+        tickers = list(table["ticker"] if "ticker" in table else table.index)
+        days = pd.DatetimeIndex(table["date"] if date is None else [date] * len(table))
+        rows = np.maximum(self.dates.searchsorted(days, "right") - 1, 0)
+        rates = self.rates.to_numpy()[rows, self.close.columns.get_indexer(tickers)]
+        return table.assign(
+            listed_price=[float(f"{price:.13g}") for price in table["price"] / rates],
+            currency=[self.currencies.get(ticker, self.currency) for ticker in tickers],
+        )
 
     def add_to(self, cerebro: Any, adjusted: bool = False) -> None:
         """Add a feed for each stock, and make the broker apply corporate actions.

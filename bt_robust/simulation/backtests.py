@@ -10,16 +10,19 @@ from typing import Any
 import pandas as pd
 
 from bt_robust import audit, durations, validate
+from bt_robust.allocation import lot_of
+from bt_robust.allocation.shares import in_lots, tidy
 from bt_robust.audit.replay import market_days
 from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.cash import CashRate
-from bt_robust.ledger.records import BORROWED, Ledger
+from bt_robust.ledger.holdings import opening_entries, read_holdings
+from bt_robust.ledger.records import BORROWED, AppliedAction, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.market import Market, load_market
 from bt_robust.market.load import Source
+from bt_robust.simulation.conversion import in_account_currency
 from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.result.backtest_result import BacktestResult
-from bt_robust.simulation.result.benchmark import set_apart
 from bt_robust.simulation.settings import Settings, apply_options
 from bt_robust.simulation.spec import StrategySpec
 
@@ -69,9 +72,29 @@ def backtest(
 
 def run_ledger(market: Market, spec: StrategySpec, settings: Settings) -> Ledger:
     """The audited ledger of a run, on the market and settings that :func:`common_period` gave."""
-    ledger = engine.run(market, spec, settings, since=settings.start or dt.date.min)
+    entries = _opening_entries(market, settings)
+    since = settings.start or dt.date.min
+    ledger = engine.run(market, spec, settings, since, prepare=lambda it: it.open_with(entries))
     check_ledger(ledger, market, spec, settings, State(dt.date.min, settings.cash))
     return ledger
+
+
+def _opening_entries(market: Market, settings: Settings) -> list[AppliedAction]:
+    if not settings.holdings:
+        return []
+    day = market.dates[market.dates.searchsorted(pd.Timestamp(settings.start or market.dates[0]))]
+    closes, rates = market.last_close.loc[day].to_dict(), market.rates.loc[day].to_dict()
+    return opening_entries(settings.holdings, settings.lot_size, day.date(), closes, rates)
+
+
+def starting_on(day: dt.date, market: Market, settings: Settings) -> Settings:
+    """Settled ``settings`` with a later start. The holdings follow the splits in between."""
+    growth = (market.splits * market.rights).loc[pd.Timestamp(settings.start) : pd.Timestamp(day)]
+    ratios, held = growth.iloc[1:].prod(), {}
+    for ticker, (shares, cost) in (settings.holdings or {}).items():
+        unit, ratio = min(lot_of(settings.lot_size, ticker), 1), float(ratios[ticker])
+        held[ticker] = tidy(in_lots(shares * ratio, unit)), cost and cost / ratio
+    return replace(settings, start=day, holdings=held)
 
 
 def check_ledger(
@@ -106,12 +129,12 @@ def common_period(
 ) -> tuple[Market, Settings, tuple[str, ...]]:
     """Settle the dates that these strategies share.
 
-    Gives the prices up to ``settings.end`` without any benchmark, the settings with ``start`` moved
-    to the first day on which all can decide, and a note if that is later than was asked.
+    Gives the prices up to ``settings.end``, in the account's currency and without any benchmark,
+    the settings with ``start`` moved to the first day on which all can decide, and a note if that
+    is later than was asked.
     """
-    validate.number("cash", settings.cash, strict=True)
-    market, benchmark = set_apart(market, settings.benchmark)
-    settings = replace(settings, benchmark=benchmark)
+    validate.number("cash", settings.cash, strict=not settings.holdings)
+    market, settings = in_account_currency(market, settings)
     if settings.end is not None:
         market = market.between(None, settings.end)
     check_lots(settings, market)
@@ -143,7 +166,11 @@ def common_period(
             f"{start} to {end}"
         )
     late = f"trading starts on {start}, the first day with a lookback of {length}"
-    return market, replace(settings, start=start), (late,) if first < lookback else ()
+    settings = replace(settings, start=start)
+    if settings.holdings:
+        held = read_holdings(settings.holdings, settings.lot_size, market.tickers)
+        settings = replace(settings, holdings=held)
+    return market, settings, (late,) if first < lookback else ()
 
 
 def check_lots(settings: Settings, market: Market) -> None:

@@ -11,8 +11,11 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.allocation import Costs, LotSize, lot_of
 from bt_robust.errors import SettingError
+from bt_robust.inputs.exchange_rates import ExchangeRates
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.holdings import read_holdings
+from bt_robust.market.currencies import account_currency, stated_units
 from bt_robust.options import DEFAULTS, RESERVED, SETTINGS, check_choice
 from bt_robust.rebalancing.shorthands import with_field
 from bt_robust.serialization import fields_of
@@ -29,10 +32,11 @@ PRESETS: dict[str, dict[str, Any]] = {
 class Settings:
     """Everything about a run except its strategy and its prices.
 
-    Money is in the currency of the prices.
+    Money is in the account's ``currency``, or else in that of the prices.
 
     Args:
-        cash: The money at the start, 1,000,000 by default.
+        cash: The money at the start, besides any ``holdings``. The default is 1,000,000, or 0 with
+            holdings.
         lot_size: The shares in a lot, such as 100 or 0.001, or a mapping by ticker with "*" for
             all others. The default is 1.
         costs: The :class:`Costs`. By default, trading is free.
@@ -54,6 +58,15 @@ class Settings:
             is 0.
         benchmark: A ticker of the prices, which is then not traded, or one series in a file or in
             pandas. By default there is none.
+        holdings: What is held on the first day, by default nothing: shares by ticker, pairs of
+            shares and cost price, or a file or a DataFrame of them.
+        currency: The account's currency, such as "EUR". Prices in another are converted to it. By
+            default nothing is converted.
+        currencies: What the prices are quoted in, such as "USD", or a mapping by ticker with "*"
+            for all others. "GBp" means pence. By default it is what the source of the prices says,
+            or else ``currency``.
+        exchange_rates: A file or a DataFrame with columns such as EURUSD, the dollars for a euro,
+            or "yahoo". By default there are none.
 
     Example:
         >>> from bt_robust import Costs, Settings
@@ -76,10 +89,20 @@ class Settings:
     cash_rate: float | CashRate = DEFAULTS["cash_rate"]
     deposit: float = DEFAULTS["deposit"]
     benchmark: Benchmark | str | None = None
+    holdings: Any = None
+    currency: str | None = None
+    currencies: Any = None
+    exchange_rates: Any = None
 
     def __post_init__(self) -> None:
         # Beyond 2**53, a float no longer counts single shares. Zero is for those with holdings.
         validate.number("cash", self.cash, 0, 1e15)
+        if self.holdings is not None:
+            object.__setattr__(
+                self, "holdings", read_holdings(self.holdings, self.lot_size) or None
+            )
+        if self.holdings and self.cash is DEFAULTS["cash"]:  # that very object: none was given
+            object.__setattr__(self, "cash", 0.0)
         object.__setattr__(self, "cash", float(self.cash))
         if isinstance(self.lot_size, Mapping | pd.Series):
             object.__setattr__(self, "lot_size", dict(self.lot_size))
@@ -98,6 +121,10 @@ class Settings:
         validate.number("deposit", self.deposit, -1e15, 1e15)
         object.__setattr__(self, "deposit", float(self.deposit))
         object.__setattr__(self, "cash_rate", CashRate.read(self.cash_rate))
+        object.__setattr__(self, "currency", account_currency(self.currency))
+        object.__setattr__(self, "currencies", stated_units(self.currencies))
+        if self.exchange_rates is not None:
+            object.__setattr__(self, "exchange_rates", ExchangeRates.read(self.exchange_rates))
         if isinstance(self.benchmark, os.PathLike):
             object.__setattr__(self, "benchmark", os.fspath(self.benchmark))
         elif not isinstance(self.benchmark, Benchmark | str | None):
@@ -113,7 +140,10 @@ class Settings:
             raise SettingError(f"there is no setting {validate.listing(unknown)}")
         if (preset := options.pop("market", None)) is not None:
             validate.choice("market", preset, PRESETS)
-            return self.changed(**PRESETS[preset]).changed(**options)
+            values = dict(PRESETS[preset])
+            if self.holdings or options.get("holdings") is not None:
+                values.pop("cash", None)
+            return self.changed(**values).changed(**options)
         settings = replace(self, **{k: v for k, v in options.items() if not SETTINGS[k].sets})
         for name, option in SETTINGS.items():  # in the table's order, so buy_commission comes last
             for path in option.targets if option.sets and name in options else ():

@@ -160,6 +160,12 @@ def transfer(broker: Any, amount: float) -> None:
     broker.cash += amount
 
 
+def open_at(broker: Any, value: float) -> None:
+    """Set the value that analyzers start from. The broker would work it out only on a bar."""
+    broker._value = broker._valuelever = broker.startingcash = value
+    broker._fundshares = value / broker._fundval
+
+
 def unfilled_orders(broker: Any, feed: Any) -> list[Any]:
     """A simulated broker's live orders for a feed, with a bracket's that are not yet sent."""
     if not isinstance(broker, bt.brokers.BackBroker):
@@ -402,11 +408,13 @@ def report_trade(strategy: Any, trade: Any) -> None:
     strategy._tradespending.append(trade)
 
 
-def revalue(broker: Any, holdings_value: Callable[[], float], force: bool = False) -> None:
-    """Refresh the cached value. One NaN close turns Backtrader's own sum to NaN."""
+def revalue(
+    broker: Any, holdings_value: Callable[[], float], force: bool = False, stale: bool = False
+) -> None:
+    """Refresh the cached value. Backtrader's own sum is no use if a close is NaN or ``stale``."""
     if force:
         broker._get_value()
-    if math.isnan(broker._value):
+    if stale or math.isnan(broker._value):
         broker._valuemkt = broker._valuemktlever = holdings_value()
         broker._value = broker._valuelever = broker.cash + broker._valuemkt
         broker._fundval = broker._value / broker._fundshares

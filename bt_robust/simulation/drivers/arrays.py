@@ -9,9 +9,8 @@ import numpy as np
 
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.cash import CashRate
-from bt_robust.ledger.market_tape import actions_of, write_blocks
+from bt_robust.ledger.market_tape import tape_for, write_blocks
 from bt_robust.ledger.records import Day, Ledger
-from bt_robust.ledger.tape import Tape
 from bt_robust.ledger.valuation import values_of
 from bt_robust.market import Market
 from bt_robust.rebalancing.portfolio import ArrayPortfolio
@@ -54,9 +53,8 @@ def run_on_arrays(
 
 def open_account(market: Market, settings: Settings) -> ArrayAccount:
     """An account with these settings, on a tape that has no bar yet."""
-    tape = Tape(market.tickers, actions_of(market), capacity=len(market.dates))
     account = ArrayAccount(
-        tape, settings.cash, settings.costs, settings.delisting, settings.lot_size
+        tape_for(market), settings.cash, settings.costs, settings.delisting, settings.lot_size
     )
     account.cash_rate, account.deposit = CashRate.of(settings.cash_rate), settings.deposit
     account.opens = settings.start or dt.date.min

@@ -8,12 +8,12 @@ from bt_robust.allocation import Costs
 
 
 class Commission(bt.CommInfoBase):
-    """:class:`Costs` as a Backtrader commission scheme."""
+    """:class:`Costs` as a Backtrader commission scheme. A ``foreign`` one charges for conversion."""
 
-    params = (("costs", Costs()),)
+    params = (("costs", Costs()), ("foreign", False))
 
     def _getcommission(self, size: float, price: float, pseudoexec: bool) -> float:
-        return float(self.p.costs.fee(size * price))
+        return float(self.p.costs.fee(size * price, self.p.foreign))
 
 
 PLAIN_SCHEMES = (Commission, bt.CommInfoBase, bt.CommissionInfo)
@@ -34,7 +34,8 @@ def costs_of(broker: Any, feed: Any, price: float) -> Costs:
     scheme = broker.getcommissioninfo(feed)
     if isinstance(scheme, Commission):
         given = scheme.p.costs
-        return Costs(given.buy, given.sell, given.minimum, given.sales_tax, slippage)
+        rates = given.buy, given.sell, given.minimum, given.sales_tax
+        return Costs(*rates, slippage, conversion=given.conversion).dearest()
     many = 2.0**20
     buy, sell = (min(scheme.getcommission(n, price) / (many * price), 0.25) for n in (many, -many))
     least = scheme.getcommission(1, price)

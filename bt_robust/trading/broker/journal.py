@@ -38,7 +38,8 @@ class Journal:
 
     def begin(self) -> None:
         """Count it as a transfer if a strategy has set the cash before the first bar."""
-        if change := self.account.broker.cash - self.opening:
+        known = self.opening + sum(flow.amount for flow in self.account.flows)
+        if change := self.account.broker.cash - known:
             self.account.flows.append(Flow(self.account.tape.date, change))
 
     def ask(self, amount: float) -> None:

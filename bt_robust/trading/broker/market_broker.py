@@ -1,5 +1,7 @@
 """A broker that applies corporate actions and the rules of the ledger to every order."""
 
+import datetime as dt
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,11 +9,15 @@ import backtrader as bt
 
 from bt_robust import validate
 from bt_robust.allocation import Costs, LotSize
+from bt_robust.errors import SettingError
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.corporate_actions import Delisting
+from bt_robust.ledger.holdings import opening_entries
+from bt_robust.trading import internals
 from bt_robust.trading.broker.commission import Commission
 from bt_robust.trading.broker.script_audit import end_run
 from bt_robust.trading.broker.takeover import Clearing
+from bt_robust.trading.feeds.market_feed import MarketFeed, exchange_of
 
 
 class MarketBroker(bt.brokers.BackBroker):
@@ -19,7 +25,8 @@ class MarketBroker(bt.brokers.BackBroker):
 
     It takes the stock broker's parameters, such as ``cash``, and these: ``costs``, ``lot_size``
     (the default for strategies without a :class:`LotSizer`), and the ``delisting`` rule.
-    ``cash_rate`` and ``deposit`` are as in :class:`Settings`.
+    ``cash_rate``, ``deposit`` and ``holdings`` are as in :class:`Settings`. The holdings come on
+    the first bar, besides the broker's cash.
     """
 
     # Class defaults, because Market.add_to turns a stock broker into this one in place.
@@ -28,6 +35,7 @@ class MarketBroker(bt.brokers.BackBroker):
     delisting = Delisting()
     cash_rate: Any = 0.0
     deposit = 0.0
+    holdings: Any = None
     _costs = Costs()
     clearing: Clearing | None = None
 
@@ -38,6 +46,7 @@ class MarketBroker(bt.brokers.BackBroker):
         delisting: Delisting | None = None,
         cash_rate: Any = None,
         deposit: float | None = None,
+        holdings: Any = None,
     ) -> None:
         super().__init__()
         self.lot_size, self.delisting = lot_size, delisting or self.delisting
@@ -45,6 +54,8 @@ class MarketBroker(bt.brokers.BackBroker):
             self.cash_rate = cash_rate
         if deposit is not None:
             self.deposit = deposit
+        if holdings is not None:
+            self.holdings = holdings
         if costs is not None:
             self.set_costs(costs)
 
@@ -53,6 +64,15 @@ class MarketBroker(bt.brokers.BackBroker):
         self.addcommissioninfo(Commission(costs=costs))
         self.set_slippage_perc(costs.slippage, slip_out=True)
         self._costs, self.volume_cap = costs, costs.volume_cap
+        self._abroad = Commission(costs=costs, foreign=True)
+
+    def getcommissioninfo(self, data: Any) -> Any:
+        """The scheme for a feed. Under our costs, a foreign listing pays for its conversion too."""
+        scheme = super().getcommissioninfo(data)
+        if self._costs.conversion and (exchange := exchange_of(data)) and exchange.foreign:
+            ours = isinstance(scheme, Commission) and scheme.p.costs is self._costs
+            return self._abroad if ours else scheme
+        return scheme
 
     def make_clearing(self) -> Clearing:
         costs = replace(self._costs, volume_cap=self.volume_cap)
@@ -60,7 +80,26 @@ class MarketBroker(bt.brokers.BackBroker):
         rate = CashRate.of(CashRate.read(self.cash_rate))
         clearing = Clearing(self, self.delisting, self.lot_size, costs)
         clearing.cash_rate, clearing.deposit = rate, float(self.deposit)
+        if self.holdings is not None:
+            self._open_holdings(clearing)
         return clearing
+
+    def _open_holdings(self, clearing: Clearing) -> None:
+        feeds = dict(zip(clearing.tape.tickers, clearing.tape.feeds, strict=True))
+        ours = {name: feed for name, feed in feeds.items() if isinstance(feed, MarketFeed)}
+        if not ours:
+            raise SettingError("holdings need their prices before the run; use Market.add_to")
+        first = min(feed.bars["datetime"][0] for feed in ours.values())
+        closes = {
+            name: feed.bars["close"][0] if feed.bars["datetime"][0] == first else math.nan
+            for name, feed in ours.items()
+        }
+        rates = {name: feed.rate(first) for name, feed in ours.items()}
+        date = dt.date.fromordinal(int(first))
+        entries = opening_entries(self.holdings, self.lot_size, date, closes, rates)
+        value = self.cash + sum(entry.shares_after * closes[entry.ticker] for entry in entries)
+        clearing.open_with(entries)
+        internals.open_at(self, float(value))
 
     def start(self) -> None:
         super().start()

@@ -3,18 +3,22 @@
 import datetime as dt
 import warnings
 from bisect import bisect_left
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from bt_robust import audit
 from bt_robust.allocation.costs import percent_warnings
 from bt_robust.errors import AuditError, BtRobustWarning
+from bt_robust.ledger.market_tape import stamps_of
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
-from bt_robust.market.model import NEUTRAL
+from bt_robust.market.model import NEUTRAL, Conversion
 from bt_robust.trading.broker.takeover import Clearing
-from bt_robust.trading.feeds.market_feed import MarketFeed
+from bt_robust.trading.feeds.market_feed import MarketFeed, exchange_of
+from bt_robust.trading.feeds.tape import FeedTape
 
 
 def end_run(clearing: Clearing) -> None:
@@ -48,7 +52,19 @@ def records_of(clearing: Clearing) -> tuple[Ledger, Market]:
                     if name not in tables:
                         tables[name] = np.full(tables["close"].shape, NEUTRAL[name])
                     tables[name][row, col] = value
-    return ledger, Market.from_arrays(dates, tape.tickers, tables)
+    market = Market.from_arrays(dates, tape.tickers, tables)
+    return ledger, _with_conversion(market, tape)
+
+
+def _with_conversion(market: Market, tape: FeedTape) -> Market:
+    """The market of a run's closes, with the rates and the listed prices of converted feeds."""
+    if tape.currency is None:
+        return market
+    rates = pd.DataFrame(tape.rates_on(stamps_of(market)), market.dates, market.close.columns)
+    exchanges = zip(tape.tickers, map(exchange_of, tape.feeds), strict=True)
+    market = replace(market, currencies={name: each.unit for name, each in exchanges if each})
+    listed = replace(market, close=market.close / rates, dividends=market.dividends / rates)
+    return replace(market, conversion=Conversion(tape.currency, listed, rates))
 
 
 def _warnings_of(clearing: Clearing) -> list[str]:

@@ -196,7 +196,9 @@ class Clearing(BrokerAccount):
         self.journal.mark(self._worth(self.cash) if self.driven else self._broker_value)
 
     def _revalue(self, force: bool) -> None:
-        internals.revalue(self.broker, lambda: self._worth(-self.loan()), force)
+        # On its holiday, a converted feed shows its last close at an earlier day's rate.
+        stale = self.tape.currency is not None and self.tape.may_be_shut
+        internals.revalue(self.broker, lambda: self._worth(-self.loan()), force, stale)
         self._broker_value = self.broker.getvalue()
 
     def _worth(self, cash: float) -> float:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,29 @@ from bt_robust.market.model import PRICES, Market
 from bt_robust.trading import internals
 
 
+class Exchange(NamedTuple):
+    """A stock's ``rates`` from its listing's ``unit`` to ``currency``, on all its market's dates."""
+
+    currency: str
+    unit: str
+    foreign: bool
+    stamps: np.ndarray
+    rates: np.ndarray
+
+
+def exchange_of(feed: Any) -> Exchange | None:
+    """How a feed's prices were converted, if they were."""
+    return feed.exchange if isinstance(feed, MarketFeed) else None
+
+
 class MarketFeed(internals.QuickFeed):
     """One stock of a Market. It has a bar wherever the stock has a close, and no NaN price.
 
     ``adj_open``, ``adj_high``, ``adj_low`` and ``adj_close`` are the prices times ``factors``, the
     shares that one has become through the splits and rights issues so far. So they do not jump,
     and use no later knowledge. In an ``adjusted`` feed the usual lines are adjusted too. ``bars``
-    are as traded in any case, and ``origin`` is the same for the feeds of one Market.
+    are as traded in any case, and ``origin`` is the same for the feeds of one Market. If that was
+    converted, ``exchange`` has its rates.
     """
 
     lines: Any = tuple(f"adj_{name}" for name in PRICES)
@@ -31,9 +47,11 @@ class MarketFeed(internals.QuickFeed):
         factors: np.ndarray,
         adjusted: bool,
         origin: object,
+        exchange: Exchange | None = None,
     ) -> None:
         super().__init__()
         self.bars, self.actions, self.shapes, self.factors = bars, actions, shapes, factors
+        self.exchange = exchange
         self.adjusted, self.origin, self.cursor = adjusted, origin, 0
         plain = (factors == 1).all()
         prices = {name: bars[name] if plain else bars[name] * factors[1:] for name in PRICES}
@@ -47,6 +65,14 @@ class MarketFeed(internals.QuickFeed):
         if not self.adjusted:
             return 1.0
         return float(self.factors[self.bars["datetime"].searchsorted(stamp, "right")])
+
+    def rate(self, stamp: Any) -> Any:
+        """What the listed price was multiplied by, on the last date up to each ``stamp``."""
+        if self.exchange is None:
+            return 1.0
+        return self.exchange.rates[
+            np.maximum(self.exchange.stamps.searchsorted(stamp, "right") - 1, 0)
+        ]
 
     def start(self) -> None:
         super().start()
@@ -81,7 +107,7 @@ def feeds_of(
 
     Adjusted prices equal those as traded on the day ``base``, by default the first.
     """
-    stamps, feeds, origin = stamps_of(market), {}, object()
+    stamps, feeds, origin, foreign = stamps_of(market), {}, object(), market.foreign
     tables = [getattr(market, name).to_numpy() for name in (*PRICES, "volume")]
     actions: list[list[Action]] = [[] for _ in market.tickers]
     for col, action in actions_of(market):
@@ -108,5 +134,9 @@ def feeds_of(
                     factors[:row] /= ratio
                 else:
                     factors[row:] *= ratio
-        feeds[ticker] = MarketFeed(bars, actions[col], shapes, factors, adjusted, origin)
+        exchange = None
+        if home := market.currency:
+            unit, rates = market.currencies.get(ticker, home), market.rates[ticker].to_numpy()
+            exchange = Exchange(home, unit, bool(foreign[col]), stamps, rates)
+        feeds[ticker] = MarketFeed(bars, actions[col], shapes, factors, adjusted, origin, exchange)
     return feeds

@@ -15,7 +15,7 @@ from bt_robust.ledger.tape import Bars, Tape, shapes_of
 from bt_robust.market.model import PRICES
 from bt_robust.market.volume import VolumeRecord
 from bt_robust.trading import internals
-from bt_robust.trading.feeds.market_feed import MarketFeed
+from bt_robust.trading.feeds.market_feed import MarketFeed, exchange_of
 from bt_robust.trading.feeds.periods import Periods
 from bt_robust.validate import listing
 
@@ -35,7 +35,15 @@ class FeedTape(Tape):
         if twice := [name for name, count in Counter(tickers).items() if count > 1]:
             raise DataError(f"more than one feed is named {listing(twice)}")
         ours = [(col, feed) for col, feed in enumerate(feeds) if isinstance(feed, MarketFeed)]
-        super().__init__(tickers, [(col, action) for col, feed in ours for action in feed.actions])
+        actions = [(col, action) for col, feed in ours for action in feed.actions]
+        exchanges = [exchange_of(feed) for feed in feeds]
+        super().__init__(tickers, actions, foreign=[bool(e and e.foreign) for e in exchanges])
+        if len(homes := sorted({each.currency for each in exchanges if each})) > 1:
+            raise DataError(
+                f"the feeds were converted to {listing(homes)}; an account has one currency"
+            )
+        self.currency = homes[0] if homes else None
+        self._converted = [(col, feed) for col, feed in ours if feed.exchange]
         self.feeds = feeds
         self.column = {id(feed): col for col, feed in enumerate(feeds)}
         self.periods = Periods(feeds)
@@ -76,6 +84,15 @@ class FeedTape(Tape):
         stamps = internals.current_values(self._lines["datetime"])
         return bool((stamps > self._stamps)[self.periods.setters].any())
 
+    def rates_on(self, stamps: Any) -> np.ndarray | None:
+        """The ``rates`` of :class:`Bars` for these times."""
+        if not self._converted:
+            return None
+        rates = np.ones((len(stamps), len(self.feeds)))
+        for col, feed in self._converted:
+            rates[:, col] = feed.rate(stamps)
+        return rates
+
     def _write_all(self) -> list[tuple[Any, float]]:
         """Write every bar at once. Gives, for each, a feed that has it, and its length by then."""
         stamps = np.unique(np.concatenate([feed.bars["datetime"] for feed in self.feeds]))
@@ -87,7 +104,7 @@ class FeedTape(Tape):
             close[rows, col], volume[rows, col] = feed.bars["close"], feed.bars["volume"]
             shapes[rows, col] = feed.shapes
             clock[rows], length[rows] = col, np.arange(1, len(rows) + 1)
-        self.write(Bars.daily(stamps, close, volume, shapes))
+        self.write(Bars.daily(stamps, close, volume, shapes, self.rates_on(stamps)))
         clocks = zip((self.feeds[col] for col in clock), length.tolist(), strict=True)
         return [*clocks, (self.feeds[0], math.inf)]
 
@@ -110,7 +127,9 @@ class FeedTape(Tape):
         self._rows, close, volume = rows, rows[3:4], rows[4:]
         volume = np.where(self._ours, volume, self._volumes.known(close, volume))
         date, stamp = self.periods.date, self.periods.stamp
-        bar = Bars([date], [stamp], close, volume, shapes_of(*rows[:4, None]))
+        bar = Bars(
+            [date], [stamp], close, volume, shapes_of(*rows[:4, None]), self.rates_on([stamp])
+        )
         if begins:
             self.write(bar)
             self.advance()

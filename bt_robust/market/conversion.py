@@ -1,0 +1,131 @@
+"""Converting a Market into one currency. This is the only place where prices are converted."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bt_robust.errors import DataError, SettingError
+from bt_robust.market.currencies import SHARED_SIGNS, whole
+from bt_robust.market.findings import Finding
+from bt_robust.market.model import PRICES, Conversion, Market
+from bt_robust.tickers import places
+from bt_robust.validate import listing
+
+STALE_DAYS = 7
+"""A rate that is older than this many calendar days is still used, with a warning."""
+JUMP = 1.25
+"""A rate that changes by more than this factor from one bar to the next draws a warning."""
+
+Quotes = Callable[[str, str], pd.DataFrame]
+"""For two currencies: by date, the ``rate`` of the first in the second, and when it was ``quoted``."""
+
+
+def labelled(
+    market: Market, units: Mapping[str, str] | None, others: tuple[str, ...] = ()
+) -> Market:
+    """The listed prices, with these ``units`` by ticker in place of what the source said.
+
+    "*" stands for the tickers that neither names. ``units`` may also name the ``others``.
+    """
+    listed, tickers = market.listed, market.tickers
+    if not units:
+        return listed
+    names = [name for name in units if name != "*"]
+    found = dict(zip(names, places(names, tickers), strict=True))
+    named = {tickers[at]: units[name] for name, at in found.items() if at >= 0}
+    known = {**listed.currencies, **named}
+    unknown = [n for n, at in found.items() if at < 0 and places([n], list(others))[0] < 0]
+    if unknown and not market.currency and (bare := [t for t in tickers if t not in known]):
+        raise SettingError(
+            f"currencies names {listing(unknown)}, which has no prices, and does not name "
+            f"{listing(bare)}; correct the spelling, or name every ticker"
+        )
+    rest = dict.fromkeys(tickers, units["*"]) if "*" in units else {}
+    notes = tuple(n for n in listed.notes if not (n.kind == "currency-sign" and n.ticker in named))
+    return replace(listed, currencies=rest | known, notes=notes)
+
+
+def converted(listed: Market, currency: str, quotes: Quotes | None) -> Market:
+    """The market in ``currency``, from the first date on which every price has a rate.
+
+    A ticker of unknown currency is taken to be in that one. Without ``quotes``, a market that needs
+    them stays as it is, with a finding.
+    """
+    _refuse_unclear_signs(listed, currency)
+    units = {ticker: listed.currencies.get(ticker) or currency for ticker in listed.tickers}
+    users: dict[str, list[str]] = {}
+    for ticker, unit in units.items():
+        users.setdefault(whole(unit)[0], []).append(ticker)
+    users.pop(currency, None)
+    listed = replace(listed, currencies=units)
+    if users and quotes is None:
+        return _unconverted(listed, currency, users)
+    series = {each: quotes(each, currency) for each in users if quotes}
+    for each, tickers in users.items():
+        listed = _from_first_rate(listed, tickers, series[each].index[0], each + currency)
+    known = {each: table.reindex(listed.dates, method="ffill") for each, table in series.items()}
+    market = at_rates(listed, currency, {each: table["rate"] for each, table in known.items()})
+    faults = (note for each, table in known.items() for note in _faults(table, each + currency))
+    return replace(market, notes=(*market.notes, *faults))
+
+
+def at_rates(listed: Market, currency: str, series: Mapping[str, pd.Series]) -> Market:
+    """The market in ``currency``. ``series`` has each other currency's rates by date."""
+    daily = {each: s.reindex(listed.dates, method="ffill").to_numpy() for each, s in series.items()}
+    values = np.ones(listed.close.shape)
+    for col, ticker in enumerate(listed.tickers):
+        own, size = whole(listed.currencies.get(ticker) or currency)
+        values[:, col] = size if own == currency else size * daily[own]
+    # A rate is unknown only before its stock's first price.
+    rates = pd.DataFrame(np.nan_to_num(values, nan=1.0), listed.dates, listed.close.columns)
+    money = {name: getattr(listed, name) * rates for name in (*PRICES, "dividends", "delistings")}
+    notes = tuple(note for note in listed.notes if note.kind not in ("minor-unit", "unconverted"))
+    return replace(listed, **money, notes=notes, conversion=Conversion(currency, listed, rates))
+
+
+def _refuse_unclear_signs(listed: Market, currency: str) -> None:
+    for note in listed.notes:
+        if note.kind == "currency-sign" and currency in SHARED_SIGNS[note.detail[0]]:
+            raise SettingError(
+                f"the prices of {note.ticker} bear the sign {note.detail[0]}, which may be "
+                f"{listed.currencies[note.ticker]} or {currency}; say which with --currencies "
+                f"{note.ticker}={currency}"
+            )
+
+
+def _unconverted(listed: Market, currency: str, users: dict[str, list[str]]) -> Market:
+    detail = "; ".join(f"{listing(tickers, 2)} in {unit}" for unit, tickers in users.items())
+    note = Finding("unconverted", "", "", f"{detail}; give --exchange-rates for {currency}")
+    return replace(listed, notes=(note, *(n for n in listed.notes if n.kind != note.kind)))
+
+
+def _from_first_rate(listed: Market, tickers: list[str], first: pd.Timestamp, pair: str) -> Market:
+    """Without the dates on which these tickers have prices that only a later rate could convert."""
+    early = listed.close.loc[listed.dates < first].reindex(columns=tickers)
+    if early.isna().all(axis=None):
+        return listed
+    if first > listed.dates[-1]:
+        raise DataError(
+            f"the first {pair} rate is of {first.date()}, and the prices end on "
+            f"{listed.dates[-1].date()}; give earlier exchange rates"
+        )
+    detail = f"{pair} begins on {first.date()}, so the {len(early)} earlier dates are left out"
+    listed = listed.between(first)
+    return replace(listed, notes=(*listed.notes, Finding("exchange-rate", "", "", detail)))
+
+
+def _faults(table: pd.DataFrame, pair: str) -> Iterator[Finding]:
+    """Findings on the rates of a market's dates, each dated by its last occurrence."""
+    ages = (table.index - pd.DatetimeIndex(table["quoted"])).days
+    if len(stale := table.index[ages > STALE_DAYS]):
+        detail = (
+            f"the last {pair} rate was over {STALE_DAYS} days old on {len(stale)} dates up to this "
+            f"one, and at most {np.nanmax(ages):.0f} days old"
+        )
+        yield Finding("exchange-rate", "", str(stale[-1].date()), detail)
+    moves = table["rate"] / table["rate"].shift()
+    for day, move in moves[(moves > JUMP) | (moves < 1 / JUMP)].items():
+        detail = f"{pair} moves by {move - 1:+.0%}; if that is not real, correct the rates"
+        yield Finding("exchange-rate", "", str(day.date()), detail)
