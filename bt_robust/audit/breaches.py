@@ -42,7 +42,7 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
 
     rows = market_days(market).searchsorted(dates)
     closes = {
-        ticker: last_closes(market, np.array([col]))[rows, 0].tolist()
+        ticker: last_closes(market, [col])[rows, 0].tolist()
         for col, ticker in enumerate(market.tickers)
         if ticker in final or ticker in last.shares or ticker in held[-1]
     }

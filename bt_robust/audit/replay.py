@@ -40,7 +40,7 @@ def carried(close: np.ndarray) -> np.ndarray:
     return np.take_along_axis(close, rows, axis=0)
 
 
-def last_closes(market: Market, cols: np.ndarray) -> np.ndarray:
+def last_closes(market: Market, cols: Any) -> np.ndarray:
     """Dates by these stocks: the last listed close so far, at each date's exchange rate."""
     close = carried(market.listed.close.to_numpy()[:, cols])
     return close * market.rates.to_numpy()[:, cols] if market.currency else close

@@ -226,7 +226,7 @@ class Tape:
         return self._returns[rows], self._trades[rows]
 
     def moves(self, length: int) -> np.ndarray:
-        """The returns of :meth:`window` in each listing's own currency, where a price can be flat."""
+        """The returns of :meth:`window` in each listing's own currency, so 0 for a flat price."""
         return (self._returns if self._moves is None else self._moves)[self._last(length)]
 
     def days(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from bt_robust.errors import DataError, SettingError
 from bt_robust.market.currencies import SHARED_SIGNS, whole
 from bt_robust.market.findings import Finding
 from bt_robust.market.model import PRICES, Conversion, Market
-from bt_robust.tickers import places
+from bt_robust.tickers import matched_keys
 from bt_robust.validate import listing
 
 STALE_DAYS = 7
@@ -19,7 +19,7 @@ JUMP = 1.25
 """A rate that changes by more than this factor from one bar to the next draws a warning."""
 
 Quotes = Callable[[str, str], pd.DataFrame]
-"""For two currencies: by date, the ``rate`` of the first in the second, and when it was ``quoted``."""
+"""Gives by date the ``rate`` of one currency in another, and when it was ``quoted``."""
 
 
 def labelled(
@@ -32,19 +32,17 @@ def labelled(
     listed, tickers = market.listed, market.tickers
     if not units:
         return listed
-    names = [name for name in units if name != "*"]
-    found = dict(zip(names, places(names, tickers), strict=True))
-    named = {tickers[at]: units[name] for name, at in found.items() if at >= 0}
+    named = matched_keys(units, [*tickers, *others])
     known = {**listed.currencies, **named}
-    unknown = [n for n, at in found.items() if at < 0 and places([n], list(others))[0] < 0]
+    unknown = [name for name in named if name not in ("*", *tickers, *others)]
     if unknown and not market.currency and (bare := [t for t in tickers if t not in known]):
         raise SettingError(
             f"currencies names {listing(unknown)}, which has no prices, and does not name "
             f"{listing(bare)}; correct the spelling, or name every ticker"
         )
-    rest = dict.fromkeys(tickers, units["*"]) if "*" in units else {}
+    found = {t: unit for t in tickers if (unit := known.get(t) or units.get("*"))}
     notes = tuple(n for n in listed.notes if not (n.kind == "currency-sign" and n.ticker in named))
-    return replace(listed, currencies=rest | known, notes=notes)
+    return replace(listed, currencies=found, notes=notes)
 
 
 def converted(listed: Market, currency: str, quotes: Quotes | None) -> Market:
@@ -67,7 +65,7 @@ def converted(listed: Market, currency: str, quotes: Quotes | None) -> Market:
         listed = _from_first_rate(listed, tickers, series[each].index[0], each + currency)
     known = {each: table.reindex(listed.dates, method="ffill") for each, table in series.items()}
     market = at_rates(listed, currency, {each: table["rate"] for each, table in known.items()})
-    faults = (note for each, table in known.items() for note in _faults(table, each + currency))
+    faults = (n for each, table in known.items() for n in rate_faults(table, each + currency))
     return replace(market, notes=(*market.notes, *faults))
 
 
@@ -116,7 +114,7 @@ def _from_first_rate(listed: Market, tickers: list[str], first: pd.Timestamp, pa
     return replace(listed, notes=(*listed.notes, Finding("exchange-rate", "", "", detail)))
 
 
-def _faults(table: pd.DataFrame, pair: str) -> Iterator[Finding]:
+def rate_faults(table: pd.DataFrame, pair: str) -> Iterator[Finding]:
     """Findings on the rates of a market's dates, each dated by its last occurrence."""
     ages = (table.index - pd.DatetimeIndex(table["quoted"])).days
     if len(stale := table.index[ages > STALE_DAYS]):

@@ -20,7 +20,7 @@ TITLES = {
     "not-updated": "tickers that Yahoo no longer serves, taken from the cache",
     "mended": "faults of the source, mended",
     "currency-sign": "prices with a sign that several currencies share",
-    "minor-unit": "prices in hundredths of a currency, in which cash is then counted too",
+    "minor-unit": "prices in hundredths of a currency, in which cash is counted without --currency",
     "confirmed-jump": "jumps that the exchange's reference price confirms",
     "price-basis": "prices converted back to prices as traded",
     "dividend-basis": "dividends credited on closes that appear unadjusted",

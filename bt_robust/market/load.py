@@ -12,7 +12,7 @@ from bt_robust.errors import DataError, SettingError
 from bt_robust.market.assembly import assemble
 from bt_robust.market.model import Market
 from bt_robust.market.options import ReadOptions
-from bt_robust.market.yahoo.download import fetch
+from bt_robust.market.yahoo.download import fetch, first_day
 from bt_robust.sources import YAHOO, is_demo
 
 Source: TypeAlias = Market | str | os.PathLike[str] | pd.DataFrame | Mapping[str, pd.DataFrame]
@@ -20,7 +20,9 @@ Source: TypeAlias = Market | str | os.PathLike[str] | pd.DataFrame | Mapping[str
 DEMO_PRICES = Path(__file__).parent / "data" / "stocks.csv.gz"
 
 
-def load_market(source: Source, options: ReadOptions | None = None, **settings: Any) -> Market:
+def load_market(
+    source: Source, options: ReadOptions | None = None, *, run_from: Any = None, **settings: Any
+) -> Market:
     """Read prices from a file, a folder, Yahoo or pandas.
 
     Ordinary files need no options. Where one is ambiguous, the error names the option that
@@ -31,6 +33,8 @@ def load_market(source: Source, options: ReadOptions | None = None, **settings: 
             DataFrame, or a mapping of DataFrames by ticker. A :class:`Market` is returned as it is.
         options: The :class:`ReadOptions`. By default, all are worked out from the prices. For
             Yahoo, only ``actions`` applies.
+        run_from: The first day of a run on these prices. Yahoo's prices begin in 2000, or five
+            years before this day if that is earlier.
         **settings: Fields of :class:`ReadOptions`, such as ``date_order="dmy"``. They override
             those in ``options``.
 
@@ -53,7 +57,7 @@ def load_market(source: Source, options: ReadOptions | None = None, **settings: 
         return source
     options = replace(options or ReadOptions(), **settings)
     if isinstance(source, str):
-        return open_prices(source, options)
+        return open_prices(source, options, run_from=run_from)
     if isinstance(source, os.PathLike):
         return assemble(Path(source).expanduser(), options)
     if isinstance(source, pd.DataFrame) or (isinstance(source, Mapping) and source):
@@ -83,10 +87,12 @@ def open_prices(
     options: ReadOptions,
     tickers: Collection[str] | None = None,
     progress: Callable[[str], None] | None = None,
+    run_from: Any = None,
 ) -> Market:
     """Load a path or "demo", or fetch such as "yahoo:AAPL,MSFT", and keep only ``tickers``."""
     if prices.startswith(YAHOO):
-        market = fetch(prices.removeprefix(YAHOO), actions=options, progress=progress)
+        symbols = prices.removeprefix(YAHOO)
+        market = fetch(symbols, first_day(run_from), actions=options, progress=progress)
     else:
         market = assemble(DEMO_PRICES if is_demo(prices) else Path(prices).expanduser(), options)
     return market.select(tickers) if tickers else market

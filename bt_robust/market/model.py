@@ -15,6 +15,7 @@ from bt_robust.errors import DataError
 from bt_robust.market.checks import check_prices, currency_mix
 from bt_robust.market.currencies import whole
 from bt_robust.market.findings import ColumnUse, Finding
+from bt_robust.tickers import matched
 
 PRICES = ("open", "high", "low", "close")
 NEUTRAL = {
@@ -188,7 +189,7 @@ class Market(Shown):
 
     def select(self, tickers: Iterable[str]) -> "Market":
         """Only these stocks."""
-        wanted = sorted(set(tickers))
+        wanted = sorted(set(matched(tickers, self.tickers)))
         if unknown := [ticker for ticker in wanted if ticker not in self.close]:
             raise DataError(f"there are no prices for {validate.listing(unknown)}")
         return self._part(self.close[wanted].notna().any(axis=1), wanted)
@@ -222,7 +223,7 @@ class Market(Shown):
         """
         if self.conversion is None:
             return table
-        tickers = list(table["ticker"] if "ticker" in table else table.index)
+        tickers = list(table.get("ticker", table.index))
         days = pd.DatetimeIndex(table["date"] if date is None else [date] * len(table))
         rows = np.maximum(self.dates.searchsorted(days, "right") - 1, 0)
         rates = self.rates.to_numpy()[rows, self.close.columns.get_indexer(tickers)]

@@ -11,6 +11,7 @@ from bt_robust.ledger.cash import CashRate
 from bt_robust.market import Market, ReadOptions
 from bt_robust.optimize import Constraint
 from bt_robust.options import SETTINGS
+from bt_robust.paper.daily import exchange
 from bt_robust.paper.daily.intake import take_in
 from bt_robust.paper.daily.source import prices_of
 from bt_robust.paper.orders import owned, sell_retired
@@ -21,7 +22,7 @@ from bt_robust.serialization import encode, fields_of, plain
 from bt_robust.simulation import StrategySpec
 from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.simulation.settings import split_options
-from bt_robust.tickers import separated
+from bt_robust.tickers import matched, separated
 from bt_robust.uncertainty import Forecasts
 from bt_robust.validate import listing
 
@@ -39,6 +40,8 @@ def wished(
     limits: Sequence[Constraint] = (),
 ) -> Setup:
     """The setup with these parts changed. See :meth:`PaperAccount.set`."""
+    if "holdings" in options and not StrategySpec.of(old.strategy).accepts("holdings"):
+        raise SettingError("the opening holdings cannot be set; make a new account with them")
     for name in FIXED.keys() & options.keys() if started else ():
         # The file of options that made the account may be given again.
         if plain(options[name]) != plain(getattr(old.settings, name, None)):
@@ -73,10 +76,13 @@ def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
     new.check()
     if (new.prices, new.tickers) != (old.prices, old.tickers):
         offered = prices_of(replace(new, retired=[]), known)
-        if unknown := sorted({*(new.tickers or ())} - {*offered.tickers, *(old.tickers or ())}):
+        named = matched(new.tickers or (), offered.tickers)
+        if unknown := sorted({*named} - {*offered.tickers, *(old.tickers or ())}):
             raise DataError(f"there are no prices for {listing(unknown)}")
         new = replace(new, retired=[t for t in known if t not in offered.close])
     new, market = _refreshed(old, new, prices_of(new, known, held), state.date if state else None)
+    if state is not None:
+        market = exchange.convert(store, new.settings, market)[0].listed
     index = new.settings.benchmark
     if isinstance(index, Benchmark) and index.among_prices and index.name in known:
         raise SettingError(f"{index.name} is a stock of the account, and so no benchmark")
@@ -100,7 +106,9 @@ def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
     if leaving := [ticker for ticker in held if ticker in new.retired]:
         warnings.append(f"{listing(leaving)} will be sold, on the first bar with a price")
     tradable = spec.value("tradable") if spec.rebalances and "tradable" in settings else None
-    if tradable and (kept := [t for t in held if t not in (*separated(tradable), *leaving)]):
+    if tradable and (
+        kept := [t for t in held if t not in (*matched(separated(tradable), held), *leaving)]
+    ):
         warnings.append(
             f"{listing(kept)} is not tradable now, and is kept; --tickers would sell it"
         )

@@ -12,11 +12,13 @@ from bt_robust.errors import BtRobustError, SettingError
 from bt_robust.inputs.table import InputTable
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market, ReadOptions
+from bt_robust.market.findings import unsound
 from bt_robust.serialization import decode, encode, fields_of
 from bt_robust.simulation import Settings, StrategySpec
-from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.backtests import common_period, with_lots_matched
+from bt_robust.simulation.conversion import converted_benchmark, with_units
 from bt_robust.simulation.drivers import engine
-from bt_robust.simulation.result.benchmark import Benchmark, set_apart
+from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.sources import anchored
 
 
@@ -54,15 +56,23 @@ class Setup:
                 "Alpaca's paper accounts pay no interest and take no monthly deposits; drop "
                 "--cash-rate and --deposit"
             )
+        units = {settings.currency or "USD", *(settings.currencies or {}).values()}
+        if self.broker == "alpaca" and (units - {"USD"} or settings.exchange_rates):
+            raise SettingError(
+                "Alpaca's accounts and stocks are in US dollars; drop --currency, --currencies and "
+                "--exchange-rates"
+            )
 
     def check_strategy(self, market: Market) -> None:
         """Find bad parameters now, and not under cron, by starting the strategy."""
         settings = replace(self.settings, cash=1.0, start=None, end=None, benchmark=None)
-        common_period(market, [self.strategy], settings)
+        market = common_period(market, [self.strategy], replace(settings, currencies=None))[0]
+        if settings.currency and not market.currency:  # a backtest can be run again, and this not
+            raise SettingError(unsound(market.notes)[0])
         engine.at_last_close(market, self.strategy, settings)
 
     def refreshed(self, market: Market, last: dt.date | None) -> tuple["Setup", Market]:
-        """This setup with its files read again, and the ``market`` without the benchmark.
+        """This setup with its files read again, and the listed prices without the benchmark.
 
         The rates and the benchmark up to ``last``, the account's last close, stay as they were.
         """
@@ -73,14 +83,19 @@ class Setup:
         spec, settings = self.strategy, self.settings
         spec = replace(spec, params={name: again(value) for name, value in spec.params.items()})
         rate = again(settings.cash_rate)
-        market, benchmark = set_apart(market, older := settings.benchmark, self.reading)
+        settings = replace(settings, exchange_rates=again(settings.exchange_rates))
+        market, benchmark = with_units(market, settings, self.reading)
+        settings, older = with_lots_matched(settings, market), settings.benchmark
         if isinstance(older, Benchmark) and benchmark is not None:
             try:
                 benchmark = Benchmark.of(older.source, self.reading) if older.source else benchmark
+                benchmark = converted_benchmark(benchmark, market, settings)
             except BtRobustError as error:  # no trade depends on it
                 benchmark = replace(older, doubts=f"not brought up to date, as {error}")
             if last is not None and settings.start is not None:
                 benchmark = older.followed_by(benchmark, last).since(settings.start)
+        else:
+            benchmark = converted_benchmark(benchmark, market, settings)
         settings = replace(settings, cash_rate=rate, benchmark=benchmark)
         return replace(self, strategy=spec, settings=settings), market
 

@@ -23,8 +23,10 @@ from bt_robust.market.load import Source
 from bt_robust.simulation.conversion import in_account_currency
 from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.result.backtest_result import BacktestResult
+from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.simulation.settings import Settings, apply_options
 from bt_robust.simulation.spec import StrategySpec
+from bt_robust.tickers import matched_keys
 
 _log = logging.getLogger("bt_robust")
 
@@ -66,7 +68,9 @@ def backtest(
         (40.0, 1040.0)
     """
     spec, settings = apply_options(strategy, settings, options)
-    market, settings, notes = common_period(load_market(prices), [spec], settings)
+    market, settings, notes = common_period(
+        load_market(prices, run_from=settings.start), [spec], settings
+    )
     return BacktestResult(spec, settings, market, run_ledger(market, spec, settings), notes)
 
 
@@ -137,6 +141,7 @@ def common_period(
     market, settings = in_account_currency(market, settings)
     if settings.end is not None:
         market = market.between(None, settings.end)
+    settings = with_lots_matched(settings, market)
     check_lots(settings, market)
     dates, days = market.dates, market_days(market)
     for spec in specs:
@@ -155,9 +160,9 @@ def common_period(
     if first == len(dates):
         raise SettingError(f"start ({max(starts)}) is after the last price ({dates[-1].date()})")
     start = dates[max(first, lookback)].date()
-    end = dates[-1].date()
+    end, benchmark = dates[-1].date(), settings.benchmark
     if (
-        benchmark is not None
+        isinstance(benchmark, Benchmark)
         and start < end
         and (benchmark.last <= start or benchmark.first >= end)
     ):
@@ -173,8 +178,16 @@ def common_period(
     return market, settings, (late,) if first < lookback else ()
 
 
+def with_lots_matched(settings: Settings, market: Market) -> Settings:
+    """The settings, with the tickers in ``lot_size`` spelt as in the prices."""
+    if not isinstance(settings.lot_size, dict):
+        return settings
+    return replace(settings, lot_size=matched_keys(settings.lot_size, market.tickers))
+
+
 def check_lots(settings: Settings, market: Market) -> None:
     """Refuse lots for tickers that do not exist, which are most likely misspelt."""
-    named = settings.lot_size if isinstance(settings.lot_size, dict) else {}
+    lots = settings.lot_size
+    named = matched_keys(lots, market.tickers) if isinstance(lots, dict) else {}
     if unknown := [ticker for ticker in named if ticker != "*" and ticker not in market.close]:
         raise SettingError(f"lot_size names {validate.listing(unknown)}, which has no prices")

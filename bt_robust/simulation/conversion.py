@@ -2,25 +2,66 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from bt_robust.audit.replay import market_days
 from bt_robust.errors import SettingError
-from bt_robust.market import Market
+from bt_robust.ledger.tape import UNIX_ORDINAL
+from bt_robust.market import Market, ReadOptions
 from bt_robust.market.conversion import converted, labelled
+from bt_robust.market.currencies import whole
+from bt_robust.market.findings import unsound
 from bt_robust.simulation.result.benchmark import Benchmark, set_apart
 from bt_robust.simulation.settings import Settings
+from bt_robust.tickers import matched_keys
 
 
 def in_account_currency(market: Market, settings: Settings) -> tuple[Market, Settings]:
-    """The prices to trade, converted, and the settings with the benchmark's converted levels.
+    """The converted prices to trade, and the settings with the benchmark's converted levels.
 
     Doing it again changes nothing.
     """
-    currency, rates, benchmark = settings.currency, settings.exchange_rates, settings.benchmark
-    if currency is None and rates is not None:
+    market, benchmark = with_units(market, settings)
+    if settings.currency is not None:
+        rates = settings.exchange_rates
+        market = converted(market.listed, settings.currency, rates and rates.quotes)
+    return market, replace(settings, benchmark=converted_benchmark(benchmark, market, settings))
+
+
+def with_units(
+    market: Market, settings: Settings, reading: ReadOptions | None = None
+) -> tuple[Market, Benchmark | None]:
+    """:func:`set_apart`, with each ticker's currency as the settings state it."""
+    if settings.currency is None and settings.exchange_rates is not None:
         raise SettingError("exchange_rates needs the account's currency, such as --currency EUR")
-    if currency is not None or settings.currencies:
-        name = benchmark.name if isinstance(benchmark, Benchmark) else benchmark
-        market = labelled(market, settings.currencies, (name,) if name else ())
-    if currency is not None:
-        market = converted(market, currency, rates and rates.quotes)
-    market, benchmark = set_apart(market, benchmark)
-    return market, replace(settings, benchmark=benchmark)
+    if settings.currency is None and market.currency is not None:
+        return set_apart(market, settings.benchmark, reading)  # it was converted beforehand
+    market, benchmark = set_apart(market, settings.benchmark, reading)
+    return labelled(market, settings.currencies, (benchmark.name,) if benchmark else ()), benchmark
+
+
+def converted_benchmark(
+    benchmark: Benchmark | None, market: Market, settings: Settings
+) -> Benchmark | None:
+    """The benchmark in the account's currency, or with a warning if it is in another."""
+    if benchmark is None or not hasattr(benchmark, "converted"):
+        return benchmark
+    stated = matched_keys(settings.currencies or {}, [benchmark.name])
+    unit = benchmark.currency if benchmark.converted else stated.get(benchmark.name)
+    unit = unit or benchmark.currency or stated.get("*")
+    units = {market.currencies.get(ticker) for ticker in market.tickers}
+    home = settings.currency or market.currency or (units.pop() if len(units) == 1 else None)
+    if not (unit and home) or whole(unit)[0] == whole(home)[0]:
+        return benchmark
+    days = (np.array(benchmark.days) - UNIX_ORDINAL).astype("datetime64[D]")
+    levels = Market.from_arrays(days, [benchmark.name], {"close": np.c_[list(benchmark.values)]})
+    rates = settings.exchange_rates
+    levels = converted(
+        replace(levels, currencies={benchmark.name: unit}), whole(home)[0], rates and rates.quotes
+    )
+    faults = [line for line in unsound(levels.notes) if line not in benchmark.doubts]
+    benchmark = replace(benchmark, doubts="; ".join(filter(None, [*faults, benchmark.doubts])))
+    if levels.currency is None:
+        return benchmark
+    days, values = market_days(levels).tolist(), levels.close.iloc[:, 0].tolist()
+    return replace(benchmark, days=days, values=values, currency=levels.currency, converted=True)

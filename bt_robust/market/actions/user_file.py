@@ -16,6 +16,7 @@ from bt_robust.market.reading.columns.names import find_fields, text_of
 from bt_robust.market.reading.folders import open_path
 from bt_robust.market.reading.numbers import read_number
 from bt_robust.market.reading.table import NoTableError
+from bt_robust.tickers import matched
 
 TABLES = {"split": "splits", "rights": "rights", "dividend": "dividends", "delisting": "delistings"}
 
@@ -39,7 +40,7 @@ def listed_actions(
     path: str, tickers: Iterable[str], options: ReadOptions, notes: list[Finding]
 ) -> Iterator[tuple[np.datetime64, str, str, float]]:
     """Each row's date, one of ``tickers``, action and value."""
-    spelt = {ticker.casefold(): ticker for ticker in tickers}
+    tickers = list(tickers)
     for table in open_path(Path(path), replace(options, decimal=",", columns=None), notes):
         fields = find_fields(dict(enumerate(table.header)))
         if not {"ticker", "action", "value"} <= set(fields):
@@ -60,7 +61,7 @@ def listed_actions(
             action = action.lower()
             if action not in TABLES:
                 raise table.error(line, f"the action {action!r} is not one of {', '.join(TABLES)}")
-            if (name := spelt.get(ticker.casefold())) is None:
+            if (name := matched([ticker], tickers)[0]) not in tickers:
                 raise table.error(line, f"there are no prices for {ticker!r}")
             if (date, name, action) in seen:
                 raise table.error(line, f"a second {action} of {ticker} on {date}; keep one")

@@ -42,7 +42,7 @@ def digests(market: Market, first: pd.Timestamp, ends: list[pd.Timestamp]) -> li
     """
     start, stops = market.dates.searchsorted(first), market.dates.searchsorted(ends, "right")
     names = ("open", "close", *ACTIONS, "delistings")
-    tables = (getattr(market, name).to_numpy()[start : stops[-1]].T for name in names)
+    tables = (getattr(market.listed, name).to_numpy()[start : stops[-1]].T for name in names)
     opens, close, splits, rights, dividends, delistings = tables
     # Actions are rare, so one number stands for all four, which halves what is hashed.
     actions = splits + np.pi * rights + np.e * dividends + np.euler_gamma * np.fmax(delistings, -1)

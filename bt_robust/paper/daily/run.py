@@ -13,7 +13,7 @@ from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import Market
 from bt_robust.market.checks import currency_mix
 from bt_robust.market.findings import SERIOUS, unsound
-from bt_robust.paper.daily import opening, price_checks
+from bt_robust.paper.daily import exchange, opening, price_checks
 from bt_robust.paper.daily.catch_up import catch_up
 from bt_robust.paper.daily.intake import take_in
 from bt_robust.paper.orders import owned, sell_retired
@@ -33,7 +33,8 @@ class RunReport(Brief):
 
     ``date`` is the account's last close, ``new`` has the records of the bars taken in, and
     ``orders`` are those for the next open. ``tickets`` are the orders at Alpaca, and
-    ``corrections`` what the source had changed in earlier bars.
+    ``corrections`` what the source had changed in earlier bars. ``order_list`` has the orders in
+    lots, with prices.
     """
 
     date: dt.date | None
@@ -45,6 +46,7 @@ class RunReport(Brief):
     dry_run: bool = False
     tickets: list[Any] = field(default_factory=list)
     corrections: list[Correction] = field(default_factory=list)
+    order_list: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as JSON data."""
@@ -66,6 +68,8 @@ def advance(
     setup, market = setup.refreshed(market, state.date if state else None)
     store.setup = setup
     price_checks.check_age(market, today, tolerance)
+    priced, rate_warnings = exchange.convert(store, setup.settings, market, today)
+    market = priced.listed  # prices are checked and stored in each listing's own currency
     spec = StrategySpec.of(setup.strategy)
     known = market.dates[market.dates <= pd.Timestamp(today)]
     if sold := {*setup.retired} - owned(store):  # their exchange's days are no bars any more
@@ -85,7 +89,7 @@ def advance(
     warnings += more
     corrections: list[Correction] = []
     if state is None:
-        new, arriving, more = opening.open_account(store, spec, market, known)
+        new, arriving, more = opening.open_account(store, spec, priced, known)
     else:
         new, arriving = known[known >= first], []
         corrections, more = take_in(store, market, new, tolerance.accept_restated)
@@ -107,7 +111,8 @@ def advance(
         for action in ledger.actions
         if action.kind == CORRECTION
     ]
-    warnings += unsound([*market.notes, *currency_mix(market)])
+    first_of_all = unsound([*priced.notes, *currency_mix(priced)])
+    warnings = first_of_all + store.keep_new_warnings(rate_warnings) + warnings
     if ledger.rebalances:  # the account's result keeps these, so they are not stored
         warnings += setup.settings.costs.doubts()
         warnings += audit.warnings_before_fills(Ledger(rebalances=ledger.rebalances[-1:]), window)

@@ -1,5 +1,6 @@
 """Loading an account's prices, from a source that may have dropped some of its stocks."""
 
+import datetime as dt
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from bt_robust.market.yahoo.symbol_lists import symbols_of
 from bt_robust.paper.setup import Setup
 from bt_robust.simulation.result.benchmark import chosen_of
 from bt_robust.sources import YAHOO
+from bt_robust.tickers import matched
 
 
 def prices_of(
@@ -32,10 +34,12 @@ def prices_of(
     reading = replace(setup.reading, former=tuple(known))
     if isinstance(source, str) and source.startswith(YAHOO):
         symbols = list(dict.fromkeys([*symbols_of(source.removeprefix(YAHOO)), *sorted(leaving)]))
-        market = _fetched(symbols, known, reading, allow_missing)
+        market = _fetched(symbols, known, reading, allow_missing, setup.settings.start)
     else:
         market = load_market(source, reading)
-    chosen = [t for t in setup.tickers or market.tickers if t in market.close]
+    chosen = [
+        t for t in matched(setup.tickers or market.tickers, market.tickers) if t in market.close
+    ]
     if chosen:
         chosen = list({*chosen, *(t for t in setup.retired if t in market.close)})
     everyone = market.tickers
@@ -50,10 +54,14 @@ def prices_of(
 
 
 def _fetched(
-    symbols: list[str], known: Collection[str], reading: ReadOptions, allow_missing: bool
+    symbols: list[str],
+    known: Collection[str],
+    reading: ReadOptions,
+    allow_missing: bool,
+    start: dt.date | None,
 ) -> Market:
     try:
-        return open_prices(YAHOO + ",".join(symbols), reading)
+        return open_prices(YAHOO + ",".join(symbols), reading, run_from=start)
     except FetchError as error:
         rest = [symbol for symbol in symbols if symbol not in error.failures]
         dropped = all(t in known and why.startswith(UNKNOWN) for t, why in error.failures.items())
@@ -61,7 +69,8 @@ def _fetched(
             raise StalePricesError(
                 f"{error}\nNothing was traded; try again, or pass --allow-missing"
             ) from error
-        return open_prices(YAHOO + ",".join(rest), replace(reading, former=(*known, *symbols)))
+        reading = replace(reading, former=(*known, *symbols))
+        return open_prices(YAHOO + ",".join(rest), reading, run_from=start)
 
 
 def _with_delisting(market: Market, ticker: str, date: np.datetime64, payout: float) -> Market:

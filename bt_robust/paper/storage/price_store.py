@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bt_robust.ledger.records import AppliedAction
+from bt_robust.ledger.records import AppliedAction, Fill
 from bt_robust.market import Market
 from bt_robust.market.model import NEUTRAL
+from bt_robust.paper.storage.rate_store import StoredRates
 
 _COLUMNS = ", ".join(NEUTRAL)
 _ALL = [*NEUTRAL, "seen", "rescaled"]
@@ -17,7 +18,10 @@ _OWN = "FROM prices WHERE ticker = ? AND date >= (SELECT MIN(date) FROM bars)"
 
 
 class PriceStore:
-    """A row for each stock on each bar on which it has a close or is delisted."""
+    """A row for each stock on each bar on which it has a close or is delisted.
+
+    The rows are in each listing's own currency.
+    """
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.db = connection
@@ -42,6 +46,7 @@ class PriceStore:
 
     def add(self, market: Market, dates: pd.DatetimeIndex, tickers: Collection[str]) -> None:
         """Store what the market has of these dates and tickers."""
+        market = market.listed
         rows = np.flatnonzero(market.dates.isin(dates))
         cols = np.flatnonzero(market.close.columns.isin(list(tickers)))
         tables = {name: getattr(market, name).to_numpy()[np.ix_(rows, cols)] for name in NEUTRAL}
@@ -60,7 +65,7 @@ class PriceStore:
 
     def add_last_before(self, market: Market, date: pd.Timestamp) -> None:
         """Store the last earlier close of each stock that has no row on the first bar."""
-        earlier = market.close.loc[:date]
+        earlier = market.listed.close.loc[:date]
         for ticker in earlier.columns[earlier.iloc[-1].isna() & earlier.notna().any()]:
             day = earlier[ticker].last_valid_index()
             self.db.execute(
@@ -99,7 +104,7 @@ class PriceStore:
         return action
 
     def market(self, count: int | None = None, tickers: list[str] | None = None) -> Market:
-        """The last ``count`` bars, or all.
+        """The last ``count`` bars, or all, in the account's currency.
 
         A stock that has no close on the first of them gets its last close before, without trades,
         so that it is known to have been listed.
@@ -119,4 +124,14 @@ class PriceStore:
                 for _, _, _, _, close, *_ in self.db.execute(earlier, (ticker, first)):
                     cube[col, 0, 3:5] = close, 0
         tables = {name: cube[:, :, at].T.copy() for at, name in enumerate(NEUTRAL)}
-        return Market.from_arrays(dates, tickers, tables)
+        return self.converted(Market.from_arrays(dates, tickers, tables))
+
+    def converted(self, listed: Market) -> Market:
+        """A market in the listings' own currencies, in the account's at the stored rates."""
+        stored = StoredRates.read(self.db)
+        return listed if stored is None else stored.market(listed)
+
+    def converted_fills(self, fills: list[Fill]) -> list[Fill]:
+        """Fills that were reported at the listing's own price, with the price in the account's."""
+        stored = StoredRates.read(self.db) if fills else None
+        return fills if stored is None else list(map(stored.fill, fills))

@@ -8,7 +8,7 @@ from bt_robust.allocation import Costs
 
 
 class Commission(bt.CommInfoBase):
-    """:class:`Costs` as a Backtrader commission scheme. A ``foreign`` one charges for conversion."""
+    """:class:`Costs` as a Backtrader commission scheme. ``foreign`` adds the conversion fee."""
 
     params = (("costs", Costs()), ("foreign", False))
 

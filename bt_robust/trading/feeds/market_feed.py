@@ -13,7 +13,7 @@ from bt_robust.trading import internals
 
 
 class Exchange(NamedTuple):
-    """A stock's ``rates`` from its listing's ``unit`` to ``currency``, on all its market's dates."""
+    """A stock's ``rates`` from its listing's ``unit`` to ``currency``, on every date."""
 
     currency: str
     unit: str

@@ -7,6 +7,7 @@ import backtrader as bt
 import numpy as np
 
 from bt_robust.errors import SettingError
+from bt_robust.tickers import matched
 from bt_robust.trading import internals
 from bt_robust.trading.feeds.market_feed import MarketFeed
 from bt_robust.validate import listing
@@ -26,9 +27,10 @@ def for_trading(strategy: Any, warn: Callable[[str], None]) -> list[str]:
     :class:`Performance` names is left out in any case.
     """
     own = set(map(id, strategy.datas))
-    named = {getattr(each, "not_for_trading", "").casefold() for each in strategy.analyzers}
     feeds = [feed for feed in strategy.datas if id(internals.source_of(feed)) not in own]
-    feeds = [feed for feed in feeds if name(feed).casefold() not in named]
+    names = (getattr(each, "not_for_trading", "") for each in strategy.analyzers)
+    named = matched(filter(None, names), map(name, feeds))
+    feeds = [feed for feed in feeds if name(feed) not in named]
     watched = {id(getattr(each.p, "data", None)) for each in internals.watchers_of(strategy)}
     ours = [feed for feed in feeds if isinstance(feed, MarketFeed)]
     others = [feed for feed in feeds if not isinstance(feed, MarketFeed)]
