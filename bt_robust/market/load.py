@@ -92,7 +92,7 @@ def open_prices(
     """Load a path or "demo", or fetch such as "yahoo:AAPL,MSFT", and keep only ``tickers``."""
     if prices.startswith(YAHOO):
         symbols = prices.removeprefix(YAHOO)
-        market = fetch(symbols, first_day(run_from), actions=options, progress=progress)
+        market = fetch(symbols, start=first_day(run_from), actions=options, progress=progress)
     else:
         market = assemble(DEMO_PRICES if is_demo(prices) else Path(prices).expanduser(), options)
     return market.select(tickers) if tickers else market
