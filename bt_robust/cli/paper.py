@@ -1,8 +1,6 @@
 """The commands of ``bt-robust paper``."""
 
 import datetime as dt
-import shlex
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,7 +19,6 @@ from bt_robust.cli.options import (
     option,
 )
 from bt_robust.cli.registration import Answer
-from bt_robust.errors import SettingError
 
 if TYPE_CHECKING:
     from bt_robust.paper import PaperAccount
@@ -41,7 +38,7 @@ def init(
     holdings: Holdings = None,
 ) -> Answer:
     """Create an account. Without --start, it starts on the latest bar of its first run."""
-    from bt_robust.cli import terminal
+    from bt_robust.cli import schedule, terminal
     from bt_robust.paper import PaperAccount
     from bt_robust.simulation import Settings
 
@@ -61,22 +58,10 @@ def init(
         **{name: given[name] for name in ("cash", "delist_after") if name in given},
     )
     lines = [
-        f"Created {file}, with {created.result().cash:,.2f} in cash. After each close, run: "
-        f"bt-robust paper run {shlex.quote(str(file))}",
-        "Or add this with crontab -e:",
-        cron_line(file, keys=broker == "alpaca"),
+        f"Created {file}, with {created.result().cash:,.2f} in cash.",
+        *schedule.instructions(file, alpaca=broker == "alpaca"),
     ]
     return Answer(created.status, lambda: terminal.say(lines))
-
-
-def cron_line(file: Path, keys: bool = False) -> str:
-    """A line for cron, whose PATH lacks this program and whose environment lacks any ``keys``."""
-    script, account = Path(sys.executable).with_name("bt-robust"), str(file.absolute())
-    program = [str(script)] if script.exists() else [sys.executable, "-P", "-m", "bt_robust"]
-    line = (
-        f"{shlex.join([*program, 'paper', 'run', account])} >> {shlex.quote(account + '.log')} 2>&1"
-    )
-    return "30 18 * * 1-5 " + (". $HOME/.alpaca && " if keys else "") + line.replace("%", r"\%")
 
 
 def run(
@@ -90,15 +75,15 @@ def run(
     accept_broker: Annotated[bool, option("Take the broker's positions and cash as true.")] = False,
     wait: Annotated[float, option("Seconds that purchases wait for sales at a broker.")] = 30.0,
     orders: Annotated[
-        Path | None, option("Write the orders to this CSV file, to fill in for paper fill.")
+        Path | None, option("Write the orders to this CSV file. Fills entered in it are kept.")
     ] = None,
 ) -> Answer:
     """Take in new bars, fill yesterday's orders, rebalance if due, and print the next orders."""
     from bt_robust.cli import terminal, views
     from bt_robust.report import order_file
 
-    if orders is not None and orders.exists() and not order_file.is_blank(orders):
-        raise SettingError(f"{orders} exists and is no blank list of orders; give another name")
+    if orders is not None:
+        order_file.entered(orders)  # refuse another kind of file before the run
     done = _open(file).run(
         as_of,
         dry_run=dry_run,
@@ -112,8 +97,7 @@ def run(
     notes = [f"on {entry.date}, {entry.note}" for entry in done.new.rebalances if entry.note]
     terminal.warn([*done.notices, *notes])
     if orders is not None:
-        order_file.write(done.orders, orders)
-        terminal.note(f"Wrote {len(done.orders)} orders to {orders}")
+        terminal.note(order_file.write(done.orders, orders))
     return Answer(done.to_dict, lambda: views.paper_run(done))
 
 
@@ -187,24 +171,12 @@ def set_(
 
 
 def status(file: File) -> Answer:
-    """The account's figures, holdings and open orders."""
-    from bt_robust.cli import terminal, views
+    """The account's value, holdings against targets, open orders and figures."""
+    from bt_robust.cli import views
     from bt_robust.paper.account import overview
 
     result, more = overview(file)
-
-    def show() -> None:
-        terminal.warn(result.warnings)
-        views.backtest(result)
-        terminal.say([""])
-        held = result.by_stock.loc[
-            result.by_stock["shares"] != 0, ["shares", "value", "unrealised"]
-        ]
-        if len(held):
-            terminal.table(f"Holdings, and {result.cash:,.2f} in cash", held)
-        views.paper_status(more)
-
-    return Answer(lambda: result.to_dict() | more, show)
+    return Answer(lambda: result.to_dict() | more, lambda: views.account(result, more))
 
 
 def history(file: File) -> Answer:
@@ -236,9 +208,13 @@ def history(file: File) -> Answer:
 
 def report(file: File, output: Output) -> Answer:
     """Write the account's HTML report, by default beside it."""
-    result = _open(file).result()
+    from bt_robust.paper.account import overview
+    from bt_robust.report.account import Standing
+
+    result, more = overview(file)
     output = Output(output.report or file.with_name(f"{file.name}.html"), output.csv)
-    output.write(result, model=result.strategy.file is None)  # reading an account runs no code
+    model = result.strategy.file is None  # reading an account runs no code
+    output.write(Standing(result, more), model)
     return Answer(lambda: {"report": str(output.report), **result.to_dict(False)}, lambda: None)
 
 
@@ -254,12 +230,14 @@ def withdraw(file: File, amount: Amount) -> Answer:
 
 def _cash(file: Path, cash: float) -> Answer:
     from bt_robust.cli import terminal, views
+    from bt_robust.paper.order_list import order_list
     from bt_robust.paper.orders import present
     from bt_robust.paper.storage.store import Store
 
     with Store.glance(file) as store:
         state = present(store)
-    now = {"owed": sum(state.owed, 0.0), "orders": state.orders, "slippage": None}
+        listed = order_list(store, state.orders)
+    now = {"owed": sum(state.owed, 0.0), "order_list": listed, "slippage": None}
 
     def show() -> None:
         terminal.say([f"The account has {cash:,.2f} in cash."])

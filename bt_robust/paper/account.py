@@ -25,6 +25,7 @@ from bt_robust.paper.daily import opening
 from bt_robust.paper.daily.price_checks import Tolerance
 from bt_robust.paper.daily.run import RunReport, advance
 from bt_robust.paper.daily.source import prices_of
+from bt_robust.paper.order_list import order_list
 from bt_robust.paper.orders import owned, present
 from bt_robust.paper.setup import Setup, latest_day, source_of, storable
 from bt_robust.paper.storage import database
@@ -206,6 +207,7 @@ class PaperAccount:
                 dry_run,
                 sync.sent if sync else [],
                 corrections,
+                order_list(store, present(store).orders),
             )
             if not dry_run:
                 store.commit()
@@ -334,6 +336,7 @@ class PaperAccount:
     def status(self) -> dict[str, Any]:
         """:meth:`result` as JSON data, with the ``holdings``, the open ``orders`` and more.
 
+        ``order_list`` has the orders in lots, with prices.
         ``owed`` waits for sales to be withdrawn. ``slippage`` is that of an outside broker's fills.
         ``corrections`` and ``changes`` list what the source and :meth:`set` have changed.
         """
@@ -350,6 +353,7 @@ def overview(path: Path) -> tuple[BacktestResult, dict[str, Any]]:
         now = {
             "holdings": state.shares,
             "orders": state.orders,
+            "order_list": order_list(store, state.orders),
             "prices": setup.prices,
             "broker": setup.broker,
             "owed": sum(state.owed, 0.0),

@@ -234,7 +234,7 @@ def test_a_row_that_is_neither_purchase_nor_sale_is_refused(account):
         account.fill(table)
 
 
-def test_the_file_of_orders_comes_back_as_fills_and_is_then_never_overwritten(account, tmp_path):
+def test_the_file_of_orders_comes_back_as_fills_and_keeps_what_was_entered(account, tmp_path):
     words = [
         "paper",
         "run",
@@ -249,7 +249,8 @@ def test_the_file_of_orders_comes_back_as_fills_and_is_then_never_overwritten(ac
     assert text == f"{HEADER},A,50,,\n,B,250,,\n"
     assert account.fill(tmp_path / "o.csv").booked == []
     (tmp_path / "o.csv").write_text(text.replace(",A,50,,", "2024-01-24,A,50,100.2,3"))
-    assert "no blank list" in run(*words, status=2).stderr
+    run(*words)
+    assert "2024-01-24,A,50,100.2,3" in (tmp_path / "o.csv").read_text()
     assert [order.ticker for order in account.fill(tmp_path / "o.csv").orders] == ["B"]
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -16,6 +16,7 @@ from bt_robust.ledger.records import CORRECTION, Fill, Ledger
 from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import Market
 from bt_robust.paper.corrections import books
+from bt_robust.paper.order_list import order_list
 from bt_robust.paper.orders import after, present, sell_retired
 from bt_robust.paper.storage.store import Store
 from bt_robust.serialization import fields_of, plain
@@ -39,6 +40,7 @@ class FillReport(Brief):
     holdings: dict[str, float]
     orders: list[OpenOrder]
     notices: list[str]
+    order_list: list[dict[str, Any]] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as JSON data."""
@@ -75,7 +77,8 @@ def book(store: Store, table: pd.DataFrame, undo: bool) -> FillReport:
             _replan(store, late, undo)
         warnings += _covered(store, before)
     now = present(store)
-    return FillReport(changed, known, now.cash, now.shares, now.orders, warnings)
+    listed = order_list(store, now.orders)
+    return FillReport(changed, known, now.cash, now.shares, now.orders, warnings, listed)
 
 
 def reminders(earlier: list[OpenOrder], new: Ledger) -> list[str]:
