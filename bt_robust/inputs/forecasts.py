@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust.inputs.files import (
+    check_encoding,
     dated_table,
     filled,
     listed_table,
@@ -55,6 +56,7 @@ def _forecasts(source: Any, options: ReadOptions) -> pd.DataFrame:
         cells = Cells(table, dates, [])
         named = [at for at, name in enumerate(table.header) if name and at != dates]
         named = [at for at in named if not cells.is_prose(at)]
+        check_encoding(table, [table.header[at] for at in named])
         columns = [_numbers(cells, at, options) for at in named]
         days = pd.DatetimeIndex(cells.dates(options, [cells], []))
         found = pd.DataFrame(np.transpose(columns), days, [table.header[at] for at in named])
@@ -124,6 +126,7 @@ def numbers_by_ticker(
         known = "forecast, half_width or standard_error"
         raise table.error(None, f"its numbers are {names}, and each must be named {known}")
     codes, listed = cells.tickers(tickers)
+    check_encoding(table, listed)
     found = {role: _numbers(cells, at, options) for at, role in wanted.items()}
     if dates is not None:
         found["date"] = cells.dates(options, [cells], [])
