@@ -19,6 +19,7 @@ from bt_robust import (
     MaxVolatility,
     MinRisk,
     MovingWindow,
+    Nominal,
     Plan,
     RobustOptimizer,
     Semidefinite,
@@ -28,6 +29,8 @@ from bt_robust import (
     Turnover,
     decide,
 )
+from bt_robust.optimize.solvers import working_set
+from bt_robust.optimize.solvers.pivoting import pivoted
 from bt_robust.serialization import decode, encode
 from bt_robust.uncertainty.bootstrap import row_counts
 from tests.support.markets import factor_returns, quiet_market
@@ -181,6 +184,24 @@ def test_the_option_puts_a_ball_on_a_strategy_s_set(strategy, options, kind):
 def test_bad_settings_are_named(make, words):
     with pytest.raises(SettingError, match=words):
         make()
+
+
+@pytest.mark.parametrize("kind", [Ball(), Ball(size=100), Nominal()])
+def test_hundreds_of_holdings_are_solved_as_cvxpy_does(kind, monkeypatch):
+    returns, pivots = factor_returns(420, 20), []
+    monkeypatch.setattr(
+        working_set, "pivoted", lambda *program: pivots.append(pivoted(*program)) or pivots[-1]
+    )
+    held = pd.Series(1 / 420, returns.columns)
+    optimizer = RobustOptimizer(kind, 20, [Bounds(upper=0.01)], TradingCosts(0.002, 0.002, 20))
+    found = optimizer.optimize(returns, held)
+    x, centred = cp.Variable(420), (returns - returns.mean()).to_numpy()
+    delta = getattr(kind, "size", 0) * returns.var().mean()
+    risk = cp.sum_squares(centred @ x) / 19 + delta * cp.sum_squares(x)
+    loss = 10 * risk - returns.mean().to_numpy() @ x + 1e-4 * cp.norm1(x - 1 / 420)
+    plain = cp.Problem(cp.Minimize(1e3 * loss), [x >= 0, x <= 0.01, cp.sum(x) == 1])
+    assert found.objective == pytest.approx(plain.solve(cp.CLARABEL) / 1e3, abs=1e-9)
+    assert (pivots[0] is not None) == isinstance(kind, Ball)  # else DAQP takes over
 
 
 def test_4500_stocks_need_no_matrix_of_stocks_by_stocks():

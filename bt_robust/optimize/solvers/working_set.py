@@ -17,6 +17,7 @@ from bt_robust.optimize.problem import SNAP, Point, Problem
 from bt_robust.optimize.solvers.couplings import Couplings, off_and_on_the_corner
 from bt_robust.optimize.solvers.covariance_cache import CovarianceCache
 from bt_robust.optimize.solvers.feasibility import filled
+from bt_robust.optimize.solvers.pivoting import MANY, pivoted
 from bt_robust.optimize.solvers.proof import is_global
 from bt_robust.optimize.solvers.restarts import best_of_restarts
 from bt_robust.optimize.solvers.small_qp import Program, StalledError, convexified
@@ -282,6 +283,9 @@ class WorkingSet:
             x[:] = problem.region.snapped(x + np.bincount(cols, step, len(x)), lower, upper)
             return bool(np.abs(x[cols] - now).max() > 10 * SNAP)
         model = convexified(hessian, np.abs(slope).max())
-        moved = now + Program.adding_up(model, slope, *room, 0.0).solve()[0]
+        found = pivoted(model, slope, *room) if len(cols) > MANY else None
+        if found is None:
+            found = Program.adding_up(model, slope, *room, 0.0).solve()[0]
+        moved = now + found
         x[cols] = np.where(moved < low + SNAP, low, np.where(moved > high - SNAP, high, moved))
         return True
