@@ -21,7 +21,7 @@ def promises(result: BacktestResult) -> pd.DataFrame:
     edges = [*starts, len(returns)] if len(entries) == 1 else starts
     rows = []
     for entry, (first, last) in zip(entries, pairwise(edges), strict=False):
-        if entry.worst_variance is not None and last > first:
+        if entry.worst_variance is not None and last > first and entry.value > 0:
             held = values[first:last, [column[ticker] for ticker in entry.targets]]
             earned = held @ np.array(list(entry.targets.values()), dtype=float)
             variance = earned.var(ddof=1) if len(earned) > 1 else np.nan

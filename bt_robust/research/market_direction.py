@@ -15,13 +15,13 @@ def by_direction(returns: pd.DataFrame, market: Market) -> pd.DataFrame:
     average = market.returns.where(listed).mean(axis=1).reindex(returns.index).fillna(0.0)
     months = returns.index.to_period("M")
     rising = (1 + average).groupby(months).prod() > 1
-    monthly = (1 + returns).groupby(months).prod() - 1
+    monthly = (1 + returns).groupby(months).prod(min_count=1) - 1
     rows = [
         (name, direction, len(part), part.mean(), (1 + part).prod() - 1, (part > 0).mean())
         for name in returns
         for direction, part in (
-            ("rising", monthly[name][rising]),
-            ("falling", monthly[name][~rising]),
+            ("rising", monthly[name][rising].dropna()),
+            ("falling", monthly[name][~rising].dropna()),
         )
     ]
     columns = ["strategy", "market", "months", "mean_return", "total_return", "months_up"]

@@ -21,8 +21,8 @@ def on_one(result: BacktestResult) -> list[str]:
     change = summary["total_return"]
     lines = [
         f"{result.name} {'lost' if change < 0 else 'gained'} {abs(change):.1%} after costs from "
-        f"{summary['start']} to {summary['end']}. Its deepest fall from a peak was "
-        f"{abs(summary['max_drawdown']):.1%}."
+        f"{summary['start']} to {result.returns.index[-1].date()}. Its deepest fall from a peak "
+        f"was {abs(summary['max_drawdown']):.1%}."
     ]
     lines += on_losses(result.loss_record) + _on_benchmark(result)
     evidence = Evidence(result.excess_returns.to_frame(), summary["periods_per_year"])

@@ -1,8 +1,11 @@
 """A walk-forward trades on the terms of the run that it has chosen."""
 
+from dataclasses import replace
+
 import pytest
 
-from bt_robust import backtest, sweep
+from bt_robust import backtest, sweep, write_report
+from bt_robust.research.sweeps.following import Stretch, follow
 from tests.support.markets import quiet_market
 
 MARKET = quiet_market(4, 260)
@@ -40,3 +43,47 @@ def test_a_switch_beyond_the_runs_turnover_limit_is_reported():
     )
     assert swept.walk.choices["run"].nunique() == 2
     assert any(line.startswith("walk-forward: the Turnover limit") for line in swept.warnings)
+
+
+@pytest.mark.parametrize("engine", ["arrays", "backtrader"])
+def test_with_deposits_it_is_a_backtest_of_the_run_that_it_follows(engine):
+    options = {"deposit": 25_000, "cash_rate": 0.03, "max_loss": 0.03, "engine": engine}
+    found = walk({"band": [0.05]}, **options)[1].result
+    options |= {"lookback": 30, "cash": 50_000, "min_fee": 10, "start": found.start}
+    assert found.ledger == backtest(MARKET, "min-variance", band=0.05, **options).ledger
+
+
+@pytest.mark.parametrize("deposit", [5_000, -5_000])
+def test_a_switch_between_runs_that_decide_alike_changes_nothing(deposit):
+    options = {"deposit": deposit, "cash_rate": 0.03, "max_loss": 0.02, "rebalance": "daily"}
+    swept = walk({"order_life": [5, 6]}, **options)[0]
+    runs, dates = list(swept.results.values()), swept.best.equity.index[60:]
+    settings = replace(swept.settings, start=dates[0].date())
+    stretches = [
+        Stretch(runs[n % 2], dates[at : at + 9]) for n, at in enumerate(range(0, len(dates), 9))
+    ]
+    switching = follow(runs, stretches, settings, "walk").ledger
+    steady = follow(runs, [Stretch(runs[0], dates)], settings, "walk").ledger
+    assert (switching.days, switching.fills) == (steady.days, steady.fills)
+    assert switching.flows == steady.flows != []
+
+
+def test_it_keeps_the_loss_limit_after_its_runs_have_run_out_of_money(tmp_path):
+    swept, found = walk({"lookback": [20, 30]}, deposit=-10_000, max_loss=0.02)
+    dry = max(run.returns.index[-1] for run in swept.results.values())
+    later = [e for e in found.result.ledger.rebalances if e.date > dry.date() and e.value > 5_000]
+    assert len(later) > 1
+    assert all(0.015 < entry.loss_bound <= 0.02 for entry in later)
+    assert found.choices.index[-1] < dry
+    write_report(found.result, tmp_path / "report.html")
+
+
+def test_with_deposits_a_switch_keeps_to_the_turnover_limit():
+    options = {"workers": 1, "lookback": 30, "turnover": 0.02, "deposit": 1000}
+    found = sweep(MARKET, "mean-variance", {"risk_aversion": [0, 1000]}, **options).walk_forward(
+        20, 20
+    )
+    assert found.choices["run"].nunique() == 2
+    sales = found.result.fills.query("shares < 0")
+    sold = (-sales["shares"] * sales["price"]).groupby(sales["date"]).sum()
+    assert 0.015 < (sold / found.result.equity).max() < 0.022

@@ -54,7 +54,7 @@ class Comparison(Shown):
 
     @cached_property
     def returns(self) -> pd.DataFrame:
-        """Returns after costs, dates by strategies. QuantStats takes each column as it is."""
+        """Returns after costs, dates by strategies. They are NaN where an account had no money."""
         return pd.DataFrame({name: result.returns for name, result in self.results.items()})
 
     @cached_property
@@ -64,10 +64,10 @@ class Comparison(Shown):
 
     @cached_property
     def evidence(self) -> Evidence:
-        """The statistical tests, on the returns beyond the cash rate."""
-        periods = next(iter(self.results.values())).summary["periods_per_year"]
+        """The statistical tests, on the returns beyond the cash rate while all had money."""
+        periods = min(self.results.values(), key=lambda run: len(run.returns)).periods_per_year
         excess = pd.DataFrame({name: run.excess_returns for name, run in self.results.items()})
-        return Evidence(excess, periods, self.confidence)
+        return Evidence(excess.dropna(), periods, self.confidence)
 
     @cached_property
     def by_direction(self) -> pd.DataFrame:
@@ -112,7 +112,18 @@ class Comparison(Shown):
         runs = self.results.values()
         shared = [w for w in next(iter(runs)).warnings if all(w in run.warnings for run in runs)]
         own = [f"{run.name}: {w}" for run in runs for w in run.warnings if w not in shared]
-        return shared + own
+        return shared + own + self.uneven
+
+    @property
+    def uneven(self) -> list[str]:
+        """A warning if some accounts ran out of money before the others."""
+        if (shared := len(self.evidence.returns)) == len(self.returns):
+            return []
+        return [
+            f"the accounts ran out of money on different dates: the ranking and the tests use the "
+            f"{shared} of {len(self.returns)} bars on which all had money, and each run's figures "
+            "use its own bars"
+        ]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The tables that :func:`write_csv` exports."""

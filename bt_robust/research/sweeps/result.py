@@ -117,6 +117,7 @@ class Sweep(Shown):
         """The failures, and the warnings of the best run and of any walk-forward."""
         failed = [f"{name} failed: {why}" for name, why in self.failures.items()]
         lines = failed + [f"{self.best.name}: {line}" for line in self.best.warnings]
+        lines += self.comparison.uneven
         walked = [] if self.walk is None else self.walk.result.warnings
         return lines + [f"walk-forward: {line}" for line in walked]
 

@@ -28,6 +28,9 @@ from bt_robust.simulation.result.run_warnings import run_warnings
 from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
 
+LEFT_OVER = 1e-6
+"""An account is empty if it holds less than this fraction of its largest withdrawal."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BacktestResult(Shown):
@@ -100,16 +103,19 @@ class BacktestResult(Shown):
         """Simple returns after costs, from the second close on, as QuantStats takes them.
 
         Deposits and withdrawals are no returns. Costs paid at the first close count in the first.
+        A bar on which the account had no money has no return, and is left out.
         """
         values, dates = self.equity.to_numpy(), self.equity.index
-        invested = values.copy()
+        invested, withdrawn = values.copy(), np.zeros(len(values))
         invested[:1] = self.settings.cash + self._earlier_gain
         days = [day.date for day in self.ledger.days]
         for flow in self.ledger.flows if days else ():
-            invested[max(bisect_right(days, flow.date) - 1, 0)] += flow.amount
-        before = invested[:-1]
-        gross = np.divide(values[1:], before, out=np.ones(len(before)), where=before > 0)
-        return pd.Series(gross - 1, dates[1:], name=self.name)
+            at = max(bisect_right(days, flow.date) - 1, 0)
+            invested[at] += flow.amount
+            withdrawn[at] -= min(flow.amount, 0)
+        funded = (invested > LEFT_OVER * np.maximum.accumulate(withdrawn))[:-1]
+        gross = values[1:][funded] / invested[:-1][funded]
+        return pd.Series(gross - 1, dates[1:][funded], name=self.name)
 
     @cached_property
     def _earlier_gain(self) -> float:
@@ -122,7 +128,8 @@ class BacktestResult(Shown):
         """What the cash rate gave over the same bars."""
         rate, dates = CashRate.of(self.settings.cash_rate), (day.date for day in self.ledger.days)
         earned = 0.0 if rate is None else [rate.earned(*nights) for nights in pairwise(dates)]
-        return pd.Series(earned, self.returns.index, dtype=float, name="cash")
+        every_bar = pd.Series(earned, self.equity.index[1:], dtype=float, name="cash")
+        return every_bar.reindex(self.returns.index)
 
     @cached_property
     def excess_returns(self) -> pd.Series:
@@ -130,7 +137,7 @@ class BacktestResult(Shown):
         if not self.settings.cash_rate:
             return self.returns
         excess = (self.returns - self.cash_returns).rename(self.name)
-        return excess.where((excess.abs() > 1e-14) & (self.equity.iloc[1:] > 0), 0.0)
+        return excess.where(excess.abs() > 1e-14, 0.0)
 
     @cached_property
     def losses(self) -> pd.DataFrame:
@@ -148,7 +155,32 @@ class BacktestResult(Shown):
         if not isinstance(benchmark := self.settings.benchmark, Benchmark):
             return None
         returns = pd.DataFrame({"account": self.returns, "cash": self.cash_returns})
-        return benchmark.figures((1 + returns.reindex(self.equity.index, fill_value=0.0)).cumprod())
+        return benchmark.figures(self.market, returns.reindex(self.equity.index), self._priced)
+
+    @cached_property
+    def benchmark_returns(self) -> pd.Series | None:
+        """The benchmark's returns on the run's dates, for drawing. None if there is no benchmark.
+
+        They are 0 between the closes that the two share, and NaN outside the dates compared.
+        """
+        if not isinstance(benchmark := self.settings.benchmark, Benchmark) or not self.benchmark:
+            return None
+        levels = benchmark.on(self.market).levels.reindex(self.equity.index, method="ffill")
+        start, end = self.benchmark["start"], self.benchmark["end"]
+        compared = levels[pd.Timestamp(start) : pd.Timestamp(end)] if start else levels[:0]
+        return (compared / compared.shift() - 1).reindex(self.equity.index[1:])
+
+    @property
+    def _priced(self) -> np.ndarray:
+        """Whether at least half of the holdings, by value, traded on each date."""
+        cells = self.equity.index, self.weights.columns
+        close, volume = (
+            table.reindex(index=cells[0], columns=cells[1])
+            for table in (self.market.close, self.market.volume)
+        )
+        held = self.weights.abs().to_numpy()
+        stale = (held * (close.isna() | (volume == 0)).to_numpy(dtype=bool)).sum(axis=1)
+        return np.asarray(stale <= held.sum(axis=1) / 2)
 
     @cached_property
     def shares(self) -> pd.DataFrame:
@@ -196,7 +228,8 @@ class BacktestResult(Shown):
         is the average sum of squared weights among the stocks held: 1/n for n equal holdings.
         """
         days, flows, cash = self.ledger.days, self.ledger.flows, self.settings.cash
-        periods = metrics.periods_per_year(self.equity.index)
+        funded_until = self.returns.index[-1] if len(self.returns) else None
+        periods = metrics.periods_per_year(self.equity[:funded_until].index)
         unvalued = math.fsum(f.amount for f in flows if not days or f.date >= days[-1].date)
         value_on = {day.date: day.value for day in days}
         sales = [fill for fill in self.ledger.fills if fill.shares < 0]
@@ -237,8 +270,21 @@ class BacktestResult(Shown):
     def warnings(self) -> list[str]:
         """What may change the conclusion drawn from this run, the most serious first."""
         found = run_warnings(self.ledger, self.market, self.shares, self.settings.costs)
-        if isinstance(self.settings.benchmark, Benchmark):
-            found += self.settings.benchmark.warnings(self.equity.index)
+        if len(self.returns):
+            later = self.equity.index[self.equity.index > self.returns.index[0]]
+            if len(empty := later.difference(self.returns.index)):
+                found.append(
+                    f"the account had no money on {len(empty)} bars from {empty[0].date()}, and "
+                    "the figures leave those out"
+                )
+        if isinstance(benchmark := self.settings.benchmark, Benchmark):
+            found += benchmark.on(self.market).warnings
+            if len(self.returns) > 1 and math.isnan((self.benchmark or {})["tracking_error"]):
+                found.append(
+                    "the benchmark shares fewer than three closes with the run, so there are no "
+                    "figures against it; give its levels on the prices' own dates"
+                )
+            found += benchmark.warnings(self.equity.index)
         return [*found, *self.notes]
 
     def to_dict(self, records: bool = True) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -18,12 +19,14 @@ from bt_robust.ledger.tape import UNIX_ORDINAL
 from bt_robust.market import Market, ReadOptions, load_market
 from bt_robust.market.findings import SERIOUS, UNSOUND, summarise
 from bt_robust.simulation.result import metrics
+from bt_robust.simulation.result.alignment import Alignment, aligned
 from bt_robust.sources import YAHOO, file_of
+from bt_robust.tickers import matched
 from bt_robust.validate import listing
 
 AGAINST = ("alpha", "beta", "tracking_error", "information_ratio", "up_capture", "down_capture")
-SPARSER = 0.6
-"""A benchmark that has less than this fraction of a run's dates is compared on its own dates."""
+_ALIGNMENTS: "WeakKeyDictionary[Market, dict[Benchmark, Alignment]]" = WeakKeyDictionary()
+"""The runs of a comparison or a sweep share one market, and so one alignment."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,10 +60,11 @@ class Benchmark(Dated):
 
     @classmethod
     def _of_market(cls, market: Market, source: str, among_prices: bool) -> "Benchmark":
-        levels = np.cumprod([1, *(1 + market.returns.iloc[:, 0].fillna(0))]).tolist()
+        levels = np.cumprod([1, *(1 + market.returns.iloc[:, 0].fillna(0))])
+        priced = market.close.iloc[:, 0].notna().to_numpy()
         doubts = "; ".join(summarise(f for f in market.findings if f.kind in SERIOUS + UNSOUND))
-        days = market_days(market).tolist()
-        return cls(days, levels, source, market.tickers[0], among_prices, doubts)
+        days = market_days(market)[priced].tolist()
+        return cls(days, levels[priced].tolist(), source, market.tickers[0], among_prices, doubts)
 
     def followed_by(self, newer: "Benchmark", date: dt.date) -> "Benchmark":
         """These levels up to ``date``, and the ``newer`` returns after the last of those."""
@@ -73,21 +77,38 @@ class Benchmark(Dated):
         return replace(newer, days=(*self.days[:kept], *newer.days[at:]), values=values)
 
     def growth(self, dates: pd.DatetimeIndex) -> pd.Series:
-        """The levels on the ``dates`` that they cover, or on their own if those are sparser."""
-        own = (np.array(self.days) - UNIX_ORDINAL).astype("datetime64[D]")
-        levels = pd.Series(self.values, pd.DatetimeIndex(own).as_unit("ns"), name=self.name)
-        dates = dates[(dates >= levels.index[0]) & (dates <= levels.index[-1])]
-        if len(dates) and len(within := levels[dates[0] : dates[-1]]) < SPARSER * len(dates):
-            return within
-        return levels.reindex(dates, method="ffill")
+        """The last level up to each of the ``dates``."""
+        return self.levels.reindex(dates, method="ffill")
 
-    def figures(self, growth: pd.DataFrame) -> dict[str, Any]:
-        """Its figures, and an account's against it. ``growth`` has the account's and cash's."""
-        levels = self.growth(growth.index)
-        table = growth.reindex(levels.index, method="ffill").assign(benchmark=levels)
-        own, cash, theirs = table.pct_change().iloc[1:].fillna(0.0).to_numpy().T
-        start, end = levels.index[[0, -1]].date if len(levels) else (None, None)
-        periods = metrics.periods_per_year(levels.index)
+    @property
+    def levels(self) -> pd.Series:
+        """The levels by their own dates."""
+        own = (np.array(self.days) - UNIX_ORDINAL).astype("datetime64[D]")
+        return pd.Series(self.values, pd.DatetimeIndex(own).as_unit("ns"), name=self.name)
+
+    def on(self, market: Market) -> Alignment:
+        """The levels at the closes that it shares with this market."""
+        known = _ALIGNMENTS.setdefault(market, {})
+        if self not in known:
+            known[self] = aligned(self.levels, market)
+        return known[self]
+
+    def figures(self, market: Market, returns: pd.DataFrame, priced: np.ndarray) -> dict[str, Any]:
+        """Its figures and an account's against it, over the periods between closes that both have.
+
+        ``returns`` has the account's and cash's on each of its dates, and NaN where it had no
+        money. ``priced`` says on which of those dates its value rests on that day's prices.
+        """
+        levels = self.on(market).levels.reindex(returns.index[priced]).dropna()
+        rows = returns.index.get_indexer(levels.index)
+        growth = np.column_stack([np.nancumprod(1 + returns.to_numpy(), axis=0)[rows], levels])
+        whole = np.flatnonzero(np.diff(returns.iloc[:, 0].isna().to_numpy().cumsum()[rows]) == 0)
+        own, cash, theirs = (growth[whole + 1] / growth[whole] - 1).T
+        start, end, periods = None, None, np.nan
+        if len(whole):
+            dates = returns.index[rows[whole[0]] : rows[whole[-1] + 1] + 1]
+            start, end = dates[[0, -1]].date
+            periods = metrics.periods_per_year(dates) * (len(whole) / np.diff(rows)[whole].sum())
         return {
             "name": self.name,
             "start": start,
@@ -112,10 +133,9 @@ def chosen_of(market: Market, tickers: Collection[str] | None, benchmark: Any) -
     if not tickers:
         return market
     inside = isinstance(benchmark, Benchmark) and benchmark.among_prices
-    name = (
-        benchmark.name if inside else benchmark if isinstance(benchmark, str) else ""
-    ).casefold()
-    return market.select([*tickers, *(each for each in market.tickers if each.casefold() == name)])
+    name = benchmark.name if inside else benchmark if isinstance(benchmark, str) else ""
+    own = [each for each in matched([name], market.tickers) if each in market.close]
+    return market.select([*tickers, *own])
 
 
 def set_apart(
@@ -125,9 +145,7 @@ def set_apart(
     if given is None or (isinstance(given, Benchmark) and not given.among_prices):
         return market, given
     name = given if isinstance(given, str) else given.name
-    alike = [ticker for ticker in market.tickers if ticker.casefold() == name.casefold()]
-    if alike:
-        ticker = name if name in alike else alike[0]
+    if (ticker := matched([name], market.tickers)[0]) in market.close:
         if not (others := [each for each in market.tickers if each != ticker]):
             raise SettingError(f"{ticker} is the benchmark, which leaves nothing to trade")
         return market.select(others), Benchmark._of_market(market.select([ticker]), "", True)
@@ -154,7 +172,7 @@ def _against(
 
     def capture(bars: np.ndarray) -> float:
         ours, its = (metrics.measure(r[bars], periods)["annual_return"] for r in (own, theirs))
-        return ours / its
+        return ours / its if its else np.nan
 
     values = (
         float((1 + (own - cash - beta * (theirs - cash)).mean()) ** periods - 1),

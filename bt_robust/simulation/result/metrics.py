@@ -14,9 +14,10 @@ def sharpe(returns: np.ndarray, periods: float = 1.0) -> float:
 
 
 def drawdown(returns: np.ndarray) -> np.ndarray:
-    """How far below its earlier peak the value stands after each return: 0 or less."""
-    growth = np.cumprod(1 + returns)
-    return np.asarray(growth / np.maximum.accumulate(np.maximum(growth, 1)) - 1)
+    """How far below its earlier peak the value stands after each return: 0 or less, or NaN."""
+    growth = np.nancumprod(1 + returns)
+    falls = growth / np.maximum.accumulate(np.maximum(growth, 1)) - 1
+    return np.where(np.isnan(returns), np.nan, falls)
 
 
 def measure(
