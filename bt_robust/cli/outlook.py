@@ -118,13 +118,13 @@ def _of_account(
     with Store.glance(path) as store:
         setup, known, held = store.setup, store.prices.digests(), owned(store)
         now, last = present(store), store.state and store.state.date
-        stored = store.prices.market(2).close.ffill().iloc[-1] if last else None
+        stored = store.prices.market(2).listed.last_close.iloc[-1] if last else None
     setup, market = setup.refreshed(prices_of(setup, known, held), last)
     cash = given.pop("cash", now.cash - sum(now.owed))
     settings = replace(setup.settings, start=None, end=last).changed(**given, cash=max(cash, 0.0))
     result = outlook_of(market, spec, settings, now.shares, question, loan=max(-cash, 0.0))
     if stored is not None:
-        moved = market.between(None, last).close.ffill().iloc[-1] / stored - 1
+        moved = market.between(None, last).listed.last_close.iloc[-1] / stored - 1
         if changed := [ticker for ticker in now.shares if abs(moved[ticker]) > 0.05]:
             raise SettingError(
                 f"the source's close of {changed[0]} on {last} is no longer the account's; do "

@@ -21,7 +21,7 @@ from bt_robust.report.formatting import (
     sweep_table,
 )
 from bt_robust.research import Comparison, Outlook, PooledComparison, Replication, Sweep, verdict
-from bt_robust.serialization import fields_of, plain
+from bt_robust.serialization import fields_of
 from bt_robust.simulation import BacktestResult, Decision
 from bt_robust.simulation.result.losses import MEANING
 
@@ -132,9 +132,7 @@ def records(title: str, rows: Sequence[Any], columns: list[str], most: int | Non
 
 def orders(rows: Sequence[dict[str, Any]]) -> None:
     """The rows of an ``order_list``."""
-    if rows and "lots" not in plain(rows)[0]:
-        records(order_views.TITLE, plain(rows), ["ticker", "shares"])
-    elif rows:
+    if rows:
         terminal.table(order_views.TITLE, order_views.orders_table(rows))
     else:
         terminal.say([order_views.NONE])
@@ -167,7 +165,7 @@ def paper_run(report: RunReport) -> None:
                 f"{report.cash:,.2f} in cash."
             ]
         )
-    orders(getattr(report, "order_list", None) or report.orders)
+    orders(report.order_list)
     records("At Alpaca", report.tickets, ["ticker", "status", "shares", "limit_price", "filled"])
     terminal.say(["This was a dry run: nothing was saved or sent."] if report.dry_run else [])
 
@@ -180,7 +178,7 @@ def paper_fills(report: FillReport, undone: bool) -> None:
     terminal.say(
         [f"{len(report.booked)} fills were {done}{known}. The cash is {report.cash:,.2f}."]
     )
-    orders(getattr(report, "order_list", None) or report.orders)
+    orders(report.order_list)
 
 
 def paper_status(status: dict[str, Any]) -> None:
@@ -192,4 +190,4 @@ def paper_status(status: dict[str, Any]) -> None:
         terminal.say([f"{line} Fills outside the plan: {found['unplanned']}.", ""])
     if status["owed"]:
         terminal.say([f"A withdrawal of {status['owed']:,.2f} waits for the sales that raise it."])
-    orders(status.get("order_list", status.get("orders", [])))
+    orders(status["order_list"])

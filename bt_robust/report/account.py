@@ -10,7 +10,7 @@ from bt_robust.errors import BtRobustError
 from bt_robust.ledger.records import Rebalance
 from bt_robust.report import reasons, sections
 from bt_robust.report.blocks import Section, points, table, words
-from bt_robust.report.formatting import currency_of, money
+from bt_robust.report.formatting import money
 from bt_robust.report.orders import orders_line, orders_section
 from bt_robust.research import verdict
 from bt_robust.simulation import BacktestResult
@@ -53,7 +53,7 @@ class Standing:
 
 def headline(account: Standing) -> list[str]:
     """The value and the gain, and then the orders."""
-    result, currency = account.result, currency_of(account.result.settings)
+    result, currency = account.result, account.result.market.currency
     cash = money(result.cash, currency)
     if result.end is None:
         return [f"The account has {cash} in cash, and starts with its first paper run."]
@@ -100,7 +100,7 @@ def why(account: Standing, model: bool) -> list[str]:
     elif model:
         lines += _estimates(result, entry)
     if entry.loss_bound and entry.loss_confidence:
-        bound = money(entry.loss_bound * entry.value, currency_of(result.settings))
+        bound = money(entry.loss_bound * entry.value, result.market.currency)
         lines.append(
             f"The loss bound until the next rebalance is {bound} ({entry.loss_bound:.1%}), at "
             f"{100 * entry.loss_confidence:g}% confidence."
@@ -126,7 +126,7 @@ def _estimates(result: BacktestResult, entry: Rebalance) -> list[str]:
 def of_account(account: Standing, model: bool) -> list[Section]:
     """The report's sections: the present first, and then the record as for a backtest."""
     result, status = account.result, account.status
-    currency, held = currency_of(result.settings), holdings_table(account)
+    currency, held = result.market.currency, holdings_table(account)
     key = words(
         "Weights are shares of the account's value. They differ from the targets because prices "
         "move, and because only whole lots are traded."

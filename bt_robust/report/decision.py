@@ -4,13 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from bt_robust.allocation import lot_of
 from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, points, table, words
-from bt_robust.report.formatting import cell, counted, currency_of, money
+from bt_robust.report.formatting import cell, counted, money
 from bt_robust.report.orders import orders_line, orders_section
 from bt_robust.report.reasons import choice_lines, left_out_lines, return_line
 from bt_robust.simulation import Decision
+from bt_robust.simulation.priced_orders import priced_orders
 from bt_robust.simulation.result.losses import MEANING
 
 _RISKS = {
@@ -41,16 +41,13 @@ def holdings_table(decision: Decision) -> pd.DataFrame:
 
 def order_list(decision: Decision) -> list[dict[str, Any]]:
     """The orders, as :func:`orders_table` takes them."""
-    return [
-        {
-            "ticker": row.Index,
-            "shares": row.trade,
-            "lots": round(row.trade / lot_of(decision.settings.lot_size, row.Index), 9),
-            "price": row.price,
-            "amount": row.trade * row.price,
-        }
-        for row in decision.table.query("trade != 0").itertuples()
-    ]
+    assert decision.market is not None
+    traded = decision.table.query("trade != 0")["trade"]
+    return priced_orders(traded.items(), decision.market, decision.settings.lot_size)
+
+
+def _currency(decision: Decision) -> str | None:
+    return decision.market.currency if decision.market else None
 
 
 def risk_table(decision: Decision) -> pd.DataFrame:
@@ -69,7 +66,7 @@ def risk_table(decision: Decision) -> pd.DataFrame:
 
 def headline(decision: Decision) -> list[str]:
     """The account's value, and the orders with their costs."""
-    entry, currency = decision.rebalance, currency_of(decision.settings)
+    entry, currency = decision.rebalance, _currency(decision)
     orders = orders_line(order_list(decision), currency)
     if entry.orders:
         orders += f" The costs are {money(decision.fees, currency)}."
@@ -83,7 +80,7 @@ def risk_lines(decision: Decision) -> list[str]:
     """The estimated return beside the worst case, and the loss bound."""
     entry, record, risk = decision.rebalance, decision.loss_record, decision.risk
     tested = counted(record["periods"], "past period") if record else "no period"
-    bound = money(decision.loss_amount, currency_of(decision.settings))
+    bound = money(decision.loss_amount, _currency(decision))
     lines = [
         f"Loss bound: {bound} ({decision.loss_bound:.1%}) until the next rebalance, at "
         f"{100 * (entry.loss_confidence or 0):g}% confidence, calibrated on {tested}."
@@ -129,7 +126,7 @@ def of_decision(decision: Decision) -> list[Section]:
     risk = [*map(words, risk_lines(decision)), table(risk_table(decision)), scaled]
     return [
         Section("What to hold", [table(holdings_table(decision)), key], link="Holdings"),
-        orders_section(order_list(decision), currency_of(decision.settings)),
+        orders_section(order_list(decision), _currency(decision)),
         Section("Why", [points(reasons(decision))]),
         Section("Return and risk", [*risk, chart(shares_chart(decision))], link="Risk"),
     ]

@@ -11,7 +11,6 @@ from bt_robust.market import Market
 from bt_robust.research import PooledComparison, Sweep
 from bt_robust.research.comparison.result import by_strategy
 from bt_robust.serialization import plain
-from bt_robust.simulation import Settings
 from bt_robust.simulation.result.benchmark import AGAINST
 
 _MONEY, LARGE = "{:,.2f}", 1e4
@@ -84,11 +83,6 @@ def counted(count: int, noun: str) -> str:
 def money(amount: float, currency: str | None = None) -> str:
     """An amount for a sentence. A large one has no decimals."""
     return f"{cell('amount', float(amount))} {currency or ''}".rstrip()
-
-
-def currency_of(settings: Settings) -> str | None:
-    """The account's currency, if it has one."""
-    return getattr(settings, "currency", None)
 
 
 def cell(name: Any, value: Any, decimals: int | None = None) -> str:
@@ -182,7 +176,7 @@ def sweep_table(sweep: Sweep, more: Sequence[str] = ()) -> pd.DataFrame:
 
 def stocks_table(market: Market) -> pd.DataFrame:
     """Each stock's first and last date, its bars, and its last close."""
-    close = market.close
+    close = market.listed.close
     return pd.DataFrame(
         {
             "first": close.apply(pd.Series.first_valid_index),

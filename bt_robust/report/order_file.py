@@ -82,12 +82,3 @@ def write(orders: Sequence[OpenOrder], path: Path) -> str:
     write_whole(path, text.getvalue())
     kept = f", below the {len(old.rows)} rows that you entered" if old.rows else ""
     return f"Wrote {len(new)} orders to {path}{kept}"
-
-
-def is_blank(path: Path) -> bool:
-    """Whether a file is such a list with nothing entered, so that replacing it loses nothing."""
-    try:
-        header, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
-    except (OSError, ValueError, csv.Error):
-        return False
-    return header[: len(COLUMNS)] == COLUMNS and not any(any([*r[:1], *r[3:5]]) for r in rows)

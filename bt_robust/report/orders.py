@@ -13,22 +13,29 @@ NONE = "No orders for the next open."
 
 
 def orders_table(orders: Sequence[dict[str, Any]]) -> pd.DataFrame:
-    """A row for each order, from its ``ticker``, ``shares``, ``lots``, ``price`` and ``amount``.
+    """A row for each order, from the rows of :func:`priced_orders`.
 
-    Lots, currencies and terms get a column only where they add something.
+    Lots and terms get a column only where they add something.
     """
     rows = pd.DataFrame(sorted(orders, key=lambda row: (row["shares"] > 0, -abs(row["amount"]))))
     shown = pd.DataFrame({"order": rows["shares"].map(lambda n: "Buy" if n > 0 else "Sell")})
     shown["order"] += " " + rows["ticker"]
     if (rows["lots"] != rows["shares"]).any():
         shown["lots"] = rows["lots"].abs()
-    shown["shares"], shown["last_close"] = rows["shares"].abs(), rows["price"]
-    if "currency" in rows and rows["currency"].notna().any():
-        shown["currency"] = rows["currency"]
+    shown["shares"], shown["last_close"] = rows["shares"].abs(), rows["listed_price"].map(_price)
+    if rows["currency"].notna().any():
+        shown["last_close"] += " " + rows["currency"]
     shown["amount"] = rows["amount"].abs()
     if "kind" in rows and (rows["kind"] != "Market").any():
         shown[["kind", "level"]] = rows[["kind", "level"]]
     return shown
+
+
+def _price(price: float) -> str:
+    """With cents if it has a fraction, and with more decimals only if it is small."""
+    return (
+        f"{price:,.0f}" if price % 1 == 0 else f"{price:,.2f}" if price >= 10 else f"{price:#.4g}"
+    )
 
 
 def orders_line(orders: Sequence[dict[str, Any]], currency: str | None = None) -> str:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, points, table, words
-from bt_robust.report.formatting import currency_of, money
+from bt_robust.report.formatting import money
 from bt_robust.research import Outlook
 from bt_robust.validate import listing
 
@@ -33,7 +33,7 @@ def _rounded(amount: float) -> float:
 def headline(outlook: Outlook) -> list[str]:
     """The range at the end, and then its terms and its chances."""
     final, question, deposit = outlook.final, outlook.question, outlook.settings.deposit
-    currency = currency_of(outlook.settings)
+    currency = outlook.market.currency
 
     def amount(value: float) -> str:
         return money(value, currency).replace(".00", "")
@@ -42,7 +42,9 @@ def headline(outlook: Outlook) -> list[str]:
     years = f"{question.years:g} year{'' if question.years == 1 else 's'}"
     first = f"In {years}, the 90% range is {low} to {high}, and the median is {middle}."
     flow = f", and {'adds' if deposit > 0 else 'withdraws'} {amount(abs(deposit))} a month"
-    parts = [f"The portfolio starts at {amount(outlook.value)} on {outlook.date}{flow if deposit else ''}."]
+    parts = [
+        f"The portfolio starts at {amount(outlook.value)} on {outlook.date}{flow if deposit else ''}."
+    ]
     if question.inflation:
         parts.append(f"Amounts are in today's money, at {question.inflation:.1%} inflation.")
     chances = {
@@ -139,7 +141,7 @@ def fan_chart(outlook: Outlook) -> charts.Figure:
         marks["Paid in"] = outlook.range["paid_in"]
     if outlook.question.goal is not None:
         marks["Goal"] = outlook.question.goal
-    unit = currency_of(outlook.settings)
+    unit = outlook.market.currency
     label = "Value" + (f" in {unit}" if unit else "")
     label += ", at today's prices" if outlook.question.inflation else ""
     return charts.fan(outlook.range, marks, label)

@@ -131,3 +131,32 @@ def test_an_account_s_outlook_is_at_its_last_close_on_the_whole_history():
     assert found["value"] == pytest.approx(status["final_value"])
     assert (found["deposit"], found["history"]["start"]) == (100, "2000-03-31")
     assert "has its own" in run("outlook", "a.db", "--holdings", "IBM=1", status=2).stderr
+
+
+@pytest.fixture
+def two_currencies():
+    """A is 100 dollars throughout, and the euro buys 1.00 or 1.25 dollars in turn each month."""
+    days = pd.date_range("2020-12-31", periods=26, freq="ME", name="date")
+    pd.DataFrame({"A": 100.0, "B": 50.0}, days).to_csv("p.csv")
+    pd.DataFrame({"EURUSD": [1.0, 1.25] * 13}, days).to_csv("fx.csv")
+    return ["p.csv", "--currency", "EUR", "--currencies", "A=USD", "--exchange-rates", "fx.csv"]
+
+
+def test_orders_show_the_listing_s_price_and_the_amount_in_the_account_s(two_currencies):
+    terms = [*two_currencies, *["--strategy", "equal-weight", "--lookback", "0", "--cash", "1600"]]
+    run("paper", "init", "a.db", *terms, "--broker", "manual")
+    run("paper", "report", "a.db")
+    outputs = [run("optimize", *terms), run("paper", "run", "a.db", "--as-of", "2023-01-31")]
+    for shown in (" ".join(each.stdout.split()) for each in outputs):
+        assert "Buy A 10 100 USD 800.00" in shown
+        assert "Buy B 16 50 EUR 800.00" in shown
+    run("paper", "fill", "a.db", *["--date", "2023-01-31", "--ticker", "A", "--shares", "10", "--price", "100"])
+    assert run_json("outlook", "a.db")["weights"] == {"A": 0.5}
+
+
+def test_an_outlook_counts_the_exchange_rate_s_risk(two_currencies):
+    found = run_json("outlook", *two_currencies, "--holdings", "A=10", "--paths", 100)
+    assert (found["value"], found["currency"]) == (800, "EUR")
+    assert found["worst_months"][0]["return"] == pytest.approx(-0.2)
+    unconverted = run_json("outlook", *two_currencies[:5], "--holdings", "A=10,B=1")
+    assert "currencies" in unconverted["warnings"][0]

@@ -43,6 +43,7 @@ def values():
         "Sweep": swept,
         "WalkForward": swept.walk_forward(20, 20),
         "Decision": (decision := b.decide(market, "min-variance", **terms)),
+        "Outlook": b.outlook("demo", holdings={"IBM": 100}, years=50, paths=100),
         "Solution": decision.optimizer.optimize(market.returns),
         "Market": market,
     }

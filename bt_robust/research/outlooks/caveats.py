@@ -56,21 +56,22 @@ def on_gaps(
     return lines
 
 
-def on_prices(market: Market, levels: pd.DataFrame, used: pd.DataFrame) -> list[str]:
+def on_prices(market: Market, tickers: list[str], used: pd.DataFrame) -> list[str]:
     """Warnings on held stocks whose prices would make the range too wide or too narrow."""
     lines = []
-    jumps = [f for f in market.findings if f.kind in SERIOUS and f.ticker in levels]
+    jumps = [f for f in market.findings if f.kind in SERIOUS and f.ticker in tickers]
     if jumps:
         lines.append(
             "the history has jumps or dividends that may be errors "
             f"({listing((f'{f.ticker} {f.date}' for f in jumps), 4)}); bt-robust check says why, "
             "and --actions corrects them"
         )
-    moves = levels.loc[used["end"]].to_numpy() / levels.loc[used["start"]].to_numpy() - 1
+    close = market.listed.close[tickers].ffill(limit_area="inside")
+    moves = close.loc[used["end"]].to_numpy() / close.loc[used["start"]].to_numpy() - 1
     still = (np.abs(moves) < 1e-12).sum(axis=0) > STILL * np.isfinite(moves).sum(axis=0)
     if still.any():
         lines.append(
-            f"stale prices make the range too narrow: {listing(levels.columns[still])} did not "
+            f"stale prices make the range too narrow: {listing(close.columns[still])} did not "
             f"move in over {STILL:.0%} of the months"
         )
     return lines

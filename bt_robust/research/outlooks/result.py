@@ -107,7 +107,7 @@ class Outlook(Shown):
     def to_dict(self) -> dict[str, Any]:
         """Everything as JSON data."""
         found = {"strategy": self.strategy and self.strategy.name, **vars(self.question)}
-        found |= {"deposit": self.settings.deposit}
+        found |= {"deposit": self.settings.deposit, "currency": self.market.currency}
         names = "date value holdings weights final range worst_months worst_years named_dates "
         names += "history leaves_out warnings"
         return dict(plain(found | {name: getattr(self, name) for name in names.split()}))

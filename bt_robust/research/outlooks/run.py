@@ -21,8 +21,8 @@ from bt_robust.research.outlooks.paths import accumulate, draw_growth
 from bt_robust.research.outlooks.replay import NAMED_DATES, levels_of, replay, spans, worst
 from bt_robust.research.outlooks.result import PERCENTILES, Outlook, Question
 from bt_robust.simulation import Settings, StrategySpec
+from bt_robust.simulation.conversion import in_account_currency
 from bt_robust.simulation.decision.decide import decision_of
-from bt_robust.simulation.result.benchmark import set_apart
 from bt_robust.simulation.settings import apply_options
 
 NEARLY_ALL, ENOUGH, FEWEST = 0.9, 24, 12
@@ -116,7 +116,9 @@ def outlook_of(
 ) -> Outlook:
     """:func:`outlook`, with the options applied already. A ``loan`` is subtracted from the cash."""
     given, asked = market, settings
-    market = set_apart(market, settings.benchmark)[0].between(None, settings.end)
+    holdings = settings.holdings if holdings is None else holdings
+    settings = replace(settings, holdings=None)
+    market = in_account_currency(market, settings)[0].between(None, settings.end)
     today = market.dates[-1].date()
     held, values = _valued(holdings, market, settings)
     value = settings.cash - loan + math.fsum(values)
@@ -148,7 +150,7 @@ def outlook_of(
     history = _history(used, returns)
 
     warnings += caveats.on_gaps(market, weights, stand_ins, months, used)
-    warnings += caveats.on_prices(market, levels, used)
+    warnings += caveats.on_prices(market, list(weights.index), used)
     warnings += caveats.on_history(returns, history["annual_return"], question)
     named = _named_dates(levels, weights, question)
     early = [name for name, (_, end) in NAMED_DATES.items() if end < str(history["start"])]
@@ -184,7 +186,7 @@ def _valued(
             last = market.dates[-1].date()
             raise DataError(f"holdings names {ticker}, which has no price up to {last}")
         validate.number(f"the holding of {ticker}", shares, -1e15, 1e15)
-    return held, pd.Series(held, dtype=float) * market.close[list(held)].ffill().iloc[-1]
+    return held, pd.Series(held, dtype=float) * market.last_close[list(held)].iloc[-1]
 
 
 def _stand_ins(given: Mapping[str, str], weights: pd.Series, market: Market) -> dict[str, str]:
