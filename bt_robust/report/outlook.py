@@ -42,9 +42,8 @@ def headline(outlook: Outlook) -> list[str]:
     years = f"{question.years:g} year{'' if question.years == 1 else 's'}"
     first = f"In {years}, the 90% range is {low} to {high}, and the median is {middle}."
     flow = f", and {'adds' if deposit > 0 else 'withdraws'} {amount(abs(deposit))} a month"
-    parts = [
-        f"The portfolio starts at {amount(outlook.value)} on {outlook.date}{flow if deposit else ''}."
-    ]
+    today = f"The portfolio starts at {amount(outlook.value)} on {outlook.date}"
+    parts = [f"{today}{flow if deposit else ''}."]
     if question.inflation:
         parts.append(f"Amounts are in today's money, at {question.inflation:.1%} inflation.")
     chances = {

@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from bt_robust import PaperAccount, decide, demo_market, outlook, write_report
+from bt_robust import PaperAccount, decide, demo_market, write_report
+from bt_robust.research import outlook
 from tests.support.commands import run, run_json
 
 

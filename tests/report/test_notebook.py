@@ -8,6 +8,7 @@ import pytest
 
 import bt_robust as b
 from bt_robust.report import notebook
+from bt_robust.research import outlook
 from tests.support import ROOT
 from tests.support.markets import quiet_market
 
@@ -43,7 +44,7 @@ def values():
         "Sweep": swept,
         "WalkForward": swept.walk_forward(20, 20),
         "Decision": (decision := b.decide(market, "min-variance", **terms)),
-        "Outlook": b.outlook("demo", holdings={"IBM": 100}, years=50, paths=100),
+        "Outlook": outlook("demo", holdings={"IBM": 100}, years=50, paths=100),
         "Solution": decision.optimizer.optimize(market.returns),
         "Market": market,
     }

@@ -90,8 +90,8 @@ def outlook(
         spec = StrategySpec.of(spec, {"seed": seed})
     if holdings is not None and not own_cash:
         settings = replace(settings, cash=0.0)
-    spec_or_none = None if strategy is None else spec
-    return outlook_of(load_market(prices), spec_or_none, settings, holdings, question)
+    market = load_market(prices, run_from=settings.start)
+    return outlook_of(market, spec if strategy is not None else None, settings, holdings, question)
 
 
 def strategy_for(strategy: Any, parameters: list[str]) -> Any:
