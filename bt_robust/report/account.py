@@ -17,6 +17,9 @@ from bt_robust.simulation import BacktestResult
 from bt_robust.simulation.decision.decide import decision_of
 from bt_robust.validate import listing
 
+LEAST_HISTORY = pd.Timedelta(days=180)
+"""A rule's return is not estimated from fewer stored prices than this."""
+
 _ROUTINE = re.compile(
     r"could never be bought|orders: |nothing was traded$|paid out as delisted|"
     r"\d+ (rebalances were adjusted|of \d+ solutions|rights or bonus|corrections by)"
@@ -95,10 +98,13 @@ def why(account: Standing, model: bool) -> list[str]:
     if (entry := account.rebalance) is None:
         return []
     result, lines = account.result, [f"The targets were set at the close of {entry.date}."]
+    history = pd.Timestamp(entry.date) - result.market.dates[0]
     if any((change["date"] or "") >= str(entry.date) for change in account.status["changes"]):
         lines.append("The settings have changed since then, and count from the next rebalance.")
-    elif model:
+    elif model and (entry.worst_mean is not None or history >= LEAST_HISTORY):
         lines += _estimates(result, entry)
+    else:
+        lines += reasons.rule_lines(result.strategy)
     if entry.loss_bound and entry.loss_confidence:
         bound = money(entry.loss_bound * entry.value, result.market.currency)
         lines.append(

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bt_robust.ledger.records import Rebalance
-from bt_robust.simulation import Decision
+from bt_robust.simulation import Decision, StrategySpec
 from bt_robust.validate import listing
 
 LARGEST = 5
@@ -18,18 +18,23 @@ _RULES = {
 }
 
 
+def rule_lines(spec: StrategySpec) -> list[str]:
+    """What the strategy does, if it is one of the simple rules."""
+    rule = _RULES.get(spec.strategy) if isinstance(spec.strategy, str) else None
+    return [f"The strategy {rule}."] if rule else []
+
+
 def choice_lines(entry: Rebalance, decision: Decision) -> list[str]:
     """What the strategy aims at, and what it saw in its largest holdings.
 
     The weights are those of ``entry``. The estimates are those of a ``decision`` on the same day.
     """
-    spec, optimizer = decision.strategy, decision.optimizer
-    aim = _RULES.get(spec.strategy) if isinstance(spec.strategy, str) else None
+    lines, optimizer = rule_lines(decision.strategy), decision.optimizer
     if optimizer is None or entry.worst_mean is None:
-        return [f"The strategy {aim}."] if aim else []
-    if aim is None and optimizer.objective is None:
-        aim = f"weighs return against risk, at a risk aversion of {optimizer.risk_aversion:g}"
-    lines = [f"The strategy {aim}."] if aim else []
+        return lines
+    if not lines and optimizer.objective is None:
+        aversion = optimizer.risk_aversion
+        lines = [f"The strategy weighs return against risk, at a risk aversion of {aversion:g}."]
     estimates = decision.estimates.dropna()
     weights = pd.Series(entry.targets, dtype=float).drop(entry.frozen, errors="ignore")
     largest = weights[weights.index.isin(estimates.index)].abs().nlargest(LARGEST).index
@@ -57,7 +62,7 @@ def return_line(estimated: float, worst: float | None) -> str:
     """The annual estimated return, beside the worst case if the strategy has one."""
     line = f"The estimated return is {estimated:z.1%} a year"
     if worst is None or abs(worst - estimated) < 5e-4:
-        return f"{line}. It is a rough guide, and the strategy makes no allowance for its error."
+        return f"{line}. Such an estimate is rough, and outlook gives a range for the years ahead."
     return (
         f"{line}, and {worst:z.1%} in the worst case that the strategy allows for. Both are "
         "long-run means, so a single year can be worse."

@@ -151,7 +151,7 @@ def test_orders_show_the_listing_s_price_and_the_amount_in_the_account_s(two_cur
     for shown in (" ".join(each.stdout.split()) for each in outputs):
         assert "Buy A 10 100 USD 800.00" in shown
         assert "Buy B 16 50 EUR 800.00" in shown
-    run("paper", "fill", "a.db", *["--date", "2023-01-31", "--ticker", "A", "--shares", "10", "--price", "100"])
+    PaperAccount("a.db").fill(date="2023-01-31", ticker="A", shares=10, price=100)
     assert run_json("outlook", "a.db")["weights"] == {"A": 0.5}
 
 

@@ -80,7 +80,7 @@ def spans(levels: pd.DataFrame, weights: pd.Series, months: int) -> pd.DataFrame
         )
     ends = dates.groupby(levels.index.to_period("M")).last()
     following = dates.iloc[-1] + (gaps.median() if len(gaps) else pd.Timedelta(0))
-    if levels.index.dayofweek.max() < 5:
+    if levels.index.day_of_week.max() < 5:
         following = pd.offsets.BDay().rollforward(following)
     if following.month == dates.iloc[-1].month:
         ends = ends.iloc[:-1]  # the last month is not over
