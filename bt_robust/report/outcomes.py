@@ -8,7 +8,6 @@ from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, table, words
 from bt_robust.report.formatting import benchmark_table, loss_table
 from bt_robust.simulation.result.backtest_result import BacktestResult
-from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.simulation.result.losses import MEANING
 
 
@@ -56,7 +55,6 @@ def benchmark_sections(runs: list[BacktestResult]) -> list[Section]:
 
 def with_benchmark(returns: pd.DataFrame, run: BacktestResult) -> pd.DataFrame:
     """The ``returns``, and those of the run's benchmark on the same dates, if it has one."""
-    if not isinstance(benchmark := run.settings.benchmark, Benchmark):
+    if (theirs := run.benchmark_returns) is None:
         return returns
-    levels = benchmark.growth(run.equity.index).reindex(run.equity.index, method="ffill")
-    return returns.assign(**{f"{benchmark.name} (benchmark)": levels.pct_change().fillna(0.0)})
+    return returns.assign(**{f"{theirs.name} (benchmark)": theirs})

@@ -21,7 +21,9 @@ def returns_of(runs: list[BacktestResult]) -> pd.DataFrame:
 
 def worst_drawdowns(run: BacktestResult, count: int = WORST) -> pd.DataFrame:
     """The deepest falls, each from its ``peak`` until that value was ``recovered``, if it was."""
-    falls, dates = np.r_[0.0, metrics.drawdown(run.returns.to_numpy())], run.equity.index.date
+    falls = np.r_[0.0, metrics.drawdown(run.returns.to_numpy())]
+    closes = run.equity.index.get_indexer(run.returns.index)  # an empty account has no returns
+    dates = run.equity.index[np.r_[closes[:1] - 1, closes]].date
     edges = np.flatnonzero(np.diff(np.r_[falls < -1e-12, False]))
     rows = []
     for peak, last in zip(edges[::2], edges[1::2], strict=True):
@@ -36,7 +38,7 @@ def worst_drawdowns(run: BacktestResult, count: int = WORST) -> pd.DataFrame:
 
 def by_year(returns: pd.DataFrame) -> pd.DataFrame:
     """Compounded returns, calendar years by strategies."""
-    return (1 + returns).groupby(returns.index.year.rename(None)).prod() - 1
+    return (1 + returns).groupby(returns.index.year.rename(None)).prod(min_count=1) - 1
 
 
 def by_month(returns: pd.Series) -> pd.DataFrame:
@@ -74,7 +76,7 @@ def month_chart(run: BacktestResult) -> charts.Figure:
 def drawdown_chart(runs: list[BacktestResult]) -> charts.Figure:
     """Falls from a peak. The worst are shaded if there is one run."""
     worst = worst_drawdowns(runs[0]).itertuples() if len(runs) == 1 else ()
-    spans = [(row.peak, row.recovered or runs[0].end) for row in worst]
+    spans = [(row.peak, row.recovered or runs[0].returns.index[-1].date()) for row in worst]
     return charts.drawdowns(returns_of(runs), spans)
 
 
