@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks import baseline
 from benchmarks.harness import Row, against, banks, factor_returns, peak_gb, race
-from bt_robust import Bootstrap, MovingWindow, RobustOptimizer, Solution
+from bt_robust import Ball, Bootstrap, MovingWindow, RobustOptimizer, Solution
 from bt_robust.uncertainty.bootstrap import row_counts
 
 RISK_AVERSION = 50
@@ -21,6 +21,11 @@ LARGE_SOLVE = """
 from benchmarks.harness import factor_returns
 from bt_robust import Bootstrap, RobustOptimizer
 RobustOptimizer(Bootstrap(1000), 50).optimize(factor_returns(4500))
+"""
+LARGE_BALL = """
+from benchmarks.harness import factor_returns
+from bt_robust import Ball, RobustOptimizer
+RobustOptimizer(Ball()).optimize(factor_returns(4500), forecasts="residual-momentum")
 """
 
 
@@ -45,6 +50,14 @@ def run() -> Iterator[Row]:
         "bootstrap, time at 4,500 over 450", at_4500 / at_450, against(at_4500, at_450), most=15
     )
     yield Row("bootstrap at 4,500, the process's peak in GB", peak_gb(LARGE_SOLVE), most=1)
+    yield from ball()
+
+
+def ball() -> Iterator[Row]:
+    solve = partial(RobustOptimizer(Ball()).optimize, forecasts="residual-momentum")
+    at_450, at_4500 = race(*(partial(solve, factor_returns(size)) for size in (450, 4500)))
+    yield Row("ball, time at 4,500 over 450", at_4500 / at_450, against(at_4500, at_450), most=15)
+    yield Row("ball at 4,500, the process's peak in GB", peak_gb(LARGE_BALL), most=1)
 
 
 def _against_baseline(

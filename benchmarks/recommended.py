@@ -52,7 +52,7 @@ def choose() -> None:
 
 def judge() -> None:
     """The frozen setting beside the study's models and the baselines."""
-    robust = ["recommended", "moving-window", "bootstrap"]
+    robust = ["recommended", "robust-momentum", "moving-window", "bootstrap"]
     compared = bt_robust.compare(universes(), robust, SETTINGS, start="2023-01-01")
     print(compared.across("sharpe").round(2).to_string())
     print(compared.summary.round(3).to_string(), *compared.verdict, sep="\n")

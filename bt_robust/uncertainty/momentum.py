@@ -26,12 +26,14 @@ class ResidualMomentum(InputTable):
     3. The ranks of the scores are standardised to z. The mean for a bar is
        ``skill`` × z × the volatility for a bar ÷ √(bars in a month).
 
-    Betas and volatilities come from the whole lookback. The forecasts are relative to the market,
-    so they average about zero.
+    Betas and volatilities come from the whole lookback.
 
     Args:
         skill: The correlation believed to hold between z and the next month's returns, from 0 to 1.
             The default is 0.05.
+        market_return: An annual return that is added to every forecast. Without it the forecasts
+            are relative to the market, and average about zero. It changes no weight under the
+            utility, but :class:`MaxSharpe` and a target return need it.
 
     Example:
         >>> from bt_robust import ResidualMomentum, demo_market
@@ -41,9 +43,17 @@ class ResidualMomentum(InputTable):
     """
 
     skill: float = 0.05
+    market_return: float | None = None
 
     def __post_init__(self) -> None:
         validate.number("the momentum's skill", self.skill, 0, 1)
+        if self.market_return is not None:
+            validate.yearly("the market's return", self.market_return, -1, 1)
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether the forecasts leave out the market's own return."""
+        return self.market_return is None
 
     def check_tickers(self, known: Collection[str]) -> None:
         """Any tickers will do."""
@@ -69,4 +79,4 @@ class ResidualMomentum(InputTable):
         scores = gains / np.where(volatility > 0, volatility, np.inf)
         ranks = pd.Series(scores.round(9), returns.columns).rank()  # equal stocks tie
         z = (ranks - ranks.mean()) / (ranks.std(ddof=0) or 1.0)
-        return self.skill * z * volatility / np.sqrt(month) * year
+        return (self.market_return or 0.0) + self.skill * z * volatility / np.sqrt(month) * year

@@ -6,10 +6,12 @@ import pytest
 from scipy.stats import linregress, rankdata, zscore
 
 from bt_robust import (
+    Ball,
     DataError,
     PaperAccount,
     ResidualMomentum,
     RobustMomentumStrategy,
+    RobustOptimizer,
     SettingError,
     backtest,
     compare,
@@ -43,6 +45,16 @@ def test_the_forecast_is_as_described_on_any_bars(year, skipped, rows):
     np.testing.assert_allclose(found, year * plain_means(returns, year, skipped))
     reversed_ = ResidualMomentum(0.1).expected_returns(returns[::-1], year)
     np.testing.assert_allclose(reversed_, 2 * found)
+
+
+def test_the_market_s_return_raises_the_estimate_and_changes_no_weight():
+    returns, optimizer = factor_returns(10, 100), RobustOptimizer(Ball(), periods_per_year=250)
+    relative, whole = (
+        optimizer.optimize(returns, forecasts=ResidualMomentum(market_return=each))
+        for each in (None, 0.07)
+    )
+    np.testing.assert_allclose(whole.weights, relative.weights, atol=1e-9)
+    assert 250 * (whole.worst_mean - relative.worst_mean) == pytest.approx(0.07)
 
 
 def test_one_stock_equal_stocks_and_flat_prices_have_no_momentum():
@@ -149,5 +161,5 @@ def test_a_paper_account_stores_it_and_trades_as_a_backtest_does(tmp_path):
     changes = pd.DataFrame(account.status()["changes"]).set_index("setting")["new"]
     assert changes.to_dict() == {
         "ball": 2,
-        "forecasts": {"type": "ResidualMomentum", "skill": 0.05},
+        "forecasts": {"type": "ResidualMomentum", "skill": 0.05, "market_return": None},
     }
