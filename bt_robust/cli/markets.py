@@ -24,6 +24,7 @@ def lineups(
     account: Account,
     model: Model,
     named: bool,
+    holdings: str | None = None,
 ) -> dict[str, Lineup]:
     """Each market by name, read with the shared options and its own."""
     given = [_split(text) for text in texts]
@@ -36,7 +37,7 @@ def lineups(
         with naming(name * named):
             reader = _changed(reading, own)
             params = _changed(model, own).params(specs, reader)
-            settings = _changed(account, own).settings(reader)
+            settings = _changed(account, own).settings(reader, holdings)
             market = reader.market(
                 prices, f"Data of {name}" if named else "Data", settings.benchmark
             )

@@ -37,7 +37,7 @@ STRATEGIES = "Or FILE:Class. Parameters may follow: bootstrap,radius=0.5."
 Strategy = Annotated[str, option(STRATEGIES)]
 Holdings = Annotated[
     str | None,
-    option("Shares held besides the cash: a file, or BBCA=500,BMRI=200@4100 with a cost price."),
+    option("Shares held at the start: a file, or BBCA=500,BMRI=200@4100 with a cost price."),
 ]
 
 
@@ -106,8 +106,10 @@ class Reading(_ReadingFlags):
             market = chosen_of(
                 open_prices(prices, self.options(), None, fetched), self.chosen(), benchmark
             )
-        if label and market.findings:
-            terminal.warn(summarise(market.findings), label)
+        # A run warns of mixed currencies itself, unless it converts them.
+        findings = [each for each in market.findings if each.kind != "mixed-currencies"]
+        if label and findings:
+            terminal.warn(summarise(findings), label)
             terminal.warn(["bt-robust check lists them all"], "Data")
         return market
 
@@ -115,10 +117,11 @@ class Reading(_ReadingFlags):
 class Account(_AccountFlags):
     """The settings."""
 
-    def settings(self, reading: Reading) -> "Settings":
+    def settings(self, reading: Reading, holdings: str | None = None) -> "Settings":
         from bt_robust.simulation import Settings
 
-        return Settings().changed(**self.given(reading))
+        held = {"holdings": parsing.holdings(holdings)} if holdings else {}
+        return Settings().changed(**self.given(reading), **held)
 
     def given(self, reading: Reading) -> dict[str, Any]:
         """The options that were given, with their files read."""

@@ -48,6 +48,7 @@ def test_a_switch_beyond_the_runs_turnover_limit_is_reported():
 @pytest.mark.parametrize("engine", ["arrays", "backtrader"])
 def test_with_deposits_it_is_a_backtest_of_the_run_that_it_follows(engine):
     options = {"deposit": 25_000, "cash_rate": 0.03, "max_loss": 0.03, "engine": engine}
+    options["holdings"] = {MARKET.tickers[0]: 100}
     found = walk({"band": [0.05]}, **options)[1].result
     options |= {"lookback": 30, "cash": 50_000, "min_fee": 10, "start": found.start}
     assert found.ledger == backtest(MARKET, "min-variance", band=0.05, **options).ledger
@@ -56,6 +57,7 @@ def test_with_deposits_it_is_a_backtest_of_the_run_that_it_follows(engine):
 @pytest.mark.parametrize("deposit", [5_000, -5_000])
 def test_a_switch_between_runs_that_decide_alike_changes_nothing(deposit):
     options = {"deposit": deposit, "cash_rate": 0.03, "max_loss": 0.02, "rebalance": "daily"}
+    options["holdings"] = {MARKET.tickers[0]: 100}
     swept = walk({"order_life": [5, 6]}, **options)[0]
     runs, dates = list(swept.results.values()), swept.best.equity.index[60:]
     settings = replace(swept.settings, start=dates[0].date())

@@ -8,12 +8,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 
-from bt_robust.ledger.records import RECORDS, Ledger
+from bt_robust.ledger.records import OPENING, RECORDS, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.optimize.constraints.record import Limits
 from bt_robust.options import DEFAULTS
 from bt_robust.rebalancing import Plan, Screen, Snapshot
-from bt_robust.simulation.backtests import check_ledger, run_ledger
+from bt_robust.simulation.backtests import _opening_entries, check_ledger, run_ledger
 from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.drivers.resuming import Running
 from bt_robust.simulation.result.backtest_result import BacktestResult
@@ -95,13 +95,21 @@ def _continued(
         today = running.account.tape.date
         if state is not None and today == state.date:
             running.restore(replace(state, last_rebalance=None, waited=0))
-            running.account.deposited = sum(flow.amount for flow in earlier.flows)
+            running.account.deposited = sum(f.amount for f in earlier.flows if f.kind != OPENING)
         if today == last:
             ended.append(running.capture())
 
     # Unlike ``between``, this keeps the stocks that list later, which a plan may name.
     market = run.market._part(slice(None, stretch.dates[-1]), run.market.tickers)
-    new = engine.run(market, run.strategy, replace(settings, start=first), first, after_bar)
+    arriving = _opening_entries(market, settings) if state is None else []
+    new = engine.run(
+        market,
+        run.strategy,
+        replace(settings, start=first),
+        first,
+        after_bar,
+        lambda account: account.open_with(arriving),
+    )
     said = {note.partition(":")[0] for note in earlier.notes}
     return Ledger(
         **{kind: getattr(earlier, kind) + getattr(new, kind) for kind in RECORDS},

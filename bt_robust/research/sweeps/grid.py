@@ -56,7 +56,7 @@ def sweep(
     runner = Runner(workers, scheduler, cache, progress)
     base, settings = apply_options(strategy, settings, options)
     points = _points(grid, base)
-    market, benchmark = set_apart(load_market(prices), settings.benchmark)
+    market, benchmark = set_apart(load_market(prices, run_from=settings.start), settings.benchmark)
     settings = replace(settings, benchmark=benchmark)
     jobs: dict[int, Job] = {}
     outcomes: dict[int, Outcome] = {}
@@ -70,7 +70,8 @@ def sweep(
     if not jobs:
         raise SettingError(f"no run of the sweep can start: {outcomes[0]}")
     market, settled, notes = common_period(market, [job.spec for job in jobs.values()], settings)
-    jobs = {n: Job(j.spec, replace(j.settings, start=settled.start)) for n, j in jobs.items()}
+    shared: dict[str, Any] = {"start": settled.start, "benchmark": settled.benchmark}
+    jobs = {n: Job(j.spec, replace(j.settings, **shared)) for n, j in jobs.items()}
 
     finished = runner.run([market], jobs, len(outcomes))
     outcomes, notes = outcomes | finished.outcomes, notes + finished.notes
@@ -97,6 +98,8 @@ def _points(grid: Mapping[str, Iterable[Any]], base: StrategySpec) -> dict[str, 
             raise SettingError(f"{name} cannot be swept: the runs of a sweep share their dates")
         if name == "benchmark" and not base.accepts(name):
             raise SettingError("benchmark cannot be swept: the runs of a sweep share their stocks")
+        if name in ("currency", "currencies", "exchange_rates") and not base.accepts(name):
+            raise SettingError(f"{name} cannot be swept: the runs of a sweep share their prices")
         several = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
         axes[name] = list(values) if several else [values]
         if not axes[name]:

@@ -1,7 +1,7 @@
 """Choosing settings on the past alone, and trading only what was chosen."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -18,7 +18,7 @@ from bt_robust.rebalancing.plan import Plan
 from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.sweeps.following import Stretch, follow
 from bt_robust.serialization import plain
-from bt_robust.simulation.backtests import run_ledger
+from bt_robust.simulation.backtests import run_ledger, starting_on
 from bt_robust.simulation.result import metrics
 from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.simulation.spec import StrategySpec
@@ -89,7 +89,7 @@ def walk_forward(
         Stretch(runs[name], dates[begin:stop])
         for name, (begin, stop) in zip(choices["run"], spans, strict=True)
     ]
-    settings = replace(first.settings, start=choices.index[0].date())
+    settings = starting_on(choices.index[0].date(), first.market, first.settings)
     like = _shared([run.strategy for run in runs.values()], market_days(first.market))
     equal = StrategySpec("equal-weight", like)
     return WalkForward(

@@ -38,7 +38,7 @@ class BacktestResult(Shown):
 
     Values come from the account, and gains are worked out again from the fills and the prices, so
     final_value − initial_cash − net_deposits = capital_gain + dividends + interest − fees is a real
-    check. Every key of ``summary`` is an attribute too. Amounts are in the prices' currency, and
+    check. Every key of ``summary`` is an attribute too. Amounts are in the account's currency, and
     returns are fractions. Get one from :func:`backtest`.
 
     Args:
@@ -79,7 +79,8 @@ class BacktestResult(Shown):
         table = pd.DataFrame(map(fields_of, getattr(self.ledger, kind)), columns=columns)
         # A deposit before the first run has no close to be dated by.
         dates = [None if date == dt.date.min else date for date in table["date"]]
-        return table.assign(date=pd.DatetimeIndex(dates).as_unit("ns"))
+        table = table.assign(date=pd.DatetimeIndex(dates).as_unit("ns"))
+        return self.market.with_listed_prices(table) if kind == "fills" else table
 
     @property
     def fills(self) -> pd.DataFrame:
@@ -202,7 +203,7 @@ class BacktestResult(Shown):
 
     @cached_property
     def _close(self) -> pd.DataFrame:
-        return self.market.close[self.shares.columns].ffill().reindex(self.equity.index)
+        return self.market.last_close[self.shares.columns].reindex(self.equity.index)
 
     @cached_property
     def weights(self) -> pd.DataFrame:
@@ -291,6 +292,7 @@ class BacktestResult(Shown):
         """Everything as JSON data. Without ``records``, only the summary and the warnings."""
         found = {"strategy": self.name, **self.summary, "warnings": self.warnings}
         found |= {"loss_record": self.loss_record, "benchmark": self.benchmark}
+        found |= {"currency": self.market.currency}
         if records:
             found |= {
                 "params": self.strategy.params,
@@ -300,6 +302,8 @@ class BacktestResult(Shown):
                 "losses": self.losses,
                 **{kind: getattr(self.ledger, kind) for kind in RECORDS},
             }
+            if self.market.currency:
+                found["fills"] = self.fills  # with each listing's own price
         return dict(plain(found))
 
     def tables(self) -> dict[str, pd.DataFrame]:

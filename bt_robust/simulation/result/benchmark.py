@@ -34,11 +34,15 @@ class Benchmark(Dated):
     """The levels of ``name``, dividends included. It is ``among_prices`` if it was one of theirs.
 
     ``doubts`` holds the serious warnings on its prices. Paper accounts store it under that name.
+    ``currency`` is that of the levels, where it is known, and ``converted`` says that they were
+    converted to it.
     """
 
     name: str = "benchmark"
     among_prices: bool = False
     doubts: str = ""
+    currency: str = ""
+    converted: bool = False
 
     def __repr__(self) -> str:
         return self.source or self.name
@@ -64,7 +68,11 @@ class Benchmark(Dated):
         priced = market.close.iloc[:, 0].notna().to_numpy()
         doubts = "; ".join(summarise(f for f in market.findings if f.kind in SERIOUS + UNSOUND))
         days = market_days(market)[priced].tolist()
-        return cls(days, levels[priced].tolist(), source, market.tickers[0], among_prices, doubts)
+        name, values = market.tickers[0], levels[priced].tolist()
+        currency = market.currency or market.currencies.get(name, "")
+        return cls(
+            days, values, source, name, among_prices, doubts, currency, bool(market.currency)
+        )
 
     def followed_by(self, newer: "Benchmark", date: dt.date) -> "Benchmark":
         """These levels up to ``date``, and the ``newer`` returns after the last of those."""

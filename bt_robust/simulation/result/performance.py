@@ -6,6 +6,7 @@ from typing import Any
 import backtrader as bt
 
 from bt_robust.errors import SettingError
+from bt_robust.ledger.records import OPENING
 from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.simulation.result.benchmark import set_apart
 from bt_robust.simulation.settings import Settings
@@ -35,7 +36,8 @@ class Performance(bt.Analyzer):
         clearing.finish()
         (ledger, market), cash = records_of(clearing), clearing.journal.opening
         start = min((r.date for r in ledger.rebalances[:1] + ledger.fills[:1]), default=None)
-        if start is not None and start > ledger.days[0].date and ledger.rebalances:
+        in_cash = not any(action.kind == OPENING for action in ledger.actions)
+        if start is not None and start > ledger.days[0].date and ledger.rebalances and in_cash:
             # What the cash earned or was paid while the lookback filled is the opening cash.
             earlier = [day.interest for day in ledger.days if day.date <= start]
             cash += sum(earlier) + sum(flow.amount for flow in ledger.flows if flow.date < start)
