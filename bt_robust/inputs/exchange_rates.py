@@ -14,7 +14,7 @@ from bt_robust.inputs.files import dated_table, with_options
 from bt_robust.inputs.table import InputTable
 from bt_robust.market import Market, ReadOptions, fetch
 from bt_robust.market.conversion import converted, labelled
-from bt_robust.market.currencies import account_currency, stated_units
+from bt_robust.market.currencies import CODES, account_currency, stated_units
 from bt_robust.market.reading.cells import Cells
 from bt_robust.market.reading.columns.date_columns import date_column
 from bt_robust.market.reading.columns.names import find_fields, key_of, text_of
@@ -25,17 +25,6 @@ from bt_robust.validate import listing
 YAHOO = "yahoo"
 _PAIR = re.compile(r"([a-z]{3})[ /._-]?([a-z]{3})(?:=x|[ _](?:curncy|close|rate))?", re.I)
 _PER = re.compile(r"([a-z]{3})[ _]per[ _]([a-z]{3})", re.I)
-_NO_CODE = {
-    "VOLUME",
-    "CHANGE",
-    "SYMBOL",
-    "TICKER",
-    "SOURCE",
-    "PRICES",
-    "VALUES",
-    "EXPORT",
-    "SPREAD",
-}
 _NAMING = "name each column by its pair, such as EURUSD for the dollars that a euro costs"
 
 
@@ -137,8 +126,8 @@ def _pair_of(name: str) -> str | None:
     if per := _PER.fullmatch(name):
         return (per[2] + per[1]).upper()
     found = _PAIR.fullmatch(re.sub(r"^(?=[a-z]{3}=x$)", "USD", name, flags=re.I))
-    pair = (found[1] + found[2]).upper() if found else None
-    return None if pair in _NO_CODE else pair
+    halves = [half.upper() for half in found.groups()] if found else []
+    return "".join(halves) if CODES.intersection(halves) else None
 
 
 def _read(source: Any, options: ReadOptions) -> dict[str, pd.Series]:

@@ -94,7 +94,7 @@ class Rebalance(Brief):
 
     def barred(self, ticker: str) -> bool:
         """Whether a stock was left out because the user asked for that."""
-        return self.left_out.get(ticker) in ("not for trading", "not in the universe")
+        return self.left_out.get(ticker) in ("not for trading", "not in the universe", "excluded")
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class Calibration:
 
     That began at ``value``, after net deposits of ``deposited``, and is held to ``bound``. The
     share ``reserve`` was kept in cash for the limit. ``bars`` is a period's recent length,
-    for a strategy that does not keep to its schedule.
+    for a strategy that does not keep to its schedule. ``drawdown`` has the past year's peaks, for a
+    limit on drawdown.
     """
 
     multiple: float
@@ -36,6 +38,7 @@ class Calibration:
     deposited: float = 0.0
     reserve: float = 0.0
     bars: float = 0.0
+    drawdown: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.files import frame_table
 from bt_robust.market.reading.folders import open_path
 from bt_robust.market.reading.layouts import read_rows
+from bt_robust.market.reading.quoted_in import currencies_of
 from bt_robust.market.reading.returns import compound
 from bt_robust.market.volume import VolumeRecord
 from bt_robust.market.weekends import drop_stray_weekends
@@ -76,5 +77,7 @@ def _assemble(
     for axis, kept in enumerate((cols, rows)):
         if len(kept) < close.T.shape[axis]:
             arrays = {name: values.T.take(kept, axis).T for name, values in arrays.items()}
-    market = Market.from_arrays(grid.dates[rows], [grid.tickers[c] for c in cols], arrays, notes)
-    return replace(market, columns=tuple(uses))
+    tickers = [grid.tickers[col] for col in cols]
+    currencies = currencies_of(parts, tickers, notes)
+    market = Market.from_arrays(grid.dates[rows], tickers, arrays, notes)
+    return replace(market, currencies=currencies, columns=tuple(uses))

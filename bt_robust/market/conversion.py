@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust.errors import DataError, SettingError
-from bt_robust.market.currencies import SHARED_SIGNS, whole
+from bt_robust.market.currencies import SHARED_SIGNS, unit_of, whole
 from bt_robust.market.findings import Finding
 from bt_robust.market.model import PRICES, Conversion, Market
 from bt_robust.tickers import matched_keys
@@ -27,12 +27,16 @@ def labelled(
 ) -> Market:
     """The listed prices, with these ``units`` by ticker in place of what the source said.
 
-    "*" stands for the tickers that neither names. ``units`` may also name the ``others``.
+    "*" stands for the tickers that neither names clearly. ``units`` may also name the ``others``.
     """
     listed, tickers = market.listed, market.tickers
     if not units:
         return listed
     named = matched_keys(units, [*tickers, *others])
+    signs = {note.ticker for note in listed.notes if note.kind == "currency-sign"}
+    unclear = [t for t, unit in listed.currencies.items() if t in signs or unit_of(unit) is None]
+    if "*" in units:
+        named = dict.fromkeys(unclear, units["*"]) | named
     known = {**listed.currencies, **named}
     unknown = [name for name in named if name not in ("*", *tickers, *others)]
     if unknown and not market.currency and (bare := [t for t in tickers if t not in known]):
@@ -57,6 +61,11 @@ def converted(listed: Market, currency: str, quotes: Quotes | None) -> Market:
     for ticker, unit in units.items():
         users.setdefault(whole(unit)[0], []).append(ticker)
     users.pop(currency, None)
+    if odd := [unit for unit in users if unit_of(unit) is None]:
+        raise SettingError(
+            f"the currency of {listing(users[odd[0]])} is given as {odd[0]!r}; give its code with "
+            f"--currencies, such as {users[odd[0]][0]}=USD"
+        )
     listed = replace(listed, currencies=units)
     if users and quotes is None:
         return _unconverted(listed, currency, users)

@@ -11,11 +11,18 @@ from bt_robust.errors import SettingError
 HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
 """Currency codes that mean a hundredth, such as pence."""
 
+CODES = frozenset(
+    """AED ARS AUD BDT BGN BHD BRL BTC CAD CHF CLP CNH CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS
+    INR ISK JPY KES KRW KWD KZT LKR MAD MXN MYR NGN NOK NZD OMR PEN PHP PKR PLN QAR RON RUB SAR SEK
+    SGD THB TRY TWD UAH USD VND ZAR""".split()  # noqa: SIM905
+)
+"""The usual codes, by which a header is seen to name a currency. Options may name any other."""
+
 SIGNS = {
     **{"us$": "USD", "r$": "BRL", "c$": "CAD", "ca$": "CAD", "a$": "AUD", "au$": "AUD"},
     **{"hk$": "HKD", "nz$": "NZD", "s$": "SGD", "$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"},
     **{"円": "JPY", "₹": "INR", "₩": "KRW", "₽": "RUB", "₺": "TRY", "zł": "PLN", "rp": "IDR"},
-    **{"p": "GBp", "pence": "GBp", "euro": "EUR"},
+    **{"p": "GBp", "pence": "GBp", "euro": "EUR", "u$": "USD", "nt$": "TWD", "rmb": "CNY"},
 }
 """What signs stand for, in lower case."""
 SHARED_SIGNS = {

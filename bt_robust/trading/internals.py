@@ -1,5 +1,6 @@
 """Every use of Backtrader's private attributes, each with its reason."""
 
+import copy
 import datetime as dt
 import math
 from array import array
@@ -403,8 +404,19 @@ def open_trades(strategy: Any, feed: Any) -> list[Any]:
     return [trades[-1] for trades in by_id.values() if trades and trades[-1].isopen]
 
 
+def open_trade(strategy: Any, feed: Any, size: float, price: float) -> None:
+    """Give a strategy the ``Trade`` of a holding that no order bought, so that a sale closes it."""
+    trade = bt.Trade(feed, size=size, price=price, value=size * price)
+    trade.isopen, trade.status, trade.long = True, trade.Open, True
+    trade.baropen, trade.dtopen = len(feed), feed.datetime[0]
+    strategy._trades[feed][0].append(trade)
+    trade.justopened = True
+    report_trade(strategy, copy.copy(trade))
+    trade.justopened = False
+
+
 def report_trade(strategy: Any, trade: Any) -> None:
-    """Announce a trade that a corporate action closed, as a fill would have."""
+    """Announce a trade that no order opened or closed, as a fill would have."""
     strategy._tradespending.append(trade)
 
 

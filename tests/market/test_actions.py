@@ -126,7 +126,7 @@ def test_the_checks_find_what_was_planted():
         ("missing-open", "S0004"),
         ("weekend", ""),
     }
-    assert [found.kind for found in quiet_market().findings] == ["missing-open"] * 4
+    assert not quiet_market().findings  # a table of closes alone lacks nothing
 
 
 def test_a_backtest_warns_when_it_holds_through_an_unrecorded_split():

@@ -26,7 +26,7 @@ def saved(folder, text, name="ALFA.csv", encoding="utf-8"):
 
 
 def kinds(market):
-    return {found.kind for found in market.findings} - {"missing-open"}
+    return {found.kind for found in market.findings}
 
 
 def days_of(market):

@@ -11,7 +11,13 @@ from bt_robust.market.findings import Finding
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.columns.date_columns import holds_dates
 from bt_robust.market.reading.columns.names import field_of, key_of, text_of
-from bt_robust.market.reading.dates import order_evidence, read_clock, read_months, read_stamp
+from bt_robust.market.reading.dates import (
+    order_evidence,
+    read_clock,
+    read_months,
+    read_stamp,
+    read_unix,
+)
 from bt_robust.market.reading.numbers import any_number, decimal_evidence, is_clock, read_number
 from bt_robust.market.reading.table import NoTableError, Table
 from bt_robust.market.reading.zones import exchange_days
@@ -39,6 +45,7 @@ class Cells:
         ]
         if len(text_of(self._cells[len(self._cells) // 2 - 1])) == 6:
             self._stamps = read_months(self._cells) or self._stamps
+        self._stamps = read_unix(self._cells) or self._stamps
         dated = np.array([stamp is not None for stamp in self._stamps])[codes]
         if not dated.all():
             self._skip_undated(dated, date_column, notes)

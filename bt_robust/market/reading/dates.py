@@ -33,6 +33,8 @@ _TIME = re.compile(
     r"(?:^|[t ,]+)(\d{1,2}):(\d\d?)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?"
     r"(?:(?:utc|gmt)(?=[+-]))?(z|utc|gmt|[+-]\d\d(?::?\d\d)?|[a-z]{3,4})?$"
 )
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_UNIX_UNITS = (1, 1e3, 1e6, 1e9)
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 
 
@@ -100,6 +102,31 @@ def read_months(cells: list[Any]) -> list[Stamp | None] | None:
     return [Stamp(months[at], months[at]) if at in months else None for at in range(len(cells))]
 
 
+def read_unix(cells: list[Any]) -> list[Stamp | None] | None:
+    """A column of Unix times that reaches back before 1973, where one cell alone could be anything.
+
+    The largest gives their unit. None for any other column.
+    """
+    if not any(_NUMBER.fullmatch(text_of(cell)) for cell in cells[:5]):
+        return None
+    texts = [text if _NUMBER.fullmatch(text := text_of(cell)) else "nan" for cell in cells]
+    numbers = [number for number in map(float, texts) if number == number]
+    largest, least = max(map(abs, numbers), default=0), min(numbers, default=0)
+    unit = next((unit for unit in _UNIX_UNITS if largest / unit < 5e9), None)
+    if unit is None or least / unit >= 1e8 or (largest < 1e8 and least > -86_400):
+        return None
+    # A bar begins on a whole minute. Another early number is a count or a code, and 0 is a blank.
+    return [
+        _from_unix(time) if time >= 1e8 or (time % 60 == 0 and (time or least < 0)) else None
+        for time in (float(text) / unit for text in texts)
+    ]
+
+
+def _from_unix(seconds: float) -> Stamp:
+    epoch = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)  # fromtimestamp fails before it on Windows
+    return _exact(epoch + dt.timedelta(seconds=round(seconds, 3)))
+
+
 def read_clock(cell: Any) -> int | None:
     """The seconds since midnight in 9:30, 09:30:00 or 93000."""
     text = text_of(cell).lower()
@@ -142,9 +169,9 @@ def _counted(number: float) -> Stamp | None:
         text = str(int(number))
         day = _day(text[:4], text[4:6], text[6:])
         return Stamp(day, day) if day else None
-    for unit in (1, 1e3, 1e6, 1e9):
+    for unit in _UNIX_UNITS:
         if 1e8 <= number / unit < 5e9:
-            return _exact(dt.datetime.fromtimestamp(round(number / unit, 3), dt.UTC))
+            return _from_unix(number / unit)
     return None
 
 

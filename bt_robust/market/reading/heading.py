@@ -10,6 +10,7 @@ from bt_robust.market.reading.columns.names import (
     CLOSES,
     NUMERIC,
     field_of,
+    find_fields,
     is_common,
     is_symbol,
     text_of,
@@ -57,6 +58,7 @@ def find_heading(rows: list[list[Any]]) -> Heading | None:
     if data is None and _is_prose(filled[found + 1 :]):
         return None
     start, before = places[found] + 1, filled[:found]
+    header = [*header, *["(no name)"] * _unnamed_at_end(header, filled[found + 1 :])]
     if not any(header[1:]):  # yfinance writes its two levels, then "Date" on a row of its own
         if before and len(before[-1]) == len(header) and any(before[-1][1:]):
             header = ["date", *before.pop()[1:]]
@@ -73,6 +75,33 @@ def find_heading(rows: list[list[Any]]) -> Heading | None:
         if closes[0] > 1 or closes[1] > closes[0] == 0:
             return Heading(header, below, places[found + 1] + 1)
     return Heading(header, _other_level(header, before), start)
+
+
+def _unnamed_at_end(header: list[str], below: list[list[str]]) -> int:
+    """How many cells every row has beyond the header, if the named ones are surely in place.
+
+    They are if they make a bar. A number that a comma has split in every row would move them.
+    """
+    fields = {field: ats[0] for field, ats in find_fields(dict(enumerate(header))).items()}
+    if not {"date", "high", "low", "close"} <= fields.keys():
+        return 0
+    rows = [row for row in below if read_stamp("".join(row[fields["date"] :][:1]))]
+    if len({*map(len, rows)}) != 1 or not any(any(row[len(header) :]) for row in rows):
+        return 0
+    if all(any(map(_may_be_one_number, row[1:], row[2:])) for row in rows):
+        return 0
+    named = {
+        name: np.array([_number(row[at]) for row in rows], float) for name, at in fields.items()
+    }
+    prices = [named[name] for name in ("open", "close") if name in named]
+    low, high = named["low"], named["high"]
+    bars = np.all([(low <= price) & (price <= high) & (high < 2 * low) for price in prices], axis=0)
+    counts = ("volume" not in named) or not any("." in row[fields["volume"]][-3:] for row in rows)
+    return len(rows[0]) - len(header) if bars.mean() > 0.8 and counts else 0
+
+
+def _may_be_one_number(cell: str, following: str) -> bool:
+    return bool(re.fullmatch(r"\d{1,3},\d{3}(\.\d+)?", f"{cell},{following}"))
 
 
 def _is_prose(rows: list[list[str]]) -> bool:

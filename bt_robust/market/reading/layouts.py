@@ -16,6 +16,7 @@ from bt_robust.market.reading.columns.names import NUMERIC
 from bt_robust.market.reading.columns.roles import ADVICE, Layout, find_layout, refuse_list
 from bt_robust.market.reading.columns.usage import column_use
 from bt_robust.market.reading.columns.vendor_fields import settle_conventions, shares_only
+from bt_robust.market.reading.quoted_in import stated_in
 from bt_robust.market.reading.returns import as_growth
 from bt_robust.market.reading.rows import Rows
 from bt_robust.market.reading.table import NoTableError, Table
@@ -99,6 +100,7 @@ def _read(
         if options.of_returns:
             rows = as_growth(rows, options.values or "")
         _refuse_impossible(rows)
+        rows.stated = stated_in(cells, columns, rows)
         yield rows
 
 

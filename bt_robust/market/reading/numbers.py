@@ -13,7 +13,9 @@ MISSING = frozenset(
     ["", "-", "--", "–", "—", "null", "nan", "na", "n/a", "#n/a", "n.a.", "none", "<na>", "nat"]
 )
 _MULTIPLES = {"k": 3, "rb": 3, "m": 6, "jt": 6, "b": 9, "t": 12, "万": 4, "萬": 4, "亿": 8, "億": 8}
-_CURRENCY = r"(?:rp\.?|idr|usd|eur|gbp|us\$|r\$|zł|[$€£¥₹₩₽₺円])?"
+SIGN = r"rp\.?|idr|usd|eur|gb[px]|chf|jpy|cad|aud|[a-z]{0,2}\$|zł|[€£¥₹₩₽₺円]|(?<=\d)p"
+"""A currency beside a number, in lower case."""
+_CURRENCY = f"(?:{SIGN})?"
 _NUMBER = re.compile(
     rf"([+-]?){_CURRENCY}([+-]?)(\.?\d[\d.,]*)(?:e([+-]?\d+)|({'|'.join(_MULTIPLES)}))?{_CURRENCY}"
 )

@@ -1,6 +1,6 @@
 """Rows of prices, one for each date and ticker."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +22,8 @@ class Rows:
     """Whether blank rows are only the padding of a table that holds several stocks side by side."""
     times: Callable[[], np.ndarray]
     """Gives each row's time of day in seconds, which matters only where a day has several."""
+    stated: Sequence[tuple[str, str, str]] = ()
+    """Each ticker's currencies as the table writes them, with the last date of each."""
 
     def only(self, kept: np.ndarray) -> "Rows":
         return replace(

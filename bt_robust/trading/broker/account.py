@@ -10,7 +10,7 @@ from bt_robust.allocation import Costs, LotSize, lot_of
 from bt_robust.allocation.shares import in_lots, tidied, tidy
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.account import Account
-from bt_robust.ledger.records import Fill
+from bt_robust.ledger.records import OPENING, Fill
 from bt_robust.trading import internals
 from bt_robust.trading.broker.orders import BrokerOrder, convert_trades, unscaled
 from bt_robust.trading.feeds.market_feed import MarketFeed
@@ -126,6 +126,13 @@ class BrokerAccount(Account[BrokerOrder]):
         with internals.set_aside(broker, order.source):
             self._book(order, abs(shares), price, 0, self.tape.stamp)
         broker.cash = cash
+
+    def book_aside(self, kind: str, ticker: str, shares: float, cost: float) -> None:
+        super().book_aside(kind, ticker, shares, cost)
+        if kind == OPENING:
+            col, strategy = self.tape.tickers.index(ticker), self.broker.cerebro.runningstrats[0]
+            position = self._position(col)
+            internals.open_trade(strategy, self.tape.feeds[col], position.size, position.price)
 
     def cancel(self, order: BrokerOrder) -> None:
         source = order.source

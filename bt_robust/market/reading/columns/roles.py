@@ -157,8 +157,11 @@ def _two_levels(cells: Cells, header: dict[int, str], options: ReadOptions) -> L
         if owners[at] and names[at]:
             headers.setdefault(owners[at], {})[at] = names[at]
     stocks = {owner: _fields(cells, own, options) for owner, own in headers.items()}
-    stocks = {o: {f: at for f, at in found.items() if f in NUMERIC} for o, found in stocks.items()}
-    stocks = {owner: found for owner, found in stocks.items() if found}
+    stocks = {
+        owner: {f: at for f, at in found.items() if f in (*NUMERIC, "currency")}
+        for owner, found in stocks.items()
+        if found.keys() & NUMERIC
+    }
     if not stocks or not all(map(_has_close, stocks.values())):
         lacking = [owner for owner, found in stocks.items() if not _has_close(found)]
         whose = f" for {listing(lacking)}" if lacking else ""
@@ -198,9 +201,11 @@ def _flattened(
 
 
 def _wide(cells: Cells, header: dict[int, str], notes: list[Finding]) -> Layout:
-    table, stocks = cells.table, {}
+    table, stocks, shared = cells.table, {}, {}
     for at, name in header.items():
-        if name and cells.is_prose(at):
+        if field_of(name) == "currency" and cells.is_prose(at):
+            shared["currency"] = at
+        elif name and cells.is_prose(at):
             notes.append(Finding("skipped", "", "", f"{table.source}, column {name}"))
         elif name in stocks:
             raise table.error(None, f"there is more than one column for {name}")
@@ -208,7 +213,7 @@ def _wide(cells: Cells, header: dict[int, str], notes: list[Finding]) -> Layout:
             stocks[name] = {"close": at}
     if not stocks:
         raise _no_close(cells, {})
-    return Layout(stocks, wide=True)
+    return Layout({name: own | shared for name, own in stocks.items()}, wide=True)
 
 
 def _no_close(cells: Cells, found: dict[str, int]) -> DataError:

@@ -13,7 +13,9 @@ def column_use(cells: Cells, layout: Layout, notes: list[Finding]) -> ColumnUse:
     names = [" ".join(filter(None, pair)) for pair in zip(table.header, above, strict=False)]
     fields = {cells.date_column: "date"}
     for found in layout.stocks.values():
-        fields |= {at: f for f, at in found.items() if f in (*NUMERIC, "ticker", "series")}
+        fields |= {
+            at: f for f, at in found.items() if f in (*NUMERIC, "ticker", "series", "currency")
+        }
     ignored = [at for at, name in enumerate(names) if table.header[at] and at not in fields]
     complete = set(fields.values()) & set(ADJUSTING) or any(
         field_of(table.header[at]) == "adj_close" for at in fields
