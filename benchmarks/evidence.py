@@ -1,7 +1,7 @@
 """Every strategy on every set of markets, as the tables of docs/evidence.md.
 
-``python -m benchmarks.evidence [SET ...]`` needs the shared prices. ``--measured`` prints only the
-table of the ball's three ways to measure δ, which takes far longer.
+``python -m benchmarks.evidence [SET ...]`` needs the shared prices. With the word ``measured``
+among the sets, it compares the ball's three ways to measure δ instead.
 """
 
 import argparse
@@ -138,13 +138,11 @@ def tables(names: Iterable[str], measured: bool, **running: Any) -> Iterator[str
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.evidence")
     parser.add_argument("sets", nargs="*", help=f"any of {', '.join(SETS)}; by default all")
-    parser.add_argument("--measured", action="store_true", help="compare the ways to measure δ")
     parser.add_argument("--workers", type=int, help="processes; by default one for each core")
     parser.add_argument("--cache", help="a folder that keeps finished runs")
     asked = parser.parse_args()
-    if set(asked.sets) - set(SETS) or not SHARED.is_dir():
+    names, measured = [n for n in asked.sets if n != "measured"], "measured" in asked.sets
+    if set(names) - set(SETS) or not SHARED.is_dir():
         parser.error(f"the sets are {', '.join(SETS)}, and their prices must be in {SHARED}")
-    for text in tables(
-        asked.sets or SETS, asked.measured, workers=asked.workers, cache=asked.cache
-    ):
+    for text in tables(names or SETS, measured, workers=asked.workers, cache=asked.cache):
         print(text, flush=True)
