@@ -25,10 +25,11 @@ _HOMES = {
     "trading": "BootstrapStrategy CapitalGain EqualWeightStrategy LotSizer MarketBroker "
     "MeanVarianceStrategy MinVarianceStrategy MovingWindowStrategy RebalanceLog "
     "RebalanceStrategy RecommendedStrategy RobustStrategy "
-    "BuyAndHoldStrategy RiskParityStrategy PolicyStrategy RobustMomentumStrategy",
+    "BuyAndHoldStrategy FixedWeightsStrategy RiskParityStrategy PolicyStrategy "
+    "RobustMomentumStrategy",
     "simulation": "BacktestResult Decision Performance Settings StrategySpec backtest decide",
     "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep "
-    "PooledComparison",
+    "PooledComparison Outlook outlook",
     "report": "write_csv write_report",
     "paper": "FillReport PaperAccount RunReport",
 }

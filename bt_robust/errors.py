@@ -42,6 +42,10 @@ class InfeasibleError(SolverError):
         self.conflict, self.investable = conflict, investable
 
 
+class UnmeetableError(InfeasibleError, SettingError):
+    """No portfolio of any of the stocks could ever meet a strategy's limits."""
+
+
 class AuditError(BtRobustError):
     """A run's records do not add up, so none of its figures can be trusted."""
 

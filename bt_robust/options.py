@@ -140,7 +140,7 @@ PARAMETERS = _panel(
            "utility max-sharpe max-return min-risk"),
     Option("target_return", float, None, "Minimise risk at this annual worst-case return."),
     _value("lookback", default=252, help="The history to estimate from: bars, or such as 1y."),
-    _value("rebalance", default="monthly", choices="daily weekly monthly quarterly once",
+    _value("rebalance", default="monthly", choices="daily weekly monthly quarterly yearly once",
            help="How often to rebalance. A number means every N bars."),
     Option("fill", str, "next-open", "Fill at the next open, or at the deciding close.",
            "next-open close"),
@@ -149,9 +149,18 @@ PARAMETERS = _panel(
            flags="--cost-aware/--cost-blind"),
     Option("band", float, 0.0, "Skip changes of weight below this."),
     Option("tradable", str, None, "Trade only these tickers: BBCA,BMRI."),
+    Option("exclude", str, None, "Never buy these tickers, and sell them if held: BBCA,BMRI."),
+    Option("drift", float, None, "Trade only if a weight is this far from its target: 0.05."),
+    Option("buy_only", bool, False, "Sell nothing, except for withdrawals and limits on loss."),
+    Option("weights", str, None, "For fixed-weights: VTI=60%,AGG=40%, or a file, which may have "
+           "dates.", parse=partial(parsing.weights, option="--weights"), sets="weight_table",
+           table="FixedWeights"),
+    Option("weight_table", table="FixedWeights"),
     Option("universe", str, None, "A file of ticker, start, end. Only members are held.",
            table="Universe"),
     Option("max_loss", float, None, "Hold cash so that each period's loss bound is at most this."),
+    Option("drawdown_limit", float, None, "Hold cash to stay within this fraction of the past "
+           "year's highest value."),
     Option("loss_confidence", float, 0.95, "The fraction of periods in which that bound holds."),
     Option("optimizer"),
 ) | _panel(
@@ -165,6 +174,8 @@ PARAMETERS = _panel(
            sets="screen.min_moved"),
     _value("max_flat", default=20, sets="screen.max_flat",
            help="Its price must have moved within this many bars, or none for no test."),
+    Option("allow_stale", bool, False, "Admit prices that mostly stand still, or only bounce.",
+           sets="screen.allow_stale"),
 ) | _panel(
     "Uncertainty set",
     _value("window", default=90, help="The length of a moving window: bars, or such as 6m."),
@@ -220,7 +231,7 @@ PARAMETERS = _panel(
 OPTIONS = READING | SETTINGS | PARAMETERS | _panel(
     "Command",
     Option("strategy", choices="moving-window bootstrap recommended robust-momentum "
-           "mean-variance min-variance equal-weight risk-parity buy-and-hold robust"),
+           "mean-variance min-variance equal-weight fixed-weights risk-parity buy-and-hold robust"),
     Option("score", choices="sharpe sortino annual_return max_drawdown cvar"),
     Option("broker", choices="simulated manual alpaca"),
 )

@@ -6,13 +6,20 @@ import numpy as np
 
 from bt_robust.allocation.costs import Costs, dust
 
+OVERSHOOT = (0.05, 0.1)
+"""A lot may overshoot its target by as much again, kept within these shares of the account.
+
+Beyond that, it is bought only if it brings the holding nearer to the target.
+"""
+
 
 @dataclass(frozen=True)
 class Basket:
     """Reach ``targets`` (in money) from ``held`` shares, with ``cash`` free to spend.
 
     Rounding may take no holding above its ``ceilings``, nor leave one below ``least``. Both are
-    in money.
+    in money. Nor may it overshoot a target by much of the ``account``, which is its value.
+    Unless the basket ``sells``, no holding shrinks.
     """
 
     targets: np.ndarray
@@ -23,6 +30,8 @@ class Basket:
     costs: Costs
     ceilings: np.ndarray | None = None
     least: float = 0.0
+    account: float = np.inf
+    sells: bool = True
 
     @property
     def dust(self) -> float:
@@ -44,14 +53,18 @@ class Basket:
     def rounded_down(self, targets: np.ndarray) -> np.ndarray:
         """The most shares within ``targets`` that trading whole lots, or selling out, reaches."""
         steps = np.floor((targets / self.prices - self.held) / self.lots + 1e-9)
-        return np.where(targets > 0, np.maximum(self.held + steps * self.lots, 0), 0)
+        shares = np.where(targets > 0, np.maximum(self.held + steps * self.lots, 0), 0)
+        return shares if self.sells else np.maximum(shares, self.held)
 
     def lot_above(self, shares: np.ndarray) -> np.ndarray:
         """The next reachable holding above ``shares``. From nothing, that may be the odd lot."""
         return self.held + (np.floor((shares - self.held) / self.lots + 1e-9) + 1) * self.lots
 
     def most(self) -> np.ndarray:
-        """The most shares of each stock that the ceilings allow."""
-        if self.ceilings is None:
-            return np.full(len(self.held), np.inf)
-        return self.rounded_down(np.maximum(self.ceilings, self.targets))
+        """The most shares of each stock that the ceilings and the limit on overshooting allow."""
+        missing = self.shortfall(self.rounded_down(self.targets))
+        beyond = np.maximum(missing, np.clip(self.targets, *np.multiply(OVERSHOOT, self.account)))
+        most = self.targets + np.minimum(beyond, 2 * self.lots * self.prices)
+        if self.ceilings is not None:
+            most = np.minimum(most, np.maximum(self.ceilings, self.targets))
+        return self.rounded_down(most)

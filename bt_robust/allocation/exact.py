@@ -61,13 +61,20 @@ def _solve(basket: Basket, margin: float) -> tuple[np.ndarray | None, bool]:
         rows.append(Rows(buy + sell + out - diag(most + whole + 1) @ trades, upper=0))
         rows.append(Rows(fee - costs.minimum / unit * trades, lower=0))
     # A stock with no target is sold, unless its sale would cost more than it brings.
-    leaves = (basket.targets == 0) & (basket.outlay(np.zeros(size)) < 0)
+    leaves = (basket.targets == 0) & (basket.outlay(np.zeros(size)) < 0) & basket.sells
     none, endless = np.zeros(size), np.full(size, np.inf)
     found, proven = minimise(
         np.repeat([0.0, 0, 0, 0, 0, 1], size),
         rows,
         lower=np.r_[none, np.where(leaves, whole, over), leaves & (odd > 0), none, none, none],
-        upper=np.r_[most, whole, odd > 0, none + bool(costs.minimum), endless, endless],
+        upper=np.r_[
+            most,
+            whole * basket.sells,
+            (odd > 0) & basket.sells,
+            none + bool(costs.minimum),
+            endless,
+            endless,
+        ],
         whole=np.repeat([1, 1, 1, 1, 0, 0], size),
         node_limit=NODE_LIMIT,
     )

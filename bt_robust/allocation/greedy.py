@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bt_robust.allocation.basket import Basket
+from bt_robust.allocation.basket import OVERSHOOT, Basket
 
 
 def greedy_shares(basket: Basket) -> np.ndarray:
@@ -22,7 +22,8 @@ def greedy_shares(basket: Basket) -> np.ndarray:
     above = basket.lot_above(shares)
     extra = basket.outlay(above) - basket.outlay(shares)
     wanted = (missing > 1e-9 * basket.prices) & (_worthwhile(basket, above) == above)
-    if basket.ceilings is not None:
+    largest = (basket.lots * basket.prices).max(initial=0)
+    if basket.ceilings is not None or largest > OVERSHOOT[0] * basket.account:
         wanted &= above <= basket.most()
     # A lot that need not be sold comes first: that saves two fees.
     for index in np.lexsort((-missing, above != basket.held)):

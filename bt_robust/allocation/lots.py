@@ -107,6 +107,7 @@ def allocate(
         raise DataError(f"capital ({capital:g}) must include the value of the holdings")
     targets = column(weight) * capital
     basket = Basket(targets, column(price), lots, column(held), max(cash, 0), costs or Costs())
+    basket = replace(basket, account=capital) if method == "greedy" else basket
     counts, proven = size_basket(basket, method)
     kind = "int64" if (lots >= 1).all() else float
     shares, trades = (
@@ -138,7 +139,7 @@ def size_basket(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
 
 def _large_enough(basket: Basket, shares: np.ndarray) -> np.ndarray:
     """Drop the holdings that rounding left too small, and spend their cash on lifting others."""
-    if not basket.least:
+    if not (basket.least and basket.sells):
         return shares
     above = basket.lot_above(shares)
     small = (shares > 0) & (shares * basket.prices < basket.least) & (basket.targets > basket.least)

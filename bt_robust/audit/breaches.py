@@ -8,12 +8,22 @@ from bt_robust.audit.replay import last_closes, market_days, ordinals
 from bt_robust.market import Market
 from bt_robust.optimize.constraints.base import Breach, Outcome, under
 from bt_robust.optimize.constraints.record import Limits
+from bt_robust.validate import listing
 
 if TYPE_CHECKING:
     from bt_robust.ledger.records import Ledger, Rebalance
 
+GOING = ("not in the universe", "excluded")
 PENDING = 5
 """Orders placed within this many bars of the end may yet fill, and are taken as planned."""
+BETWEEN = ("withdrawal", "adopted", "drawdown")
+"""The events that mark trades between rebalances."""
+OPTIONS = {
+    "the cap on a weight (Bounds or DaysOfVolume)": "max_weight, weight_cap under recommended, "
+    "active_weight or days_of_volume",
+    "a GroupLimit": "group_limit",
+}
+"""The options behind each limit whose name does not give them away."""
 
 
 def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
@@ -36,7 +46,7 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
             ends[at][action.ticker] = action.shares_before + change / action.ratio
     if sum(day.date > last.date for day in ledger.days[-PENDING:]) < PENDING:
         ends[-1] = last.shares
-    raised = ordinals([event for event in ledger.events if event.kind in ("withdrawal", "adopted")])
+    raised = ordinals([event for event in ledger.events if event.kind in BETWEEN])
     for at in {*(dates.searchsorted(raised, "right") - 1).tolist()} - {-1}:
         ends[at] = entries[at].shares  # the trades since are no part of that rebalance
 
@@ -74,6 +84,7 @@ def broken_limits(outcomes: list[Outcome]) -> list[str]:
         lines.append(
             f"{kind} was broken at {count} of {len(outcomes)} rebalances, at worst on "
             f"{outcomes[worst].entry.date}: {what}"
+            + (f" (see {OPTIONS[kind]})" if kind in OPTIONS else "")
         )
     return lines
 
@@ -88,6 +99,11 @@ def _breaches(outcome: Outcome) -> Iterator[Breach]:
     limits = Limits.from_record(entry.limits)
     for constraint in limits.constraints():
         yield from constraint.breaches(outcome)
+    if limits.max_sold is not None:
+        going = [t for t in after if entry.left_out.get(t) in GOING and t not in entry.frozen]
+        if (left := sum(after[ticker] for ticker in going)) > 0.005:
+            cause = "buy_only" if limits.buy_only else "turnover"
+            yield Breach("the universe", left, f"{cause} kept {left:.1%} in {listing(going)}")
     for ticker in entry.orders if limits.band else ():
         change = abs(after.get(ticker, 0) - before.get(ticker, 0))
         if change > 1e-9 and under(change, limits.band):

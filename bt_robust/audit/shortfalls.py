@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 FAR = 0.1
 """Holdings that fall short of their targets by this share of the account are another portfolio."""
+IDLE = 0.05
+"""Leaving this share in cash instead of in the targets is worth a warning too."""
 MOSTLY_CASH, LONG_SHARE, LONG_BARS = 0.5, 0.25, 10
 
 UNFILLED = {
@@ -70,11 +72,8 @@ def unfilled(ledger: "Ledger") -> list[str]:
 
 
 def _missed_targets(outcomes: list[Outcome]) -> list[str]:
-    gaps = [
-        sum(max(weight - each.after.get(t, 0), 0) for t, weight in each.entry.targets.items())
-        for each in outcomes
-    ]
-    if not (count := sum(gap > FAR for gap in gaps)):
+    gaps = [_gap(each) for each in outcomes]
+    if not (count := sum(gap > 0 for gap in gaps)):
         return []
     return [
         f"at {count} of {len(gaps)} rebalances, the cash, the lots or the volume were too little "
@@ -83,9 +82,20 @@ def _missed_targets(outcomes: list[Outcome]) -> list[str]:
     ]
 
 
+def _gap(outcome: Outcome) -> float:
+    """The share of the account by which holdings fall short of their targets, if that is much."""
+    entry, _, after, _ = outcome
+    if "drift" in entry.limits and not entry.orders and outcome.before:
+        return 0.0
+    gap = sum(max(weight - after.get(t, 0), 0) for t, weight in entry.targets.items())
+    return gap if gap > FAR or sum(entry.targets.values()) - sum(after.values()) > IDLE else 0.0
+
+
 def _time_in_cash(ledger: "Ledger") -> list[str]:
     shares = [
-        1 - sum(e.targets.values()) if "max_loss" in e.limits else e.limits.get("cash_share", 0)
+        1 - sum(e.targets.values())
+        if e.limits.keys() & {"max_loss", "drawdown_limit"}
+        else e.limits.get("cash_share", 0)
         for e in ledger.rebalances
     ]
     asked = max(shares, default=0)

@@ -76,6 +76,8 @@ class Solution(Shown):
     constraints: Sequence[Constraint] = field(default=(), repr=False)
     band: float = field(default=0.0, repr=False)
     notes: tuple[str, ...] = ()
+    target: tuple[float, float] | None = field(default=None, repr=False)
+    """Any annual target return, with the bars in a year."""
 
     def __repr__(self) -> str:
         weights = validate.listing(f"{ticker} {weight:.1%}" for ticker, weight in self.held.items())
@@ -189,21 +191,21 @@ class RobustOptimizer(Brief, Stored):
         excluded: Collection[str] = (),
     ) -> Solution:
         """Solve over a set that is already estimated. The arguments are as in :meth:`optimize`."""
-
-        def narrowed(constraints: Sequence[Constraint]) -> Region:
-            region = self._blank_region(box.tickers, holdings, frozen, excluded)
-            for constraint in constraints:
-                constraint.narrow(region)
-            region.cvxpy_forms = tuple(each for each in constraints if each.needs_cvxpy)
-            return region
-
+        narrowed = partial(self._region, box.tickers, holdings, frozen, excluded)
         problem = self._problem(box, narrowed(self.constraints))
-        idle = 0.0 if self.costs is None else IDLE_FEES * self.costs.minimum
-        point, solver = self._dispatch(problem, self.band, idle)
+        point, solver = self._best(problem)
         if point is None:
             if feasible_support(problem.region) is None:
                 raise conflict(self.constraints, narrowed)
             raise out_of_reach(problem, lambda easier: self._dispatch(easier, 0.0, 0.0)[0])
+        return self._solution(problem, point, solver)
+
+    def _best(self, problem: Problem) -> tuple[Point | None, str]:
+        idle = 0.0 if self.costs is None else IDLE_FEES * self.costs.minimum
+        return self._dispatch(problem, self.band, idle)
+
+    def _solution(self, problem: Problem, point: Point, solver: str) -> Solution:
+        box, target = problem.box, getattr(self.objective, "target_return", None)
         x, notes = point.weights, list(box.notes)
         if self.objective is not None:
             notes += self.objective.warnings(problem, x)
@@ -221,6 +223,7 @@ class RobustOptimizer(Brief, Stored):
             constraints=tuple(each for each, _ in solved),
             band=self.band,
             notes=tuple(dict.fromkeys(notes)),
+            target=None if target is None or problem.target is None else (target, problem.periods),
         )
 
     def check_tickers(self, known: Collection[str]) -> None:
@@ -235,12 +238,13 @@ class RobustOptimizer(Brief, Stored):
     def _is_yearly(self) -> bool:
         return any(part.yearly for part in (*self.constraints, self.objective) if part is not None)
 
-    def _blank_region(
+    def _region(
         self,
         tickers: pd.Index,
         holdings: Weights | None,
         frozen: Collection[str],
         excluded: Collection[str],
+        constraints: Sequence[Constraint] = (),
     ) -> Region:
         if any(constraint.named_tickers() for constraint in self.constraints):
             self.check_tickers({*tickers, *excluded})
@@ -252,7 +256,11 @@ class RobustOptimizer(Brief, Stored):
         stuck = aligned_weights("frozen", dict.fromkeys(frozen, 1.0), tickers) > 0
         lower, upper = np.where(stuck, current, 0.0), np.where(stuck, current, 1.0)
         invested = float(lower.sum()) if stuck.all() else max(1.0, float(lower.sum()))
-        return Region(tickers, current, stuck, lower, upper, invested, forced_sales=forced_sales)
+        region = Region(tickers, current, stuck, lower, upper, invested, forced_sales=forced_sales)
+        for constraint in constraints:
+            constraint.narrow(region)
+        region.cvxpy_forms = tuple(each for each in constraints if each.needs_cvxpy)
+        return region
 
     def _problem(self, box: Box, region: Region) -> Problem:
         mean = box.moments.mean(upper=False) if box.means is None else box.means.center

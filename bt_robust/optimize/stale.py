@@ -31,17 +31,20 @@ def stale_holdings(returns: pd.DataFrame, weights: pd.Series, frozen: Collection
     )
 
 
-def _looks_stale(returns: np.ndarray) -> np.ndarray:
-    """Which rows of returns are zero on most bars or on all the last, or only bounce in place.
+def only_bounces(returns: np.ndarray) -> np.ndarray:
+    """Which rows of returns only bounce in place. That takes 100 bars to tell.
 
     The level of a random walk varies about bars / 6 times as much as its steps.
     """
+    if (bars := returns.shape[1]) < 100:
+        return np.zeros(len(returns), dtype=bool)
+    level = returns.cumsum(axis=1)
+    spread = np.vecdot(level, level) - level.sum(axis=1) ** 2 / bars
+    return spread < 0.05 * bars / 6 * np.vecdot(returns, returns)  # type: ignore[no-any-return]
+
+
+def _looks_stale(returns: np.ndarray) -> np.ndarray:
+    """Which rows of returns are zero on most bars or on all the last, or only bounce in place."""
     bars, still = returns.shape[1], np.abs(returns) <= 1e-12
-    stale = 2 * still.sum(axis=1) > bars
-    if bars >= LATELY:
-        stale |= still[:, -LATELY:].all(axis=1)
-    if bars >= 100:
-        level = returns.cumsum(axis=1)
-        spread = np.vecdot(level, level) - level.sum(axis=1) ** 2 / bars
-        stale |= spread < 0.05 * bars / 6 * np.vecdot(returns, returns)
-    return stale
+    stale = (2 * still.sum(axis=1) > bars) | only_bounces(returns)
+    return stale | still[:, -LATELY:].all(axis=1) if bars >= LATELY else stale  # type: ignore[no-any-return]

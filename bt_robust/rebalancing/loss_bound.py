@@ -27,6 +27,13 @@ CALMEST = 0.5
 """The recent volatility is taken as at least this fraction of the lookback's volatility."""
 
 
+def check_fraction(name: str, value: float, least: float = 0) -> None:
+    """Require a number strictly between ``least`` and 1."""
+    if isinstance(value, int | float) and 1 < value < 100:
+        raise SettingError(f"{name} is a fraction: for {value:g}%, write {value / 100:g}")
+    validate.number(name, value, least, 1, strict=True)
+
+
 class Risk:
     """The volatility of weights until the next rebalance, ``period`` bars on or by ``schedule``.
 
@@ -41,6 +48,7 @@ class Risk:
         bars_a_day = pace(tape.days()[-length - 1 :])
         self.returns, self.widening = tape.window(length)[0], 1.0
         self.period = period or schedule.holding_period(bars_a_day)
+        self.months = self.period / Schedule("monthly").holding_period(bars_a_day)
         half_life = max(self.period / 2, HALF_LIFE_DAYS * bars_a_day, LEAST_HALF_LIFE)
         recency = 0.5 ** (np.arange(length - 1, -1, -1) / half_life)
         self._recency = recency / (recency.sum() or 1)
@@ -58,6 +66,14 @@ class Risk:
         variance = max(self._recency @ squares, CALMEST**2 * squares.sum() / len(squares))
         return math.sqrt(self.widening * variance * (bars or self.period))
 
+    def matrices(self, cols: np.ndarray) -> list[np.ndarray]:
+        """Matrices M such that :meth:`of` is the largest ‖Mx‖, for weights x of these stocks."""
+        if len(returns := self.returns[:, cols]) < 2:
+            return []
+        calm = np.full(len(returns), CALMEST**2 / len(returns))
+        scales = (np.sqrt(self.widening * self.period * each) for each in (self._recency, calm))
+        return [np.linalg.qr(scale[:, None] * returns, "r") for scale in scales]
+
     def _squares(self, weights: np.ndarray) -> np.ndarray:
         held = weights.nonzero()[0]
         returns = self.returns if len(held) == len(weights) else self.returns.take(held, axis=1)
@@ -71,12 +87,9 @@ class LossBound:
     """
 
     def __init__(self, confidence: float, limit: float | None) -> None:
-        for name, value in (("loss_confidence", confidence), ("max_loss", limit)):
-            if isinstance(value, int | float) and 1 < value < 100:
-                raise SettingError(f"{name} is a fraction: for {value:g}%, write {value / 100:g}")
-        validate.number("loss_confidence", confidence, 0.5, 1, strict=True)
+        check_fraction("loss_confidence", confidence, 0.5)
         if limit is not None:
-            validate.number("max_loss", limit, 0, 1, strict=True)
+            check_fraction("max_loss", limit)
         self.confidence, self.limit = float(confidence), limit and float(limit)
         quantile = NormalDist().inv_cdf
         self.state = self.first = Calibration(

@@ -9,7 +9,7 @@ from bt_robust.display import Brief
 from bt_robust.errors import SettingError
 from bt_robust.inputs.table import read_tables
 from bt_robust.options import DEFAULTS, check_choice
-from bt_robust.rebalancing.loss_bound import LossBound
+from bt_robust.rebalancing.loss_bound import LossBound, check_fraction
 from bt_robust.rebalancing.policies import BUILT_IN
 from bt_robust.rebalancing.policy import Policy, is_policy
 from bt_robust.rebalancing.schedule import Schedule
@@ -19,6 +19,8 @@ from bt_robust.serialization import Stored, fields_of
 from bt_robust.tickers import separated
 
 UNSET: Any = object()
+NEWER = {"drawdown_limit", "drift", "buy_only", "exclude"}
+"""A policy with a field of one of these names keeps it for itself."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,7 +30,7 @@ class Plan(Brief, Stored):
     Args:
         policy: The :class:`Policy` that gives the weights.
         lookback, rebalance, start, fill, order_life, screen, tradable, max_loss, loss_confidence,
-            universe: As for :class:`RebalanceStrategy`.
+            universe, drawdown_limit, drift, buy_only, exclude: As for :class:`RebalanceStrategy`.
 
     Example:
         >>> from bt_robust import Plan, decide
@@ -50,6 +52,10 @@ class Plan(Brief, Stored):
     max_loss: float | None = DEFAULTS["max_loss"]
     loss_confidence: float = DEFAULTS["loss_confidence"]
     universe: Any = DEFAULTS["universe"]
+    drawdown_limit: float | None = DEFAULTS["drawdown_limit"]
+    drift: float | None = DEFAULTS["drift"]
+    buy_only: bool = UNSET
+    exclude: Any = DEFAULTS["exclude"]
 
     def __post_init__(self) -> None:
         if not is_policy(self.policy):
@@ -68,7 +74,16 @@ class Plan(Brief, Stored):
             if not (isinstance(tradable, Collection) and len(tradable)):
                 raise SettingError(f"tradable must be a list of tickers, not {tradable!r}")
             values["tradable"] = tuple(tradable)
+        if (exclude := separated(self.exclude)) is not None:
+            if not (isinstance(exclude, Collection) and all(isinstance(t, str) for t in exclude)):
+                raise SettingError(f"exclude must be a list of tickers, not {exclude!r}")
+            values["exclude"] = tuple(exclude)
         LossBound(self.loss_confidence, self.max_loss)
+        if self.drawdown_limit is not None:
+            check_fraction("drawdown_limit", self.drawdown_limit)
+        if self.drift is not None and self.drift != 0:
+            check_fraction("drift", self.drift)
+        check_choice("buy_only", self.buy_only)
         values.update(read_tables({"universe": self.universe}))
 
     @classmethod
@@ -89,13 +104,15 @@ class Plan(Brief, Stored):
     def params(self) -> dict[str, Any]:
         """The plan's and the policy's fields, by name."""
         own = {name: value for name, value in fields_of(self).items() if name != "policy"}
-        return own | {k: v for k, v in _fields_to_set(self.policy).items() if k not in own}
+        theirs = _fields_to_set(self.policy)
+        return own | {k: v for k, v in theirs.items() if k not in own or k in NEWER}
 
     def changed(self, **options: Any) -> "Plan":
         """A copy with other values of :attr:`params`, or of their shorthands."""
         values = expanded(options, self.params, type(self.policy).__name__)
         theirs = {name: values[name] for name in _fields_to_set(self.policy) if name in values}
         own = {name: value for name, value in values.items() if name in fields_of(self)}
+        own = {name: value for name, value in own.items() if name not in NEWER & theirs.keys()}
         policy: Any = self.policy
         return replace(self, **own | {"policy": replace(policy, **theirs) if theirs else policy})
 

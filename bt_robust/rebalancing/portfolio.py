@@ -1,6 +1,6 @@
 """What a rebalance needs from an account, and how target values become trades in lots."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,8 +12,14 @@ from bt_robust.ledger.account import Account, Order
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.tape import Tape
 
-Room = tuple[np.ndarray | None, float]
-"""The ``ceilings`` and the ``least`` of a :class:`Basket`."""
+
+class Room(NamedTuple):
+    """The last fields of a :class:`Basket`, which limit its rounding."""
+
+    ceilings: np.ndarray | None = None
+    least: float = 0.0
+    account: float = np.inf
+    sells: bool = True
 
 
 class Portfolio(Protocol):
@@ -78,7 +84,7 @@ class ArrayPortfolio:
         return self.account.holdings()
 
     def costs(self) -> Costs:
-        return self.account.costs
+        return self.account.costs.dearest()
 
     def plan(
         self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray, room: Room

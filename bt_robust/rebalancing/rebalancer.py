@@ -1,26 +1,28 @@
 """A plan at work on a portfolio: when it decides, and what its policy is shown."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import durations
-from bt_robust.errors import SettingError, SolverError
+from bt_robust.errors import SettingError, SolverError, UnmeetableError
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.ledger.valuation import position_values
 from bt_robust.optimize import Solution
 from bt_robust.optimize.constraints.record import Limits
 from bt_robust.optimize.optimizer import RobustOptimizer
+from bt_robust.rebalancing.idle_options import idle_in_plan
 from bt_robust.rebalancing.loss_bound import Risk
 from bt_robust.rebalancing.plan import Plan
 from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.schedule import ONCE, Schedule
-from bt_robust.rebalancing.screen import BARRED, OUTSIDE, REASONS, UNLISTED, YOUNG
+from bt_robust.rebalancing.screen import BARRED, EXCLUDED, OUTSIDE, REASONS, UNLISTED, YOUNG
 from bt_robust.rebalancing.snapshot import Snapshot, pace
 from bt_robust.rebalancing.trader import Trader
 from bt_robust.rebalancing.universe import Members
@@ -39,6 +41,8 @@ class Rebalancer:
         snapshot, targets, period: What the policy was last shown, what it gave, and the bars that
             the loss bound then covered.
         barred: Whether each stock is outside the plan's ``tradable``.
+        first_warnings: Gives a policy's warnings on its options, from the first snapshot.
+        invests_deposits: Whether new money makes a rebalance due, whatever the schedule.
         unready, retired: The columns of stocks whose indicators have no value yet, and of those
             that a paper account has dropped.
     """
@@ -47,24 +51,26 @@ class Rebalancer:
 
     def __init__(self, plan: Plan, portfolio: Portfolio, name: str = "") -> None:
         self.portfolio, self.tape = portfolio, portfolio.tape
-        self.trader = Trader(portfolio, plan, name or type(plan.policy).__name__)
+        self.trader = Trader(portfolio, plan, name or type(plan.policy).__name__, self.optimizer)
         self.schedule = Schedule(plan.rebalance)
         self.rebalances: list[Rebalance] = []
+        self.first_warnings: Callable[[Snapshot], Iterable[str]] = lambda _: ()
         self.unready: list[int] = []
         self.retired: list[int] = []
         self._tickers = pd.Index(self.tape.tickers)
         self._counted_bar = self._judged_bar = -1
-        self._lookback_full = False
+        self._lookback_full = self.invests_deposits = False
         tradable = matched(plan.tradable, self.tape.tickers) if plan.tradable else self.tape.tickers
         if unknown := [name for name in tradable if name not in self._tickers]:
             raise SettingError(f"tradable names {listing(unknown)}, for which there are no prices")
+        excluded = matched(plan.exclude or (), self.tape.tickers)
+        if unknown := [name for name in excluded if name not in self._tickers]:
+            raise SettingError(f"exclude names {listing(unknown)}, for which there are no prices")
+        self._excluded = self._tickers.get_indexer(excluded)
         self.barred = ~self._tickers.isin(tradable)
         self.tradable = self._tickers[~self.barred]
-        if plan.rebalance in ONCE and not getattr(plan.policy, "is_due", None):
-            if plan.max_loss is not None:
-                portfolio.warn("this buys once, so max_loss is a limit on the first year alone")
-            if plan.universe is not None:
-                portfolio.warn("this buys once, so stocks that leave the universe are kept")
+        for warning in idle_in_plan(plan):
+            portfolio.warn(warning)
         self._members = plan.universe and Members(plan.universe, self.tape.tickers, portfolio.warn)
         if check := getattr(plan.policy, "check", None):
             check(self)
@@ -98,12 +104,22 @@ class Rebalancer:
         tape = self.tape
         if self.may_decide() and tape.complete and self._judged_bar < tape.bar:
             self._judged_bar = tape.bar
+            self.trader.observe()
+            if self.invests_deposits and self.trader.deposited > self.trader.bound.state.deposited:
+                self.schedule.last = None
             if rebalance_if_due is not None:
                 rebalance_if_due(tape.date)
             elif self.is_due(tape.date):
                 self.rebalance()
-            if self.trader.lacks_cash:
-                self.trader.raise_cash(self.plan.screen.can_trade(tape) & ~self.barred)
+            self.trader.between_rebalances(self._can_trade)
+
+    def finish(self) -> None:
+        """Name the dated weights that the prices did not reach."""
+        if late := [day for day in self.schedule.dates if day > self.tape.date]:
+            self.portfolio.warn(f"weights dated after the last price are not used: {listing(late)}")
+
+    def _can_trade(self) -> np.ndarray:
+        return self.plan.screen.can_trade(self.tape) & ~self.barred  # type: ignore[no-any-return]
 
     def rebalance(self) -> None:
         """Decide at this close if the plan may, and place the orders."""
@@ -120,19 +136,37 @@ class Rebalancer:
         repeated = self.rebalances and self.rebalances[-1].note == NO_STOCK
         if not snapshot.tickers and repeated and not leavers(snapshot):
             return  # stay due, and say so once
+        for warning in () if self.rebalances else self.first_warnings(snapshot):
+            self.portfolio.warn(warning)
         if schedule.last is not None:
             usual = schedule.holding_period(pace(self.tape.days()[-MEMORY:]))
             trader.bound.note_period(schedule.waited, usual, schedule.is_due(snapshot.date))
         targets, note = None, NO_STOCK
+        risk_of = partial(
+            Risk,
+            self.tape,
+            len(snapshot._returns),
+            schedule=schedule,
+            period=trader.bound.state.bars,
+        )
+        trader.end_period(snapshot.value, partial(risk_of, solved=False))
+        if trader.bound.limit is not None:
+            limit = trader.bound, risk_of(solved=True)
+            self.snapshot = snapshot = replace(snapshot, _loss_limit=limit)
         if snapshot.tickers:
+            if passed := schedule.new_dates(snapshot.date)[:-1]:
+                self.portfolio.warn(
+                    f"weights are not used where newer ones were already due: {listing(passed)}"
+                )
             try:
                 targets, note = self.plan.policy.weights(snapshot), "the strategy gave no weights"
+            except UnmeetableError:
+                raise
             except SolverError as error:
                 note = str(error)
             if targets is not None or schedule.rule not in ONCE:
                 schedule.mark_done(snapshot.date)
-        solved, period = isinstance(targets, Solution), trader.bound.state.bars
-        risk = Risk(self.tape, len(snapshot._returns), solved, schedule, period)
+        risk = risk_of(solved=isinstance(targets, Solution))
         self.targets, self.period = targets, risk.period
         limits = Limits() if followed is None or targets is None else followed.limits
         if isinstance(targets, Solution) and (targets.constraints or targets.band):
@@ -156,6 +190,7 @@ class Rebalancer:
         if self._members is not None:
             verdicts[~self._members.on(tape.date) & (verdicts != UNLISTED)] = OUTSIDE
         verdicts[self.retired] = OUTSIDE
+        verdicts[self._excluded] = EXCLUDED
         verdicts[self.barred] = BARRED
         owned, left_out = held.nonzero()[0], (verdicts > UNLISTED).nonzero()[0]
         frozen = owned[(self.barred | ~plan.screen.can_trade(tape))[owned]]
@@ -179,4 +214,6 @@ class Rebalancer:
             self.portfolio.costs(),
             None if rate is None else rate.on(tape.date),
             self.schedule.holding_period(pace(tape.days()[tape.bar + 1 - len(dates) :])),
+            plan.buy_only,
+            self.schedule.last is None,
         )

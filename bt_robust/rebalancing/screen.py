@@ -6,6 +6,8 @@ import numpy as np
 
 from bt_robust import validate
 from bt_robust.ledger.tape import MEMORY, NEVER, Tape
+from bt_robust.optimize.stale import LATELY, only_bounces
+from bt_robust.options import check_choice
 from bt_robust.serialization import Stored
 
 REASONS = (
@@ -17,8 +19,11 @@ REASONS = (
     "price too stale",
     "not for trading",
     "not in the universe",
+    "excluded",
 )
-UNLISTED, YOUNG, IDLE, RARE, STALE, BARRED, OUTSIDE = range(1, len(REASONS))
+UNLISTED, YOUNG, IDLE, RARE, STALE, BARRED, OUTSIDE, EXCLUDED = range(1, len(REASONS))
+SOLD_OUT = (REASONS[OUTSIDE], REASONS[EXCLUDED])
+NEVER_BOUGHT = (REASONS[BARRED], REASONS[EXCLUDED])
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,9 @@ class Screen(Stored):
             strategy that estimates no risk, such as equal weight, ignores this.
         max_flat: Its price must have moved within this many bars, 20 by default. None turns the
             test off. A strategy that estimates no risk uses it only where there is no volume.
+        allow_stale: Admit a price that stood still on most bars, or only bounced between a few
+            ticks. A ``min_moved`` below its default admits these too, and so does a strategy that
+            estimates no risk.
 
     Example:
         B's price moves on only two bars of the four.
@@ -55,11 +63,13 @@ class Screen(Stored):
     min_traded: float = 0.8
     min_moved: float = 0.3
     max_flat: int | None = 20
+    allow_stale: bool = False
 
     def __post_init__(self) -> None:
         validate.whole("max_idle", self.max_idle, 0)
         validate.number("min_traded", self.min_traded, 0, 1)
         validate.number("min_moved", self.min_moved, 0, 1)
+        check_choice("allow_stale", self.allow_stale)
         if self.max_flat is not None:
             validate.whole("max_flat", self.max_flat)
 
@@ -77,7 +87,7 @@ class Screen(Stored):
         Where no risk is estimated, a flat price is a fault only as a sign of suspension: when
         there is no volume to go by, and it has lasted a full ``max_flat`` bars.
         """
-        returns, traded = tape.window(lookback)
+        returns, traded = tape.moves(lookback), tape.window(lookback)[1]
         moved = np.abs(returns) > 1e-12
         sessions = None if traded.all() else tape.sessions(lookback)
         open_bars = lookback if sessions is None else sessions.sum(axis=0)
@@ -89,7 +99,12 @@ class Screen(Stored):
             flat = ~recent.any(axis=0) & (open_bars >= self.max_flat)
             verdict[flat if risk_matters else flat & np.isnan(tape.volume)] = STALE
         if risk_matters:
-            verdict[moved.sum(axis=0) < self.min_moved * open_bars] = STALE
+            moves = moved.sum(axis=0)
+            verdict[moves < self.min_moved * open_bars] = STALE
+            if not self.allow_stale and self.min_moved >= Screen.min_moved and lookback >= LATELY:
+                verdict[2 * moves < open_bars] = STALE
+                resting = (moves < open_bars).nonzero()[0]  # even a bouncing price rests at times
+                verdict[resting[only_bounces(returns[:, resting].T)]] = STALE
         verdict[traded.sum(axis=0) < self.min_traded * open_bars] = RARE
         verdict[~self.can_trade(tape)] = IDLE
         verdict[tape.first_bar > tape.bar - lookback] = YOUNG

@@ -44,6 +44,8 @@ def expanded(given: Mapping[str, Any], defaults: Mapping[str, Any], who: str) ->
             if not is_dataclass(whole):
                 whole = read_tables({head: whole})[head]
             found[head] = with_field(whole, path, value, name)
+        elif head != "constraints":
+            found[head] = read_tables({name: value})[name]
         elif value is not None and (added := _constraint(PARAMETERS[name], given)) is not None:
             found[head] = (*([whole] if isinstance(whole, Constraint) else whole), added)
     return found

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ import pandas as pd
 from bt_robust.allocation.costs import Costs
 from bt_robust.display import Brief
 from bt_robust.uncertainty.returns import periods_per_year
+
+if TYPE_CHECKING:
+    from bt_robust.rebalancing.loss_bound import LossBound, Risk
 
 
 def pace(days: np.ndarray) -> float:
@@ -47,6 +51,10 @@ class Snapshot(Brief):
     costs: Costs = field(default_factory=Costs, repr=False)
     cash_rate: float | None = field(default=None, repr=False)
     holding_period: float = field(default=1.0, repr=False)
+    _buy_only: bool = False
+    _first: bool = False
+    """Whether the strategy has not rebalanced before."""
+    _loss_limit: "tuple[LossBound, Risk] | None" = None
 
     @property
     def all_tickers(self) -> list[str]:

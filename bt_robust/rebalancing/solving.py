@@ -1,32 +1,39 @@
 """Solving at a rebalance, where some holdings cannot trade and others have to go."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
-import pandas as pd
+import numpy as np
 
-from bt_robust.errors import InfeasibleError
+from bt_robust.errors import InfeasibleError, UnmeetableError
 from bt_robust.optimize import (
-    CashShare,
     DaysOfVolume,
-    MaxVolatility,
-    MinRisk,
+    MaxReturn,
     RobustOptimizer,
     Solution,
     Turnover,
 )
+from bt_robust.optimize.compromise import Compromise
+from bt_robust.optimize.conflicts import conflict
 from bt_robust.optimize.problem import DUST
+from bt_robust.optimize.solvers.feasibility import feasible_support
+from bt_robust.optimize.stale import stale_holdings
+from bt_robust.rebalancing.screen import NEVER_BOUGHT
 from bt_robust.rebalancing.snapshot import Snapshot
 
 SOLD = "(sold)"
 """Stands for the part of the leaving holdings that is sold now."""
-VOLATILE = (MaxVolatility.__name__,)
-Solve = Callable[..., Solution]
-"""Takes the last arguments of :func:`_optimum`."""
+NO_SALES = Turnover(0.0)
+
+
+class Position(NamedTuple):
+    """The arguments of :meth:`RobustOptimizer.optimize` that describe the account."""
+
+    holdings: dict[str, float]
+    frozen: list[str]
+    excluded: list[str]
 
 
 def with_snapshot(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimizer:
@@ -44,112 +51,91 @@ def without_volume(solution: Solution) -> list[str]:
     return [ticker for ticker in held if any(ticker not in (usual or ()) for usual in known)]
 
 
-def figures_of(solution: Solution | None, share: float) -> dict[str, Any]:
-    """What a rebalance records of a solution, if a ``share`` of its weights is held."""
-    if solution is None:
-        return {"status": "set"}
-    scales = {"objective": 1, "worst_mean": share, "worst_variance": share**2}
-    figures = {name: getattr(solution, name) for name in scales}
-    known = {
-        k: float(v * scales[k]) for k, v in figures.items() if v is not None and math.isfinite(v)
-    }
-    return known | {"status": solution.status}
-
-
 def solve(optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
-    """The optimum for a snapshot.
-
-    Holdings that the screen has dropped are sold, but no faster than a turnover limit allows.
-    """
+    """The optimum for a snapshot. Limits that clash give way as in :class:`Compromise`."""
     optimizer = replace(with_snapshot(optimizer, snapshot), quiet=True)  # notes are recorded
+    if snapshot._buy_only:
+        optimizer = replace(optimizer, constraints=(*optimizer.constraints, NO_SALES))
+    # The cash for a loss limit is no part of the portfolio that is optimised.
+    position = _position(optimizer, snapshot, 1 - snapshot._reserve)
+    notes: tuple[str, ...] = ()
+    if len(position.frozen) > len(snapshot.frozen):  # stocks on their way out are no benchmark
+        offered = snapshot.returns_with_frozen.columns
+        solved = [each.as_solved(offered) for each in optimizer.constraints]
+        optimizer = replace(optimizer, constraints=[each for each, _ in solved])
+        notes = tuple(warning for _, warning in solved if warning)
+    returns = snapshot.returns_with(position.frozen)
+    try:
+        found = optimizer.optimize(returns, *position)
+    except InfeasibleError:
+        _check_meetable(optimizer, snapshot)
+        found = _compromise(optimizer, snapshot, position).solution()
+        notes += (stale_holdings(returns, found.weights, position.frozen),)
+    if snapshot._loss_limit and (found.target or isinstance(optimizer.objective, MaxReturn)):
+        found = _within_loss_limit(found, optimizer, snapshot)
+    if not (notes or snapshot._buy_only):
+        return found
+    asked = tuple(each for each in found.constraints if each is not NO_SALES)
+    notes = tuple(dict.fromkeys(filter(None, (*found.notes, *notes))))
+    return replace(found, constraints=asked, notes=notes)
+
+
+def _position(optimizer: RobustOptimizer, snapshot: Snapshot, whole: float) -> Position:
+    """The holdings as shares of ``whole``, or of their own sum if a withdrawal makes that more.
+
+    Those that may no longer be held are sold first, but no faster than a turnover limit allows.
+    """
     holdings, frozen = snapshot.holdings, snapshot.frozen
-    # The cash for a loss limit is no part of the portfolio that is optimised. Holdings exceed the
-    # whole where a withdrawal is owed, or a broker's interest has overdrawn the cash.
-    if (total := max(sum(holdings.values()), 1 - snapshot._reserve)) not in (0, 1):
+    if (total := max(sum(holdings.values()), whole)) not in (0, 1):
         holdings = {ticker: weight / total for ticker, weight in holdings.items()}
     offered = {*snapshot.tickers, *frozen}
     excluded = [ticker for ticker in snapshot.all_tickers if ticker not in offered]
     leaving = {ticker: weight for ticker, weight in holdings.items() if ticker not in offered}
     limits = [each.limit for each in optimizer.constraints if isinstance(each, Turnover)]
-    owed = sum(leaving.values())
-
-    def selling(share: float) -> Solution:
-        kept = {ticker: weight * (1 - share / owed) for ticker, weight in leaving.items()}
-        others = [SOLD, *(ticker for ticker in excluded if ticker not in kept)]
-        held = {**holdings, **kept, SOLD: share}
-        return _or_with_cash(optimizer, snapshot, held, [*frozen, *kept], others)
-
-    if not limits or owed <= min(limits):
-        return _or_with_cash(optimizer, snapshot, holdings, frozen, excluded)
-    with suppress(InfeasibleError):
-        return selling(min(limits))
-    return selling(0.0)  # the other constraints need the turnover
+    if not limits or (owed := sum(leaving.values())) <= (share := min(limits)):
+        return Position(holdings, frozen, excluded)
+    kept = {ticker: weight * (1 - share / owed) for ticker, weight in leaving.items()}
+    others = [SOLD, *(ticker for ticker in excluded if ticker not in kept)]
+    return Position({**holdings, **kept, SOLD: share}, [*frozen, *kept], others)
 
 
-def _or_with_cash(
-    optimizer: RobustOptimizer,
-    snapshot: Snapshot,
-    holdings: dict[str, float],
-    frozen: list[str],
-    excluded: list[str],
-) -> Solution:
-    """Solve, and hold in cash what frozen holdings, volumes or volatility leave no room for."""
-    solve = partial(_optimum, snapshot.returns_with(frozen), holdings, frozen, excluded)
-    try:
-        return _within_room(optimizer, solve, bool(frozen))
-    except InfeasibleError as error:
-        if error.conflict != VOLATILE or not error.investable:
-            raise
-        calm = _within_volatility(optimizer, solve, error.investable, sum(holdings.values()))
-        if calm is None:
-            raise
-        return calm
+def _compromise(optimizer: RobustOptimizer, snapshot: Snapshot, position: Position) -> Compromise:
+    if optimizer.periods_per_year is None:
+        optimizer = replace(optimizer, periods_per_year=snapshot.periods_per_year)
+    box = optimizer.set_of(snapshot.returns_with(position.frozen))
+    return Compromise(optimizer, box, *position, snapshot.cash_rate or 0.0)
 
 
-def _within_room(optimizer: RobustOptimizer, solve: Solve, frozen: bool) -> Solution:
-    try:
-        return solve(optimizer)
-    except InfeasibleError as error:
-        thin = any(isinstance(each, DaysOfVolume) for each in optimizer.constraints)
-        if error.conflict == VOLATILE or not ((frozen or thin) and error.investable):
-            raise
-        return solve(optimizer, error.investable)
+def _check_meetable(optimizer: RobustOptimizer, snapshot: Snapshot) -> None:
+    """At the first rebalance, refuse limits that would clash even if every stock could trade."""
+    barred = [name for name, why in snapshot.left_out.items() if why in NEVER_BOUGHT]
+    if not snapshot._first or snapshot.holdings.keys() & {*barred}:
+        return
+    lasting = [each for each in optimizer.constraints if not isinstance(each, DaysOfVolume)]
+    narrowed = partial(optimizer._region, snapshot._tickers.drop(barred), None, (), barred)
+    if feasible_support(narrowed(lasting)) is None:
+        error = conflict(lasting, narrowed)
+        options = {each.option for each in lasting if repr(each) in error.conflict} - {""}
+        remedy = f". The options in conflict: {', '.join(sorted(options))}" if options else ""
+        raise UnmeetableError(f"{error}{remedy}", error.conflict, error.investable) from None
 
 
-def _within_volatility(
-    optimizer: RobustOptimizer, solve: Solve, investable: float, held: float
-) -> Solution | None:
-    """With the cash that the limit needs, or as much of it as a turnover limit allows."""
-    limits = optimizer.constraints
-    turnover = min((each.limit for each in limits if isinstance(each, Turnover)), default=1)
-    least = held - turnover + DUST
-    # Frozen holdings do not shrink with the rest, so more cash may be needed.
-    shares = [investable * part for part in (1, 0.97, 0.9, 0.75, 0.5)]
-    for share in (share for share in shares if share >= least):
-        with suppress(InfeasibleError):
-            return solve(optimizer, share, "cash was held for MaxVolatility")
-    if shares[-1] < least:
-        others = [each for each in limits if not isinstance(each, MaxVolatility)]
-        safest = replace(optimizer, objective=MinRisk(), constraints=others)
-        with suppress(InfeasibleError):
-            return solve(safest, least, "MaxVolatility was missed, and Turnover kept cash to")
-    return None
+def _within_loss_limit(found: Solution, optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
+    """For an objective on the return: the optimum of the whole account, with the limit's cash.
 
-
-def _optimum(
-    returns: pd.DataFrame,
-    holdings: dict[str, float],
-    frozen: list[str],
-    excluded: list[str],
-    optimizer: RobustOptimizer,
-    invested: float | None = None,
-    note: str = "",
-) -> Solution:
-    """The optimum with only the share ``invested``, if one is given, and a ``note`` on the cash."""
-    if invested is None:
-        return optimizer.optimize(returns, holdings, frozen, excluded)
-    cash = CashShare(min(max(1 - invested + DUST / 2, 0), 1))
-    roomier = replace(optimizer, constraints=(*optimizer.constraints, cash))
-    found = roomier.optimize(returns, holdings, frozen, excluded)
-    notes = (*found.notes, f"{note}: {cash.share:.0%}") if note else found.notes
-    return replace(found, constraints=found.constraints[:-1], notes=notes)
+    The limit on the loss is met as a limit on volatility. Their ratio depends a little on the
+    portfolio, so this takes a few rounds.
+    """
+    assert snapshot._loss_limit is not None
+    bound, risk = snapshot._loss_limit
+    whole: Compromise | None = None
+    for _ in range(4):
+        weights = found.weights.reindex(snapshot._tickers, fill_value=0.0).to_numpy()
+        risk.widen(weights, found.worst_variance)
+        room = (bound.limit or 0.0) / max(bound.of(risk, weights), DUST)
+        if 1 <= room < (np.inf if whole is None else 1.002):
+            break
+        whole = whole or _compromise(optimizer, snapshot, _position(optimizer, snapshot, 1.0))
+        volatility = math.sqrt(found.worst_variance * (whole.optimizer.periods_per_year or 1))
+        found = whole.within(0.999 * room * volatility or DUST) or found
+    return found

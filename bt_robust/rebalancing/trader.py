@@ -1,5 +1,6 @@
 """Carrying out what a strategy decided: its weights, within the loss limit, as orders."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,24 +10,34 @@ from bt_robust import validate
 from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.valuation import holdings_value, position_values
-from bt_robust.optimize import Solution
+from bt_robust.optimize import RobustOptimizer, Solution
 from bt_robust.optimize.constraints.base import Outcome
 from bt_robust.optimize.constraints.record import Limits
+from bt_robust.rebalancing.drawdown import Peaks
+from bt_robust.rebalancing.figures import figures_of, missed_target
 from bt_robust.rebalancing.loss_bound import LossBound, Risk
 from bt_robust.rebalancing.plan import Plan
 from bt_robust.rebalancing.policy import Targets
 from bt_robust.rebalancing.portfolio import Portfolio
+from bt_robust.rebalancing.slowing import slowed
 from bt_robust.rebalancing.snapshot import Snapshot
-from bt_robust.rebalancing.solving import figures_of, without_volume
-from bt_robust.rebalancing.trades import plan_trades, plan_withdrawal, send_trades
+from bt_robust.rebalancing.solving import without_volume
+from bt_robust.rebalancing.trades import plan_sales, plan_trades, plan_withdrawal, send_trades
 from bt_robust.rebalancing.weights import leavers, permitted_weights
 
 
 class Trader:
     """Trades ``portfolio`` on the terms of ``plan``. ``name`` is the strategy's, for messages."""
 
-    def __init__(self, portfolio: Portfolio, plan: Plan, name: str) -> None:
-        self.portfolio, self.plan, self.name = portfolio, plan, name
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        plan: Plan,
+        name: str,
+        optimizer: Callable[[], RobustOptimizer | None],
+    ) -> None:
+        self.portfolio, self.plan, self.name, self.optimizer = portfolio, plan, name, optimizer
+        self._has_fallen = False
         self.bound = LossBound(plan.loss_confidence, plan.max_loss)
         self.tape, self.account = portfolio.tape, portfolio.account
         self.columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
@@ -37,6 +48,20 @@ class Trader:
     def owed(self) -> float:
         """The withdrawals that wait for cash."""
         return 0.0 if self.account is None else sum(self.account.owed)
+
+    @property
+    def deposited(self) -> float:
+        """The net deposits so far, with the withdrawals that wait."""
+        return 0.0 if self.account is None else self.account.deposited - self.owed
+
+    @property
+    def peaks(self) -> Peaks:
+        """What the limit on drawdown remembers. It is stored with the loss bound's state."""
+        return Peaks(**self.bound.state.drawdown or {})
+
+    @peaks.setter
+    def peaks(self, peaks: Peaks) -> None:
+        self.bound.state = replace(self.bound.state, drawdown=vars(peaks))
 
     @property
     def lacks_cash(self) -> bool:
@@ -50,6 +75,32 @@ class Trader:
         """The account's value, less what is owed."""
         return self.portfolio.cash() - self.owed + holdings_value(held, self.tape.close)
 
+    def observe(self) -> None:
+        """Follow the account's highs at this close, for a limit on drawdown."""
+        if (limit := self.plan.drawdown_limit) is None:
+            return
+        before = self.peaks
+        self.peaks = peaks = before.after(
+            self.tape.date, self.value(self.portfolio.holdings()), self.deposited
+        )
+        was_above = not before.highs or before.value >= before.floor(limit)
+        if was_above and 0 < peaks.value < peaks.floor(limit) and not self._has_fallen:
+            self._has_fallen = True
+            self.portfolio.warn(
+                f"drawdown_limit was broken, first on {self.tape.date}: the account was "
+                f"{1 - peaks.value / peaks.highs[0][1]:.1%} below its past year's highest value"
+            )
+
+    def end_period(self, value: float, risk: Callable[[], Risk]) -> None:
+        """Learn from the period that ends now, and set the next one's limit on the loss."""
+        plan, self._last_loss = self.plan, self.bound.end_period(value, self.deposited)
+        self.bound.limit, self._limit_name = plan.max_loss, "max_loss"
+        if plan.drawdown_limit is not None:
+            self.observe()
+            limit = self.peaks.loss_limit(plan.drawdown_limit, risk().months)
+            if limit < (plan.max_loss or np.inf):
+                self.bound.limit, self._limit_name = limit, "what drawdown_limit allows"
+
     def carry_out(
         self,
         snapshot: Snapshot,
@@ -61,14 +112,13 @@ class Trader:
     ) -> Rebalance:
         """Place the orders, and give their record.
 
-        Without ``targets`` the holdings stay, but for what the universe or the limit rules out.
+        Without ``targets`` the holdings stay, but for what the universe or a limit rules out.
         """
-        bound, value = self.bound, snapshot.value
-        deposited = 0.0 if self.account is None else self.account.deposited - self.owed
-        last_loss = bound.end_period(value, deposited)
+        bound, value, plan = self.bound, snapshot.value, self.plan
         before, notes = self._weights(held, value), []
-        sellable = len(snapshot.holdings) > len(snapshot.frozen)
-        if targets is None and (leavers(snapshot) or (sellable and bound.exceeds(risk, before))):
+        if plan.buy_only and snapshot.holdings:
+            limits = replace(limits, buy_only=True)
+        if targets is None and self._must_sell(snapshot, before, risk):
             targets = snapshot.holdings
             notes.append(
                 f"{why_none.partition(';')[0]}, and only the sales that were due were made"
@@ -83,20 +133,53 @@ class Trader:
             left_out=snapshot.left_out,
             frozen=snapshot.frozen,
             loss_confidence=bound.confidence,
-            last_loss=last_loss,
+            last_loss=self._last_loss,
             **found,  # type: ignore[arg-type]
         )
         if limits.unrecorded and entry.status != "skipped":
             entry = self._with_breaches(entry, limits, snapshot)
         # While no stock may be bought, the next try comes at once, so nothing is learnt.
         tested = (entry.loss_bound or 0.0) if snapshot.tickers else 0.0
-        bound.state = replace(bound.state, bound=tested, value=value, deposited=deposited)
+        bound.state = replace(bound.state, bound=tested, value=value, deposited=self.deposited)
+        if plan.drawdown_limit is not None:
+            self.peaks = replace(self.peaks, exposure=(entry.loss_bound or 0.0) / risk.months**0.5)
         return entry
 
-    def raise_cash(self, can_trade: np.ndarray) -> None:
-        """Sell for the withdrawals that the cash does not cover, unless orders are under way."""
-        if self.account and all(order.last_bar == np.inf for order in self.account.waiting()):
-            self._send(plan_withdrawal(self.portfolio, can_trade))
+    def between_rebalances(self, can_trade: Callable[[], np.ndarray]) -> None:
+        """Sell for withdrawals or for the limit on drawdown, unless orders are under way."""
+        account, limit = self.account, self.plan.drawdown_limit
+        keep = 1.0 if limit is None else self.peaks.share_to_keep(limit)
+        if account is None or not (keep < 1 or self.lacks_cash):
+            return
+        if any(order.last_bar < np.inf for order in account.waiting()):
+            return
+        if self.lacks_cash:
+            self._send(plan_withdrawal(self.portfolio, can_trade()))
+            return
+        amount = (1 - keep) * holdings_value(self.portfolio.holdings(), self.tape.close)
+        reserve = self.bound.state.reserve + amount / (self.peaks.value or 1)
+        self.bound.state = replace(self.bound.state, reserve=min(reserve, 1.0))
+        self.peaks = replace(self.peaks, exposure=keep * self.peaks.exposure)
+        reason = "to stay within drawdown_limit"
+        self._send(plan_sales(self.portfolio, can_trade(), amount, "drawdown", reason))
+
+    def _must_sell(self, snapshot: Snapshot, held: np.ndarray, risk: Risk) -> bool:
+        """Whether the universe or a limit on loss rules out the ``held`` weights."""
+        sellable = len(snapshot.holdings) > len(snapshot.frozen)
+        leaving = leavers(snapshot) and not self.plan.buy_only
+        return bool(leaving or (sellable and self.bound.exceeds(risk, held)))
+
+    def _has_drifted(
+        self, snapshot: Snapshot, targets: np.ndarray, held: np.ndarray, limits: Limits, risk: Risk
+    ) -> bool:
+        """Whether a weight or the cash is ``drift`` from its target, or a limit needs a trade."""
+        gaps = targets - held
+        if self.plan.drift is None or max(np.abs(gaps).max(), abs(gaps.sum())) >= self.plan.drift:
+            return True
+        entry = Rebalance(snapshot.date, "", snapshot.value, left_out=snapshot.left_out)
+        outcome = Outcome(entry, snapshot.holdings, snapshot.holdings, self.tape.tickers)
+        broken = any(True for each in limits.constraints() for _ in each.breaches(outcome))
+        return broken or self.lacks_cash or self._must_sell(snapshot, held, risk)
 
     def _trade(
         self,
@@ -107,40 +190,57 @@ class Trader:
         risk: Risk,
         notes: list[str],
     ) -> dict[str, Any]:
-        bound, value, share = self.bound, snapshot.value, 1.0
+        bound, plan, value, share = self.bound, self.plan, snapshot.value, 1.0
         solution = targets if isinstance(targets, Solution) else None
-        given, slowed = solution.weights if solution else targets, limits.turnover is not None
-        weights, changes = permitted_weights(given, snapshot, self.columns, self.name, slowed)
-        before, notes = self._weights(held, value), notes + changes
+        given = solution.weights if solution else targets
+        slow = solution is not None and limits.max_sold is not None
+        asked, changes = permitted_weights(given, snapshot, self.columns, self.name, slow)
+        weights, before, notes = asked, self._weights(held, value), notes + changes
         if solution is not None:
             risk.widen(weights, solution.worst_variance or 0.0)
             notes += solution.notes
             if unlimited := without_volume(solution):
                 notes.append(f"DaysOfVolume has no known volume for {validate.listing(unlimited)}")
+        frozen = np.zeros(len(held), dtype=bool)
+        frozen[[self.columns[ticker] for ticker in snapshot.frozen]] = True
         if bound.limit is not None:
-            frozen = np.zeros(len(held), dtype=bool)
-            frozen[[self.columns[ticker] for ticker in snapshot.frozen]] = True
             weights, share = bound.fit(risk, weights, before, frozen, limits.band)
-            limits = limits.within(bound.limit, share)
-
-        self.portfolio.cancel_orders("replaced by a new rebalance")
-        trades, finished = plan_trades(self.portfolio, weights * value, held, value, limits)
-        self._send(trades)
-        stated = bound.stated(risk, weights, before, self._weights(held + trades, value))
+            limits = limits.within(plan.max_loss, share)
+        trading = self._has_drifted(snapshot, weights, before, limits, risk)
+        trades, finished = np.zeros(len(held)), True
+        if trading:
+            weights = slowed(weights, before, frozen, self.tape.tickers, limits, bound, risk)
+            self.portfolio.cancel_orders("replaced by a new rebalance")
+            trades, finished = plan_trades(self.portfolio, weights * value, held, value, limits)
+            self._send(trades)
+        lots = self._weights(held + trades, value)
+        stated = bound.stated(risk, weights if trading else before, before, lots)
         if not finished:
             notes.append("the exact allocation stopped at its node limit")
         if bound.limit is not None and stated > bound.limit:
             cause = "holdings that cannot trade" if bound.exceeds(risk, weights) else "whole lots"
-            notes.append(f"{cause} keep the loss bound at {stated:.1%}, above max_loss")
+            notes.append(f"{cause} keep the loss bound at {stated:.1%}, above {self._limit_name}")
+        scaled = weights is asked or np.allclose(weights, share * asked, 0, 1e-7)
+        figures = figures_of(solution, weights, share if scaled else None, snapshot, self.optimizer)
+        if solution is not None:
+            mean, rate = figures.get("worst_mean", np.inf), snapshot.cash_rate or 0.0
+            notes += missed_target(solution, mean, weights.sum(), rate)
         return {
-            **figures_of(solution, share),
+            **figures,
             "targets": self._by_ticker(weights),
             "shares": self._by_ticker(held + trades),
             "orders": self._by_ticker(trades),
             "note": "; ".join(notes),
-            "limits": limits.recorded(),
+            "limits": limits.recorded() | self._own_limits(),
             "loss_bound": stated,
         }
+
+    def _own_limits(self) -> dict[str, float]:
+        """What a rebalance records of the plan's limits."""
+        found = {} if self.plan.drift is None else {"drift": self.plan.drift}
+        if (limit := self.plan.drawdown_limit) is not None:
+            found |= {"drawdown_limit": limit, "floor": self.peaks.floor(limit)}
+        return found
 
     def _with_breaches(self, entry: Rebalance, limits: Limits, snapshot: Snapshot) -> Rebalance:
         """The record, with a note on each limit that its lots break and the audit cannot check."""

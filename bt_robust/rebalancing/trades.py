@@ -8,7 +8,7 @@ from bt_robust.ledger.valuation import position_values
 from bt_robust.optimize.constraints.base import slack
 from bt_robust.optimize.constraints.record import Limits
 from bt_robust.optimize.problem import DUST
-from bt_robust.rebalancing.portfolio import Portfolio
+from bt_robust.rebalancing.portfolio import Portfolio, Room
 
 
 def plan_trades(
@@ -16,28 +16,40 @@ def plan_trades(
 ) -> tuple[np.ndarray, bool]:
     """The signed shares to trade, and whether the allocation finished its search."""
     tape, trades, finished = portfolio.tape, np.zeros(len(held)), True
-    changing = (np.abs(targets - position_values(held, tape.close)) > DUST * value).nonzero()[0]
+    change = targets - position_values(held, tape.close)
+    changing = (np.abs(change) > DUST * value).nonzero()[0]
     if len(changing):
         caps = limits.caps(tape.tickers, changing)
         ceilings = None if caps is None else (caps + slack(caps)) * value
-        room = ceilings, float(limits.min_weight - slack(limits.min_weight)) * value
+        least = float(limits.min_weight - slack(limits.min_weight)) * value
+        sells = limits.max_sold != 0 or bool((change < -DUST * value).any())
+        room = Room(ceilings, least, value, sells)
         sized = portfolio.plan(changing, targets[changing], held[changing], room)
         trades[changing], finished = sized
     return trades, finished
 
 
 def plan_withdrawal(portfolio: Portfolio, can_trade: np.ndarray) -> np.ndarray:
-    """The sales, from all holdings alike, that raise what the account owes. Each is an event."""
+    """The sales that raise what the account owes."""
+    account = portfolio.account
+    assert account is not None  # only simulated books owe anything
+    reason = f"to raise {sum(account.owed) - min(account.cash, 0):,.2f}"
+    return plan_sales(portfolio, can_trade, -account.spendable(), "withdrawal", reason)
+
+
+def plan_sales(
+    portfolio: Portfolio, can_trade: np.ndarray, amount: float, kind: str, reason: str
+) -> np.ndarray:
+    """The sales, from all holdings alike, that raise ``amount``. Each is an event of ``kind``."""
     account, tape, held = portfolio.account, portfolio.tape, portfolio.holdings()
     trades, cols = np.zeros(len(held)), ((held > 0) & can_trade).nonzero()[0]
     if account is not None and len(cols):
         values = position_values(held, tape.close)[cols]
-        targets = values * max(1 + account.spendable() / values.sum(), 0)
-        trades[cols] = portfolio.plan(cols, targets, held[cols], (None, 0.0))[0]
-        needed = sum(account.owed) - min(account.cash, 0)
+        targets = values * max(1 - amount / values.sum(), 0)
+        trades[cols] = portfolio.plan(cols, targets, held[cols], Room())[0]
         for col in trades.nonzero()[0]:
-            detail = f"sell {tidy(-trades[col])} to raise {needed:,.2f}"
-            account.events.append(OrderEvent(tape.date, tape.tickers[col], "withdrawal", detail))
+            detail = f"sell {tidy(-trades[col])} {reason}"
+            account.events.append(OrderEvent(tape.date, tape.tickers[col], kind, detail))
     return trades
 
 

@@ -8,14 +8,14 @@ import pandas as pd
 
 from bt_robust.errors import DataError
 from bt_robust.optimize.problem import DUST
-from bt_robust.rebalancing.screen import OUTSIDE, REASONS
+from bt_robust.rebalancing.screen import SOLD_OUT
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.validate import listing
 
 
 def leavers(snapshot: Snapshot) -> set[str]:
-    """The holdings that have left the universe, and can be sold."""
-    gone = {name for name in snapshot.holdings if snapshot.left_out.get(name) == REASONS[OUTSIDE]}
+    """The holdings that have left the universe or are excluded, and can be sold."""
+    gone = {name for name in snapshot.holdings if snapshot.left_out.get(name) in SOLD_OUT}
     return gone.difference(snapshot.frozen)
 
 

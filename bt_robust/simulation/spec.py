@@ -166,6 +166,17 @@ class StrategySpec(Brief):
         found = expanded({**preset, **self.params}, self._defaults(), self.name)
         return found | dict.fromkeys(preset, NOT_GIVEN)
 
+    def beside(self, benchmark: Any, tickers: list[str]) -> "StrategySpec":
+        """For a run on ``tickers``: a member of the universe that is the benchmark has prices."""
+        name = getattr(benchmark, "name", benchmark)
+        if name is None or not self.follows_universe or self.value("universe") is None:
+            return self
+        universe = read_tables({"universe": self.value("universe")})["universe"]
+        universe = universe.restricted(tickers, [*tickers, name])
+        return (
+            replace(self, params={**self.params, "universe": universe}) if universe.spells else self
+        )
+
     def _defaults(self) -> dict[str, Any]:
         given = self.definition
         return given.params if isinstance(given, Plan) else _subclasses().parameters_of(given)

@@ -100,7 +100,7 @@ class BrokerPortfolio:
                 )
         sizer._room = room  # no argument, since users' sizers may override plan
         trades = sizer.plan(feeds, targets, self.tape.close[cols], held)
-        sizer._room = (None, 0.0)
+        sizer._room = Room()
         return trades, sizer.proven
 
     def cancel_orders(self, why: str) -> None:

@@ -38,8 +38,8 @@ class RebalanceStrategy(internals.SteppedStrategy):
     Args:
         lookback: The returns to hand over: a number of bars, 252 by default, or a duration such as
             "1y".
-        rebalance: "daily", "weekly", "monthly" (the default), "quarterly", "once" or a number of
-            bars. A calendar schedule decides at the close of each period's first bar.
+        rebalance: "daily", "weekly", "monthly" (the default), "quarterly", "yearly", "once" or a
+            number of bars. A calendar schedule decides at the close of each period's first bar.
         start: Nothing is decided before this date. By default, decisions begin once the lookback
             is full.
         fill: "next-open" (the default), or "close" to fill at the deciding close.
@@ -51,6 +51,11 @@ class RebalanceStrategy(internals.SteppedStrategy):
         loss_confidence: The fraction of periods in which the bound is to hold, 0.95 by default.
         universe: A file or a DataFrame of ticker, start and end. Only the members of the day are
             held. By default, every stock is a member.
+        drawdown_limit: Hold enough cash to stay within this fraction of the past year's highest
+            value. By default there is no limit.
+        drift: Trade at a rebalance only if a weight, or the cash, is this far from its target.
+        buy_only: Sell nothing, except for withdrawals and the limits on loss.
+        exclude: Tickers that are never bought, and are sold if held.
 
     Example:
         >>> import pandas as pd
@@ -207,6 +212,8 @@ class RebalanceStrategy(internals.SteppedStrategy):
             self._answered_bar = self._answered_bar if self._decision_deferred else self.tape.bar
 
     def _after_stop(self) -> None:
+        if "_plan_rebalancer" in vars(self):
+            self._plan_rebalancer.finish()
         if self._feed_needs is None:
             return
         portfolio, name, length = self._managed_portfolio, type(self).__name__, self.p.lookback

@@ -62,7 +62,7 @@ class LotSizer(bt.Sizer):
         validate.number("fraction", self.p.fraction, 0, 1)
         self.planned: dict[int, float] = {}
         self.proven = True
-        self._room: Room = (None, 0.0)
+        self._room = Room()
 
     def set(self, strategy: Any, broker: Any) -> None:
         """Backtrader calls this as it gives a strategy its sizer."""

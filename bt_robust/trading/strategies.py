@@ -17,6 +17,7 @@ from bt_robust.rebalancing.policies.optimizing import OptimizingPolicy
 from bt_robust.rebalancing.policies.rules import (
     BuyAndHoldPolicy,
     EqualWeightPolicy,
+    FixedWeightsPolicy,
     RiskParityPolicy,
 )
 from bt_robust.rebalancing.snapshot import Snapshot
@@ -33,10 +34,30 @@ class EqualWeightStrategy(RebalanceStrategy):
 
 
 class BuyAndHoldStrategy(EqualWeightStrategy):
-    """Buys equal weights once, and keeps them. Dividends and later deposits stay in cash."""
+    """Keeps the opening holdings, or else buys equal weights. Deposits buy more of the same."""
 
     _policy_class: Any = BuyAndHoldPolicy
     params: Any = params_for(BuyAndHoldPolicy())
+
+
+class FixedWeightsStrategy(RebalanceStrategy):
+    """Holds the weights that you give. It needs no lookback.
+
+    Args:
+        weights: A mapping by ticker, a table of dates by tickers, or a file of either. What they
+            leave of 1 stays in cash.
+        rebalance: By default monthly, and for a table, on its dates alone.
+
+    Example:
+        >>> from bt_robust import FixedWeightsStrategy, decide
+        >>> plan = decide("demo", FixedWeightsStrategy, weights={"IBM": 0.6, "MSFT": 0.4})
+        >>> plan.rebalance.targets
+        {'IBM': 0.6, 'MSFT': 0.4}
+    """
+
+    _policy_class: Any = FixedWeightsPolicy
+    params: Any = params_for(FixedWeightsPolicy())
+    estimates_risk = False
 
 
 class RiskParityStrategy(RebalanceStrategy):
@@ -44,6 +65,7 @@ class RiskParityStrategy(RebalanceStrategy):
 
     Args:
         risk_model: A part such as :class:`FactorModel`, or its name. By default the sample's.
+        constraints: It then holds the allowed portfolio that tracks risk parity most closely.
 
     Example:
         >>> from bt_robust import RiskParityStrategy, decide

@@ -47,8 +47,10 @@ class Hooks:
         return self.strategy.target_weights(snapshot)
 
     def optimizer_for(self, snapshot: Snapshot) -> Any:
-        optimizes = hasattr(type(self.strategy), "_optimizer_in_use")
-        return self.strategy._optimizer_in_use(snapshot) if optimizes else None
+        if hasattr(type(self.strategy), "_optimizer_in_use"):
+            return self.strategy._optimizer_in_use(snapshot)
+        find = getattr(self.strategy._built_in_policy(), "optimizer_for", None)
+        return find and find(snapshot)
 
 
 @cache
@@ -159,6 +161,7 @@ def running_alone(kind: Any, params: Mapping[str, Any], portfolio: Portfolio) ->
         yield strategy
         _check_hooks(strategy)
         strategy.stop()
+        strategy._after_stop()
     except AttributeError as error:
         if error.obj is portfolio.tape and hasattr(FeedTape([]), str(error.name)):
             raise NeedsCerebro(f"it uses self.tape.{error.name}") from None

@@ -108,7 +108,13 @@ def test_the_constraint_s_own_words_and_check_reach_the_user():
     plan = decide(MARKET, "moving-window", **limit)
     words = {"constraint": "MaxConcentration", "detail": "concentration is at its limit of 0.22"}
     assert (plan.binding, plan.warnings) == ([words], [])
-    coarse = decide(MARKET, "moving-window", cash=3.5 * MARKET.close.iloc[-1].max(), **limit)
+    coarse = decide(
+        MARKET,
+        "moving-window",
+        cash=3.5 * MARKET.close.iloc[-1].max(),
+        allocation="nearest",
+        **limit,
+    )
     assert any(line.startswith("MaxConcentration was broken: it is") for line in coarse.warnings)
 
 
@@ -160,7 +166,7 @@ def test_the_fast_path_declines_a_field_that_it_does_not_list():
         leverage: float | None = None
 
     box, optimizer = Nominal().estimate(RETURNS), RobustOptimizer()
-    region = Wider(**vars(optimizer._blank_region(box.tickers, None, (), ())))
+    region = Wider(**vars(optimizer._region(box.tickers, None, (), ())))
     assert WorkingSet.serves(optimizer._problem(box, region))
     assert not WorkingSet.serves(optimizer._problem(box, replace(region, leverage=1.6)))
 

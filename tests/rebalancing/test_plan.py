@@ -57,6 +57,7 @@ class Top:
 @pytest.mark.parametrize("name", choices("strategy"))
 def test_a_built_in_plan_is_a_value_and_trades_as_its_name_and_its_class(name):
     options = {"lookback": 100, "max_loss": 0.05, "tradable": MARKET.tickers[1:], "max_idle": 1}
+    options |= {"weights": {MARKET.tickers[1]: 0.9}} if name == "fixed-weights" else {}
     plan = Plan.of(name, **options)
     assert plan == pickle.loads(pickle.dumps(plan)) == decode(json.loads(json.dumps(encode(plan))))
     assert len({plan, Plan.of(name, **options), plan.changed(lookback=101)}) == 2
@@ -113,7 +114,8 @@ import sys
 from bt_robust import PaperAccount, backtest, decide, sweep
 short = dict(start="2012-10-01", max_loss=0.05)
 for name in {choices("strategy")}:
-    backtest("demo", name, **short).to_dict()
+    own = dict(weights=dict(IBM=1)) if name == "fixed-weights" else dict()
+    backtest("demo", name, **short, **own).to_dict()
 decide("demo", "recommended", calibrate=False).to_dict()
 sweep("demo", "min-variance", dict(max_weight=[0.5, 1]), workers=1, **short).with_walk(20, 20)
 PaperAccount.create({str(tmp_path / "a.db")!r}, "demo", **short).run("2013-03-01")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bt_robust import Bounds, DataError, backtest
+from bt_robust import Bounds, DataError, Nominal, RobustOptimizer, backtest
 from tests.support.markets import changed, quiet_market, tiny_market
 from tests.support.strategies import Scripted
 
@@ -40,15 +40,11 @@ def test_a_suspended_or_newly_listed_stock_is_left_out_with_its_reason(with_volu
 
 
 def test_a_failed_solve_keeps_the_holdings_and_says_why():
-    volume = MARKET.close * 0 + 1e6
-    volume.iloc[100:, :3] = 0
-    market = changed(MARKET, volume=volume)
-    result = backtest(
-        market,
-        "mean-variance",
-        lookback=60,
-        constraints=[Bounds({"S0003": 0.5, "S0004": 0.5}), Bounds(upper={"S0003": 0.4})],
-    )
+    class Failing:
+        def weights(self, snapshot):
+            return RobustOptimizer(Nominal(), constraints=[Bounds(0.5)]).optimize(snapshot.returns)
+
+    result = backtest(MARKET, Failing(), lookback=60)
     assert not result.ledger.fills
     assert "kept the holdings" in result.warnings[1]
     assert all("Bounds" in entry.note for entry in result.ledger.rebalances)

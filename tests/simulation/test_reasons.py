@@ -94,7 +94,7 @@ def test_the_command_shows_lots_and_no_row_of_zero(tmp_path):
     data = run_json(*words)
     assert {ticker: float(row[3]) for ticker, row in rows.items()} == data["lots"]
     assert "GOOG" in data["weights"].keys() - rows
-    assert "Too small a weight for one lot: GOOG, IBM" in shown
+    assert "Too small a weight for one lot: AAPL, GOOG" in shown
     assert sum(data["risk_shares"].values()) == pytest.approx(1)
     assert "What to hold" in (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "risk_share" in (tmp_path / "holdings.csv").read_text()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bt_robust.errors import SettingError
 from bt_robust.optimize.problem import Region
+from bt_robust.options import OPTIONS
 from bt_robust.serialization import Stored
 
 if TYPE_CHECKING:
@@ -111,6 +112,17 @@ class Constraint(Stored):
     def recorded(self) -> dict[str, float]:
         """What a rebalance records of a limit that is no part of the region."""
         return {}
+
+    @property
+    def option(self) -> str:
+        """The option that adds such a limit, for messages. Empty if there is none."""
+        rows = [row for row in OPTIONS.values() if row.adds.split(".")[0] == type(self).__name__]
+        return str(vars(self).get("_option", rows[-1].name if rows else ""))
+
+    def set_by(self, option: str) -> Self:
+        """This limit, marked as coming from another option."""
+        vars(self)["_option"] = option
+        return self
 
     def replacement_key(self) -> Any:
         """A new limit on a paper account replaces the stored one that has the same key."""

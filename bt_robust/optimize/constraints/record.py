@@ -37,6 +37,7 @@ class Limits:
     band: float = 0.0
     max_loss: float | None = None
     max_volatility: float | None = None
+    buy_only: bool = False
     others: dict[str, float] = field(default_factory=dict)
     """What the constraints outside the region record of themselves."""
     unrecorded: tuple[Constraint, ...] = ()
@@ -83,6 +84,11 @@ class Limits:
         own = {name: value for name, value in record.items() if name in cls.__annotations__}
         return cls(**own, others={k: v for k, v in record.items() if k not in own})
 
+    @property
+    def max_sold(self) -> float | None:
+        """The largest share of the account that may be sold."""
+        return 0.0 if self.buy_only else self.turnover
+
     def constraints(self) -> Iterator[Constraint]:
         """The limits as constraints again, for their checks and their words."""
         yield _unchecked(Bounds, lower=self.lower, upper=self.upper)
@@ -98,8 +104,8 @@ class Limits:
         if self.max_volatility:
             yield _unchecked(MaxVolatility, limit=self.max_volatility)
 
-    def within(self, max_loss: float, share: float) -> "Limits":
-        """These limits, where only a ``share`` of the weights is held to meet ``max_loss``."""
+    def within(self, max_loss: float | None, share: float) -> "Limits":
+        """These limits, where only a ``share`` of the weights is held for a limit on loss."""
         return replace(
             self,
             lower={ticker: share * floor for ticker, floor in self.lower.items()},

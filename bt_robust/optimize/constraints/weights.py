@@ -70,6 +70,10 @@ class Bounds(Brief, Constraint):
         """The same maximum weight for every stock."""
         return cls(upper=weight)
 
+    @property
+    def option(self) -> str:
+        return "" if self.lower or self.named_tickers() else super().option
+
     def replacement_key(self) -> Any:
         named = frozenset(self.named_tickers())
         return (Bounds, named) if named or self.lower else Bounds

@@ -1,7 +1,7 @@
 """The objectives on the robust frontier, which a search over γ finds. Figures are annual."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -87,6 +87,8 @@ class MinRisk(Objective):
         target_return: The least that the portfolio must earn, as a fraction a year, in the worst
             case and after trading costs. One that is out of reach raises :class:`InfeasibleError`.
             By default there is no target.
+        cash_rate: The annual return on any share in cash, which counts towards the target. By
+            default a strategy takes the account's rate, and the optimiser alone takes zero.
 
     Example:
         Two uncorrelated stocks of equal risk earn 4% and 8% a year. Half of each would earn 6%.
@@ -100,18 +102,29 @@ class MinRisk(Objective):
     """
 
     target_return: float | None = None
+    cash_rate: float | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        if self.cash_rate is not None:
+            validate.yearly("the cash rate", self.cash_rate, -1, 2)
         if self.target_return is not None:
             validate.yearly("the target return", self.target_return, -5, 3)
 
     def state(self, problem: Problem) -> None:
-        given = self.target_return
-        problem.target = -float("inf") if given is None else given / problem.periods
+        given, interest = self.target_return, self._interest(problem.region.invested)
+        problem.target = -float("inf") if given is None else (given - interest) / problem.periods
+
+    def for_rebalance(self, snapshot: "Snapshot") -> Self:
+        follows = self.cash_rate is None and self.target_return is not None
+        return replace(self, cash_rate=snapshot.cash_rate) if follows else self
+
+    def _interest(self, invested: float) -> float:
+        return (self.cash_rate or 0.0) * max(1 - invested, 0.0)
 
     def describe_binding(self, optimum: Optimum) -> Iterator[tuple[str, str]]:
         earned = (optimum.solution.worst_mean - optimum.solution.trading_cost) * optimum.periods
-        if self.target_return is not None and earned < self.target_return + NEAR:
+        earned += self._interest(optimum.solution.weights.sum())
+        if self.target_return is not None and abs(earned - self.target_return) < NEAR:
             yield "target_return", f"the worst return is at its floor of {self.target_return:.1%}"
 
 

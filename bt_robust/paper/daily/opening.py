@@ -10,18 +10,22 @@ import pandas as pd
 from bt_robust import durations, validate
 from bt_robust.errors import DataError
 from bt_robust.inputs.statements import holdings_of
+from bt_robust.ledger.holdings import opening_entries
 from bt_robust.ledger.records import OPENING, AppliedAction, Flow
+from bt_robust.ledger.state import Calibration
 from bt_robust.market import Market
 from bt_robust.paper.daily.intake import digests
 from bt_robust.paper.setup import Setup, bars_needed
 from bt_robust.paper.storage.store import Store
 from bt_robust.simulation import StrategySpec
 from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.decision.calibration import calibrated
 from bt_robust.simulation.decision.decide import check_holdings
 
 
 def with_holdings(setup: Setup, given: Any, market: Market) -> Setup:
     """The setup with these opening holdings, checked against the market."""
+    given = setup.settings.holdings if given is None else given
     held = holdings_of(given, market.tickers, setup.reading, setup.settings.lot_size)
     if held and setup.settings.start and setup.broker != "alpaca":
         market = market.between(None, max(setup.settings.start, market.dates[0].date()))
@@ -32,7 +36,7 @@ def with_holdings(setup: Setup, given: Any, market: Market) -> Setup:
     kept = {ticker: list(entry) for ticker, entry in held.items() if entry[0]}
     if not kept:
         validate.number("cash", setup.settings.cash, strict=True)
-    return replace(setup, holdings=kept)
+    return replace(setup, holdings=kept, settings=replace(setup.settings, holdings=None))
 
 
 def first_bar(setup: Setup, known: pd.DatetimeIndex) -> pd.Timestamp:
@@ -68,10 +72,22 @@ def open_account(
     (seen,) = digests(market, store.prices.span()[0], [new[-1]])
     store.prices.set_digests({ticker: seen[ticker] for ticker in store.prices.digests()})
 
-    close, arriving = priced.ffill().iloc[-1], []
-    for ticker, (shares, cost) in setup.holdings.items():
-        paid = shares * (cost or float(close[ticker]))
-        arriving.append(AppliedAction(start, ticker, OPENING, 1.0, 0, shares, -paid))
+    closes, rates = (table.loc[new[0]].to_dict() for table in (market.last_close, market.rates))
+    arriving = opening_entries(setup.holdings, setup.settings.lot_size, start, closes, rates)
     if arriving:
         store.add("flows", [Flow(dt.date.min, -math.fsum(a.cash for a in arriving), OPENING)])
     return new, arriving, list(notes)
+
+
+def calibration(
+    setup: Setup, spec: StrategySpec, market: Market, first: pd.Timestamp
+) -> Calibration | None:
+    """The loss bound's calibration up to the ``first`` bar, as :func:`decide` would find it."""
+    if not spec.rebalances:
+        return None
+    settings = replace(setup.settings, start=None, end=first.date(), benchmark=None)
+    cash = settings.cash
+    market, settings, _ = common_period(market, [spec], replace(settings, cash=cash or 1.0))
+    close = market.last_close.iloc[-1]
+    value = cash + sum(shares * close[ticker] for ticker, (shares, _) in setup.holdings.items())
+    return calibrated(market, spec, replace(settings, cash=value)).calibration

@@ -12,6 +12,7 @@ from bt_robust.rebalancing.policies.mean_variance import (
 from bt_robust.rebalancing.policies.rules import (
     BuyAndHoldPolicy,
     EqualWeightPolicy,
+    FixedWeightsPolicy,
     RiskParityPolicy,
 )
 
@@ -23,6 +24,7 @@ BUILT_IN: dict[str, type] = {
     "mean-variance": MeanVariancePolicy,
     "min-variance": MinVariancePolicy,
     "equal-weight": EqualWeightPolicy,
+    "fixed-weights": FixedWeightsPolicy,
     "risk-parity": RiskParityPolicy,
     "buy-and-hold": BuyAndHoldPolicy,
     "robust": RobustPolicy,

@@ -141,7 +141,8 @@ class RecommendedPolicy(BootstrapPolicy):
     ) -> RobustOptimizer:
         optimizer = super().adapted(optimizer, snapshot, forecasts)
         cap = min(max(self.weight_cap, 2 / len(snapshot.tickers)), 1.0)
-        return replace(optimizer, constraints=(*optimizer.constraints, Bounds(upper=cap)))
+        bounds = Bounds(upper=cap).set_by("weight_cap")
+        return replace(optimizer, constraints=(*optimizer.constraints, bounds))
 
 
 def _with_ball(base: Uncertainty, size: float | None) -> Uncertainty:

@@ -4,6 +4,7 @@ Each step takes its optimiser as an argument, so that a Backtrader subclass can 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from bt_robust import durations
@@ -12,6 +13,7 @@ from bt_robust.inputs.table import read_tables
 from bt_robust.optimize import Groups, RobustOptimizer, Solution, TradingCosts
 from bt_robust.optimize.objectives.mean_variance import objective_of
 from bt_robust.options import DEFAULTS, check_choice
+from bt_robust.rebalancing.idle_options import idle_in_policy
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import solve, with_snapshot
 from bt_robust.serialization import Stored
@@ -82,10 +84,8 @@ class OptimizingPolicy(Stored):
         optimizer = optimizer or self.completed(self.make_optimizer())
         if (forecasts := vars(self).get("forecasts")) is not None:
             forecasts.check_tickers(rebalancer.tape.tickers)
-        optimizer.check_tickers(rebalancer.tape.tickers)
-        for groups in (each for each in optimizer.constraints if isinstance(each, Groups)):
-            if free := groups.ungrouped(rebalancer.tradable.tolist()):
-                rebalancer.portfolio.warn(f"in no group, and so not limited: {listing(free)}")
+        check_constraints(optimizer, rebalancer)
+        rebalancer.first_warnings = partial(idle_in_policy, self, optimizer)
         base, lookback = optimizer.uncertainty, rebalancer.plan.lookback
         while hasattr(base, "base"):
             base = base.base
@@ -122,3 +122,11 @@ class ForecastingPolicy(OptimizingPolicy):
             (forecasts := Forecasts.of(forecasts)).check_tickers(snapshot.all_tickers)
         centred = Centred(optimizer.uncertainty, forecasts, optimizer.periods_per_year)
         return replace(optimizer, uncertainty=centred)
+
+
+def check_constraints(optimizer: RobustOptimizer, rebalancer: "Rebalancer") -> None:
+    """Refuse constraints on unknown tickers, and warn of stocks that are in no group."""
+    optimizer.check_tickers(rebalancer.tape.tickers)
+    for groups in (each for each in optimizer.constraints if isinstance(each, Groups)):
+        if free := groups.ungrouped(rebalancer.tradable.tolist()):
+            rebalancer.portfolio.warn(f"in no group, and so not limited: {listing(free)}")

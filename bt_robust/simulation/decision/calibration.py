@@ -17,7 +17,7 @@ from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
 
 RECENT, FEW = 36, 20
-"""Without ``max_loss``, ``RECENT`` periods calibrate the bound. Under ``FEW`` brings a warning."""
+"""Without a limit, ``RECENT`` periods calibrate the bound. Under ``FEW`` brings a warning."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Past:
 def calibrated(market: Market, spec: StrategySpec, settings: Settings) -> Past:
     """Run the strategy from ``settings.start`` to the market's last date."""
     dates, start, rate = market.dates, settings.start or dt.date.min, settings.cash_rate
-    limited = spec.value("max_loss") is not None and spec.reads("max_loss")
+    limited = any(spec.reads(name) and spec.value(name) for name in ("max_loss", "drawdown_limit"))
     if not limited:
         period = Schedule(spec.value("rebalance")).holding_period(pace(market_days(market)))
         start = max(start, dates[max(len(dates) - 1 - round(RECENT * period), 0)].date())

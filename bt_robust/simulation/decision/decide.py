@@ -18,13 +18,14 @@ from bt_robust.market.findings import unsound
 from bt_robust.market.load import Source
 from bt_robust.optimize import RobustOptimizer
 from bt_robust.rebalancing import Snapshot
+from bt_robust.rebalancing.idle_options import idle
 from bt_robust.serialization import fields_of, plain
 from bt_robust.simulation.backtests import common_period
+from bt_robust.simulation.conversion import with_units
 from bt_robust.simulation.decision.calibration import Past, calibrated
 from bt_robust.simulation.decision.reasons import estimates_of, limits_met, risk_of
 from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.drivers.resuming import Running
-from bt_robust.simulation.result.benchmark import set_apart
 from bt_robust.simulation.settings import Settings, apply_options
 from bt_robust.simulation.spec import StrategySpec
 
@@ -39,7 +40,8 @@ class Decision(Shown):
         cash, fees: The money that is left, and what the trades cost.
         risk: Yearly figures as shares of the account, and under "NAME_amount" in money.
             ``volatility`` is that of these lots over the lookback. ``worst_volatility`` and
-            ``worst_return`` are the set's for the weights, or None. ``yearly_loss_bound`` is
+            ``worst_return`` are the set's for the weights, or None. Returns include interest.
+            ``yearly_loss_bound`` is
             :attr:`loss_bound` scaled by the square root of time, and is not calibrated.
             ``estimated_return`` is the mean return of the weights at the :attr:`estimates`.
         estimates: The annual ``estimated_return`` and ``volatility`` of each stock that is held or
@@ -91,6 +93,9 @@ class Decision(Shown):
         found |= {"loss_amount": self.loss_amount, "loss_record": self.loss_record}
         held = self.table[self.table["shares"] > 0]
         found |= {"lots": held["lots"], "risk_shares": held["risk_share"]}
+        if self.market is not None and "listed_price" in self.table:
+            found |= {"currency": self.market.currency, "currencies": self.table["currency"]}
+            found |= {"listed_prices": self.table["listed_price"]}
         names = ("risk", "estimates", "binding", "cash", "fees", "warnings")
         return dict(plain(found | {name: getattr(self, name) for name in names}))
 
@@ -152,11 +157,21 @@ def decision_of(
     if not spec.rebalances:
         raise SettingError(f"{spec.name} gives no weights; derive it from RebalanceStrategy")
     end = settings.end if date is None else validate.day("date", date)
-    market, asked = set_apart(load_market(prices), settings.benchmark)[0], settings
+    market, asked = with_units(load_market(prices), settings)[0], settings
+    holdings = asked.holdings if holdings is None else holdings
     cash = settings.cash  # the run itself only leads up to the decision, and needs some
-    settings = replace(settings, start=None, end=end, benchmark=None, cash=cash or 1.0)
+    settings = replace(
+        settings,
+        start=None,
+        end=end,
+        benchmark=None,
+        cash=cash or 1.0,
+        currencies=None,
+        holdings=None,
+    )
     market, settings, _ = common_period(market, [spec], settings)
-    close, today = market.close.ffill().iloc[-1], market.dates[-1].date()
+    given_spec, spec = spec, spec.beside(asked.benchmark, market.tickers)
+    close, today = market.last_close.iloc[-1], market.dates[-1].date()
     given = holdings_of(holdings, market.tickers, lot=settings.lot_size)
     held = {ticker: shares for ticker, (shares, _) in given.items()}
     check_holdings(held, market, settings)
@@ -193,13 +208,15 @@ def decision_of(
     table = pd.DataFrame({k: [v.get(t, 0) for t in tickers] for k, v in columns.items()}, tickers)
     table.insert(3, "value", table["shares"] * table["price"])
     traded = (table["trade"] * table["price"]).to_numpy(dtype=float)
-    fees = float(settings.costs.friction(traded).sum())
+    foreign = market.foreign[market.close.columns.get_indexer(tickers)]
+    fees = float(settings.costs.friction(traded, foreign).sum())
     estimates = estimates_of(entry, snapshot, market, optimizer)
     means = estimates["estimated_return"]
     risk, shares = risk_of(table["value"], entry, snapshot, market, rebalancer.period, means)
     lots = table["shares"] / [lot_of(settings.lot_size, ticker) for ticker in tickers]
-    table = table.assign(lots=lots.round(9), risk_share=shares)
+    table = market.with_listed_prices(table.assign(lots=lots.round(9), risk_share=shares), today)
     warnings = unsound(market.findings) + settings.costs.doubts() + past.warnings + account.notes
+    warnings += _without_effect(asked, spec)
     warnings += entry.note.split("; ") if entry.note else []
     warnings += audit.warnings_before_fills(Ledger(rebalances=[entry]), market)
     return Decision(
@@ -213,8 +230,18 @@ def decision_of(
         past.record,
         risk,
         limits_met(rebalancer.targets, entry, snapshot, optimizer),
-        spec,
+        given_spec,
         asked,
         market,
         estimates,
     )
+
+
+def _without_effect(settings: Settings, spec: StrategySpec) -> list[str]:
+    """Warnings of the options that act only over time."""
+    found = [*idle(settings, ["deposit"], "one decision has no months; add the money to cash")]
+    reason = "one decision has no fills and no history"
+    found += idle(settings, ["start", "cost_basis", "delisting"], reason)
+    found += idle(settings.costs, ["dividend_tax", "volume_cap", "impact"], reason)
+    given = [name for name in ("fill", "order_life") if name in spec.params]
+    return found + [f"{name} has no effect, because {reason}" for name in given]

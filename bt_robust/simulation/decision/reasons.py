@@ -56,11 +56,12 @@ def risk_of(
         weights.to_numpy(dtype=float),
         min(max(weights.sum(), sum(entry.targets.values())), 1.0),
     )
+    interest = (snapshot.cash_rate or 0.0) * max(1 - sum(entry.targets.values()), 0)
     shares = {
         "volatility": float(np.sqrt(max(x @ covariance @ x, 0) * year)),
         "worst_volatility": entry.worst_variance and (entry.worst_variance * year) ** 0.5,
-        "estimated_return": float(sum(w * means[t] for t, w in entry.targets.items())),
-        "worst_return": entry.worst_mean and entry.worst_mean * year,
+        "estimated_return": float(sum(w * means[t] for t, w in entry.targets.items())) + interest,
+        "worst_return": None if entry.worst_mean is None else entry.worst_mean * year + interest,
         "yearly_loss_bound": min((entry.loss_bound or 0.0) * (year / period) ** 0.5, invested),
     }
     amounts = {f"{name}_amount": share and share * entry.value for name, share in shares.items()}
@@ -88,10 +89,13 @@ def limits_met(
         targets = targets.weights
     wanted = 0.0 if targets is None else sum(dict(targets).values())
     invested = sum(entry.targets.values())
-    if "max_loss" in entry.limits and invested < min(wanted, 1) - NEAR:
-        limit, share = entry.limits["max_loss"], invested / wanted
-        detail = f"every weight is then cut to {share:.0%} of itself, for a bound of {limit:.1%}"
-        found.append(("max_loss", detail))
+    if snapshot._loss_limit is not None and (limit := snapshot._loss_limit[0].limit):
+        name = "max_loss" if limit == entry.limits.get("max_loss") else "drawdown_limit"
+        if invested < min(wanted, 1) - NEAR:
+            cut = f"every weight is then cut to {invested / wanted:.0%} of itself"
+            found.append((name, f"{cut}, for a bound of {limit:.1%}"))
+        elif invested < 1 - NEAR and (entry.loss_bound or 0) > 0.98 * limit:
+            found.append((name, f"{1 - invested:.0%} is in cash, for a bound of {limit:.1%}"))
     if entry.frozen:
         found.append(("frozen", f"cannot trade, and so kept: {listing(entry.frozen)}"))
     return [{"constraint": name, "detail": detail} for name, detail in found]

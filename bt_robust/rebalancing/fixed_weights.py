@@ -1,0 +1,78 @@
+"""Weights that the user gives: one set, or one for each of several dates."""
+
+import datetime as dt
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from bt_robust import validate
+from bt_robust.errors import SettingError
+from bt_robust.inputs.table import InputTable
+from bt_robust.sources import file_of
+from bt_robust.tickers import matched, matched_keys
+
+if TYPE_CHECKING:
+    from bt_robust.market import ReadOptions
+
+
+@dataclass(frozen=True, repr=False)
+class FixedWeights(InputTable):
+    """``rows`` has weights by ticker under each ISO date, in order, or under "" for all dates."""
+
+    rows: Mapping[str, Mapping[str, float]] = field(hash=False)
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        for day, row in self.rows.items():
+            on = f" on {day}" if day else ""
+            for ticker, weight in row.items():
+                validate.number(f"the weight of {ticker}{on}", weight, 0, 1.02)
+            if (total := sum(row.values())) > 1.02:
+                raise SettingError(f"the weights{on} add up to {total:.0%}; the most is 100%")
+
+    def __repr__(self) -> str:
+        if self.dates:
+            return f"{self.source or 'weights'} on {len(self.dates)} dates"
+        return validate.listing(f"{name} {100 * w:.4g}%" for name, w in self.rows[""].items())
+
+    @classmethod
+    def read(cls, given: Any, reading: "ReadOptions | None" = None) -> "FixedWeights":
+        from bt_robust.inputs.dated_weights import read_dated_weights
+
+        if isinstance(given, cls):
+            return given
+        return cls(read_dated_weights(given, reading), file_of(given))
+
+    @cached_property
+    def dates(self) -> list[dt.date]:
+        return [dt.date.fromisoformat(day) for day in self.rows if day]
+
+    def on(self, date: dt.date, tickers: Sequence[str]) -> dict[str, float] | None:
+        """The latest weights that are due, as the ``tickers`` spell them. None before the first."""
+        if self.dates and date < self.dates[0]:
+            return None
+        day = self.dates[bisect_right(self.dates, date) - 1].isoformat() if self.dates else ""
+        row = matched_keys(self.rows[day], tickers)
+        return {name: w for name, w in row.items() if name.lower() != "cash" or name in tickers}
+
+    def check_tickers(self, tickers: Sequence[str]) -> None:
+        """Refuse weights for stocks without prices."""
+        names = dict.fromkeys(name for row in self.rows.values() for name in row)
+        known = {*tickers, "cash", "Cash", "CASH"}
+        if unknown := [name for name in matched(names, tickers) if name not in known]:
+            raise SettingError(
+                f"weights names {validate.listing(unknown)}, for which there are no prices, or "
+                "which is the benchmark"
+            )
+
+    def restricted(self, kept: list[str], tickers: list[str]) -> "FixedWeights | None":
+        """The weights of the ``kept`` stocks, scaled up to the same sum."""
+        rows = {}
+        for day, row in self.rows.items():
+            named = matched_keys(row, tickers)
+            left = {name: w for name, w in named.items() if name in kept or name not in tickers}
+            scale = sum(named.values()) / (sum(left.values()) or 1)
+            rows[day] = {name: weight * scale for name, weight in left.items()}
+        return replace(self, rows=rows)
