@@ -126,8 +126,8 @@ class Rebalancer:
         if not self.may_decide():
             return
         trader, schedule, held = self.trader, self.schedule, self.portfolio.holdings()
-        if trader.owed and trader.value(held) <= 0:
-            return  # all is being sold for withdrawals
+        if trader.value(held) <= 0:
+            return  # the account is empty, or all is being sold for withdrawals
         # A walk-forward's policy follows other runs, with their terms and limits.
         followed = getattr(self.plan.policy, "followed_on", lambda _: None)(self.tape.date)
         if followed is not None:

@@ -157,7 +157,7 @@ def decision_of(
     if not spec.rebalances:
         raise SettingError(f"{spec.name} gives no weights; derive it from RebalanceStrategy")
     end = settings.end if date is None else validate.day("date", date)
-    market, asked = with_units(load_market(prices), settings)[0], settings
+    market, asked = with_units(load_market(prices, run_from=end), settings)[0], settings
     holdings = asked.holdings if holdings is None else holdings
     cash = settings.cash  # the run itself only leads up to the decision, and needs some
     settings = replace(
