@@ -67,12 +67,13 @@ def backtest(
     model: Model,
     output: Output,
     strategy: Strategy = "moving-window",
+    holdings: Holdings = None,
 ) -> Answer:
     """Run one strategy over a history."""
     from bt_robust import simulation
     from bt_robust.cli import views
 
-    spec, settings = model.spec(strategy, reading), account.settings(reading)
+    spec, settings = model.spec(strategy, reading), account.settings(reading, holdings)
     market = reading.market(prices, benchmark=settings.benchmark)
     return _answer(simulation.backtest(market, spec, settings), output, views.backtest)
 
@@ -99,6 +100,7 @@ def compare(
     draw_length: Annotated[str | None, option("Its bars, or such as 5y; by default half.")] = None,
     confidence: Annotated[float, option("The level of the verdict.")] = 0.95,
     trials: Annotated[int | None, option("Settings tried in all, for the deflated Sharpe.")] = None,
+    holdings: Holdings = None,
 ) -> Answer:
     """Run strategies on the same data, dates and costs, and say how much may be luck."""
     from bt_robust import research
@@ -114,7 +116,7 @@ def compare(
     if drawn and not any(spec.accepts("seed") for spec in design.specs):
         model = replace(model, seed=None)
     pooled = len(prices) > 1 or drawn is not None
-    lineups = markets.lineups(prices, design.specs, reading, account, model, pooled)
+    lineups = markets.lineups(prices, design.specs, reading, account, model, pooled, holdings)
     with terminal.progress("Backtests") as progress:
         runner = running.runner(progress, by_default=pooled)
         result = compared(lineups, design, runner, pooled)
@@ -135,6 +137,7 @@ def sweep(
     train: Annotated[int, option("Bars that each choice looks back on.")] = 252,
     test: Annotated[int, option("Bars between choices.")] = 63,
     score: Annotated[str, option("What each choice goes by.")] = "sharpe",
+    holdings: Holdings = None,
 ) -> Answer:
     """Run a strategy at every combination of some parameters."""
     from bt_robust import research
@@ -150,7 +153,7 @@ def sweep(
     if walk_forward:
         check_walk(train, test, score)
         check_choosable(list(axes), spec)
-    settings = account.settings(reading)
+    settings = account.settings(reading, holdings)
     market = reading.market(prices, benchmark=settings.benchmark)
     with terminal.progress("Runs") as progress:
         result = research.sweep(market, spec, axes, settings, **vars(running.runner(progress)))

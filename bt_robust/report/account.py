@@ -125,8 +125,10 @@ def _estimates(result: BacktestResult, entry: Rebalance) -> list[str]:
     means = decision.estimates["estimated_return"].reindex(list(entry.targets))
     estimated = sum(weight * means[ticker] for ticker, weight in entry.targets.items())
     worst = entry.worst_mean and entry.worst_mean * decision.snapshot.periods_per_year
-    known = [reasons.return_line(estimated, worst)] if entry.targets and means.notna().all() else []
-    return reasons.choice_lines(entry, decision) + known
+    lines = reasons.choice_lines(entry, decision)
+    if entry.targets and means.notna().all():
+        lines.append(reasons.return_line(estimated, worst, result.strategy))
+    return lines
 
 
 def of_account(account: Standing, model: bool) -> list[Section]:

@@ -86,7 +86,7 @@ def risk_lines(decision: Decision) -> list[str]:
         f"{100 * (entry.loss_confidence or 0):g}% confidence, calibrated on {tested}."
     ]
     if pd.notna(estimated := risk.get("estimated_return")):
-        lines.insert(0, return_line(estimated or 0.0, risk["worst_return"]))
+        lines.insert(0, return_line(estimated or 0.0, risk["worst_return"], decision.strategy))
     return lines
 
 

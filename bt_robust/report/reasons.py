@@ -58,15 +58,19 @@ def _place(values: pd.Series, ticker: str) -> str:
     return f"the {end}" if rank == 1 else f"the {rank}{suffix} {end}"
 
 
-def return_line(estimated: float, worst: float | None) -> str:
+def return_line(estimated: float, worst: float | None, spec: StrategySpec) -> str:
     """The annual estimated return, beside the worst case if the strategy has one."""
     line = f"The estimated return is {estimated:z.1%} a year"
     if worst is None or abs(worst - estimated) < 5e-4:
-        return f"{line}. Such an estimate is rough, and outlook gives a range for the years ahead."
-    return (
-        f"{line}, and {worst:z.1%} in the worst case that the strategy allows for. Both are "
-        "long-run means, so a single year can be worse."
-    )
+        line += ". Such an estimate is rough, and bt-robust outlook gives a range of outcomes."
+    else:
+        line += (
+            f", and {worst:z.1%} in the worst case that the strategy allows for. Both are long-run "
+            "means, so a single year can be worse."
+        )
+    if spec.reads("forecasts") and getattr(spec.value("forecasts"), "is_relative", False):
+        line += " Momentum forecasts are relative, so add the market's own return to them."
+    return line
 
 
 def left_out_lines(entry: Rebalance) -> list[str]:

@@ -1,5 +1,6 @@
 """What a person sees of a decision, an account and an outlook."""
 
+import json
 import re
 from pathlib import Path
 
@@ -161,3 +162,14 @@ def test_an_outlook_counts_the_exchange_rate_s_risk(two_currencies):
     assert found["worst_months"][0]["return"] == pytest.approx(-0.2)
     unconverted = run_json("outlook", *two_currencies[:5], "--holdings", "A=10,B=1")
     assert "currencies" in unconverted["warnings"][0]
+
+
+def test_each_research_command_opens_with_the_holdings():
+    terms = ["demo", "--holdings", "IBM=10", "--strategy", "buy-and-hold", "--start", "2013-02-01"]
+    for command in (
+        ["backtest"],
+        ["compare", "--no-baselines"],
+        ["sweep", "--grid", "lookback=5,6"],
+    ):
+        more = [] if command == ["backtest"] else ["--workers", 1, "--no-resume"]
+        assert '"final_value": 2037.6' in json.dumps(run_json(*command, *terms, *more))
