@@ -172,4 +172,4 @@ def test_each_research_command_opens_with_the_holdings():
         ["sweep", "--grid", "lookback=5,6"],
     ):
         more = [] if command == ["backtest"] else ["--workers", 1, "--no-resume"]
-        assert '"final_value": 2037.6' in json.dumps(run_json(*command, *terms, *more))
+        assert '"net_deposits": 2051.8' in json.dumps(run_json(*command, *terms, *more))

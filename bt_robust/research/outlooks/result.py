@@ -15,6 +15,8 @@ from bt_robust.serialization import plain
 from bt_robust.simulation import Settings, StrategySpec
 
 PERCENTILES = {"p5": 5, "p25": 25, "median": 50, "p75": 75, "p95": 95}
+MOST_DRAWS = 12_000_000
+"""The most paths × months, which keeps the memory under a gigabyte."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Question:
         if self.annual_return is not None:
             validate.yearly("annual_return", self.annual_return, -1, 1)
         validate.yearly("inflation", self.inflation, -1, 1)
-        validate.whole("paths", self.paths, 100, 50_000)
+        validate.whole("paths", self.paths, 100, MOST_DRAWS // max(self.months, 120))
         validate.whole("seed", self.seed, 0)
         for name in ("dates", "stand_ins"):
             if not isinstance(getattr(self, name), Mapping):
