@@ -93,7 +93,7 @@ class Replay:
                 -self.shares * self.price - self.fee,
                 self.paid - self.tax,
                 flows,
-                [each.interest for each in ledger.days],
+                [each.interest - each.fees for each in ledger.days],
             ]
         )
         self.cash = cash + np.bincount(day, moved, size + 1)[:size].cumsum()

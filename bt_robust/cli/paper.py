@@ -1,6 +1,7 @@
 """The commands of ``bt-robust paper``."""
 
 import datetime as dt
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,12 +20,16 @@ from bt_robust.cli.options import (
     option,
 )
 from bt_robust.cli.registration import Answer
+from bt_robust.errors import BtRobustError, SettingError
 
 if TYPE_CHECKING:
     from bt_robust.paper import PaperAccount
 
 File = Annotated[Path, typer.Argument(metavar="ACCOUNT", help="The account's file.")]
-Amount = Annotated[float, typer.Argument(metavar="AMOUNT", help="In the prices' currency.")]
+Amount = Annotated[float, typer.Argument(metavar="AMOUNT", help="In the account's currency.")]
+TickerMap = Annotated[
+    Path | None, option("A file of ISINs or names and their tickers. The account remembers it.")
+]
 
 
 def init(
@@ -36,6 +41,7 @@ def init(
     strategy: Strategy = "moving-window",
     broker: Annotated[str, option("With manual, you place the orders yourself.")] = "simulated",
     holdings: Holdings = None,
+    ticker_map: TickerMap = None,
 ) -> Answer:
     """Create an account. Without --start, it starts on the latest bar of its first run."""
     from bt_robust.cli import schedule, terminal
@@ -55,6 +61,7 @@ def init(
         tickers=reading.chosen(),
         broker=broker,
         holdings=parsing.holdings(holdings),
+        ticker_map=ticker_map,
         **{name: given[name] for name in ("cash", "delist_after") if name in given},
     )
     lines = [
@@ -83,7 +90,8 @@ def run(
     from bt_robust.report import order_file
 
     if orders is not None:
-        order_file.entered(orders)  # refuse another kind of file before the run
+        entered = order_file.entered(orders).rows  # another kind of file is refused before the run
+        terminal.warn(_unbooked(file, orders) if entered else [])
     done = _open(file).run(
         as_of,
         dry_run=dry_run,
@@ -101,10 +109,27 @@ def run(
     return Answer(done.to_dict, lambda: views.paper_run(done))
 
 
+def _unbooked(file: Path, orders: Path) -> list[str]:
+    """A warning if fills were entered in the file of orders, and have not been booked."""
+    try:
+        tried = _open(file).fill(orders, dry_run=True)
+    except BtRobustError:  # the account takes no fills
+        return []
+    if not (tried.booked or tried.refusal):
+        return []
+    return [
+        f"{orders} has fills that are not booked, so these orders may repeat them; run bt-robust "
+        "paper fill first"
+    ]
+
+
 def fill(
     file: File,
     fills: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="Date, ticker, shares, price and fee.")
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]", help="A broker's statement, or date, ticker, shares, price and fee."
+        ),
     ] = None,
     date: Annotated[str | None, option("Of one fill: its day, by default today.")] = None,
     ticker: Annotated[str | None, option("Its stock.")] = None,
@@ -112,13 +137,23 @@ def fill(
     price: Annotated[float | None, option("Its price for each share.")] = None,
     fee: Annotated[float | None, option("Its fee and tax; by default the account's.")] = None,
     undo: Annotated[bool, option("Take these fills back.")] = False,
+    dry_run: Annotated[bool, option("Show how each row is read, and save nothing.")] = False,
+    book_cash: Annotated[
+        bool, option("Book the file's dividends, tax, fees, interest and transfers too.")
+    ] = False,
+    columns: Annotated[
+        str | None, option("Such as shares=Antal,buy=Osto. The account remembers them.")
+    ] = None,
+    ticker_map: TickerMap = None,
+    since: Annotated[str | None, option("Pass over rows before this date.")] = None,
+    skip: Annotated[str | None, option("Pass over these rows, such as 12,15.")] = None,
     date_order: Annotated[str | None, option("Of the file's dates.")] = None,
     decimal: Annotated[str | None, option("The file's decimal mark.")] = None,
     encoding: Annotated[str | None, option("The file's, such as cp1252.")] = None,
     timezone: Annotated[str | None, option("The exchange's, for times in UTC.")] = None,
 ) -> Answer:
     """Book your real fills in an account with --broker manual. Each is booked once."""
-    from bt_robust.cli import terminal, views
+    from bt_robust.cli import statements, terminal
     from bt_robust.market import ReadOptions
 
     one: dict[str, Any] = {
@@ -131,9 +166,22 @@ def fill(
     one = {name: value for name, value in one.items() if value is not None}
     one = one and {"date": dt.date.today(), **one}
     reading = ReadOptions(date_order, decimal, encoding, timezone)
-    done = _open(file).fill(fills, undo=undo, reading=reading, **one)
+    if not re.fullmatch(r"[\d, ]*", skip or ""):
+        raise SettingError(f"--skip takes the numbers of rows, such as 12,15, not {skip!r}")
+    done = _open(file).fill(
+        fills,
+        undo=undo,
+        reading=reading,
+        dry_run=dry_run,
+        book_cash=book_cash,
+        columns=parsing.columns(columns) if columns else None,
+        ticker_map=ticker_map,
+        since=since,
+        skip=[*map(int, re.findall(r"\d+", skip or ""))],
+        **one,
+    )
     terminal.warn(done.notices)
-    return Answer(done.to_dict, lambda: views.paper_fills(done, undo))
+    return Answer(done.to_dict, lambda: statements.show(done, undo))
 
 
 def set_(

@@ -13,7 +13,7 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError
-from bt_robust.ledger.records import CORRECTION, OPENING, AppliedAction, Fill
+from bt_robust.ledger.records import CORRECTION, OPENING, PAYMENT, AppliedAction, Fill
 from bt_robust.ledger.valuation import position_values
 from bt_robust.options import choices
 
@@ -93,6 +93,9 @@ class GainBook:
             elif event.kind in (OPENING, CORRECTION):
                 shares = tidy(event.shares_after - event.shares_before)
                 stock.trade(shares, -event.cash / shares, averaged)
+            elif event.kind == PAYMENT:
+                stock.dividends += event.cash
+                stock.fees += event.tax
             elif stock.shares:
                 stock.act(event, averaged)
         for col in {self._column[event.ticker] for event in events}:

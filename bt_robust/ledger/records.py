@@ -13,6 +13,8 @@ PLANNED = "plan"
 """The kind of a :class:`Flow` that the monthly plan made."""
 OPENING, CORRECTION = "opening", "correction"
 """The kinds of :class:`AppliedAction` that are a trade outside the market."""
+PAYMENT = "payment"
+"""The kind of an :class:`AppliedAction` that a broker's statement lists."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,10 @@ class AppliedAction:
     fraction left over. A "delisting" pays ``cash`` for them all, and a "dividend" only pays.
     ``tax`` is what was withheld of that cash, with any fee for converting a dividend.
 
-    "opening" brings a holding in at its cost. A paper account has two more kinds. "reinvested" is a
-    dividend as an adjusted close shows it, in shares. "correction" takes back, at its own price,
-    the part of that day's fill for which there were no shares.
+    "opening" brings a holding in at its cost. A paper account has three more kinds. "reinvested" is
+    a dividend as an adjusted close shows it, in shares. "correction" takes back, at its own price,
+    the part of that day's fill for which there were no shares. A "payment" is a dividend, a tax or
+    a fee from a broker's statement, and may come after the stock was sold.
     """
 
     date: dt.date
@@ -101,13 +104,15 @@ class Rebalance(Brief):
 class Day:
     """The cash, and the value of cash and holdings together, at one close.
 
-    ``interest`` is what the cash has earned since the close before.
+    ``interest`` is what the cash has earned since the close before. ``fees`` are a broker's charges
+    that belong to no stock.
     """
 
     date: dt.date
     cash: float
     value: float
     interest: float = 0.0
+    fees: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,13 @@ from warnings import warn
 
 from bt_robust import validate
 from bt_robust.errors import BtRobustWarning, SettingError
-from bt_robust.inputs.statements import fill_table, read_fills
+from bt_robust.inputs.statements import (
+    Statement,
+    holdings_of,
+    one_fill,
+    read_statement,
+    read_ticker_map,
+)
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.state import OpenOrder
 from bt_robust.market import Market, ReadOptions
@@ -18,8 +24,9 @@ from bt_robust.market.load import Source, open_prices
 from bt_robust.optimize import Constraint
 from bt_robust.options import check_choice
 from bt_robust.paper import changes
-from bt_robust.paper.brokers import manual
+from bt_robust.paper.brokers import manual, payments
 from bt_robust.paper.brokers.slippage import slippage_of
+from bt_robust.paper.brokers.statement import Terms
 from bt_robust.paper.corrections import books
 from bt_robust.paper.daily import opening
 from bt_robust.paper.daily.price_checks import Tolerance
@@ -83,6 +90,7 @@ class PaperAccount:
         tickers: Collection[str] | None = None,
         broker: str = "simulated",
         holdings: Any = None,
+        ticker_map: Any = None,
         **options: Any,
     ) -> "PaperAccount":
         """Set up a new account. Nothing is decided until its first :meth:`run`.
@@ -101,6 +109,8 @@ class PaperAccount:
             holdings: What the account starts with, by default nothing: shares by ticker, or pairs
                 of shares and cost price, or a file or a DataFrame of them. Beside holdings, the
                 cash is 0 unless it is given.
+            ticker_map: Tickers by ISIN or name, for ``holdings`` and for :meth:`fill`: a mapping,
+                or a file of two columns. By default there is none.
             **options: Settings and parameters of the strategy, as for :func:`backtest`.
         """
         check_choice("broker", broker)
@@ -130,9 +140,12 @@ class PaperAccount:
             market = chosen_of(open_prices(where, reading), chosen, settings.benchmark)
             setup, market = setup.refreshed(market, None)
             check_lots(settings, market)
-            setup = opening.with_holdings(setup, holdings, market)
+            mapped, store = read_ticker_map(ticker_map), Store(connection, Path(path))
+            held = holdings_of(holdings, market.tickers, reading, settings.lot_size, mapped)
+            setup = opening.with_holdings(setup, held, market)
+            store.put("ticker_map", mapped or None)
             setup.check_strategy(market)
-            Store(connection, Path(path)).setup = _checked_at_broker(setup, market, opening=True)
+            store.setup = _checked_at_broker(setup, market, opening=True)
         return cls(path)
 
     def run(
@@ -188,8 +201,11 @@ class PaperAccount:
 
                 sync = OrderSync(store, dry_run, accept_broker, wait)
             today = latest_day(day, now.settings)
-            earlier = present(store).orders
+            earlier, before = present(store).orders, store.state
             new, corrections, warnings = advance(store, market, today, tolerance, sync)
+            if before and new.days and payments.follow_run(store, before.date):
+                again = {kind: store.records(kind, before.date) for kind in ("days", "actions")}
+                new = replace(new, **again)  # type: ignore[arg-type]
             if sync is not None:
                 warnings += sync.trade()
             state = store.state
@@ -219,6 +235,12 @@ class PaperAccount:
         *,
         undo: bool = False,
         reading: ReadOptions | None = None,
+        dry_run: bool = False,
+        book_cash: bool = False,
+        columns: Mapping[str, str] | None = None,
+        ticker_map: Any = None,
+        since: Any = None,
+        skip: Collection[int] = (),
         **one: Any,
     ) -> manual.FillReport:
         """Book real fills in an account whose broker is "manual", all of them or none.
@@ -226,12 +248,23 @@ class PaperAccount:
         Fills that are booked already are passed over.
 
         Args:
-            fills: A file or a DataFrame of date, ticker, shares, price and fee. Shares are
-                negative for a sale. The price is for one share, and the fee is in money. Without
-                a fee, the account's own rates are charged.
+            fills: A broker's statement, or a file or a DataFrame of date, ticker, shares, price
+                and fee. Shares are negative for a sale. The price is the listing's own, and the
+                fee is in the account's currency. Without a fee, the account's rates are charged.
             undo: If True, take these booked fills back. The default is False.
             reading: The :class:`ReadOptions` that settle a file's dates and numbers, if they are
                 unclear. By default they are read as the account's prices are.
+            dry_run: If True, report how each row is read and what would be booked, but save
+                nothing. The default is False.
+            book_cash: If True, book the statement's dividends, tax, fees, interest and transfers
+                in place of the simulated ones. The default is False.
+            columns: The name or number of a field's column, such as ``{"shares": "Antal"}``, and
+                the words for kinds of row, such as ``{"buy": "Osto"}``. By default they are those
+                last given for the same layout, or else brokers' usual ones.
+            ticker_map: Tickers by ISIN or name, as a mapping or a file of two columns. "-" leaves
+                a stock out. It adds to the account's map, which is the default.
+            since: Pass over rows before this date. By default none are.
+            skip: The numbers of rows to pass over, by default none.
             **one: A single fill in place of ``fills``, as the keywords ``date``, ``ticker``,
                 ``shares``, ``price`` and, if you like, ``fee``.
 
@@ -243,10 +276,21 @@ class PaperAccount:
                 "give either a table of fills, or one's date, ticker, shares and price"
             )
         with Store.open(self.path, write=True) as store:
+            manual.check_account(store)
             usual, lot = store.setup.reading, store.setup.settings.lot_size
-            table = fill_table(**one) if one else read_fills(fills, reading, usual, lot)
-            report = manual.book(store, table, undo)
-            store.commit()
+            if one:
+                statement = Statement("", [one_fill(**one)])
+            else:
+                layouts = store.get("layouts") or []
+                statement = read_statement(fills, reading, usual, lot, columns, layouts)
+                store.put("layouts", statement.layouts or None)
+            mapped = (store.get("ticker_map") or {}) | read_ticker_map(ticker_map)
+            store.put("ticker_map", mapped or None)
+            first = None if since is None else validate.day("since", since)
+            terms = Terms(mapped, book_cash, first, {*skip})
+            report = manual.book(store, statement, terms, undo, dry_run)
+            if not dry_run:
+                store.commit()
         return report
 
     def set(

@@ -140,7 +140,7 @@ def test_a_kill_at_any_point_of_a_migration_leaves_the_old_account_or_the_new(
         account.path.write_bytes(saved)
         assert killed_at(point, lambda: account.deposit(1))
         assert account.status() == (before if point <= commit else expected)
-        assert sql(account.path, "PRAGMA user_version") == [(version if point <= commit else 4,)]
+        assert sql(account.path, "PRAGMA user_version") == [(version if point <= commit else 5,)]
 
 
 def test_what_version_1_lost_or_queued_of_a_source_s_corrections_is_booked_once(tmp_path):

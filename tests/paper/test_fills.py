@@ -227,10 +227,10 @@ def test_fills_as_brokers_export_them(account, tmp_path, text):
 
 def test_a_row_that_is_neither_purchase_nor_sale_is_refused(account):
     table = pd.DataFrame(
-        [[DAYS[2], "A", "Dividend", 10, 0.5]],
+        [[DAYS[2], "A", "Osto", 10, 0.5]],
         columns=["date", "ticker", "action", "shares", "price"],
     )
-    with pytest.raises(DataError, match="'Dividend' is neither buy nor sell"):
+    with pytest.raises(DataError, match="'Osto' is neither buy nor sell"):
         account.fill(table)
 
 

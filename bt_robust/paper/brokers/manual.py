@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,14 +12,17 @@ from bt_robust.allocation import lot_of
 from bt_robust.allocation.shares import in_lots, tidy
 from bt_robust.display import Brief
 from bt_robust.errors import DataError, SettingError
-from bt_robust.inputs.statements import spelt
+from bt_robust.inputs.statements import Statement
+from bt_robust.inputs.statements.transactions import REFUSED, TRADES
 from bt_robust.ledger.records import CORRECTION, Fill, Ledger
-from bt_robust.ledger.state import OpenOrder
+from bt_robust.ledger.state import OpenOrder, State
 from bt_robust.market import Market
+from bt_robust.paper.brokers import payments
+from bt_robust.paper.brokers.statement import StatementRow, Terms, notices_of, rows_of
 from bt_robust.paper.corrections import books
 from bt_robust.paper.order_list import order_list
 from bt_robust.paper.orders import after, present, sell_retired
-from bt_robust.paper.storage.store import Store
+from bt_robust.paper.storage.store import Payment, Store
 from bt_robust.serialization import fields_of, plain
 from bt_robust.simulation import StrategySpec
 from bt_robust.validate import listing
@@ -31,7 +35,9 @@ FAR = 0.2
 class FillReport(Brief):
     """The fills that were ``booked`` or taken back, and those passed over as ``known``.
 
-    ``cash``, ``holdings`` and ``orders`` are as they stand after them.
+    ``cash``, ``holdings`` and ``orders`` are as they stand after them. ``rows`` says how each row
+    of a file was read, from which ``columns``. ``payments`` are the dividends, tax, fees, interest
+    and transfers that were booked. In a ``dry_run``, ``refusal`` says why nothing would be booked.
     """
 
     booked: list[Fill]
@@ -41,44 +47,101 @@ class FillReport(Brief):
     orders: list[OpenOrder]
     notices: list[str]
     order_list: list[dict[str, Any]] = field(default_factory=list)
+    rows: list[StatementRow] = field(default_factory=list)
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    payments: list[Payment] = field(default_factory=list)
+    dry_run: bool = False
+    refusal: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Everything as JSON data."""
         return dict(plain(fields_of(self)))
 
 
-def book(store: Store, table: pd.DataFrame, undo: bool) -> FillReport:
-    """Book those of a table's fills that are new, or ``undo`` them all. Nothing is committed."""
-    setup, state = store.setup, store.state
-    if setup.broker != "manual":
+def check_account(store: Store) -> State:
+    """The state of an account that takes reported fills. Any other account is refused."""
+    if (broker := store.setup.broker) != "manual":
         raise SettingError(
-            f"this account's broker is {setup.broker}, which makes its own fills; only one made "
+            f"this account's broker is {broker}, which makes its own fills; only one made "
             "with --broker manual takes yours"
         )
-    if state is None:
+    if (state := store.state) is None:
         raise SettingError("the account has no first day yet; do bt-robust paper run first")
-    before, market = books.with_ahead(store)
-    fills, warnings = _checked(table, store, market)
+    return state
+
+
+def book(store: Store, statement: Statement, terms: Terms, undo: bool, dry_run: bool) -> FillReport:
+    """Book what is new in a statement, or ``undo`` it all. Nothing is committed.
+
+    A dry run reports a refusal where any other raises it.
+    """
+    rows = rows_of(statement, terms, store.prices.market(), store.setup.settings)
+    warnings = notices_of(rows, terms.book_cash)
+    report = partial(_report, store, rows=rows, columns=statement.columns, dry_run=dry_run)
+    unchanged = report()
+    try:
+        _check_rows(statement.source, rows)
+        done = _book(store, rows, terms.book_cash, undo, warnings)
+    except DataError as error:
+        if not dry_run:
+            raise
+        return replace(unchanged, notices=warnings, refusal=str(error))
+    return replace(report(), booked=done[0], known=done[1], payments=done[2], notices=warnings)
+
+
+def _report(store: Store, **more: Any) -> FillReport:
+    now = present(store)
+    listed = order_list(store, now.orders)
+    return FillReport([], [], now.cash, now.shares, now.orders, [], listed, **more)
+
+
+def _check_rows(source: str, rows: list[StatementRow]) -> None:
+    if not (refused := [row for row in rows if row.kind == REFUSED]):
+        return
+    first, *rest = refused
+    if not source:
+        raise DataError(f"nothing was booked: {first.note}")
+    more = f"; row {listing(row.row for row in rest)} cannot be read either" if rest else ""
+    raise DataError(
+        f"nothing was booked: {source}, row {first.row}: {first.note}{more}. --dry-run shows each "
+        "row, and --skip passes over rows"
+    )
+
+
+def _book(
+    store: Store, rows: list[StatementRow], book_cash: bool, undo: bool, warnings: list[str]
+) -> tuple[list[Fill], list[Fill], list[Payment]]:
+    """Gives the fills that changed, the known ones and the payments, and adds to ``warnings``."""
+    state, (before, market) = check_account(store), books.with_ahead(store)
+    given = [row.fill() for row in rows if row.kind in TRADES]
+    fills = [fill if fill.fee == fill.fee else _charged(store, fill, market) for fill in given]
     reported = store.records("reported")
     same, rest = _matched(fills, reported)
     if undo and rest:
         raise DataError(f"{_words(rest[0])} was never booked, so nothing was taken back")
     changed, known = (same, []) if undo else (rest, same)
     if not undo:
-        warnings += _warnings_of(changed, market)
-    if not undo and Counter(known) - Counter(fills) and table["fee"].notna().all():
-        warnings.append("some fills were booked before with another fee; --undo them to change it")
-    if changed:
-        kept = [*(Counter(reported) - Counter(same)).elements()] if undo else [*reported, *rest]
-        store.rewrite("reported", kept)
-        if late := [fill for fill in changed if fill.date <= state.date]:
-            store.rewrite("fills", books.on_bars(kept, store.prices.dates().date))
-            books.restate(store)
-            _replan(store, late, undo)
+        warnings += _warnings_of(store, changed, market)
+        if any(fill.fee and fill not in given for fill in changed):
+            warnings.append("no fee was given, so the account's own rates were charged")
+        other_fee = {_key(fill) for fill in Counter(known) - Counter(fills)}
+        if any(_key(fill) in other_fee and fill.fee == fill.fee for fill in given):
+            warnings.append(
+                "some fills were booked before with another fee; --undo them to change it"
+            )
+    paid, more = payments.book(store, rows, undo) if book_cash else ([], [])
+    warnings += more
+    kept = [*(Counter(reported) - Counter(same)).elements()] if undo else [*reported, *rest]
+    store.rewrite("reported", kept)
+    if (late := [fill for fill in changed if fill.date <= state.date]) or book_cash:
+        converted = store.prices.converted_fills(kept)
+        store.rewrite("fills", books.on_bars(converted, store.prices.dates().date))
+        books.restate(store)
+    if late:
+        _replan(store, late, undo)
+    if changed or book_cash:
         warnings += _covered(store, before)
-    now = present(store)
-    listed = order_list(store, now.orders)
-    return FillReport(changed, known, now.cash, now.shares, now.orders, warnings, listed)
+    return changed, known, paid
 
 
 def reminders(earlier: list[OpenOrder], new: Ledger) -> list[str]:
@@ -98,26 +161,13 @@ def reminders(earlier: list[OpenOrder], new: Ledger) -> list[str]:
     return lines
 
 
-def _checked(table: pd.DataFrame, store: Store, market: Market) -> tuple[list[Fill], list[str]]:
-    settings, fills = store.setup.settings, []
-    tomorrow = dt.date.today() + dt.timedelta(days=1)  # as it may be at the exchange
-    for date, name, shares, price, fee in table.itertuples(index=False):
-        ticker = spelt(name, market.tickers)
-        fee = settings.costs.fee(shares * price) if fee != fee else fee
-        fills.append(fill := Fill(date, ticker, tidy(shares), float(price), float(fee)))
-        if ticker not in market.close:
-            fault = "is of no stock of the account; add it with bt-robust paper set --tickers"
-        elif settings.start is not None and date < settings.start:
-            fault = f"is from before the account's first day, {settings.start}"
-        elif date > tomorrow:
-            fault = "lies in the future; check the date, or set --date-order"
-        elif market.close[ticker].loc[: pd.Timestamp(date)].isna().all():
-            fault = "is from before the stock's first price"
-        else:
-            continue
-        raise DataError(f"nothing was booked: {_words(fill)} {fault}")
-    guessed = table["fee"].isna().any() and any(fill.fee for fill in fills)
-    return fills, ["no fee was given, so the account's own rates were charged"] if guessed else []
+def _charged(store: Store, fill: Fill, market: Market) -> Fill:
+    """The fill with a fee at the account's own rates."""
+    (paid,) = store.prices.converted_fills([fill])
+    foreign = bool(market.foreign[market.tickers.index(fill.ticker)])
+    return replace(
+        fill, fee=float(store.setup.settings.costs.fee(fill.shares * paid.price, foreign))
+    )
 
 
 def _matched(fills: list[Fill], among: list[Fill]) -> tuple[list[Fill], list[Fill]]:
@@ -138,13 +188,13 @@ def _key(fill: Fill) -> tuple[Any, ...]:
     return fill.date, fill.ticker, float(fill.shares), f"{fill.price:.10g}"
 
 
-def _warnings_of(fills: list[Fill], market: Market) -> list[str]:
+def _warnings_of(store: Store, fills: list[Fill], market: Market) -> list[str]:
     lines = []
-    for fill in fills:
-        close = market.close[fill.ticker].loc[: pd.Timestamp(fill.date)].dropna().iloc[-1]
+    for fill, paid in zip(fills, store.prices.converted_fills(fills), strict=True):
+        close = market.listed.close[fill.ticker].loc[: pd.Timestamp(fill.date)].dropna().iloc[-1]
         if abs(fill.price / close - 1) > FAR:
             lines.append(f"{_words(fill)} is far from the close of {close:g}; --undo takes it back")
-        if fill.fee > FAR * abs(fill.shares) * fill.price:
+        if fill.fee > FAR * abs(fill.shares) * paid.price:
             lines.append(f"{_words(fill)} has a fee of {fill.fee:,.2f}; --undo takes it back")
     return lines
 
@@ -172,7 +222,8 @@ def _covered(store: Store, before: Ledger) -> list[str]:
     if day.cash >= 0 or (deposit := next(later, None)) is None:
         raise DataError(
             f"nothing was changed: the cash would be {-cash[days[0]]:,.2f} short on {days[0]}; "
-            "report the sales that paid for it too, or bt-robust paper deposit what you added"
+            "report the sales that paid for it too, or bt-robust paper deposit what you added, or "
+            "book a statement's deposits with --book-cash"
         )
     eve = max(cash.index[cash.index < days[0]], default=dt.date.min)
     books.redate(store, deposit, eve)

@@ -20,7 +20,7 @@ def slippage_of(ledger: Ledger, market: Market) -> dict[str, Any]:
     plans = [entry for entry in ledger.rebalances if entry.status != "skipped"]
     dates, left = [plan.date for plan in plans], [dict(plan.orders) for plan in plans]
     scale = (market.splits * market.rights).cumprod()
-    close = market.close.ffill() * scale
+    close = market.last_close * scale
     rows: list[dict[str, Any]] = []
     for fill in ledger.fills:
         at = bisect_left(dates, fill.date) - 1

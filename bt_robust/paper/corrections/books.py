@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,13 @@ from bt_robust.allocation.shares import tidy
 from bt_robust.audit import check_sums
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.cash import CashRate
-from bt_robust.ledger.market_tape import actions_of, stamps_of
+from bt_robust.ledger.market_tape import bars_of, tape_for
 from bt_robust.ledger.records import OPENING, Day, Fill, Flow, Ledger
 from bt_robust.ledger.state import State
-from bt_robust.ledger.tape import Bars, Tape
 from bt_robust.ledger.valuation import values_of
 from bt_robust.market import Market
 from bt_robust.market.model import NEUTRAL
+from bt_robust.paper.corrections.stated import Stated
 from bt_robust.paper.storage.store import Store
 from bt_robust.serialization import decode
 from bt_robust.simulation import Settings
@@ -34,8 +34,8 @@ def on_bars(fills: Iterable[Fill], bars: Sequence[dt.date]) -> list[Fill]:
 
 def empty_account(market: Market, settings: Settings) -> ArrayAccount:
     """An account whose tape holds the market, and shows no bar yet."""
-    tape = Tape(market.tickers, actions_of(market), capacity=len(market.dates))
-    tape.write(Bars.daily(stamps_of(market), market.close.to_numpy(), market.volume.to_numpy()))
+    tape = tape_for(market)
+    tape.write(bars_of(market))
     return ArrayAccount(tape, settings.cash, settings.costs, settings.delisting, settings.lot_size)
 
 
@@ -48,10 +48,10 @@ def with_ahead(store: Store) -> tuple[Ledger, Market]:
     if not ahead:
         return ledger, market
     dates = market.dates.union(pd.DatetimeIndex({fill.date for fill in ahead}).as_unit("ns"))
-    tables = {n: getattr(market, n).reindex(dates, fill_value=v) for n, v in NEUTRAL.items()}
-    for fill in ahead:
+    tables = {n: getattr(market.listed, n).reindex(dates, fill_value=v) for n, v in NEUTRAL.items()}
+    for fill in store.records("reported", ledger.days[-1].date):  # at the listings' own prices
         tables["close"].loc[pd.Timestamp(fill.date), fill.ticker] = fill.price
-    market = replace(market, **tables)
+    market = store.prices.converted(replace(market.listed, **tables))
     return _worked_out(store, replace(ledger, fills=[*ledger.fills, *ahead]), market)[0], market
 
 
@@ -85,23 +85,31 @@ def restate(store: Store) -> dict[str, tuple[float, float]]:
 
 def redate(store: Store, flow: Flow, date: dt.date) -> None:
     """Give a transfer an earlier date."""
-    flows, state = store.records("flows"), store.state
+    flows = store.records("flows")
     flows[flows.index(flow)] = replace(flow, date=date)
+    replace_flows(store, flows)
+    restate(store)
+
+
+def replace_flows(store: Store, flows: list[Flow]) -> None:
+    """Store other transfers, which the loss bound does not take for returns. Restate afterwards."""
+    old, state = store.records("flows"), store.state
     store.rewrite("flows", sorted(flows, key=lambda each: each.date))
     began = max((entry.date for entry in store.records("rebalances")), default=dt.date.min)
-    if state and (bound := state.calibration) and dt.date.min < date < began <= flow.date:
-        bound = replace(bound, deposited=bound.deposited + flow.amount)
+    was, now = (sum(f.amount for f in fs if dt.date.min < f.date < began) for fs in (old, flows))
+    if state and (bound := state.calibration):
+        bound = replace(bound, deposited=bound.deposited + (now - was))
         store.state = replace(state, calibration=bound)
-    restate(store)
 
 
 def _worked_out(store: Store, ledger: Ledger, market: Market) -> tuple[Ledger, State]:
     """The ledger with the actions and days that its fills and flows lead to, and its last state."""
     setup, first = store.setup, ledger.days[0].date
-    account = empty_account(market, setup.settings)
+    stated = Stated(store, market)
+    account = empty_account(stated.without_dividends(), setup.settings)
     account.follow_broker(ledger.fills, dividends=setup.broker != "alpaca")
     account.arriving = [action for action in ledger.actions if action.kind == OPENING]
-    account.cash_rate, account.opens = CashRate.of(setup.settings.cash_rate), first
+    rate, account.opens = CashRate.of(setup.settings.cash_rate), first
     flows, tape, days = sorted(ledger.flows, key=lambda flow: flow.date), account.tape, []
     periods = [(change.date, decode(change.terms)) for change in store.records("changes")]
     periods.append((dt.date.max, vars(setup.settings)))
@@ -116,11 +124,14 @@ def _worked_out(store: Store, ledger: Ledger, market: Market) -> tuple[Ledger, S
             account.lots = [lot_of(terms["lot_size"], ticker) for ticker in tape.tickers]
         while flows and flows[0].date < tape.date:
             account.cash += flows.pop(0).amount
+        account.cash_rate = None if stated.has_interest(tape.date) else rate
         account.open_bar()
+        interest, fees = stated.pay(account)
+        interest += account.interest.get(tape.date, 0.0)
         value = values_of([account.cash], account.holdings(), tape.close[None])[0]
-        days.append(Day(tape.date, account.cash, value, account.interest.get(tape.date, 0.0)))
+        days.append(Day(tape.date, account.cash, value, interest, fees))
     for at, (was, now) in enumerate(zip(ledger.days, days, strict=False)):
-        if np.allclose([was.cash, was.value], [now.cash, now.value], 1e-13, 1e-7):
+        if np.allclose(astuple(was)[1:], astuple(now)[1:], 1e-13, 1e-7):
             days[at] = was
     actions = [store.prices.labelled(action) for action in account.actions]
     ledger = replace(ledger, days=days, actions=actions)

@@ -67,5 +67,12 @@ MIGRATIONS: list[tuple[str, ...]] = [
         "UPDATE tickers SET digest = ''",
         "DELETE FROM documents WHERE name = 'late_actions'",
     ),
+    (
+        # The dividends, tax, fees, interest and transfers of a broker's statements, on their real
+        # dates. The document "stated_span" has the time in which they replace simulated ones.
+        """CREATE TABLE payments (date TEXT NOT NULL, kind TEXT NOT NULL, ticker TEXT NOT NULL,
+           amount REAL NOT NULL)""",
+        "ALTER TABLE days ADD COLUMN fees REAL NOT NULL DEFAULT 0",
+    ),
 ]
 """Entry n takes a file from version n to n + 1. A released entry never changes: append one."""

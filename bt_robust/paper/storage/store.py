@@ -48,7 +48,25 @@ class Change:
     terms: dict[str, Any]
 
 
-_TABLES = RECORDS | {"reported": Fill, "corrections": Correction, "changes": Change}
+@dataclass(frozen=True)
+class Payment:
+    """A "dividend", "tax", "fee", "interest" or "transfer" that a broker's statement lists.
+
+    ``amount`` is the signed change in the cash, and ``ticker`` is "" if it is of no stock.
+    """
+
+    date: dt.date
+    kind: str
+    ticker: str
+    amount: float
+
+
+_TABLES = RECORDS | {
+    "reported": Fill,
+    "payments": Payment,
+    "corrections": Correction,
+    "changes": Change,
+}
 _AS_JSON = ("rebalances", "changes")
 
 
@@ -124,6 +142,16 @@ class Store:
         self.put("state", plain(state))
 
     @property
+    def stated_span(self) -> tuple[dt.date, dt.date] | None:
+        """The first and the last day whose payments come from statements, if any do."""
+        days = self.get("stated_span")
+        return days and (dt.date.fromisoformat(days[0]), dt.date.fromisoformat(days[1]))  # type: ignore[no-any-return]
+
+    @stated_span.setter
+    def stated_span(self, span: tuple[dt.date, dt.date] | None) -> None:
+        self.put("stated_span", span and [*map(str, span)])
+
+    @property
     def cash(self) -> float:
         state = self.state
         if state is not None:
@@ -171,9 +199,8 @@ class Store:
     def ahead(self) -> list[Fill]:
         """The broker's fills since the last close, for which there are no prices yet."""
         state = self.state
-        return sorted(
-            self.records("reported", state.date if state else None), key=lambda fill: fill.date
-        )
+        later = self.records("reported", state.date if state else None)
+        return self.prices.converted_fills(sorted(later, key=lambda fill: fill.date))
 
     def ledger(self) -> Ledger:
         records = {kind: self.records(kind) for kind in RECORDS}
@@ -194,7 +221,7 @@ class Store:
             """SELECT ticker, TOTAL(shares), TOTAL(cash), TOTAL(ABS(cash)) FROM (
                SELECT ticker, shares, -shares * price - fee AS cash FROM fills UNION ALL
                SELECT ticker, shares_after - shares_before, cash - tax FROM actions UNION ALL
-               SELECT NULL, 0, interest FROM days WHERE interest != 0 UNION ALL
+               SELECT NULL, 0, interest - fees FROM days WHERE interest != fees UNION ALL
                SELECT NULL, 0, amount FROM flows) GROUP BY ticker"""
         ).fetchall()
         opening = self.setup.settings.cash

@@ -246,6 +246,7 @@ class BacktestResult(Shown):
             "final_value": (days[-1].value if days else cash) + unvalued,
             "cash": (days[-1].cash if days else cash) + unvalued,
             **{name: float(self.by_stock[name].sum()) for name in _GAINS},
+            "fees": float(self.by_stock["fees"].sum()) + math.fsum(day.fees for day in days),
             "interest": math.fsum(day.interest for day in days),
             **metrics.measure(self.returns.to_numpy(), periods, self.excess_returns.to_numpy()),
             "money_weighted_return": self._money_weighted(),

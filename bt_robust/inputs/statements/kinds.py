@@ -1,0 +1,157 @@
+"""Deciding what a row of a statement is."""
+
+import re
+from collections.abc import Mapping
+
+from bt_robust.inputs.statements.sheet import RowError, Sheet
+from bt_robust.inputs.statements.tables import Row
+from bt_robust.inputs.statements.words import CELLS, HEADERS, KINDS, PHRASES, SECTIONS, kinds_in
+from bt_robust.market.reading.columns.names import key_of, text_of
+from bt_robust.market.reading.numbers import any_number
+
+SIDES = {"buy": 1, "sell": -1, "reinvestment": 1, "trade": 0}
+"""The kinds of row that are a trade, with the sign of its shares. 0 leaves that open."""
+CASH = ("dividend", "tax", "fee", "interest", "transfer")
+OWN_WORDS = {kind: kind for kind in ("buy", "sell", *CASH) if kind != "fee"} | {"charge": "fee"}
+"""The keys of ``--columns`` that give a broker's word for a kind of row. "fee" names a column."""
+
+
+def own_kinds(chosen: Mapping[str, str]) -> dict[str, str]:
+    """The kind of row for each of the user's words."""
+    given = ((kind, chosen.get(key, "")) for key, kind in OWN_WORDS.items())
+    return {
+        word.strip().casefold(): kind for kind, words in given for word in words.split("+") if word
+    }
+
+
+def find_sides(sheet: Sheet, own: Mapping[str, str]) -> None:
+    """Add to the columns of actions any unknown one that says buy or sell."""
+    used = {at for places in sheet.roles.values() for at in places}
+    for at, key in enumerate(sheet.keys):
+        if at in used or HEADERS["remark"].search(key):
+            continue
+        texts = {text.casefold() for text in sheet.column(at)} - {""}
+        if not texts <= {"b", "s"}:
+            texts -= {"b", "s"}
+        if any(text in own or {"buy", "sell"} & {*kinds_in(text)} for text in texts):
+            sheet.roles["action"].append(at)
+
+
+def unfold_phrases(sheet: Sheet) -> None:
+    """Give a table without a column of shares those that its descriptions hold."""
+    if sheet.has("shares"):
+        return
+    found = []
+    for row in sheet.rows:
+        texts = sheet.texts(row, "description", "action")
+        matches = (phrase.search(text) for phrase in PHRASES["trade"] for text in texts)
+        found.append(next((match.groupdict() for match in matches if match), {}))
+    for role in ("shares", "price", "currency", "name"):
+        if any(cells := [groups.get(role) or "" for groups in found]):
+            sheet.add_column(role, cells)
+
+
+def names_of(sheet: Sheet, row: Row) -> tuple[str, ...]:
+    """All that a row calls its stock, the best first."""
+    names = sheet.texts(row, "ticker")[:1] + sheet.texts(row, "isin", "name")
+    if not sheet.text(row, "ticker"):
+        texts = sheet.texts(row, "name", "description")
+        *marked, first_word = PHRASES["ticker"]
+        inside = [match[1] for p in marked for text in texts if (match := p.search(text))]
+        names = inside[:1] + names or texts
+        if sheet.title and texts and (match := first_word.search(texts[0])):
+            names.append(match[1])
+    return tuple(dict.fromkeys(names))
+
+
+def is_total(sheet: Sheet, row: Row, dated: bool = True) -> bool:
+    """Whether a row says that it sums others. Where rows are ``dated``, such a row has no date."""
+    texts = [text_of(cell) for cell in row[1]]
+    labels = texts[1:4] if sheet.title else [text for text in texts if text][:1]
+    return any(map(KINDS["total"].search, labels)) and not (dated and sheet.stamp(row))
+
+
+def is_other(sheet: Sheet, row: Row) -> bool:
+    """Whether a row is of something that accounts do not hold, such as an option or a bond."""
+    tests = {
+        "other_asset": ("asset",),
+        "other_symbol": ("ticker",),
+        "other_name": ("name", "description"),
+    }
+    return any(
+        CELLS[test].search(text)
+        for test, roles in tests.items()
+        for text in sheet.texts(row, *roles)
+    )
+
+
+def is_money_fund(sheet: Sheet, row: Row) -> bool:
+    """Whether a row is of the fund in which a broker keeps the cash."""
+    roles = ("name", "description") if sheet.text(row, "ticker") else ("name",)
+    return any(map(CELLS["money_fund"].search, sheet.texts(row, *roles)))
+
+
+def is_detail(sheet: Sheet, row: Row, summed: set[str]) -> bool:
+    """Whether a row repeats part of another. ``summed`` has the tickers that have summary rows."""
+    level = sheet.text(row, "level")
+    if CELLS["execution"].match(level):
+        return sheet.text(row, "ticker") in summed
+    return bool(level) and not CELLS["summary"].match(level)
+
+
+def summed_tickers(sheet: Sheet) -> set[str]:
+    rows = (row for row in sheet.rows if CELLS["summary"].match(sheet.text(row, "level")))
+    return {sheet.text(row, "ticker") for row in rows}
+
+
+def is_unfilled(sheet: Sheet, row: Row) -> bool:
+    """Whether a row is an order or a payment that was not carried out."""
+    if sheet.has("shares") and HEADERS["filled"].search(sheet.keys[sheet.roles["shares"][0]]):
+        return not abs(sheet.number(row, "shares")) > 0
+    if CELLS["done"].match(status := sheet.text(row, "status")):
+        return False
+    if CELLS["undone"].match(status):
+        return True
+    raise RowError(f"the status {status!r} does not say what was filled; keep only the fills")
+
+
+def kind_of(sheet: Sheet, row: Row, own: Mapping[str, str]) -> str:
+    """The kind that a row's words give it: one of ``[kinds]`` in words.toml, or "unknown"."""
+    if kind := SECTIONS.get(key_of(sheet.title)):
+        return kind
+    shares, price = (_is_set(sheet, row, role) for role in ("shares", "price"))
+    actions, descriptions = sheet.texts(row, "action"), sheet.texts(row, "description")
+    # A stock's name, as in "High Dividend Fund", says nothing of the row.
+    names = sheet.texts(row, "name", *["description"] if sheet.text(row, "ticker") else ())
+
+    def kinds(text: str) -> list[str]:
+        if text.casefold() in own:
+            return [own[text.casefold()]]
+        for name in names:
+            text = text.replace(f" {name}", "")
+        found = kinds_in(re.sub(r"\(cash\)|\(margin\)", "", text, flags=re.IGNORECASE).strip())
+        return [kind for kind in found if shares or kind not in ("reinvestment", "trade")]
+
+    stated = [found[0] for found in map(kinds, actions) if found]
+    described = [found[0] for found in map(kinds, descriptions) if found]
+    if kind := next((kind for kind in stated if kind != "trade"), ""):
+        moves_shares = kind == "transfer" and shares and sheet.texts(row, "ticker", "isin")
+        return "corporate action" if moves_shares else kind
+    if not (shares and price):
+        plain = not (actions or descriptions) and sheet.has("shares") and sheet.has("price")
+        return next(iter(described + stated), "trade" if plain else "unknown")
+    if described and described[0] in SIDES:
+        return described[0]
+    if not stated and (actions or described):
+        raise RowError(
+            f"{(actions or descriptions)[0]!r} is neither buy nor sell; give your broker's words, "
+            "as in --columns buy=WORD,sell=WORD"
+        )
+    return "trade"
+
+
+def _is_set(sheet: Sheet, row: Row, role: str) -> bool:
+    """Whether a role's best column holds something else than a blank or 0."""
+    text = text_of(row[1][sheet.roles[role][0]]) if sheet.has(role) else ""
+    value = any_number(text)
+    return value is None or abs(value) > 0

@@ -1,0 +1,311 @@
+"""A broker's list of transactions, read into one :class:`Entry` for each row."""
+
+import datetime as dt
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bt_robust import validate
+from bt_robust.errors import SettingError
+from bt_robust.inputs.statements import kinds
+from bt_robust.inputs.statements.amounts import Money, same_currency, settle
+from bt_robust.inputs.statements.kinds import CASH, SIDES
+from bt_robust.inputs.statements.sheet import RowError, Sheet
+from bt_robust.inputs.statements.tables import Row
+from bt_robust.inputs.statements.words import HEADERS, SECTIONS, currency_in
+from bt_robust.market.reading.columns.names import key_of, text_of
+
+COLUMNS = ["date", "ticker", "shares", "price", "fee"]
+TRADES = ("buy", "sell", "reinvestment")
+REFUSED = "refused"
+
+
+@dataclass(frozen=True)
+class Entry:
+    """How one row was read. ``names`` has all that the row calls its stock.
+
+    A trade's ``shares`` are negative for a sale, and its ``price`` is in ``currency``. ``amount``
+    is the signed change in the broker's cash. It and the ``fee`` are in ``cash_currency``, of
+    which one unit of the price is worth ``scale``. What the row does not state is NaN or "".
+    """
+
+    row: int
+    kind: str
+    date: dt.date | None = None
+    names: tuple[str, ...] = ()
+    shares: float = math.nan
+    price: float = math.nan
+    fee: float = math.nan
+    amount: float = math.nan
+    currency: str = ""
+    cash_currency: str = ""
+    scale: float = 1.0
+    money_fund: bool = False
+    note: str = ""
+
+
+def one_fill(**one: Any) -> Entry:
+    """A fill that is given as keywords."""
+    if {*one} - {*COLUMNS} or {*COLUMNS[:4]} - {*one}:
+        raise SettingError("a fill needs a date, a ticker, shares and a price, and may have a fee")
+    shares, fee = one["shares"], one.get("fee")
+    validate.number("shares", shares, -1e15, 1e15)
+    validate.number("the size of a fill", abs(shares), strict=True)
+    validate.number("price", one["price"], strict=True)
+    validate.number("fee", 0 if fee is None else fee)
+    kind, date = "buy" if shares > 0 else "sell", validate.day("date", one["date"])
+    fee = math.nan if fee is None else float(fee)
+    return Entry(1, kind, date, (str(one["ticker"]),), shares, float(one["price"]), fee)
+
+
+def entries_of(sheets: list[Sheet], chosen: Mapping[str, str], lot: Any) -> list[Entry]:
+    """The entries of a file's tables, in order of row. A column of lots needs their ``lot``."""
+    listed = [sheet for sheet in sheets if _lists_transactions(sheet)]
+    listed = [sheet for sheet in listed if key_of(sheet.title) in SECTIONS] or listed
+    own, entries = kinds.own_kinds(chosen), []
+    traded: dict[tuple[str, ...], list[Entry]] = {}
+    # Where two tables list one trade, that with shares and prices counts, and not one of orders.
+    for sheet in sorted(listed, key=lambda sheet: (not sheet.has("price"), sheet.has("status"))):
+        layout = (sheet.title, *sheet.header)
+        found = _Reader(sheet, listed, own, lot).entries()
+        earlier = [e for key, trades in traded.items() if key != layout for e in trades]
+        found = found if sheet.title else [_unless_listed(entry, earlier) for entry in found]
+        traded.setdefault(layout, []).extend(entry for entry in found if entry.kind in TRADES)
+        entries += found
+    if not any(sheet.has("shares", "action", "description") for sheet in listed):
+        names = ", ".join(filter(None, max((sheet.header for sheet in sheets), key=len)))
+        raise sheets[0].error(
+            None,
+            f"it needs the columns date, ticker, shares and price, and may have fee; it has {names}"
+            ". Name yours, as in --columns date=NAME,ticker=NAME,shares=NAME,price=NAME",
+        )
+    rest = (sheet for sheet in sheets if sheet not in listed)
+    entries += [Entry(number, "other table") for sheet in rest for number, _ in sheet.rows]
+    return sorted(entries, key=lambda entry: entry.row)
+
+
+def _lists_transactions(sheet: Sheet) -> bool:
+    money = sheet.has("amount", "gross", "debit", "credit")
+    return sheet.has("date") and (money or (sheet.has("shares") and sheet.has("price")))
+
+
+def _unless_listed(entry: Entry, earlier: list[Entry]) -> Entry:
+    """A detail if ``earlier`` has the same trade, which is then taken out of it."""
+    for other in earlier if entry.kind in TRADES else ():
+        assert entry.date is not None
+        assert other.date is not None
+        near = abs((entry.date - other.date).days) <= 7
+        if near and other.shares == entry.shares and {*other.names} & {*entry.names}:
+            earlier.remove(other)
+            return replace(entry, kind="detail", note=f"of row {other.row}")
+    return entry
+
+
+class _Reader:
+    """Reads the rows of one table. The ``others`` are the tables of its file."""
+
+    def __init__(self, sheet: Sheet, others: list[Sheet], own: Mapping[str, str], lot: Any) -> None:
+        kinds.find_sides(sheet, own)
+        kinds.unfold_phrases(sheet)
+        self.sheet, self.others, self.own, self.unit = sheet, others, own, sheet.unit(lot)
+        self.summed = kinds.summed_tickers(sheet)
+        self.signed_shares = self._has_negatives("shares")
+        self.signed_amounts = self._has_negatives("amount", "gross") or sheet.has("debit")
+        self.fee_columns = self._fee_columns()
+
+    def entries(self) -> list[Entry]:
+        sheet, rows = self.sheet, dict(self.sheet.rows)
+        entries = [self._entry(row) for row in sheet.rows]
+        trades = [entry for entry in entries if entry.kind in TRADES and entry.date]
+        written = [entry.date for entry in trades if entry.date]
+        days = sheet.trading_days([(e.row, rows[e.row]) for e in trades], written)
+        moved = {entry.row: day for entry, day in zip(trades, days, strict=True)}
+        found = {e.row: replace(e, date=moved.get(e.row, e.date)) for e in entries}
+        self._refuse_reversals(found)
+        self._gather_fees(found)
+        return list(found.values())
+
+    def _has_negatives(self, *roles: str) -> bool:
+        texts = (text for row in self.sheet.rows for text in self.sheet.texts(row, *roles))
+        return any(re.search(r"^\D*[-−(]\D*0*[.,]?0*[1-9]|\d-$", text) for text in texts)
+
+    def _fee_columns(self) -> list[int]:
+        """The columns of fees, without those that are by their names part of another."""
+        sheet, found = self.sheet, self.sheet.roles["fee"]
+        sums = [at for at in found if HEADERS["includes"].search(sheet.header[at])]
+        parts = [
+            at for at in found if any(sheet.keys[at] in sheet.keys[s] for s in sums if s != at)
+        ]
+        total = [at for at in found if HEADERS["total_fee"].match(sheet.keys[at])]
+        return total or [at for at in found if at not in parts]
+
+    def _entry(self, row: Row) -> Entry:
+        entry = Entry(row[0], REFUSED, names=kinds.names_of(self.sheet, row))
+        try:
+            if kind := self._passed_over(row):
+                return Entry(row[0], kind)
+            entry = replace(entry, date=self.sheet.day(row, self.others))
+            if row[0] in self.sheet.overlong:
+                raise RowError("it has more cells than the header; quote a cell with commas")
+            return self._read(row, entry)
+        except RowError as error:
+            return replace(entry, note=str(error))
+
+    def _passed_over(self, row: Row) -> str:
+        """The kind of a row that records nothing of its own, or else ""."""
+        sheet = self.sheet
+        if kinds.is_total(sheet, row):
+            return "total"
+        if kinds.is_detail(sheet, row, self.summed):
+            return "detail"
+        if not sheet.stamp(row):
+            if not sheet.texts(row, "shares", "price", "amount", "gross", "debit", "credit"):
+                dated = sheet.text(row, "date")[:1].isdigit()
+                return "" if dated else "note"
+            if not sheet.texts(row, "date", "price", "amount", "gross", "debit", "credit"):
+                return "unfilled"
+        return "unfilled" if kinds.is_unfilled(sheet, row) else ""
+
+    def _read(self, row: Row, entry: Entry) -> Entry:
+        sheet, other = self.sheet, kinds.is_other(self.sheet, row)
+        kind = (
+            "other" if other and sheet.text(row, "price") else kinds.kind_of(sheet, row, self.own)
+        )
+        fund = kinds.is_money_fund(sheet, row)
+        if kind in SIDES and not other and not (fund and sheet.number(row, "price") in (0, 1)):
+            return self._trade(row, entry, kind)
+        amount = self._amount(row)
+        if kind in SIDES:
+            kind = "other" if other else "internal"
+        value, words = amount.value, " ".join(sheet.texts(row, "action", "description"))
+        out = kind in ("fee", "tax") or (kind == "transfer" and re.search("(?i)withdraw", words))
+        if out and not self.signed_amounts:
+            value = -value
+        if kind in CASH and value != value and not sheet.has("amount", "gross", "debit", "credit"):
+            value = sheet.number(row, "shares") * sheet.number(row, "price") * (-1 if out else 1)
+            value -= math.fsum(fee.value for fee in self._fees(row))
+        if not self._is_net(row):
+            value -= math.fsum(fee.value for fee in self._fees(row))
+        note = words[:60] if kind in ("unknown", "corporate action") else ""
+        entry = replace(entry, kind=kind, amount=value, cash_currency=amount.currency, note=note)
+        return replace(entry, money_fund=fund)
+
+    def _is_net(self, row: Row) -> bool:
+        return bool(
+            self.sheet.texts(row, "amount", "debit", "credit") or not self.sheet.has("gross")
+        )
+
+    def _amount(self, row: Row) -> Money:
+        """The row's money with the sign that the file gives it. A debit is negative."""
+        sheet, found = self.sheet, []
+        for role in ("amount", "debit", "credit", "gross"):
+            for at in sheet.roles[role][:1]:
+                if (value := sheet.number_at(row, at)) == value:
+                    value = {"debit": -abs(value), "credit": abs(value)}.get(role, value)
+                    found.append(Money(value, sheet.currency(row, at)))
+        money = next((each for each in found if each.value), next(iter(found), Money(math.nan)))
+        stated = currency_in(sheet.text(row, "cash_currency"))
+        if not stated and any("price" not in sheet.keys[at] for at in sheet.roles["currency"][:1]):
+            stated = currency_in(sheet.text(row, "currency"))
+        return Money(money.value, _best(money.currency, stated))
+
+    def _fees(self, row: Row) -> list[Money]:
+        """The fees that a row states. Brokers write them with either sign."""
+        sheet = self.sheet
+        found = (
+            Money(sheet.number_at(row, at), sheet.currency(row, at)) for at in self.fee_columns
+        )
+        return [Money(abs(fee.value), fee.currency) for fee in found if fee.value == fee.value]
+
+    def _trade(self, row: Row, entry: Entry, kind: str) -> Entry:
+        sheet, amount = self.sheet, self._amount(row)
+        signed, quoted = sheet.number(row, "shares") * self.unit, sheet.number(row, "price")
+        shares, side, notes = abs(signed), SIDES[kind], []
+        if not 0 < shares < 1e15:
+            raise RowError("the fill has no shares")
+        if side > 0 > signed:
+            raise RowError(f"a {kind} has negative shares")
+        if not entry.names:
+            raise RowError("the ticker is missing")
+        fees = self._fees(row)
+        side = side or (-1 if signed < 0 else int(self.signed_shares))
+        if not side and self.signed_amounts and abs(amount.value) > 0:
+            side = -1 if amount.value > 0 else 1
+        unit = sheet.currency(row, sheet.roles["price"][0]) if sheet.has("price") else ""
+        price = Money(quoted, _best(unit, currency_in(sheet.text(row, "currency"))))
+        if not quoted > 0 and side and abs(amount.value) > 0 and not quoted < 0:
+            paid = side * math.fsum(fee.value for fee in fees) * self._is_net(row)
+            price = Money((abs(amount.value) - paid) / shares, amount.currency)
+            notes.append("the price is the amount divided by the shares")
+        if not 0 < price.value < 1e15:
+            raise RowError("the fill has no price above 0")
+        entry = replace(entry, price=price.value, currency=price.currency)
+        if amount.value != amount.value:
+            if not all(same_currency(fee.currency, price.currency) for fee in fees if fee.value):
+                raise RowError("its fee is in a currency for which the row gives no rate")
+            fee = math.fsum(fee.value for fee in fees) if fees else math.nan
+            entry = replace(entry, fee=fee, cash_currency=price.currency)
+        else:
+            size = Money(abs(amount.value), amount.currency)
+            found = settle(shares, price, size, fees, self._rates(row), side)
+            side, fee = found.side, round(found.fee, 9)
+            if not (fees or fee or self._is_net(row)):
+                fee = math.nan
+            if found.implied:
+                notes.append("the fee is what the amount leaves")
+            if not side:
+                notes.append("nothing shows the side, so it is read as a purchase")
+            cash = -(side or 1) * size.value - (0 if found.net else fee)
+            cash = cash if fee == fee else math.nan
+            entry = replace(
+                entry, fee=fee, amount=cash, cash_currency=size.currency, scale=found.scale
+            )
+        kind = kind if kind == "reinvestment" else "sell" if side < 0 else "buy"
+        return replace(entry, kind=kind, shares=(side or 1) * shares, note="; ".join(notes))
+
+    def _rates(self, row: Row) -> list[float]:
+        cells = (at for at in self.sheet.roles["rate"] if re.search(r"\d", text_of(row[1][at])))
+        return [rate for at in cells if (rate := self.sheet.number_at(row, at)) > 0]
+
+    def _refuse_reversals(self, entries: dict[int, Entry]) -> None:
+        """Refuse a trade whose money goes the other way than that of the table's other trades."""
+        rows = [row for row in self.sheet.rows if entries[row[0]].kind in TRADES]
+        flows = {row[0]: self._amount(row).value * entries[row[0]].shares for row in rows}
+        for selling in (False, True):
+            signs = {
+                n: f > 0 for n, f in flows.items() if f == f and (entries[n].shares < 0) == selling
+            }
+            count = Counter(signs.values())
+            for number in signs if len(count) > 1 else ():
+                if signs[number] == (count[True] <= count[False]):
+                    note = "its amount has the wrong sign for its side, so it may be a reversal"
+                    entries[number] = replace(entries[number], kind=REFUSED, note=note)
+
+    def _gather_fees(self, entries: dict[int, Entry]) -> None:
+        """Add to each trade the fees and taxes that have rows of their own under its order id."""
+        orders: dict[str, list[Row]] = {}
+        for row in self.sheet.rows:
+            if order := self.sheet.text(row, "order")[:18]:  # a long id may be cut off
+                orders.setdefault(order, []).append(row)
+        for rows in orders.values():
+            trades = [number for number, _ in rows if entries[number].kind in TRADES]
+            rates = [rate for row in rows for rate in self._rates(row)]
+            for number, _ in rows if trades else ():
+                charge = entries[number]
+                if charge.kind not in ("fee", "tax") or not charge.amount < 0:
+                    continue
+                trade = entries[min(trades, key=lambda other: abs(other - number))]
+                same = same_currency(charge.cash_currency, trade.cash_currency)
+                if same or rates:
+                    fee = -charge.amount * (1 if same else rates[0])
+                    total = fee + (trade.fee if trade.fee == trade.fee else 0)
+                    entries[trade.row] = replace(trade, fee=total, amount=trade.amount - fee)
+                    entries[number] = replace(charge, kind="detail", note=f"of row {trade.row}")
+
+
+def _best(own: str, stated: str) -> str:
+    """A number's own currency, unless that is only a dollar sign and the row states a code."""
+    return stated or own if own in ("", "$") else own

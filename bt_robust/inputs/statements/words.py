@@ -1,0 +1,58 @@
+"""Brokers' words for columns and rows. The words themselves are in words.toml."""
+
+import re
+import tomllib
+from functools import lru_cache
+from pathlib import Path
+
+from bt_robust.market.reading.columns.names import key_of
+
+_WORDS = tomllib.loads(Path(__file__).with_name("words.toml").read_text(encoding="utf-8"))
+
+
+def _compiled(group: str) -> dict[str, re.Pattern[str]]:
+    joined = {name: re.sub(r"\n *", "", text) for name, text in _WORDS[group].items()}
+    return {name: re.compile(text, re.IGNORECASE) for name, text in joined.items()}
+
+
+NAMES = {role: [*map(key_of, names.split())] for role, names in _WORDS["columns"].items()}
+HEADERS, KINDS, CELLS = _compiled("headers"), _compiled("kinds"), _compiled("cells")
+SECTIONS: dict[str, str] = _WORDS["sections"]
+PHRASES = {name: [*map(re.compile, texts)] for name, texts in _WORDS["phrases"].items()}
+_KNOWN = {name for names in NAMES.values() for name in names}
+
+
+@lru_cache(maxsize=4096)
+def currency_in(text: str) -> str:
+    """The code of the currency that a cell or a column's name states, "$" for any dollar, or ""."""
+    if re.search(r"\bGBp\b|\(p\)|\d ?p$", text):
+        return "GBX"
+    codes = (word for word in re.findall("[A-Za-z]+", text) if CELLS["currency"].match(word))
+    symbols = (code for symbol, code in _WORDS["symbols"].items() if symbol in text)
+    return str(next(codes, "").upper() or next(symbols, ""))
+
+
+@lru_cache(maxsize=4096)
+def column_key(name: str) -> str:
+    """A column's name as words.toml spells it. "Currency (Total)" keeps what is in brackets."""
+    if name.lower().startswith("currency ("):
+        name = name.replace("(", " ")
+    return key_of(re.sub(rf"(?i)(\bin )?\b{re.escape(currency_in(name))}\b", "", name))
+
+
+def is_fee(name: str) -> bool:
+    """Whether a column holds a fee or a tax in money."""
+    key = column_key(name)
+    as_rate = re.search(r"(?i)%|bps", name)
+    return bool(HEADERS["fee"].search(key) and not HEADERS["no_fee"].search(key) and not as_rate)
+
+
+def is_known(name: str) -> bool:
+    """Whether some broker calls a column so."""
+    return column_key(name) in _KNOWN
+
+
+@lru_cache(maxsize=4096)
+def kinds_in(text: str) -> tuple[str, ...]:
+    """The kinds of row that a text may mean, the likeliest first."""
+    return tuple(kind for kind, words in KINDS.items() if words.search(text))
