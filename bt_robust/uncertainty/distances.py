@@ -5,6 +5,8 @@ M = (diag(c) − ccᵀ/L) / (L − 1) − I / (m − 1). The Lanczos method need
 matrix of stocks by stocks is built.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bt_robust.uncertainty.moments import ResampledMoments
@@ -15,7 +17,7 @@ STEPS = 20
 
 def spectral_distances(moments: ResampledMoments) -> np.ndarray:
     """The distance of each sample."""
-    centred = moments.sample.centred
+    centred: Any = moments.sample.centred
     if len(centred) > moments.sample.rows:  # a rotation keeps the norm, and leaves m stocks
         centred = np.linalg.qr(centred, mode="r")
     step = max(1, (1 << 16) // moments.sample.rows)

@@ -35,7 +35,7 @@ def pivoted(
         step[free] = downhill - price * even
         under, over = step < low - 1e-13, step > high + 1e-13
         released = side * (model @ step + slope - price) > 1e-12
-        wrong = np.count_nonzero(under | over | released)
+        wrong = int((under | over | released).sum())
         if not wrong:
             return step if abs(step.sum()) < 1e-11 else None
         fewest, waited = min(fewest, wrong), 0 if wrong < fewest else waited + 1
