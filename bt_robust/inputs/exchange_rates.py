@@ -75,6 +75,8 @@ class ExchangeRates(InputTable):
         """
         if self.source == YAHOO:
             legs = [_fetched(each, base == each) for each in (base, quote) if each != "USD"]
+        elif not self.pairs:  # as they come out of a paper account
+            return self.read(self.source).quotes(base, quote)
         else:
             legs = [self._leg(*link) for link in self._chain(base, quote)]
         rates = pd.concat(legs, axis=1, sort=True, ignore_index=True)
@@ -109,7 +111,7 @@ def in_currency(market: Market, currency: Any, rates: Any, currencies: Any) -> M
     quotes = None if rates is None else ExchangeRates.read(rates).quotes
     home = account_currency(currency or "")
     assert home is not None
-    return converted(labelled(market, stated_units(currencies)), home, quotes)
+    return converted(labelled(market, stated_units(currencies)).listed, home, quotes)
 
 
 def _fetched(currency: str, in_dollars: bool) -> pd.Series:

@@ -25,14 +25,15 @@ Quotes = Callable[[str, str], pd.DataFrame]
 def labelled(
     market: Market, units: Mapping[str, str] | None, others: tuple[str, ...] = ()
 ) -> Market:
-    """The listed prices, with these ``units`` by ticker in place of what the source said.
+    """The market with these ``units`` by ticker in place of what the source said.
 
     "*" stands for the tickers that neither names clearly. ``units`` may also name the ``others``.
+    If that changes anything, any conversion is undone.
     """
     listed, tickers = market.listed, market.tickers
     if not units:
-        return listed
-    named = matched_keys(units, [*tickers, *others])
+        return market
+    named = matched_keys(matched_keys(units, others), tickers)
     signs = {note.ticker for note in listed.notes if note.kind == "currency-sign"}
     unclear = [t for t, unit in listed.currencies.items() if t in signs or unit_of(unit) is None]
     if "*" in units:
@@ -46,6 +47,8 @@ def labelled(
         )
     found = {t: unit for t in tickers if (unit := known.get(t) or units.get("*"))}
     notes = tuple(n for n in listed.notes if not (n.kind == "currency-sign" and n.ticker in named))
+    if found.items() <= market.currencies.items() and len(notes) == len(listed.notes):
+        return market
     return replace(listed, currencies=found, notes=notes)
 
 

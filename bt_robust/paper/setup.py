@@ -84,7 +84,7 @@ class Setup:
         spec = replace(spec, params={name: again(value) for name, value in spec.params.items()})
         rate = again(settings.cash_rate)
         settings = replace(settings, exchange_rates=again(settings.exchange_rates))
-        market, benchmark = with_units(market, settings, self.reading)
+        market, benchmark = with_units(market.listed, settings, self.reading, last is not None)
         settings, older = with_lots_matched(settings, market), settings.benchmark
         if isinstance(older, Benchmark) and benchmark is not None:
             try:

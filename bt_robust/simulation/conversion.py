@@ -19,33 +19,36 @@ from bt_robust.tickers import matched_keys
 def in_account_currency(market: Market, settings: Settings) -> tuple[Market, Settings]:
     """The converted prices to trade, and the settings with the benchmark's converted levels.
 
-    Doing it again changes nothing.
+    Prices that are in that currency already stay as they are, unless there is a table of rates.
     """
     market, benchmark = with_units(market, settings)
-    if settings.currency is not None:
-        rates = settings.exchange_rates
-        market = converted(market.listed, settings.currency, rates and rates.quotes)
+    currency, rates = settings.currency, settings.exchange_rates
+    if currency is not None and (market.currency != currency or (rates and rates.pairs)):
+        market = converted(market.listed, currency, rates and rates.quotes)
     return market, replace(settings, benchmark=converted_benchmark(benchmark, market, settings))
 
 
 def with_units(
-    market: Market, settings: Settings, reading: ReadOptions | None = None
+    market: Market, settings: Settings, reading: ReadOptions | None = None, running: bool = False
 ) -> tuple[Market, Benchmark | None]:
-    """:func:`set_apart`, with each ticker's currency as the settings state it."""
+    """:func:`set_apart`, with each ticker's currency as the settings state it.
+
+    The prices of an account that is ``running`` may have lost a ticker that they name.
+    """
     if settings.currency is None and settings.exchange_rates is not None:
         raise SettingError("exchange_rates needs the account's currency, such as --currency EUR")
-    if settings.currency is None and market.currency is not None:
-        return set_apart(market, settings.benchmark, reading)  # it was converted beforehand
     market, benchmark = set_apart(market, settings.benchmark, reading)
-    return labelled(market, settings.currencies, (benchmark.name,) if benchmark else ()), benchmark
+    units = settings.currencies or {}
+    others = tuple(units) if running else (benchmark.name,) if benchmark else ()
+    return labelled(market, units, others), benchmark
 
 
 def converted_benchmark(
     benchmark: Benchmark | None, market: Market, settings: Settings
 ) -> Benchmark | None:
     """The benchmark in the account's currency, or with a warning if it is in another."""
-    if benchmark is None or not hasattr(benchmark, "converted"):
-        return benchmark
+    if benchmark is None:
+        return None
     stated = matched_keys(settings.currencies or {}, [benchmark.name])
     unit = benchmark.currency if benchmark.converted else stated.get(benchmark.name)
     unit = unit or benchmark.currency or stated.get("*")

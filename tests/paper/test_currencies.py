@@ -19,7 +19,7 @@ def write_rates(folder, values, first=0):
 
 
 def tiny_account(folder, **options):
-    euro = {"currency": "EUR", "currencies": {"U": "USD", "P": "GBp"}}
+    euro = {"currency": "EUR", "currencies": {"A": "EUR", "U": "USD", "P": "GBp"}}
     euro |= {"exchange_rates": write_rates(folder, [2.0, 2.0]), "tickers": ["A", "U"]}
     usual = {"lookback": 0, "cash": 1000, "start": DAYS[0], "rebalance": "once"}
     return create(folder, TINY, "equal-weight", **usual | euro | options)
