@@ -18,7 +18,14 @@ from bt_robust.inputs.files import (
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.cells import Cells
 from bt_robust.market.reading.columns.date_columns import date_column, holds_dates
-from bt_robust.market.reading.columns.names import field_of, is_symbol, key_of, text_of, usual_case
+from bt_robust.market.reading.columns.names import (
+    field_of,
+    is_symbol,
+    key_of,
+    named_fields,
+    text_of,
+    usual_case,
+)
 from bt_robust.market.reading.numbers import any_number
 from bt_robust.market.reading.table import NoTableError, Table
 from bt_robust.validate import listing
@@ -90,7 +97,8 @@ def undated_table(source: Any, what: str, options: ReadOptions) -> Table:
 
 def ticker_column(table: Table, dates: int | None = None) -> int | None:
     others = [at for at in range(len(table.header)) if at != dates]
-    named = [at for at in others if field_of(table.header[at]) == "ticker"]
+    fields = named_fields({at: table.header[at] for at in others})
+    named = [at for at, field in fields.items() if field == "ticker"]
     words = [at for at in others if _is_words(table.body[at])]
     numbers = [_ROLES.get(key_of(table.header[at])) for at in others if at not in words]
     # Beside the columns of many stocks, words are remarks.

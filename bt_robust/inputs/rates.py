@@ -22,6 +22,7 @@ _PERCENT = re.compile(
     r"|avg\.intwo|v39079|est\.b|fm\.[bdm])\b"
 )
 """Words for percent, and the names under which central banks and Yahoo publish rates in percent."""
+_RATE_NAMES = ("rf", "rate", "value", "obsvalue")
 _BASIS_POINTS = re.compile(r"\bbps?\b|basis.?points")
 _PERIODS = {4: 252, 7: 52, 31: 12, 366: 1}
 """The periods in a year, by the most days from one to the next."""
@@ -71,8 +72,8 @@ def _unit(source: Any, table: Table, rates: pd.Series, name: str, cells: pd.Seri
     names = " ".join(table.header).lower()
     if not in_file or "fraction" in names:
         return 1
-    with Path(source).expanduser().open("rb") as file:
-        titled = re.search(rb"(?i)per.?cent\b|percent:", file.read(2000))
+    with Path(source).expanduser().open("rb") as file:  # a "cube" is the Swiss National Bank's
+        titled = re.search(rb"(?i)per.?cent\b|\(%\)|cubeid", file.read(2000))
     if titled or _PERCENT.search(f"{names} {table.ticker.lower()}"):
         return 100
     # Percent is published with two decimals, and as fractions those would be whole points.
@@ -112,7 +113,7 @@ def _rate_column(table: Table, cells: Cells) -> int:
     others = [at for at in range(len(table.header)) if at != cells.date_column]
     filled = [at for at in others if table.header[at] or np.isfinite(cells.roughly(at)).any()]
     numeric = [at for at in filled if not cells.is_prose(at)]
-    named = [at for at in numeric if key_of(table.header[at]) in ("rf", "rate", "obsvalue")]
+    named = [at for at in numeric if key_of(table.header[at]) in _RATE_NAMES]
     if len(numeric := named if len(named) == 1 else numeric) != 1:
         found = listing(table.header[at] for at in numeric) or "none"
         raise table.error(None, f"a cash rate needs one column of yearly rates, and it has {found}")

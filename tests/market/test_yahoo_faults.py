@@ -5,7 +5,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bt_robust import BtRobustWarning, PaperAccount, ReadOptions, backtest, decide, load_market
+from bt_robust import (
+    BtRobustWarning,
+    FetchError,
+    PaperAccount,
+    ReadOptions,
+    backtest,
+    decide,
+    load_market,
+)
 
 TRUE = (100 * np.exp(np.random.default_rng(0).normal(0, 0.008, 60).cumsum())).round(2)
 ROW = np.arange(60)
@@ -216,3 +224,37 @@ def test_a_paper_account_outlives_a_dropped_symbol_that_its_cache_has_lost(
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "another"))
     assert "GONE has had no price since" in account.run(days[10]).notices[0]
     assert account.run(days[11]).date == days[11].date()
+
+
+def test_two_dividends_of_one_day_add_up(yahoo, get):
+    yahoo.show("A", falling(40, 3.5), dividend={40: 0.5}, second={40: 3})
+    yahoo.show("SAME", falling(40, 1), dividend={40: 0.5}, second={40: 0.5})
+    yahoo.show("L", falling(40, 5), meta=LONDON, dividend={40: 0.02}, second={40: 3}, paid_in="GBP")
+    assert [paid(get(symbol)) for symbol in ("A", "SAME", "L")] == [{40: 3.5}, {40: 1}, {40: 5}]
+    assert ["doubtful-dividend" in kinds(get(symbol)) for symbol in ("A", "SAME")] == [False, True]
+
+
+def test_coarser_bars_are_refused_and_leave_the_cache_alone(yahoo, get, tmp_path):
+    yahoo.show("A", TRUE)
+    get("A")
+    before = (tmp_path / "A.json").read_bytes()
+    yahoo.show("A", TRUE[::5], meta={"dataGranularity": "1wk"})
+    with pytest.raises(FetchError, match="bars of 1wk in place of daily"):
+        get("A")
+    assert ((tmp_path / "A.json").read_bytes(), yahoo.asked) == (before, ["A", "A"])
+
+
+def test_a_name_that_windows_reserves_is_escaped_and_an_older_file_is_kept(yahoo, get, tmp_path):
+    yahoo.show("CON.DE", TRUE)
+    get("CON.DE")
+    (tmp_path / "%43ON.DE.json").rename(tmp_path / "CON.DE.json")
+    yahoo.stocks.clear()
+    assert len(get("CON.DE").dates) == len(TRUE)
+
+
+def test_a_run_may_start_before_2000_with_its_lookback(yahoo, tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path)
+    yahoo.show("OLD", np.tile(TRUE, 5), start="1999-03-01")
+    result = backtest("yahoo:OLD", "equal-weight", lookback=100, start="1999-11-01")
+    assert str(result.ledger.rebalances[0].date) == "1999-11-01"
+    assert str(load_market("yahoo:OLD").dates[0].date()) == "2000-01-03"

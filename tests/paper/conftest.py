@@ -11,7 +11,8 @@ def alpaca(monkeypatch):
         (*client.KEYS, "APCA_API_BASE_URL"), (KEY, SECRET, server.url), strict=True
     ):
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr(client, "WAITS", (0, 0, 0))
+    monkeypatch.setattr(client, "WAITS", (10, 20, 40))
+    monkeypatch.setattr(client, "time", server.clock)
     monkeypatch.setattr(order_sync, "POLL", 0.001)
     yield server
     server.stop()

@@ -2,15 +2,29 @@
 
 import datetime as dt
 import json
+import multiprocessing
 import threading
 import time
 import uuid
-from collections import defaultdict
+from collections import defaultdict, deque
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 KEY, SECRET = "PKSTANDINKEY", "stand-in-secret-0123456789"
 OPEN = ("accepted", "new", "partially_filled", "pending_cancel")
+
+
+class Clock:
+    """Time that passes only by sleeping, which takes none. Forked processes share it."""
+
+    def __init__(self):
+        self._now = multiprocessing.RawValue("d")
+
+    def monotonic(self):
+        return self._now.value
+
+    def sleep(self, seconds):
+        self._now.value += seconds
 
 
 class Alpaca:
@@ -21,6 +35,9 @@ class Alpaca:
 
     As on Alpaca's paper accounts, nothing but a fill changes a position, so no split does. While
     ``stuck``, a cancellation stays pending. ``day`` dates the fills.
+
+    It refuses a purchase under a dollar, both sides of a stock at once, and over 200 calls in a
+    minute of its ``clock``. ``refusals`` has the message of each.
     """
 
     def __init__(self, cash):
@@ -28,6 +45,7 @@ class Alpaca:
         self.prices, self.faults, self.untradable, self.requests = None, [], set(), []
         self.assets = {"A", "B", "BRK.B", "BAC.PRL", *(f"S{n:04}" for n in range(4))}
         self.whole_only, self.stuck, self.day = set(), False, None
+        self.clock, self.calls, self.refusals = Clock(), deque(maxlen=200), []
         self.lock = threading.RLock()
         self.server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self.server.alpaca = self
@@ -54,6 +72,7 @@ class Alpaca:
     def trade(self, prices, share=1.0, closing=True):
         """A session: fill that share of each open order, and at its close expire the rest."""
         with self.lock:
+            self.clock.sleep(3600 * closing)
             for order in [o for o in self.open_orders if o["status"] != "pending_cancel"]:
                 left = round(float(order["qty"]) - float(order["filled_qty"]), 9)
                 price, count = (
@@ -83,6 +102,11 @@ class Alpaca:
             return 422, {"code": 40010001, "message": "client_order_id must be unique"}
         if len(name) > 48 or asked["symbol"] in self.untradable:
             return 422, {"code": 40010001, "message": f"asset {asked['symbol']} is not tradable"}
+        sides = {each["side"] for each in self.open_orders if each["symbol"] == asked["symbol"]}
+        if sides - {asked["side"]}:
+            return self._refuse(403, "potential wash trade detected. use complex orders")
+        if asked["side"] == "buy" and 0 < shares * asked.get("limit_price", 0) < 1:
+            return self._refuse(403, "cost basis must be >= minimal amount of order 1")
         reserved = sum(
             (float(each["qty"]) - float(each["filled_qty"])) * float(each["limit_price"] or 0)
             for each in self.open_orders
@@ -111,6 +135,16 @@ class Alpaca:
         if self.prices is not None:
             self.trade(self.prices, closing=False)
         return 200, answer
+
+    def _refuse(self, status, message):
+        self.refusals.append(message)
+        return status, {"code": status * 100_000 + 10_000, "message": message}
+
+    def limited(self):
+        now = self.clock.monotonic()
+        if len(self.calls) == 200 and now - self.calls[0] < 60:
+            return self._refuse(429, "too many requests.")
+        return self.calls.append(now)
 
     def answer(self, method, path, query):
         if path == "/v2/account":
@@ -158,6 +192,8 @@ class _Handler(BaseHTTPRequestHandler):
             alpaca.requests.append((self.command, parts.path))
             if keys != (KEY, SECRET):
                 status, body = 403, {"message": f"forbidden: {keys}"}
+            elif refusal := alpaca.limited():
+                status, body = refusal
             elif self.command != "POST":
                 status, body = alpaca.answer(self.command, parts.path, dict(parse_qsl(parts.query)))
             elif (fault := alpaca.faults.pop(0) if alpaca.faults else None) in (429, 500):

@@ -43,7 +43,10 @@ class Yahoo(requests.adapters.BaseAdapter):
             self.session.mount(scheme, self)
 
     def show(self, symbol, close, start="2024-01-02", meta=None, **columns):
-        """List what Yahoo shows. A column of events may be a dict by row."""
+        """List what Yahoo shows. A column of events may be a dict by row.
+
+        ``second`` is a further dividend on the day of one.
+        """
         rows = range(len(close))
         given = {k: pd.Series(v) if isinstance(v, dict) else v for k, v in columns.items()}
         table = pd.DataFrame({"close": np.array(close, dtype=float), "volume": 1000, **given}, rows)
@@ -146,4 +149,6 @@ def _events(table, query):
                 event["currency"] = table["paid_in"][time]
             if value != (column == "split"):
                 events.setdefault(kind, {})[str(time)] = {"date": time, **event}
+    for time, value in table["second"].dropna().items() if "second" in table else ():
+        events["dividends"][str(time + 60)] = {"date": time + 60, "amount": value}
     return events

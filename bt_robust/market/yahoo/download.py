@@ -11,12 +11,13 @@ import pandas as pd
 from bt_robust import max_sizes, validate
 from bt_robust.errors import BtRobustError, FetchError, LimitError, SettingError
 from bt_robust.market.assembly import assemble
+from bt_robust.market.currencies import HUNDREDTHS
 from bt_robust.market.findings import Finding
 from bt_robust.market.model import Market
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.yahoo.cache import History, YahooCache
 from bt_robust.market.yahoo.chart import Chart, NoPricesError, request_chart
-from bt_robust.market.yahoo.mending import HUNDREDTHS, as_traded
+from bt_robust.market.yahoo.mending import as_traded
 from bt_robust.market.yahoo.symbol_lists import symbols_of
 
 EARLIEST = "2000-01-01"

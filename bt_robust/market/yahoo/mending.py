@@ -7,13 +7,11 @@ import pandas as pd
 
 from bt_robust.market.actions import basis, dividends
 from bt_robust.market.actions.split_ratios import exact_ratio
+from bt_robust.market.currencies import HUNDREDTHS
 from bt_robust.market.findings import Finding
 from bt_robust.market.model import PRICES
 from bt_robust.market.yahoo.cache import COLUMNS
 from bt_robust.market.yahoo.chart import Chart
-
-HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ILA": "ILS", "USX": "USD"}
-"""Currency codes that mean a hundredth, such as pence."""
 
 _MIXED_UP = ("GBP", "ZAR", "ILS")
 NEARBY = 10

@@ -49,7 +49,8 @@ class Lineup:
             )
             for spec in specs
         ]
-        return cls.settled(load_market(prices), specs, settings, _passed_by(specs, params))
+        market = load_market(prices, run_from=settings.start or settings.end)
+        return cls.settled(market, specs, settings, _passed_by(specs, params))
 
     @classmethod
     def settled(

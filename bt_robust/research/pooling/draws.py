@@ -15,6 +15,7 @@ from bt_robust.optimize import Constraint
 from bt_robust.options import OPTIONS
 from bt_robust.rebalancing.universe import Universe
 from bt_robust.research.comparison.lineup import Lineup
+from bt_robust.simulation.backtests import starting_on
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.tickers import matched, separated
 
@@ -59,7 +60,9 @@ class Draws:
         priced, days = market.close.notna().to_numpy(), market_days(market)
         born, gone = priced.argmax(axis=0), len(dates) - 1 - priced[::-1].argmax(axis=0)
         lookback = max(durations.first_full(spec.lookback, days) for spec in whole.specs)
-        named = {ticker for spec in whole.specs for ticker in _named(spec)} & {*market.tickers}
+        given = [ticker for spec in whole.specs for ticker in _named(spec)]
+        named = {*matched(given, market.tickers), *(whole.settings.holdings or ())}
+        named &= {*market.tickers}
         for number in range(self.count):
             rng = np.random.default_rng([self.seed, stream, number])
             first = int(rng.integers(opening, len(dates) - bars))
@@ -122,7 +125,9 @@ def _part(whole: Lineup, tickers: set[str], start: pd.Timestamp, end: pd.Timesta
     if isinstance(lots, dict):
         lots = {ticker: lot for ticker, lot in lots.items() if ticker in ("*", *kept)}
     specs = [_narrowed(spec, whole.market.tickers, kept) for spec in whole.specs]
-    settings = replace(whole.settings, start=start.date(), end=end.date(), lot_size=lots)
+    settings = replace(
+        starting_on(start.date(), whole.market, whole.settings), end=end.date(), lot_size=lots
+    )
     return Lineup.settled(market, specs, settings, whole.notes)
 
 
