@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from bt_robust import backtest, sweep, write_report
+from bt_robust import RebalanceStrategy, backtest, sweep, write_report
 from bt_robust.research.sweeps.following import Stretch, follow
 from tests.support.markets import quiet_market
 
@@ -89,3 +89,21 @@ def test_with_deposits_a_switch_keeps_to_the_turnover_limit():
     sales = found.result.fills.query("shares < 0")
     sold = (-sales["shares"] * sales["price"]).groupby(sales["date"]).sum()
     assert 0.015 < (sold / found.result.equity).max() < 0.022
+
+
+class Remembering(RebalanceStrategy):
+    """Not stateless, so a walk-forward can only copy it."""
+
+    def target_weights(self, snapshot):
+        return dict.fromkeys(snapshot.tickers, 1 / len(snapshot.tickers))
+
+
+def test_a_copy_of_a_strategy_with_a_memory_invests_deposits_and_says_when_its_run_is_dry():
+    saving, spending = (
+        sweep(MARKET, Remembering, {"lookback": [20]}, workers=1, cash=50_000, deposit=amount)
+        .walk_forward(60, 40)
+        .result
+        for amount in (25_000, -10_000)
+    )
+    assert saving.weights.sum(axis=1).median() > 0.99
+    assert any("copies ran out of money" in line for line in spending.warnings)

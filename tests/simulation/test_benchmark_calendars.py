@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from bt_robust import backtest, decide
 from bt_robust.uncertainty.returns import periods_per_year
+from tests.support.commands import run, run_json
 
 HOLD = {"lookback": 0, "fill": "close", "lot_size": 1e-6}
 
@@ -148,3 +149,23 @@ def test_a_coin_with_a_missing_day_keeps_to_its_volatility_limit():
     weights = decide(prices, "min-variance", max_volatility=0.1, calibrate=False).table["weight"]
     real = (prices.pct_change().tail(252) @ weights).std() * 365**0.5
     assert real == pytest.approx(0.1, rel=0.02)
+
+
+def test_a_paper_account_follows_a_monthly_bar_that_grows_under_its_first_day(tmp_path):
+    closes = on_calendar(stock(9, 330), (5, 6), 0, 0).rename_axis("date").rename("A")
+    account, prices, index = (tmp_path / name for name in ("a.db", "prices.csv", "index.csv"))
+    for number, today in enumerate(closes.index[[20, 21, 90, 160, -1]]):
+        closes[:today].to_csv(prices)
+        closes[:today].resample("MS").last().rename("INDEX").to_csv(index)
+        if not number:
+            terms = [
+                "--strategy=buy-and-hold",
+                "--lookback=0",
+                "--fill=close",
+                "--lot-size=0.000001",
+            ]
+            run("paper", "init", account, prices, "--benchmark", index, *terms)
+            assert run_json("paper", "status", account)["benchmark"]["beta"] is None
+        run("paper", "run", account, "--today", today.date())
+        found = run_json("paper", "status", account)["benchmark"]
+    assert (found["beta"], found["tracking_error"]) == pytest.approx((1, 0), abs=1e-6)

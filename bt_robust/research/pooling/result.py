@@ -148,7 +148,8 @@ class PooledComparison(Shown):
     def warnings(self) -> list[str]:
         """The failures, and the first of each kind of warning. Each market has all of its own."""
         failed = [f"{name}: {why}" for name, why in self.failures.items()]
-        return failed + self._on_the_pool() + self._on_the_runs()
+        uneven = [f"{name}: {line}" for name, each in self.markets.items() for line in each.uneven]
+        return failed + self._on_the_pool() + uneven[:1] + self._on_the_runs()
 
     def _on_the_pool(self) -> list[str]:
         lines = [

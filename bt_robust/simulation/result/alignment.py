@@ -58,6 +58,8 @@ class _Fit(NamedTuple):
 
 def aligned(levels: pd.Series, market: Market) -> Alignment:
     """Pair the benchmark's ``levels``, by their own dates, with the bars of the ``market``."""
+    if market.dates.empty:  # a paper account before its first run
+        return Alignment(levels[:0])
     levels = _without_padding(levels)
     ours, theirs = (each.to_numpy("datetime64[D]") for each in (market.dates, levels.index))
     stocks = np.log1p(market.returns.fillna(0.0).to_numpy().clip(-0.999999)).cumsum(axis=0)

@@ -77,16 +77,15 @@ class Benchmark(Dated):
     def followed_by(self, newer: "Benchmark", date: dt.date) -> "Benchmark":
         """These levels up to ``date``, and the ``newer`` returns after the last of those."""
         kept = bisect_right(self.days, date.toordinal())
+        if kept == len(self.days) > 1 and self.days[-2] in newer.days:
+            # A last bar of a week or more may be dated by its first day, and be unfinished.
+            kept -= self.days[-1] - self.days[-2] >= 7
         if not kept:
             return newer
         at = bisect_right(newer.days, self.days[kept - 1])
         scale = self.values[kept - 1] / newer.values[max(at - 1, 0)]
         values = (*self.values[:kept], *(scale * value for value in newer.values[at:]))
         return replace(newer, days=(*self.days[:kept], *newer.days[at:]), values=values)
-
-    def growth(self, dates: pd.DatetimeIndex) -> pd.Series:
-        """The last level up to each of the ``dates``."""
-        return self.levels.reindex(dates, method="ffill")
 
     @property
     def levels(self) -> pd.Series:
