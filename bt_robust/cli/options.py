@@ -89,7 +89,9 @@ class Reading(_ReadingFlags):
     def chosen(self) -> list[str]:
         return parsing.names(self.tickers or "")
 
-    def market(self, prices: str, label: str | None = "Data", benchmark: Any = None) -> "Market":
+    def market(
+        self, prices: str, label: str | None = "Data", benchmark: Any = None, run_from: Any = None
+    ) -> "Market":
         """Load the prices with any ``benchmark`` among them. The data checks go by ``label``."""
         from bt_robust.cli import terminal
         from bt_robust.market.findings import summarise
@@ -99,12 +101,14 @@ class Reading(_ReadingFlags):
             terminal.note(f"Fetched {symbol}")
 
         if benchmark is None:
-            market = open_prices(prices, self.options(), self.chosen(), fetched)
+            market = open_prices(prices, self.options(), self.chosen(), fetched, run_from=run_from)
         else:
             from bt_robust.simulation.result.benchmark import chosen_of
 
             market = chosen_of(
-                open_prices(prices, self.options(), None, fetched), self.chosen(), benchmark
+                open_prices(prices, self.options(), None, fetched, run_from=run_from),
+                self.chosen(),
+                benchmark,
             )
         # A run warns of mixed currencies itself, unless it converts them.
         findings = [each for each in market.findings if each.kind != "mixed-currencies"]

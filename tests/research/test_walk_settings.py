@@ -107,3 +107,15 @@ def test_a_copy_of_a_strategy_with_a_memory_invests_deposits_and_says_when_its_r
     )
     assert saving.weights.sum(axis=1).median() > 0.99
     assert any("copies ran out of money" in line for line in spending.warnings)
+
+
+@pytest.mark.parametrize("limit", [{"drawdown_limit": 0.05}, {"drift": 0.1}, {"buy_only": True}])
+def test_a_limit_on_the_account_s_past_holds_in_its_own_account_through_switches(limit):
+    swept = walk({"order_life": [5, 6]}, rebalance="daily", **limit)[0]
+    runs, dates = list(swept.results.values()), swept.best.equity.index[60:]
+    settings = replace(swept.settings, start=dates[0].date())
+    stretches = [Stretch(runs[n % 2], dates[40 * n : 40 * n + 40]) for n in range(5)]
+    alone = backtest(MARKET, runs[0].strategy, settings)
+    unlimited = backtest(MARKET, "min-variance", settings, lookback=30, rebalance="daily")
+    followed = follow(runs, stretches, settings, "walk")
+    assert followed.ledger.fills == alone.ledger.fills != unlimited.ledger.fills

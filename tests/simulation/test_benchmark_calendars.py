@@ -166,6 +166,6 @@ def test_a_paper_account_follows_a_monthly_bar_that_grows_under_its_first_day(tm
             ]
             run("paper", "init", account, prices, "--benchmark", index, *terms)
             assert run_json("paper", "status", account)["benchmark"]["beta"] is None
-        run("paper", "run", account, "--today", today.date())
+        run("paper", "run", account, "--as-of", today.date())
         found = run_json("paper", "status", account)["benchmark"]
     assert (found["beta"], found["tracking_error"]) == pytest.approx((1, 0), abs=1e-6)

@@ -56,7 +56,9 @@ def sweep(
     runner = Runner(workers, scheduler, cache, progress)
     base, settings = apply_options(strategy, settings, options)
     points = _points(grid, base)
-    market, benchmark = set_apart(load_market(prices, run_from=settings.start), settings.benchmark)
+    market, benchmark = set_apart(
+        load_market(prices, run_from=settings.start or settings.end), settings.benchmark
+    )
     settings = replace(settings, benchmark=benchmark)
     jobs: dict[int, Job] = {}
     outcomes: dict[int, Outcome] = {}

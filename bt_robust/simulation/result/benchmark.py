@@ -48,10 +48,14 @@ class Benchmark(Dated):
         return self.source or self.name
 
     @classmethod
-    def of(cls, given: Any, reading: ReadOptions | None = None) -> "Benchmark":
+    def of(
+        cls, given: Any, reading: ReadOptions | None = None, run_from: Any = None
+    ) -> "Benchmark":
         """The one series in anything that :func:`load_market` takes, or in a Series."""
         table = given.to_frame(given.name or "benchmark") if isinstance(given, pd.Series) else given
-        market = with_options(lambda options: load_market(table, options), reading)
+        market = with_options(
+            lambda options: load_market(table, options, run_from=run_from), reading
+        )
         if len(market.tickers) > 1:
             raise SettingError(f"a benchmark is one series, and this has {listing(market.tickers)}")
         return cls._of_market(market, file_of(given), among_prices=False)
@@ -162,7 +166,8 @@ def set_apart(
         raise SettingError(
             f"the benchmark {name} is no file, and none of the tickers {listing(market.tickers)}"
         )
-    return market, Benchmark.of(name, reading)
+    early = market.dates[0] if market.dates[0].year < 2000 else None  # before Yahoo's usual start
+    return market, Benchmark.of(name, reading, early)
 
 
 def _against(
