@@ -36,15 +36,6 @@ def test_it_trades_what_its_run_trades_on_the_same_days(fill):
     assert (first == found.result.start) == (fill == "close")
 
 
-def test_a_switch_beyond_the_runs_turnover_limit_is_reported():
-    options = {"workers": 1, "lookback": 30, "turnover": 0.02}
-    swept = sweep(MARKET, "mean-variance", {"risk_aversion": [0, 1000]}, **options).with_walk(
-        20, 20
-    )
-    assert swept.walk.choices["run"].nunique() == 2
-    assert any(line.startswith("walk-forward: the Turnover limit") for line in swept.warnings)
-
-
 @pytest.mark.parametrize("engine", ["arrays", "backtrader"])
 def test_with_deposits_it_is_a_backtest_of_the_run_that_it_follows(engine):
     options = {"deposit": 25_000, "cash_rate": 0.03, "max_loss": 0.03, "engine": engine}
@@ -54,6 +45,7 @@ def test_with_deposits_it_is_a_backtest_of_the_run_that_it_follows(engine):
     assert found.ledger == backtest(MARKET, "min-variance", band=0.05, **options).ledger
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deposit", [5_000, -5_000])
 def test_a_switch_between_runs_that_decide_alike_changes_nothing(deposit):
     options = {"deposit": deposit, "cash_rate": 0.03, "max_loss": 0.02, "rebalance": "daily"}
@@ -80,8 +72,9 @@ def test_it_keeps_the_loss_limit_after_its_runs_have_run_out_of_money(tmp_path):
     write_report(found.result, tmp_path / "report.html")
 
 
-def test_with_deposits_a_switch_keeps_to_the_turnover_limit():
-    options = {"workers": 1, "lookback": 30, "turnover": 0.02, "deposit": 1000}
+@pytest.mark.parametrize("deposit", [0, 1000])
+def test_a_switch_keeps_to_the_turnover_limit(deposit):
+    options = {"workers": 1, "lookback": 30, "turnover": 0.02, "deposit": deposit}
     found = sweep(MARKET, "mean-variance", {"risk_aversion": [0, 1000]}, **options).walk_forward(
         20, 20
     )
@@ -109,6 +102,7 @@ def test_a_copy_of_a_strategy_with_a_memory_invests_deposits_and_says_when_its_r
     assert any("copies ran out of money" in line for line in spending.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [{"drawdown_limit": 0.05}, {"drift": 0.1}, {"buy_only": True}])
 def test_a_limit_on_the_account_s_past_holds_in_its_own_account_through_switches(limit):
     swept = walk({"order_life": [5, 6]}, rebalance="daily", **limit)[0]

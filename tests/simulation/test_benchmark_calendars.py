@@ -151,6 +151,7 @@ def test_a_coin_with_a_missing_day_keeps_to_its_volatility_limit():
     assert real == pytest.approx(0.1, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_paper_account_follows_a_monthly_bar_that_grows_under_its_first_day(tmp_path):
     closes = on_calendar(stock(9, 330), (5, 6), 0, 0).rename_axis("date").rename("A")
     account, prices, index = (tmp_path / name for name in ("a.db", "prices.csv", "index.csv"))

@@ -72,7 +72,8 @@ def follow(
 def _account_limits(spec: StrategySpec) -> list[str]:
     """The options of this plan that a copy of its targets would not keep."""
     names = [name for name in Plan.__annotations__ if name not in IN_TARGETS and spec.reads(name)]
-    return [name for name in names if spec.value(name) != DEFAULTS.get(name)]
+    usual = spec.definition.params if spec.is_built_in else DEFAULTS
+    return [name for name in names if spec.value(name) != usual.get(name)]
 
 
 def _handed_over(stretches: Sequence[Stretch], settings: Settings) -> Ledger:
