@@ -107,7 +107,7 @@ class Market(Shown):
     @property
     def currency(self) -> str | None:
         """The currency that the prices were converted to, if any."""
-        return self.conversion and self.conversion.currency
+        return self.conversion.currency if self.conversion else None
 
     @property
     def listed(self) -> "Market":
@@ -124,7 +124,7 @@ class Market(Shown):
     @property
     def foreign(self) -> np.ndarray:
         """For each stock, whether trading it takes an exchange of currency."""
-        home, units = self.currency, self.currencies
+        home, units = self.currency or "", self.currencies
         return np.array([bool(home) and whole(units.get(t, home))[0] != home for t in self.tickers])
 
     @property

@@ -92,7 +92,7 @@ class Setup:
                 benchmark = converted_benchmark(benchmark, market, settings)
             except BtRobustError as error:  # no trade depends on it
                 benchmark = replace(older, doubts=f"not brought up to date, as {error}")
-            if last is not None and settings.start is not None:
+            if benchmark and last is not None and settings.start is not None:
                 benchmark = older.followed_by(benchmark, last).since(settings.start)
         else:
             benchmark = converted_benchmark(benchmark, market, settings)

@@ -24,7 +24,8 @@ def in_account_currency(market: Market, settings: Settings) -> tuple[Market, Set
     market, benchmark = with_units(market, settings)
     currency, rates = settings.currency, settings.exchange_rates
     if currency is not None and (market.currency != currency or (rates and rates.pairs)):
-        market = converted(market.listed, currency, rates and rates.quotes)
+        listed = market.listed.between(None, settings.end) if settings.end else market.listed
+        market = converted(listed, currency, rates and rates.quotes)
     return market, replace(settings, benchmark=converted_benchmark(benchmark, market, settings))
 
 

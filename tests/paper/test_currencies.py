@@ -3,9 +3,10 @@
 import pandas as pd
 import pytest
 
-from bt_robust import SettingError, backtest
+from bt_robust import SettingError, StalePricesError, backtest
+from bt_robust.market.writing import write_prices
 from tests.support.currencies import COSTS, UNITS, assert_plain, rates_for
-from tests.support.markets import changed, eventful_market, tiny_market
+from tests.support.markets import changed, eventful_market, tiny_market, with_split
 from tests.support.paper import assert_same, create
 
 TINY = tiny_market({"A": [10] * 15, "U": [20] * 15, "P": [500] * 15})
@@ -94,6 +95,28 @@ def test_a_stock_in_a_new_currency_can_join_and_the_books_keep_theirs(tmp_path):
     account.set(tickers=["A", "P", "U"])
     account.run(DAYS[3])
     assert account.status()["holdings"] == {"A": 30, "P": 30, "U": 30}
+
+
+def test_no_bar_is_skipped_for_a_new_stock_s_missing_rates(tmp_path):
+    account = tiny_account(tmp_path)
+    account.run(DAYS[1])
+    rates = pd.DataFrame({"EURUSD": 2.0, "EURGBP": [None] * 4 + [0.5]}, TINY.dates[:5])
+    rates.to_csv(tmp_path / "rates.csv")
+    with pytest.raises(StalePricesError, match="GBPEUR begins on 2024-01-05"):
+        account.set(tickers=["A", "P", "U"])
+
+
+def test_a_late_dividend_and_split_are_booked_at_their_own_day_s_rate(tmp_path):
+    account = tiny_account(tmp_path, conversion_fee=0.01, cash=1010)
+    write_rates(tmp_path, [2.0, 2.0, 1.6, 1.25, 2.0])
+    account.run(DAYS[3])
+    paid = TINY.dividends.copy()
+    paid.loc[TINY.dates[2], "U"] = 0.16
+    write_prices(with_split(changed(TINY, dividends=paid), 4, 2, col=1), tmp_path / "prices.csv")
+    report = account.run(DAYS[4])
+    assert [each.cash for each in report.corrections] == [pytest.approx(50 * 0.1 * 0.99)]
+    assert report.value == pytest.approx(1005 + 4.95)
+    assert account.status()["holdings"] == {"A": 50, "U": 100}
 
 
 def test_an_account_without_a_currency_can_be_given_its_own(tmp_path):

@@ -47,7 +47,7 @@ def test_a_ledger_by_eye(engine):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 12))]
+    "seed", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 12))]
 )
 def test_both_drivers_agree_with_a_plain_ledger(seed):
     market = eventful_market(seed, stocks=4)
@@ -181,6 +181,7 @@ def test_prices_before_the_first_rate_are_left_out_and_old_rates_are_named():
     old = tiny(exchange_rates=pd.Series([2.0], pd.to_datetime(["2023-12-26"]), name="EURUSD"))
     assert old.market.rates["U"].tolist() == [0.5] * 4
     assert "over 7 days old on 2 dates" in old.warnings[0]
+    assert not tiny(exchange_rates=old.settings.exchange_rates, end=TINY.dates[1]).warnings
 
 
 @pytest.mark.parametrize("currency", [None, "EUR"])

@@ -66,9 +66,9 @@ def _sources(
     if column is not None:
         codes, values = distinct(cells.body[column])
         yield codes, [_label(value) for value in values]
-    labels = table.body[cells.date_column].iloc[:3]
-    for row in labels.index[[field_of(label) == "currency" for label in labels]]:
-        yield first, [_label(table.body.at[row, close])]
+    for row in table.body.index[:3] if table.body.index[0] < cells.rows[0] else ():
+        if field_of(table.body.at[row, cells.date_column]) == "currency":
+            yield first, [_label(table.body.at[row, close])]
     for text in re.findall(r"[(\[](?:in )?([^()\[\]]+)[)\]]", table.header[close]):
         known = text.upper() in {*CODES, *HUNDREDTHS} or text.lower() in SIGNS
         yield first, [text if known else ""]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from bt_robust.errors import SettingError
+from bt_robust.errors import SettingError, StalePricesError
 from bt_robust.market import Market
 from bt_robust.market.conversion import converted, rate_faults
 from bt_robust.market.findings import unsound
@@ -43,6 +43,11 @@ def convert(
         return tables[base]
 
     market = converted(replace(listed, currencies={**was, **listed.currencies}), currency, quotes)
+    left_out = [note for note in market.notes if note.kind == "exchange-rate" and not note.date]
+    if last and (listed.dates.difference(market.dates) > last).any() and left_out:
+        raise StalePricesError(
+            f"{left_out[-1]}, and nothing was traded; give rates from {last.date()} on"
+        )
     rates = (old.rates if old else {}) | {base: table["rate"] for base, table in tables.items()}
     units = (old.units if old else was) | dict(market.currencies)
     store.put(DOCUMENT, StoredRates(currency, units, rates).to_json())
@@ -57,7 +62,7 @@ def convert(
         if finding.date >= str(first.date())
     ]
     notes = tuple(note for note in market.notes if note.kind != "exchange-rate")
-    return replace(market, notes=notes), unsound(found)
+    return replace(market, notes=notes), unsound(found if last else left_out + found)
 
 
 def _followed(old: pd.Series, new: pd.DataFrame, last: pd.Timestamp) -> pd.DataFrame:
