@@ -69,7 +69,11 @@ def converted(listed: Market, currency: str, quotes: Quotes | None) -> Market:
             f"the currency of {listing(users[odd[0]])} is given as {odd[0]!r}; give its code with "
             f"--currencies, such as {users[odd[0]][0]}=USD"
         )
-    listed = replace(listed, currencies=units)
+    notes = listed.notes
+    if quotes and not users and units.keys() - listed.currencies.keys():
+        detail = f"none is used, as every stock is taken to be in {currency}; see --currencies"
+        notes = (*notes, Finding("exchange-rate", "", "", detail))
+    listed = replace(listed, currencies=units, notes=notes)
     if users and quotes is None:
         return _unconverted(listed, currency, users)
     series = {each: quotes(each, currency) for each in users if quotes}

@@ -10,10 +10,11 @@ from bt_robust.ledger.tape import UNIX_ORDINAL
 from bt_robust.market import Market, ReadOptions
 from bt_robust.market.conversion import converted, labelled
 from bt_robust.market.currencies import whole
-from bt_robust.market.findings import unsound
+from bt_robust.market.findings import Finding, unsound
 from bt_robust.simulation.result.benchmark import Benchmark, set_apart
 from bt_robust.simulation.settings import Settings
 from bt_robust.tickers import matched_keys
+from bt_robust.validate import listing
 
 
 def in_account_currency(market: Market, settings: Settings) -> tuple[Market, Settings]:
@@ -41,7 +42,13 @@ def with_units(
     market, benchmark = set_apart(market, settings.benchmark, reading)
     units = settings.currencies or {}
     others = tuple(units) if running else (benchmark.name,) if benchmark else ()
-    return labelled(market, units, others), benchmark
+    market = labelled(market, units, others)
+    bare = [ticker for ticker in market.tickers if ticker not in market.currencies]
+    if units and bare and not (settings.currency or market.currency):
+        detail = f"--currencies does not name {listing(bare)}; give --currency and --exchange-rates"
+        notes = dict.fromkeys([*market.notes, Finding("mixed-currencies", "", "", detail)])
+        market = replace(market, notes=tuple(notes))
+    return market, benchmark
 
 
 def converted_benchmark(

@@ -193,6 +193,11 @@ def test_a_mix_without_rates_is_the_first_warning(currency):
     assert "--exchange-rates" in result.warnings[0]
 
 
+def test_options_that_convert_nothing_say_so():
+    assert "every stock is taken to be in EUR" in tiny(currencies=None).warnings[0]
+    assert "does not name A" in tiny(currency=None, exchange_rates=None).warnings[0]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
