@@ -39,7 +39,10 @@ def lineups(
             params = _changed(model, own).params(specs, reader)
             settings = _changed(account, own).settings(reader, holdings)
             market = reader.market(
-                prices, f"Data of {name}" if named else "Data", settings.benchmark
+                prices,
+                f"Data of {name}" if named else "Data",
+                settings.benchmark,
+                settings.start or settings.end,
             )
             found[name] = Lineup.of(market, specs, settings, params)
     return found
