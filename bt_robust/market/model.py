@@ -47,7 +47,7 @@ class Market(Shown):
     on the day of an announced delisting. ``notes`` lists what reading repaired or skipped.
     ``currencies`` has each ticker's, where the source gave it, and ``columns`` says what was made
     of each file's. ``high`` and ``low`` are the day's range. Prices are as traded, and in
-    each listing's own currency unless :meth:`in_currency` has converted them.
+    each listing's own currency unless there is a ``conversion``, as from :meth:`in_currency`.
 
     Example:
         >>> from bt_robust import demo_market

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from bt_robust import SettingError, backtest, load_market
+from bt_robust import PaperAccount, SettingError, backtest, load_market
 from bt_robust.market.writing import write_prices
 from tests.support.bars import kinds, saved
 
@@ -66,3 +66,15 @@ def test_yahoo_gives_the_currencies_and_the_rates(yahoo):
     assert result.market.close.iloc[1].tolist() == pytest.approx([8, 9.6, 1.6])
     assert result.market.close.iloc[2].tolist() == pytest.approx([10, 12, 2])
     assert not [line for line in result.warnings if "currenc" in line]
+
+
+@pytest.mark.slow
+def test_a_paper_account_gets_its_rates_and_its_benchmark_from_yahoo(yahoo, tmp_path):
+    yahoo.show("AAA", [10.0] * 4)
+    yahoo.show("INDEX", [100.0] * 4)
+    yahoo.show("EURUSD=X", [1.25, 1.25, 1.0, 2.0], meta={"instrumentType": "CURRENCY"}, volume=0)
+    options = {"currency": "EUR", "exchange_rates": "yahoo", "benchmark": "yahoo:INDEX"}
+    options |= {"lookback": 0, "cash": 800, "start": "2024-01-02"}
+    account = PaperAccount.create(tmp_path / "a", "yahoo:AAA", "equal-weight", **options)
+    assert [account.run(f"2024-01-0{day}").value for day in (3, 4, 5)] == [800, 1000, 500]
+    assert account.result().benchmark["total_return"] == pytest.approx(500 / 800 - 1)

@@ -262,3 +262,30 @@ def test_the_commands_convert_a_file_s_currencies(tmp_path):
     assert '"final_value": 1125.0' in done.stdout
     assert '"listed_price": 20.0' in done.stdout
     assert "added up" not in done.stderr
+
+
+@pytest.mark.slow
+def test_workers_caches_and_draws_follow_the_rates(tmp_path):
+    market = quiet_market(4, 80)
+    options = {"currency": "EUR", "currencies": {"S0001": "USD"}, "holdings": {"S0001": 500}}
+    options |= {"lookback": 10, "conversion_fee": 0.002}
+    for seed in (0, 1):  # the file changes under the cache
+        (rates := rates_for(market, seed)).to_csv(path := tmp_path / "rates.csv")
+        grid, running = {"rebalance": [5, 10]}, {"workers": 2, "cache": tmp_path / "runs"}
+        swept = sweep(market, "equal-weight", grid, exchange_rates=path, **running, **options)
+        alone = backtest(market, "equal-weight", rebalance=5, exchange_rates=rates, **options)
+        assert swept.results["rebalance=5"].final_value == pytest.approx(alone.final_value)
+    drawn = compare(
+        market,
+        ["buy-and-hold"],
+        baselines=["equal-weight"],
+        draws=3,
+        workers=1,
+        exchange_rates=rates,
+        **options,
+    )
+    worth = 500 * market.close["S0001"] / rates["EURUSD"].ffill()
+    assert len(drawn.markets) == 3
+    for part in drawn.markets.values():
+        equity = part.results["buy-and-hold"].equity
+        assert equity.tolist() == pytest.approx(worth[equity.index].tolist())
