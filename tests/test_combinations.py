@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bt_robust import Bounds, BtRobustError, StrategySpec, backtest
+from bt_robust import Bounds, BtRobustError, Plan, StrategySpec, backtest
 from bt_robust.options import PARAMETERS, SETTINGS, choices
 from tests.support.markets import changed, eventful_market
 from tests.support.strategies import ENGINES
@@ -51,7 +51,7 @@ SAMPLES = {
     "sample_size": 15,
     "budget": 1,
     "forecasts": dict(zip(NAMES, np.linspace(0.6, -0.1, 7), strict=True)),
-    "forecast_life": 10,
+    "forecast_life": "1m",
     "risk_model": ["exponential:10", "factors:1"],
     "constraints": [(Bounds({NAMES[2]: 0.2}),)],
     "max_weight": 0.3,
@@ -77,9 +77,25 @@ NEEDS = {
     "exchange_rates": "currency",
     "conversion_fee": "currency",
 } | {name: row.needs for name, row in ROWS.items() if row.needs}
-GUARDS = """volume_limit price_limits volume_cap order_life delist_after delist_recovery max_idle
-min_traded min_moved max_flat allow_stale forecast_life missing_forecasts dividend_tax conversion_fee
-allocation cost_basis""".split()
+GUARDS = [
+    "volume_limit",
+    "price_limits",
+    "volume_cap",
+    "order_life",
+    "delist_after",
+    "delist_recovery",
+    "max_idle",
+    "min_traded",
+    "min_moved",
+    "max_flat",
+    "allow_stale",
+    "forecast_life",
+    "missing_forecasts",
+    "dividend_tax",
+    "conversion_fee",
+    "allocation",
+    "cost_basis",
+]
 """These act only on events that a run may not meet, such as a locked price or a dividend."""
 DRAWN = [name for name, row in ROWS.items() if (row.kind or name in SAMPLES) and name != "engine"]
 
@@ -127,7 +143,9 @@ def assert_limits_hold_or_are_reported(result, options):
     for entry in (each for each in result.ledger.rebalances if each.status != "skipped"):
         after, sold = real_weights(result, entry)
         sectors = pd.Series(after, dtype=float).groupby(SAMPLES["groups"]).sum()
-        gone = [t for t, why in entry.left_out.items() if why in ("excluded", "not in the universe")]
+        gone = [
+            t for t, why in entry.left_out.items() if why in ("excluded", "not in the universe")
+        ]
         figures = {
             "max_weight": (max(after.values(), default=0) - 0.005, "cap on a weight"),
             "group_limit": (sectors.max() - 0.005 if after else 0, "grouplimit"),
@@ -163,7 +181,10 @@ def check(seed):
     assert skipped <= {"no stock may be bought"}
     assert_limits_hold_or_are_reported(result, options)
     for name in names:
-        if name in GUARDS or any(name in line for line in result.warnings):
+        is_usual = (
+            name in Plan.of(strategy).params and options[name] is Plan.of(strategy).params[name]
+        )
+        if is_usual or name in GUARDS or any(name in line for line in result.warnings):
             continue
         try:
             without = backtest(MARKET, strategy, **{k: v for k, v in options.items() if k != name})

@@ -9,8 +9,10 @@ from bt_robust.allocation.costs import Costs, dust
 OVERSHOOT = (0.05, 0.1)
 """A lot may overshoot its target by as much again, kept within these shares of the account.
 
-Beyond that, it is bought only if it brings the holding nearer to the target.
+Beyond that, it is bought only if it brings the holding nearer to the target, and overshoots
+by no more than ``MOST`` of the account.
 """
+MOST = 0.25
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ class Basket:
     def most(self) -> np.ndarray:
         """The most shares of each stock that the ceilings and the limit on overshooting allow."""
         missing = self.shortfall(self.rounded_down(self.targets))
-        beyond = np.maximum(missing, np.clip(self.targets, *np.multiply(OVERSHOOT, self.account)))
+        nearer = np.minimum(missing, MOST * self.account)
+        beyond = np.maximum(nearer, np.clip(self.targets, *np.multiply(OVERSHOOT, self.account)))
         most = self.targets + np.minimum(beyond, 2 * self.lots * self.prices)
         if self.ceilings is not None:
             most = np.minimum(most, np.maximum(self.ceilings, self.targets))

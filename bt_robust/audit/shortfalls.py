@@ -32,7 +32,8 @@ def warnings_of(ledger: "Ledger", market: Market) -> list[str]:
     """Broken limits, missed targets, time in cash and unbuyable stocks, the most serious first."""
     outcomes = outcomes_of(ledger, market)
     lines = broken_limits(outcomes)
-    if not ledger.fills and len(ledger.days) > 1:
+    opened_with_shares = any(each.before for each in outcomes[:1])
+    if not (ledger.fills or opened_with_shares) and len(ledger.days) > 1:
         wanted = any(entry.targets and not entry.shares for entry in ledger.rebalances)
         lines.append("nothing was traded" + ("; the cash buys no whole lot" if wanted else ""))
     else:

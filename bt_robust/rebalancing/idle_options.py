@@ -8,6 +8,13 @@ from bt_robust.optimize import MaxReturn, MaxSharpe, MinRisk, RobustOptimizer
 from bt_robust.rebalancing.schedule import ONCE
 from bt_robust.rebalancing.shorthands import differs
 from bt_robust.rebalancing.snapshot import Snapshot
+from bt_robust.uncertainty import (
+    Estimator,
+    ExponentialWeights,
+    FactorModel,
+    Nominal,
+    ShrunkCovariance,
+)
 
 if TYPE_CHECKING:
     from bt_robust.rebalancing.plan import Plan
@@ -48,12 +55,19 @@ def idle_in_policy(policy: Any, optimizer: RobustOptimizer, snapshot: Snapshot) 
         )
     if not (costs.buy or costs.sell or costs.minimum or costs.slippage or costs.sales_tax):
         yield from idle(policy, ["cost_aware"], "trading is free")
-    if values.get("scheme") == "iid":
-        yield from idle(policy, ["block_length"], "the scheme iid draws no blocks")
+    base = optimizer.uncertainty
+    while isinstance(base, Estimator | ExponentialWeights | FactorModel):
+        base = base.base
+    if isinstance(base, Nominal | ShrunkCovariance) and values.get("forecasts") is None:
+        yield from idle(policy, ["nominal"], "this strategy has no uncertainty set")
     if values.get("radius") == 0:
         yield from idle(policy, [*ON_BOX, "budget", "semidefinite"], "radius is 0")
-    elif values.get("ball") is not None:
-        yield from idle(policy, ["alpha", "semidefinite"], "the ball replaces the box")
+    elif values.get("ball") is not None and "radius" in values:
+        yield from idle(
+            policy,
+            ["semidefinite", "" if values["budget"] else "alpha"],
+            "the ball replaces the box",
+        )
     if values.get("weight_cap", 1) < 2 / stocks:
         least = f"it is never below twice the equal weight, here {min(2 / stocks, 1):.3g}"
         yield from idle(policy, ["weight_cap"], least)

@@ -115,7 +115,9 @@ class Rebalancer:
 
     def finish(self) -> None:
         """Name the dated weights that the prices did not reach."""
-        if late := [day for day in self.schedule.dates if day > self.tape.date]:
+        if late := [
+            day for day in self.schedule.dates if self.tape.bar >= 0 and day > self.tape.date
+        ]:
             self.portfolio.warn(f"weights dated after the last price are not used: {listing(late)}")
 
     def _can_trade(self) -> np.ndarray:

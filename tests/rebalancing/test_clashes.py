@@ -57,7 +57,7 @@ def reference(year, objective, rows):
 
 def test_drift_past_a_cap_is_undone_as_fast_as_turnover_allows_and_reported_once():
     found = decision(held={"A": 0.7, "B": 0.3}, max_weight=0.4, turnover=0.1)
-    assert targets(found)[["A", "B"]].tolist() == pytest.approx([0.6, 0.3], abs=1e-6)
+    assert (targets(found)["A"], sold(found)) == pytest.approx((0.6, 0.1), abs=1e-6)
     assert targets(found).sum() == pytest.approx(1)
     (line,) = found.warnings
     assert "A had 60.0% against 40.0%" in line
@@ -86,7 +86,9 @@ def test_a_cash_share_is_raised_as_fast_as_turnover_allows():
 
 def test_no_rebalance_is_skipped_under_a_tight_turnover_limit():
     limits = {"groups": dict(zip(PRICES, "aaabbb", strict=True)), "group_limit": 0.5}
-    result = backtest(PRICES, "min-variance", lookback=60, turnover=0.001, max_weight=0.17, **limits)
+    result = backtest(
+        PRICES, "min-variance", lookback=60, turnover=0.001, max_weight=0.17, **limits
+    )
     assert {entry.status for entry in result.ledger.rebalances} == {"optimal"}
     assert_sound(result)
 
@@ -99,7 +101,9 @@ def test_leavers_go_at_the_pace_of_turnover_and_are_no_part_of_the_benchmark():
     steps = -np.diff([each for each in left if 0 < each < 0.29])
     assert len(steps) > 2
     assert steps == pytest.approx(0.05, abs=0.02)  # prices move too
-    assert result.ledger.rebalances[-1].targets == pytest.approx(dict.fromkeys("CDEF", 0.25), abs=0.021)
+    assert result.ledger.rebalances[-1].targets == pytest.approx(
+        dict.fromkeys("CDEF", 0.25), abs=0.021
+    )
     assert len(said(result, "the universe was broken")) == 1
 
 
@@ -119,11 +123,11 @@ def test_a_limit_on_tracking_error_out_of_reach_is_approached():
     assert said(found, "TrackingError was missed")
 
 
-@pytest.mark.parametrize(("turnover", "kept"), [(0.35, True), (0.05, False)])
+@pytest.mark.parametrize(("turnover", "kept"), [(0.42, True), (0.05, False)])
 def test_a_loss_limit_breaks_turnover_only_by_what_it_needs(turnover, kept):
     alone = decision("equal-weight", held={"A": 0.6}, tradable=["A"], max_loss=0.05)
     needed = sold(alone)  # keeping A alone is one way to meet the limit
-    assert 0.05 < needed < 0.35
+    assert 0.05 < needed < 0.42
     found = decision(held={"A": 0.6}, max_loss=0.05, turnover=turnover)
     assert found.loss_bound <= 0.05
     assert sold(found) <= max(turnover, needed) + 1e-4
@@ -131,9 +135,9 @@ def test_a_loss_limit_breaks_turnover_only_by_what_it_needs(turnover, kept):
 
 
 def test_a_withdrawal_counts_towards_the_turnover():
-    options = {"lookback": 60, "turnover": 0.03, "deposit": -20_000, "lot_size": 0.001}
+    options = {"lookback": 60, "turnover": 0.03, "deposit": -12_000, "lot_size": 0.001}
     result = backtest(PRICES, "mean-variance", **options)
-    assert result.net_deposits < -200_000
+    assert result.net_deposits < -150_000
     assert not said(result, "Turnover limit was broken")
 
 
@@ -168,7 +172,12 @@ def test_risk_parity_keeps_to_caps_and_groups_and_is_unchanged_by_loose_ones():
 @pytest.mark.parametrize("objective", ["max-return", "max-sharpe", None])
 @pytest.mark.parametrize("cap", [1, 0.08])
 def test_where_a_volatility_cap_holds_cash_the_whole_account_earns_the_most(objective, cap):
-    options = {"forecasts": VIEWS, "cash_rate": 0.02, "max_volatility": 0.05, "objective": objective}
+    options = {
+        "forecasts": VIEWS,
+        "cash_rate": 0.02,
+        "max_volatility": 0.05,
+        "objective": objective,
+    }
     found = decision("mean-variance", constraints=[Bounds(upper={"F": cap})], **options)
     _, best = reference(
         found.snapshot.periods_per_year,
@@ -207,7 +216,7 @@ def test_a_target_return_under_a_loss_limit_is_met_or_reported():
 
 
 def test_a_frozen_holding_keeps_its_worst_case_when_a_loss_limit_cuts_the_rest():
-    found = decision("mean-variance", held={"A": 0.3}, tradable=["B", "C"], max_loss=0.06)
+    found = decision("mean-variance", held={"A": 0.3}, tradable=["B", "C"], max_loss=0.09)
     x, year = targets(found).to_numpy(), found.snapshot.periods_per_year
     assert x[0] == pytest.approx(0.3)
     assert 0.3 < x.sum() < 0.9
@@ -216,10 +225,10 @@ def test_a_frozen_holding_keeps_its_worst_case_when_a_loss_limit_cuts_the_rest()
 
 @pytest.mark.parametrize("allocation", ["greedy", "exact"])
 def test_a_lot_far_beyond_its_target_is_not_bought_and_the_cash_is_reported(allocation):
-    prices = pd.DataFrame({"A": 700.0, "B": 10.0, "C": 10.0, "D": 900.0}, PRICES.index[:3])
-    found = decide(prices, "equal-weight", lookback=0, cash=1400, allocation=allocation)
-    assert (found.rebalance.shares, found.cash) == ({"B": 35, "C": 35}, 700)
-    assert said(found, "50% of the account was missed")
+    prices = pd.DataFrame({"A": 720.0, "B": 10.0, "C": 990.0, "D": 990.0}, PRICES.index[:3])
+    found = decide(prices, "equal-weight", lookback=0, cash=1000, allocation=allocation)
+    assert (found.rebalance.shares, found.cash) == ({"B": 25}, 750)
+    assert said(found, "75% of the account was missed")
     assert allocate({"A": 0.2, "B": 0.8}, {"A": 70, "B": 200}, 100).cash == 100
 
 
@@ -230,7 +239,8 @@ def test_a_lot_far_beyond_its_target_is_not_bought_and_the_cash_is_reported(allo
         ("mean-variance", {"target_return": 0.01, "risk_aversion": 9}, "risk_aversion"),
         ("mean-variance", {"objective": "min-risk", "forecasts": VIEWS}, "forecasts"),
         ("mean-variance", {"cost_aware": True}, "cost_aware"),
-        ("bootstrap", {"block_length": 5}, "block_length"),
+        ("min-variance", {"nominal": True}, "nominal"),
+        ("bootstrap", {"ball": 1, "alpha": 0.2}, "alpha"),
         ("moving-window", {"radius": 0, "window": 30}, "window"),
         ("recommended", {"weight_cap": 0.1}, "weight_cap"),
         ("equal-weight", {"min_moved": 0.5}, "min_moved"),

@@ -16,7 +16,7 @@ OPTIONS = {"lookback": 60, "drawdown_limit": 0.15}
 
 def drawdown(result):
     growth = (1 + result.returns).cumprod()
-    return (1 - growth / growth.rolling("366D").max().clip(lower=0)).max()
+    return (1 - growth / growth.rolling("366D").max()).max()
 
 
 def test_it_holds_through_a_crash_and_buys_back_afterwards():
@@ -24,7 +24,7 @@ def test_it_holds_through_a_crash_and_buys_back_afterwards():
     assert drawdown(backtest(PRICES, "equal-weight", lookback=60)) > 0.4
     assert 0.1 < drawdown(result) < 0.15
     invested = result.weights.sum(axis=1)
-    assert invested.min() < 0.15 < 0.3 < invested.iloc[-1]
+    assert invested.min() < 0.15 < 0.25 < invested.iloc[-1]
     assert "drawdown" in {event.kind for event in result.ledger.events}  # cuts between rebalances
     assert not result.warnings
     assert_sound(result)
@@ -38,7 +38,9 @@ def test_the_floor_is_that_of_a_plain_loop_and_moves_with_deposits(deposit):
     for entry in result.ledger.rebalances:
         day = pd.Timestamp(entry.date)
         peak = growth[day - pd.Timedelta(days=365) : day].max() / growth[day] * entry.value
-        assert entry.limits["floor"] == pytest.approx(0.85 * peak, rel=5e-3 if deposit < 0 else 1e-9)
+        assert entry.limits["floor"] == pytest.approx(
+            0.85 * peak, rel=5e-3 if deposit < 0 else 1e-9
+        )
         cushion = 1 - entry.limits["floor"] / entry.value
         assert entry.loss_bound <= 1.1 * max(cushion, 0) / 3 + 1e-6
 

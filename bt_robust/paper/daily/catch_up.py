@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.records import OPENING, PLANNED, AppliedAction, Ledger
-from bt_robust.ledger.state import State
+from bt_robust.ledger.state import Calibration, State
 from bt_robust.market import Market
 from bt_robust.paper.corrections.books import on_bars
 from bt_robust.paper.storage.store import Store
@@ -25,14 +25,19 @@ DIVERGED = (
 
 
 def catch_up(
-    store: Store, market: Market, spec: StrategySpec, arriving: Sequence[AppliedAction] = ()
+    store: Store,
+    market: Market,
+    spec: StrategySpec,
+    arriving: Sequence[AppliedAction] = (),
+    calibration: Calibration | None = None,
 ) -> tuple[Ledger, State, list[str]]:
     """The records of the market's bars after the stored state, the new state, and any warnings.
 
     For a stateless strategy, earlier bars only fill the lookback. Any other lives through them
     from the account's start, to regain whatever it remembers. Either way, the stored state then
     takes over. An outside broker's fills are booked, and none is simulated. There, a stateless
-    strategy decides on the last bar alone. The holdings that are ``arriving`` open the account.
+    strategy decides on the last bar alone. The holdings that are ``arriving`` open the account,
+    and its loss bound starts from any ``calibration``.
     """
     setup, state, last = store.setup, store.state, market.dates[-1].date()
     settings, replay, simulated = setup.settings, not spec.stateless, setup.broker == "simulated"
@@ -62,6 +67,8 @@ def catch_up(
 
     def after_bar(running: Running) -> None:
         account, day = running.account, running.account.tape.date
+        if calibration and running.rebalancer and day < start:
+            running.rebalancer.trader.bound.state = calibration
         for order in account.waiting() if own_orders else ():
             if order.terms()[0] == "Market":
                 order.last_bar = min(order.last_bar, account.tape.bar + LIFE)

@@ -88,8 +88,11 @@ def advance(
     known, more = price_checks.complete_bars(store, market, known, first, tolerance.allow_missing)
     warnings += more
     corrections: list[Correction] = []
+    calibration = None
     if state is None:
         new, arriving, more = opening.open_account(store, spec, priced, known)
+        if setup.broker == "alpaca" or not setup.settings.start:
+            calibration = opening.calibration(store.setup, spec, priced, new[0])
     else:
         new, arriving = known[known >= first], []
         corrections, more = take_in(store, market, new, tolerance.accept_restated)
@@ -100,7 +103,7 @@ def advance(
     needed = bars_needed(spec, setup.settings)
     window = store.prices.market(needed and needed + len(new))
     events, rejected = ([], 0) if sync is None else sync.collect(new[0].date())
-    ledger, store.state, more = catch_up(store, window, spec, arriving)
+    ledger, store.state, more = catch_up(store, window, spec, arriving, calibration)
     if sync is not None:
         ledger = replace(ledger, events=events + ledger.events, rejected_orders=rejected)
     store.append(ledger)

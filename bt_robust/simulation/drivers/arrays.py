@@ -74,6 +74,7 @@ def started(
     if spec.is_plan:
         rebalancer = Rebalancer(spec.definition.changed(**params), portfolio)
         yield Running(account, rebalancer, rebalancer.rebalance), rebalancer.at_close
+        rebalancer.finish()
     else:
         from bt_robust.trading.subclasses import running_alone
 

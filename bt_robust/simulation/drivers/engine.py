@@ -40,6 +40,7 @@ def run(
     to need Cerebro, the run starts again there, and so do these calls. ``prepare`` may give the
     account opening holdings or a broker's fills, which the ledger then does not list.
     """
+    spec = spec.beside(settings.benchmark, market.tickers)
     on_arrays = partial(run_on_arrays, market, spec, settings, after_bar, prepare)
     return _by_a_driver(on_arrays, market, spec, settings, since, after_bar, prepare).since(since)
 
