@@ -16,6 +16,7 @@ MARKET = changed(MARKET, volume=MARKET.volume * 20)
 NAMES, DATES = MARKET.tickers, MARKET.dates
 ROWS = SETTINGS | PARAMETERS
 SAMPLES = {
+    "market": "idx",
     "cash": 300_000,
     "holdings": {NAMES[0]: 3000},
     "lot_size": 100,
@@ -96,7 +97,7 @@ GUARDS = [
     "allocation",
     "cost_basis",
 ]
-"""These act only on events that a run may not meet, such as a locked price or a dividend."""
+"""These act only on events that a run may not meet, such as a locked price or a sale."""
 DRAWN = [name for name, row in ROWS.items() if (row.kind or name in SAMPLES) and name != "engine"]
 
 
@@ -151,7 +152,7 @@ def assert_limits_hold_or_are_reported(result, options):
             "group_limit": (sectors.max() - 0.005 if after else 0, "grouplimit"),
             "turnover": (sold - 0.005, "turnover"),
             "max_holdings": (len(after), "maxholdings"),
-            "max_loss": (entry.loss_bound - 1e-9, "max_loss"),
+            "max_loss": (entry.loss_bound - 1e-9, "keep the loss bound"),
             "max_volatility": ((252 * (entry.worst_variance or 0)) ** 0.5 - 1e-3, "maxvolatility"),
         }
         for name in figures.keys() & options.keys():
@@ -164,17 +165,23 @@ def assert_limits_hold_or_are_reported(result, options):
             assert not sold or options.get("deposit", 0) < 0
 
 
+def attempt(strategy, options):
+    """The result, or the message of a refusal."""
+    try:
+        return backtest(MARKET, strategy, **options)
+    except BtRobustError as error:
+        return str(error)
+
+
 def outcome(result):
-    return result.ledger, result.benchmark is None
+    return result if isinstance(result, str) else (result.ledger, result.benchmark is None)
 
 
 def check(seed):
     strategy, names, options = drawn(seed)
-    try:
-        result = backtest(MARKET, strategy, **options)  # it audits its own books
-    except BtRobustError as error:
-        named = [name for name in options if name in str(error).replace("-", "_")]
-        assert named, f"{error} names no option"
+    result = attempt(strategy, options)  # it audits its own books
+    if isinstance(result, str):
+        assert any(name in result.replace("-", "_") for name in options), result
         return
     assert backtest(MARKET, strategy, engine=ENGINES[1], **options).ledger == result.ledger
     skipped = {e.note for e in result.ledger.rebalances if e.status == "skipped"}
@@ -186,10 +193,7 @@ def check(seed):
         )
         if is_usual or name in GUARDS or any(name in line for line in result.warnings):
             continue
-        try:
-            without = backtest(MARKET, strategy, **{k: v for k, v in options.items() if k != name})
-        except BtRobustError:
-            continue
+        without = attempt(strategy, {k: v for k, v in options.items() if k != name})
         assert outcome(without) != outcome(result), f"{name} had no effect, and nothing said so"
 
 

@@ -6,17 +6,18 @@ return, and the objective. Cash is held where that meets a limit on weights or o
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bt_robust.errors import SolverError
 from bt_robust.optimize.objectives.base import Objective
-from bt_robust.optimize.objectives.mean_variance import MaxReturn, MinRisk
+from bt_robust.optimize.objectives.mean_variance import MaxReturn, MaxSharpe, MinRisk
 from bt_robust.optimize.optimizer import RobustOptimizer, Solution
 from bt_robust.optimize.problem import Point, Problem, Region
 from bt_robust.optimize.solvers.feasibility import feasible_support
-from bt_robust.optimize.solvers.loosening import least_invested, loosened
+from bt_robust.optimize.solvers.loosening import least_invested, loosened, on_support
 from bt_robust.uncertainty import Box
 
 if TYPE_CHECKING:
@@ -113,47 +114,52 @@ class Compromise:
         The risk is then given, so the best portfolio is the one with the highest return. If none
         beats cash, as much as the limit allows is invested.
         """
-        aim, limit, least = (
-            self.optimizer.objective,
-            region.max_volatility or 0,
-            least_invested(region),
-        )
-        if safest.volatility > limit:
-            share = max(region.invested * limit / safest.volatility * (1 - 1e-6), least)
-            safest = self._safest(region, invested=share) or safest
-        if safest.volatility > limit:  # frozen holdings and floors do not shrink with the rest
-            low, high = least, safest.invested
-            safest = self._safest(region, invested=least) or safest
-            for _ in range(STEPS if safest.volatility <= limit else 0):
-                found = self._safest(region, invested=(middle := (low + high) / 2))
-                fits = found is not None and found.volatility <= limit
-                safest, low, high = (
-                    (found or safest, middle, high) if fits else (safest, low, middle)
-                )
+        aim, limit = self.optimizer.objective, region.max_volatility or 0.0
+        least = least_invested(region)
+        safest = self._calm_enough(region, safest, least, limit)
         if safest.volatility > limit:
             return safest
         fullest = self._best(aim, region, invested=safest.invested)
         if fullest and (isinstance(aim, MinRisk) or fullest.problem.objective is not None):
             return fullest
-
-        def search(aim: Objective | None, score: Callable[[Found], float], start: Found) -> Found:
-            def at(share: float) -> Found | None:
-                return self._best(aim, region, invested=share)
-
-            return _highest(at, score, start, least, region.invested)
-
         boldest = self._best(MaxReturn(), region, invested=safest.invested) or safest
         probe = self._best(MaxReturn(), region, invested=max(least, safest.invested / 20))
         if probe is None or self._over_cash(probe) <= 0 >= self._over_cash(boldest):
             return fullest or boldest
-        boldest = search(MaxReturn(), self._over_cash, boldest)
-        if 0 < boldest.volatility < limit:  # the search ends just short of a corner
-            share = min(boldest.invested * limit / boldest.volatility * (1 - 1e-6), region.invested)
-            corner = self._best(MaxReturn(), region, invested=share) or boldest
-            boldest = max(boldest, corner, key=self._over_cash)
-        if self._has_target and (start := self._best(aim, region, invested=boldest.invested)):
-            return search(aim, lambda found: -found.volatility, start)
+        if region.is_discrete:  # branching at each step of a search would be too slow
+            best = self._best(
+                MaxSharpe(self.cash_rate), region, invested=safest.invested, max_volatility=None
+            )
+            region = on_support(region, (best or boldest).point.weights > 0)
+
+        def at(aim: Objective | None, share: float) -> Found | None:
+            return self._best(aim, region, invested=share)
+
+        shares = least, region.invested
+        boldest = _highest(partial(at, MaxReturn()), self._over_cash, boldest, *shares)
+        if 0 < boldest.volatility < limit:  # the search may end just short of a corner
+            share = min(boldest.invested * limit / boldest.volatility * (1 - 1e-6), shares[1])
+            boldest = max(boldest, at(MaxReturn(), share) or boldest, key=self._over_cash)
+        if self._has_target and (start := at(aim, boldest.invested)):
+            return _highest(partial(at, aim), lambda found: -found.volatility, start, *shares)
         return boldest
+
+    def _calm_enough(self, region: Region, safest: Found, least: float, limit: float) -> Found:
+        """The safest portfolio with the cash that ``limit`` needs, or else with ``least`` invested."""
+        if safest.volatility > limit:
+            share = max(region.invested * limit / safest.volatility * (1 - 1e-6), least)
+            safest = self._safest(region, invested=share) or safest
+        if safest.volatility <= limit:
+            return safest
+        # Frozen holdings and floors do not shrink with the rest.
+        high, safest = safest.invested, self._safest(region, invested=least) or safest
+        for _ in range(STEPS if safest.volatility <= limit else 0):
+            found = self._safest(region, invested=(middle := (safest.invested + high) / 2))
+            if found is not None and found.volatility <= limit:
+                safest = found
+            else:
+                high = middle
+        return safest
 
     def _closest_to_forms(self) -> tuple[Found, str]:
         """The portfolio that misses the constraints in cvxpy by least, and a note on the worst."""

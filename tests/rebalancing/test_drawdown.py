@@ -9,7 +9,7 @@ from tests.support.markets import factor_returns
 from tests.support.strategies import ENGINES, assert_sound
 
 RETURNS = factor_returns(3, 620, 1)
-RETURNS.iloc[200:280] -= 0.008  # the market halves in four months
+RETURNS.iloc[200:245] -= 0.016  # the market halves in two months
 PRICES = (100 * (1 + RETURNS).cumprod()).round(2)
 OPTIONS = {"lookback": 60, "drawdown_limit": 0.15}
 

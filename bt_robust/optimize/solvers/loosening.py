@@ -86,7 +86,12 @@ def _on_largest_holdings(region: Region) -> Region:
     held, fitting = region.holdings, int(region.invested / (region.min_weight or DUST) + DUST)
     order = np.lexsort((-held, region.lower == 0, ~region.frozen))
     kept = np.isin(np.arange(len(held)), order[: min(region.max_holdings or len(held), fitting)])
-    kept = (kept & ((held > 0) | (region.lower > 0))) | region.frozen
+    return on_support(region, kept & ((held > 0) | (region.lower > 0)))
+
+
+def on_support(region: Region, kept: np.ndarray) -> Region:
+    """The region without its discrete limits, for portfolios of the ``kept`` and frozen stocks."""
+    held, kept = region.holdings, kept | region.frozen
     floors = np.maximum(region.lower, np.minimum(region.min_weight, region.upper))
     lower, upper = np.where(region.frozen, held, floors * kept), region.upper * kept
     return replace(region, lower=lower, upper=upper, max_holdings=None, min_weight=0.0)
