@@ -117,7 +117,7 @@ def _of_account(
 
     with Store.glance(path) as store:
         setup, known, held = store.setup, store.prices.digests(), owned(store)
-        now, last = present(store), store.state and store.state.date
+        now, last = present(store), store.state.date if store.state else None
         stored = store.prices.market(2).listed.last_close.iloc[-1] if last else None
     setup, market = setup.refreshed(prices_of(setup, known, held), last)
     cash = given.pop("cash", now.cash - sum(now.owed))

@@ -118,7 +118,7 @@ def fan(percentiles: pd.DataFrame, marks: pd.DataFrame, title: str) -> Figure:
     for low, high, name, colour in (("5", "95", "90%", "#d3e3f3"), ("25", "75", "50%", "#a0c4e4")):
         for edge in (low, high):
             hover = f"{edge}th percentile: %{{y:,.3r}}<extra></extra>"
-            style = {"name": f"{name} range", "legendgroup": name, "hovertemplate": hover}
+            style: Figure = {"name": f"{name} range", "legendgroup": name, "hovertemplate": hover}
             style |= {"line": {"width": 0, "color": colour}, "showlegend": edge == high}
             style |= {"fill": "tonexty", "fillcolor": colour} if edge == high else {}
             traces += _series(percentiles[[f"p{edge}"]], **style)
@@ -127,11 +127,10 @@ def fan(percentiles: pd.DataFrame, marks: pd.DataFrame, title: str) -> Figure:
     for name, colour in zip(marks, (COLOURS[9], COLOURS[1]), strict=False):
         traces += _series(marks[[name]], line={"width": 1.5, "dash": "dash", "color": colour})
     axis = _axis(title, rangemode="tozero", hoverformat=",.3r")
-    if (
-        percentiles["p95"].iloc[-1] > 20 * percentiles["p5"].iloc[-1]
-        and percentiles["p5"].min() > 0
-    ):
-        axis = _axis(f"{title} (log scale)", type="log", tickformat="~s", hoverformat=",.3r")
+    lowest, end = percentiles["p5"].min(), percentiles.iloc[-1]
+    if lowest > 0 and end["p95"] > 20 * end["p5"]:
+        step = "D2" if end["p95"] < 1000 * lowest else None
+        axis = _axis(f"{title} (log scale)", type="log", dtick=step, tickformat=",.3~r")
     return _figure(traces, 400, yaxis=axis, hovermode="x unified")
 
 

@@ -27,7 +27,7 @@ def _chance(share: float) -> str:
 
 def _rounded(amount: float) -> float:
     """To three significant digits, since the draws support no more."""
-    return float(f"{amount:.3g}")
+    return round(float(f"{amount:.3g}"), 2)
 
 
 def headline(outlook: Outlook) -> list[str]:

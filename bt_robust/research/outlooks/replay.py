@@ -91,7 +91,7 @@ def spans(levels: pd.DataFrame, weights: pd.Series, months: int) -> pd.DataFrame
 
 def worst(periods: pd.DataFrame, count: int) -> pd.DataFrame:
     """The ``count`` periods with the lowest returns that do not overlap."""
-    left, chosen = periods.dropna(subset="return"), []
+    left, chosen = periods.dropna(subset="return"), list[int]()
     while len(left) and len(chosen) < count:
         chosen.append(left["return"].idxmin())
         start, end = left.loc[chosen[-1], ["start", "end"]]
