@@ -71,7 +71,7 @@ def outlook(
         if holdings:
             given.setdefault("cash", 0.0)  # and not that of a --market
         settings = Settings().changed(**given)
-        market = reading.market(prices, None, settings.benchmark)
+        market = reading.market(prices, None, settings.benchmark, settings.start or settings.end)
         result = outlook_of(market, spec, settings, parsing.holdings(holdings), question)
     terminal.warn(result.warnings)
     output.write(result)

@@ -55,7 +55,7 @@ def optimize(
     held = parsing.holdings(holdings)
     if held and account.cash is None:
         terminal.warn([f"without --cash, {settings.cash:,.0f} in cash is added to the holdings"])
-    market = reading.market(prices, benchmark=settings.benchmark)
+    market = reading.market(prices, "Data", settings.benchmark, date or settings.end)
     result = decision_of(market, spec, settings, date, held, calibrate)
     return _answer(result, output, views.decision)
 
@@ -74,7 +74,7 @@ def backtest(
     from bt_robust.cli import views
 
     spec, settings = model.spec(strategy, reading), account.settings(reading, holdings)
-    market = reading.market(prices, benchmark=settings.benchmark)
+    market = reading.market(prices, "Data", settings.benchmark, settings.start or settings.end)
     return _answer(simulation.backtest(market, spec, settings), output, views.backtest)
 
 
@@ -154,7 +154,7 @@ def sweep(
         check_walk(train, test, score)
         check_choosable(list(axes), spec)
     settings = account.settings(reading, holdings)
-    market = reading.market(prices, benchmark=settings.benchmark)
+    market = reading.market(prices, "Data", settings.benchmark, settings.start or settings.end)
     with terminal.progress("Runs") as progress:
         result = research.sweep(market, spec, axes, settings, **vars(running.runner(progress)))
     running.tell(result.reused)

@@ -90,7 +90,7 @@ def outlook(
         spec = StrategySpec.of(spec, {"seed": seed})
     if holdings is not None and not own_cash:
         settings = replace(settings, cash=0.0)
-    market = load_market(prices, run_from=settings.start)
+    market = load_market(prices, run_from=settings.start or settings.end)
     return outlook_of(market, spec if strategy is not None else None, settings, holdings, question)
 
 
