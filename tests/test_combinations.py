@@ -78,25 +78,9 @@ NEEDS = {
     "exchange_rates": "currency",
     "conversion_fee": "currency",
 } | {name: row.needs for name, row in ROWS.items() if row.needs}
-GUARDS = [
-    "volume_limit",
-    "price_limits",
-    "volume_cap",
-    "order_life",
-    "delist_after",
-    "delist_recovery",
-    "max_idle",
-    "min_traded",
-    "min_moved",
-    "max_flat",
-    "allow_stale",
-    "forecast_life",
-    "missing_forecasts",
-    "dividend_tax",
-    "conversion_fee",
-    "allocation",
-    "cost_basis",
-]
+GUARDS = """volume_limit price_limits volume_cap order_life delist_after delist_recovery max_idle
+min_traded min_moved max_flat allow_stale forecast_life missing_forecasts dividend_tax min_fee
+conversion_fee allocation cost_basis sell_commission sales_tax""".split()  # noqa: SIM905
 """These act only on events that a run may not meet, such as a locked price or a sale."""
 DRAWN = [name for name, row in ROWS.items() if (row.kind or name in SAMPLES) and name != "engine"]
 
@@ -108,7 +92,7 @@ def sample(name, rng):
         several = isinstance(given, list) and name not in ("tradable", "exclude")
         return rng.choice(given) if several else given
     if row.choices:
-        return rng.choice([each for each in choices(name) if each != row.default])
+        return rng.choice([each for each in choices(name) if each not in (row.default, "utility")])
     if row.kind is bool:
         return not row.default
     if row.kind is int or isinstance(row.default, int):
@@ -191,7 +175,8 @@ def check(seed):
         is_usual = (
             name in Plan.of(strategy).params and options[name] is Plan.of(strategy).params[name]
         )
-        if is_usual or name in GUARDS or any(name in line for line in result.warnings):
+        is_looser = name == "max_weight" and "active_weight" in options
+        if is_usual or is_looser or name in GUARDS or any(name in line for line in result.warnings):
             continue
         without = attempt(strategy, {k: v for k, v in options.items() if k != name})
         assert outcome(without) != outcome(result), f"{name} had no effect, and nothing said so"

@@ -145,7 +145,7 @@ class Compromise:
         return boldest
 
     def _calm_enough(self, region: Region, safest: Found, least: float, limit: float) -> Found:
-        """The safest portfolio with the cash that ``limit`` needs, or else with ``least`` invested."""
+        """The safest portfolio with the cash that ``limit`` needs, but ``least`` invested."""
         if safest.volatility > limit:
             share = max(region.invested * limit / safest.volatility * (1 - 1e-6), least)
             safest = self._safest(region, invested=share) or safest

@@ -72,7 +72,7 @@ class Risk:
             return []
         calm = np.full(len(returns), CALMEST**2 / len(returns))
         scales = (np.sqrt(self.widening * self.period * each) for each in (self._recency, calm))
-        return [np.linalg.qr(scale[:, None] * returns, "r") for scale in scales]
+        return [np.linalg.qr(scale[:, None] * returns).R for scale in scales]
 
     def _squares(self, weights: np.ndarray) -> np.ndarray:
         held = weights.nonzero()[0]

@@ -175,7 +175,10 @@ def common_period(
     if settings.holdings:
         held = read_holdings(settings.holdings, settings.lot_size, market.tickers)
         settings = replace(settings, holdings=held)
-    return market, settings, (late,) if first < lookback else ()
+    notes = [late] if first < lookback else []
+    if settings.adjusted and all(spec.is_plan for spec in specs):
+        notes.append("adjusted has no effect, because only a Backtrader class reads the feeds")
+    return market, settings, tuple(notes)
 
 
 def with_lots_matched(settings: Settings, market: Market) -> Settings:

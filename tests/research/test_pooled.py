@@ -71,15 +71,16 @@ def test_a_dict_is_several_markets_if_any_frame_has_several_stocks():
 def test_sitting_out_a_fall_in_cash_wins_nothing():
     falling = [changed(m, close=m.close.mul(0.99 ** np.arange(160), axis=0)) for m in (A, B, C)]
     markets = {"a": falling[0].select(A.tickers[:2]), "b": falling[1].select(A.tickers[:3])}
-    terms = {"baselines": ["equal-weight"], "max_weight": 0.2}
-    found = pooled(markets | {"c": falling[2]}, ["min-variance"], **terms)
+    markets = {name: (market, {"cash_share": 1}) for name, market in markets.items()}
+    found = pooled(markets | {"c": falling[2]}, ["min-variance"], baselines=["equal-weight"])
     assert found.evidence.differences["clear"].all()
     assert found.winner is None
     assert found.verdict[-1] == "min-variance stayed in cash in a, b, and traded elsewhere."
 
 
 def test_a_limit_that_passes_a_strategy_by_is_named():
-    assert pooled(A, max_weight=0.3).warnings == ["max_weight does not apply to risk-parity"]
+    found = pooled(A, ["buy-and-hold"], max_weight=0.3)
+    assert found.warnings == ["max_weight does not apply to buy-and-hold"]
 
 
 def test_draws_are_of_the_members_of_their_day():

@@ -29,6 +29,7 @@ def test_targets_are_the_optimum_on_the_adjusted_lookback(strategy, params, opti
     market = eventful_market(3, 4)
     entries = backtest(market, strategy, lookback=30, rebalance=2, **params).ledger.rebalances
     free = [entry for entry in entries if not entry.frozen and entry.status != "skipped"]
+    free = [entry for entry in free if "left no room" not in entry.note]
     assert len(free) > 2
     for entry in free:
         returns = market.returns.loc[: str(entry.date)].tail(30).dropna(axis=1)

@@ -55,7 +55,7 @@ def _run(
         cash_rate=settings.cash_rate,
         deposit=settings.deposit,
     )
-    add_feeds(cerebro, market, settings.adjusted, opens)
+    add_feeds(cerebro, market, settings.adjusted and not spec.is_plan, opens)
     params = spec.arguments() | ({"start": settings.start} if spec.rebalances else {})
     if spec.is_plan:
         cerebro.addstrategy(PolicyStrategy, **vars(spec.definition.changed(**params)))
