@@ -137,7 +137,9 @@ class PaperAccount:
         setup = replace(setup, broker_s_cash=broker == "alpaca" and not own_cash)
         setup.check()
         with database.created(Path(path)) as connection:
-            market = chosen_of(open_prices(where, reading), chosen, settings.benchmark)
+            market = chosen_of(
+                open_prices(where, reading, run_from=settings.start), chosen, settings.benchmark
+            )
             setup, market = setup.refreshed(market, None)
             check_lots(settings, market)
             mapped, store = read_ticker_map(ticker_map), Store(connection, Path(path))

@@ -62,6 +62,13 @@ def test_without_the_option_payments_are_counted_and_the_simulated_ones_stay(tmp
     assert figures(account) == pytest.approx([20_000 + 2999 + 20, 3000, 20, 0, 1])
 
 
+def test_a_fill_that_was_entered_by_hand_ends_at_the_statement_s_fee(tmp_path):
+    account = manual_account(tmp_path, commission=0.01)
+    account.fill(date="2024-03-18", ticker="KO", shares=-50, price=60)
+    assert book(account, MARCH).cash == pytest.approx(20_000 + 500 + 2999 - 4)
+    assert account.status()["fees"] == pytest.approx(1 + 4)
+
+
 def test_only_the_dividend_that_a_statement_pays_is_replaced(tmp_path):
     others = "2024-02-14,KO,dividend,0.1\n2024-05-14,KO,dividend,0.2"
     account = manual_account(tmp_path, actions=f"{DIVIDEND}\n{others}")

@@ -8,6 +8,7 @@ from itertools import combinations, product
 
 from bt_robust.inputs.statements.sheet import RowError
 
+NO_RATE = "its fee is in a currency for which the row gives no rate"
 CENT = 0.0101
 """The most by which a broker's rounding of an amount and of its fees moves a sum."""
 
@@ -46,16 +47,17 @@ def settle(
     shares: float,
     price: Money,
     amount: Money,
-    fees: Sequence[Money],
+    fees: Sequence[Money] | None,
     rates: Sequence[float],
     side: int,
 ) -> Settled:
     """Find the reading under which shares × price ± fees is the amount, or refuse the trade.
 
-    No number is signed. A ``side`` of 0 is unknown.
+    ``fees`` is None if the table has no column for them, and only a rebate among them is negative.
+    A ``side`` of 0 is unknown.
     """
     scales, sides = _scales(price, amount, rates), [side] if side else [1, -1]
-    charged = [fee for fee in fees if fee.value]
+    charged = [fee for fee in fees or () if fee.value]
 
     def gap(scale: float, way: int) -> float:
         """What the amount leaves for fees."""
@@ -78,16 +80,16 @@ def settle(
         if found is gross:
             fee = next(_sums(charged, price, amount, scale), math.nan)
             if fee != fee:
-                raise RowError("its fee is in a currency for which the row gives no rate")
+                raise RowError(NO_RATE)
         shown = found is not gross and abs(fee) > CENT + 2 * miss
-        if not fees and side and scale == 1 and gap(scale, way) > CENT:
+        if fees is None and side and scale == 1 and not shares % 1 and gap(scale, way) > CENT:
             return Settled(side, scale, gap(scale, way), implied=True)
         return Settled(side or way * shown, scale, fee, net=found is not gross)
     for (scale, _), way in product(scales, sides if side and not fees else ()):
         worth = shares * price.value * scale
         if 0 < gap(scale, way) <= 0.015 * worth + min(15, 0.1 * worth):
             return Settled(way, scale, gap(scale, way), implied=True)
-    listed = sum(fee.value for fee in fees)
+    listed = sum(fee.value for fee in charged)
     raise RowError(
         f"it does not add up: {shares:.10g} shares at {_words(price)} with fees of {listed:.10g} "
         f"do not give the amount of {_words(amount)}"

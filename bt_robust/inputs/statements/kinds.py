@@ -12,6 +12,8 @@ from bt_robust.market.reading.numbers import any_number
 SIDES = {"buy": 1, "sell": -1, "reinvestment": 1, "trade": 0}
 """The kinds of row that are a trade, with the sign of its shares. 0 leaves that open."""
 CASH = ("dividend", "tax", "fee", "interest", "transfer")
+MONEY = ("amount", "gross", "debit", "credit")
+"""The roles of the columns that hold a row's money."""
 OWN_WORDS = {kind: kind for kind in ("buy", "sell", *CASH) if kind != "fee"} | {"charge": "fee"}
 """The keys of ``--columns`` that give a broker's word for a kind of row. "fee" names a column."""
 
@@ -26,9 +28,8 @@ def own_kinds(chosen: Mapping[str, str]) -> dict[str, str]:
 
 def find_sides(sheet: Sheet, own: Mapping[str, str]) -> None:
     """Add to the columns of actions any unknown one that says buy or sell."""
-    used = {at for places in sheet.roles.values() for at in places}
-    for at, key in enumerate(sheet.keys):
-        if at in used or HEADERS["remark"].search(key):
+    for at in sheet.unused():
+        if HEADERS["remark"].search(sheet.keys[at]):
             continue
         texts = {text.casefold() for text in sheet.column(at)} - {""}
         if not texts <= {"b", "s"}:
@@ -41,9 +42,9 @@ def unfold_phrases(sheet: Sheet) -> None:
     """Give a table without a column of shares those that its descriptions hold."""
     if sheet.has("shares"):
         return
-    found = []
+    found, unused = [], sheet.unused()
     for row in sheet.rows:
-        texts = sheet.texts(row, "description", "action")
+        texts = sheet.texts(row, "description", "action") + [text_of(row[1][at]) for at in unused]
         matches = (phrase.search(text) for phrase in PHRASES["trade"] for text in texts)
         found.append(next((match.groupdict() for match in matches if match), {}))
     for role in ("shares", "price", "currency", "name"):
@@ -56,11 +57,11 @@ def names_of(sheet: Sheet, row: Row) -> tuple[str, ...]:
     names = sheet.texts(row, "ticker")[:1] + sheet.texts(row, "isin", "name")
     if not sheet.text(row, "ticker"):
         texts = sheet.texts(row, "name", "description")
-        *marked, first_word = PHRASES["ticker"]
-        inside = [match[1] for p in marked for text in texts if (match := p.search(text))]
-        names = inside[:1] + names or texts
-        if sheet.title and texts and (match := first_word.search(texts[0])):
-            names.append(match[1])
+        phrases = PHRASES["ticker"] + (PHRASES["leading_ticker"] if sheet.title else [])
+        inside = [
+            match[1] for p in phrases for text in [*texts, *names] if (match := p.search(text))
+        ]
+        names = names + inside or texts[:1]
     return tuple(dict.fromkeys(names))
 
 
@@ -116,38 +117,50 @@ def is_unfilled(sheet: Sheet, row: Row) -> bool:
 
 
 def kind_of(sheet: Sheet, row: Row, own: Mapping[str, str]) -> str:
-    """The kind that a row's words give it: one of ``[kinds]`` in words.toml, or "unknown"."""
+    """The kind that a row's words give it: one of ``[kinds]`` in words.toml, or "unknown".
+
+    A row that looks like a trade is refused unless it is one or its action says what else it is.
+    """
     if kind := SECTIONS.get(key_of(sheet.title)):
         return kind
     shares, price = (_is_set(sheet, row, role) for role in ("shares", "price"))
     actions, descriptions = sheet.texts(row, "action"), sheet.texts(row, "description")
-    # A stock's name, as in "High Dividend Fund", says nothing of the row.
     names = sheet.texts(row, "name", *["description"] if sheet.text(row, "ticker") else ())
-
-    def kinds(text: str) -> list[str]:
-        if text.casefold() in own:
-            return [own[text.casefold()]]
-        for name in names:
-            text = text.replace(f" {name}", "")
-        found = kinds_in(re.sub(r"\(cash\)|\(margin\)", "", text, flags=re.IGNORECASE).strip())
-        return [kind for kind in found if shares or kind not in ("reinvestment", "trade")]
-
-    stated = [found[0] for found in map(kinds, actions) if found]
-    described = [found[0] for found in map(kinds, descriptions) if found]
-    if kind := next((kind for kind in stated if kind != "trade"), ""):
-        moves_shares = kind == "transfer" and shares and sheet.texts(row, "ticker", "isin")
-        return "corporate action" if moves_shares else kind
-    if not (shares and price):
-        plain = not (actions or descriptions) and sheet.has("shares") and sheet.has("price")
-        return next(iter(described + stated), "trade" if plain else "unknown")
-    if described and described[0] in SIDES:
-        return described[0]
-    if not stated and (actions or described):
+    stated, described = (
+        [kind for text in texts if (kind := _kind_in(text, names, own, shares))]
+        for texts in (actions, descriptions)
+    )
+    if shares and price and any(map(CELLS["reversal"].search, actions + descriptions)):
+        raise RowError("it reverses a trade; pass over both rows with --skip")
+    if specific := [kind for kind in stated if kind != "trade"]:
+        kind = min(specific, key=lambda kind: kind == "corporate action")
+    elif not (shares and price):
+        plain = not (actions or descriptions) and sheet.has("shares")
+        kind = next(iter(described + stated), "trade" if plain else "unknown")
+    elif described and described[0] in SIDES:
+        kind = described[0]
+    else:
+        kind = "trade" if stated or not (actions or described) else "unknown"
+    named = bool(sheet.texts(row, "ticker", "isin"))
+    paid = any(_is_set(sheet, row, role) for role in MONEY)
+    if kind == "unknown" and (
+        (shares and price) or (paid and (shares or (named and not sheet.has("shares"))))
+    ):
         raise RowError(
-            f"{(actions or descriptions)[0]!r} is neither buy nor sell; give your broker's words, "
-            "as in --columns buy=WORD,sell=WORD"
+            f"{(actions or descriptions or [''])[0]!r} is neither buy nor sell; give your broker's "
+            "words, as in --columns buy=WORD,sell=WORD"
         )
-    return "trade"
+    return "corporate action" if kind in ("transfer", "unknown") and shares and named else kind
+
+
+def _kind_in(text: str, names: list[str], own: Mapping[str, str], shares: bool) -> str:
+    """The kind in a text, or "". A stock's name, as in "Dividend Fund", says nothing of the row."""
+    if text.casefold() in own:
+        return own[text.casefold()]
+    for name in names:
+        text = text.partition(f" {name[:12]}")[0]
+    found = kinds_in(re.sub(r"(?i)\((cash|margin)\)", "", text).strip())
+    return next((kind for kind in found if shares or kind not in ("reinvestment", "trade")), "")
 
 
 def _is_set(sheet: Sheet, row: Row, role: str) -> bool:

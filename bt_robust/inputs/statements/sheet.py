@@ -39,11 +39,7 @@ class Sheet:
         width = len(self.header)
         self.overlong = {n for n, cells in block.rows if any(map(text_of, cells[width:]))}
         self.rows = [(n, [*cells, *[""] * width][:width]) for n, cells in block.rows]
-        self.roles = {
-            role: [at for name in names for at, key in enumerate(self.keys) if key == name]
-            for role, names in words.NAMES.items()
-        }
-        self.roles["fee"] = [at for at, name in enumerate(self.header) if words.is_fee(name)]
+        self.roles = words.roles_in(self.header)
         own = {role: self._places(name) for role, name in chosen.items() if role in ROLES}
         taken = {at for places in own.values() for at in places}
         self.roles = {r: [at for at in found if at not in taken] for r, found in self.roles.items()}
@@ -83,6 +79,11 @@ class Sheet:
         self.keys.append(role)
         for (_, row), cell in zip(self.rows, cells, strict=True):
             row.append(cell)
+
+    def unused(self) -> list[int]:
+        """The columns that have no role."""
+        used = {at for places in self.roles.values() for at in places}
+        return [at for at in range(len(self.header)) if at not in used]
 
     def has(self, *roles: str) -> bool:
         """Whether there is a column for any of these roles."""

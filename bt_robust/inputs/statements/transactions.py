@@ -3,7 +3,6 @@
 import datetime as dt
 import math
 import re
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,11 +10,11 @@ from typing import Any
 from bt_robust import validate
 from bt_robust.errors import SettingError
 from bt_robust.inputs.statements import kinds
-from bt_robust.inputs.statements.amounts import Money, same_currency, settle
-from bt_robust.inputs.statements.kinds import CASH, SIDES
+from bt_robust.inputs.statements.amounts import NO_RATE, Money, same_currency, settle
+from bt_robust.inputs.statements.kinds import MONEY, SIDES
 from bt_robust.inputs.statements.sheet import RowError, Sheet
 from bt_robust.inputs.statements.tables import Row
-from bt_robust.inputs.statements.words import HEADERS, SECTIONS, currency_in
+from bt_robust.inputs.statements.words import CELLS, HEADERS, SECTIONS, currency_in
 from bt_robust.market.reading.columns.names import key_of, text_of
 
 COLUMNS = ["date", "ticker", "shares", "price", "fee"]
@@ -88,7 +87,7 @@ def entries_of(sheets: list[Sheet], chosen: Mapping[str, str], lot: Any) -> list
 
 
 def _lists_transactions(sheet: Sheet) -> bool:
-    money = sheet.has("amount", "gross", "debit", "credit")
+    money = sheet.has(*MONEY)
     return sheet.has("date") and (money or (sheet.has("shares") and sheet.has("price")))
 
 
@@ -112,9 +111,12 @@ class _Reader:
         kinds.unfold_phrases(sheet)
         self.sheet, self.others, self.own, self.unit = sheet, others, own, sheet.unit(lot)
         self.summed = kinds.summed_tickers(sheet)
-        self.signed_shares = self._has_negatives("shares")
-        self.signed_amounts = self._has_negatives("amount", "gross") or sheet.has("debit")
-        self.fee_columns = self._fee_columns()
+        priced = [row for row in sheet.rows if _sign(sheet.text(row, "price"))]
+        self.signed_shares = any(_sign(sheet.text(row, "shares")) < 0 for row in priced)
+        amounts = (text for row in sheet.rows for text in sheet.texts(row, "amount", "gross"))
+        self.signed_amounts = sheet.has("debit") or -1 in map(_sign, amounts)
+        self.fee_signs = {at: self._usual_sign(at) for at in self._fee_columns()}
+        self.several = len({sheet.text(row, "account") for row in priced} - {""}) > 1
 
     def entries(self) -> list[Entry]:
         sheet, rows = self.sheet, dict(self.sheet.rows)
@@ -128,9 +130,10 @@ class _Reader:
         self._gather_fees(found)
         return list(found.values())
 
-    def _has_negatives(self, *roles: str) -> bool:
-        texts = (text for row in self.sheet.rows for text in self.sheet.texts(row, *roles))
-        return any(re.search(r"^\D*[-−(]\D*0*[.,]?0*[1-9]|\d-$", text) for text in texts)
+    def _usual_sign(self, at: int) -> int:
+        """The sign of most of a column's numbers, or 0."""
+        signs = sum(map(_sign, self.sheet.column(at)))
+        return (signs > 0) - (signs < 0)
 
     def _fee_columns(self) -> list[int]:
         """The columns of fees, without those that are by their names part of another."""
@@ -162,36 +165,34 @@ class _Reader:
         if kinds.is_detail(sheet, row, self.summed):
             return "detail"
         if not sheet.stamp(row):
-            if not sheet.texts(row, "shares", "price", "amount", "gross", "debit", "credit"):
+            if not sheet.texts(row, "shares", "price", *MONEY):
                 dated = sheet.text(row, "date")[:1].isdigit()
                 return "" if dated else "note"
-            if not sheet.texts(row, "date", "price", "amount", "gross", "debit", "credit"):
+            if not sheet.texts(row, "date", "price", *MONEY):
                 return "unfilled"
         return "unfilled" if kinds.is_unfilled(sheet, row) else ""
 
     def _read(self, row: Row, entry: Entry) -> Entry:
-        sheet, other = self.sheet, kinds.is_other(self.sheet, row)
-        kind = (
-            "other" if other and sheet.text(row, "price") else kinds.kind_of(sheet, row, self.own)
-        )
-        fund = kinds.is_money_fund(sheet, row)
-        if kind in SIDES and not other and not (fund and sheet.number(row, "price") in (0, 1)):
+        sheet = self.sheet
+        kind = "other" if kinds.is_other(sheet, row) else kinds.kind_of(sheet, row, self.own)
+        entry = replace(entry, money_fund=kinds.is_money_fund(sheet, row))
+        if kind in SIDES and not (entry.money_fund and sheet.number(row, "price") in (0, 1)):
             return self._trade(row, entry, kind)
-        amount = self._amount(row)
-        if kind in SIDES:
-            kind = "other" if other else "internal"
-        value, words = amount.value, " ".join(sheet.texts(row, "action", "description"))
-        out = kind in ("fee", "tax") or (kind == "transfer" and re.search("(?i)withdraw", words))
+        words = " ".join(sheet.texts(row, "action", "description"))
+        amount, listed = self._amount(row), sheet.has(*MONEY)
+        value = amount.value if listed else sheet.number(row, "shares") * sheet.number(row, "price")
+        out = kind in ("fee", "tax") or (kind == "transfer" and CELLS["outgoing"].search(words))
         if out and not self.signed_amounts:
             value = -value
-        if kind in CASH and value != value and not sheet.has("amount", "gross", "debit", "credit"):
-            value = sheet.number(row, "shares") * sheet.number(row, "price") * (-1 if out else 1)
+        if not (listed and self._is_net(row)):
             value -= math.fsum(fee.value for fee in self._fees(row))
-        if not self._is_net(row):
-            value -= math.fsum(fee.value for fee in self._fees(row))
-        note = words[:60] if kind in ("unknown", "corporate action") else ""
-        entry = replace(entry, kind=kind, amount=value, cash_currency=amount.currency, note=note)
-        return replace(entry, money_fund=fund)
+        return replace(
+            entry,
+            kind="internal" if kind in SIDES else kind,
+            amount=value,
+            cash_currency=amount.currency,
+            note=words[:60] if kind in ("unknown", "corporate action") else "",
+        )
 
     def _is_net(self, row: Row) -> bool:
         return bool(
@@ -213,58 +214,69 @@ class _Reader:
         return Money(money.value, _best(money.currency, stated))
 
     def _fees(self, row: Row) -> list[Money]:
-        """The fees that a row states. Brokers write them with either sign."""
-        sheet = self.sheet
-        found = (
-            Money(sheet.number_at(row, at), sheet.currency(row, at)) for at in self.fee_columns
-        )
-        return [Money(abs(fee.value), fee.currency) for fee in found if fee.value == fee.value]
+        """The fees that a row states. One with the rarer sign of its column is a rebate."""
+        fees = []
+        for at, usual in self.fee_signs.items():
+            if (value := self.sheet.number_at(row, at)) == value:
+                fees.append(Money(usual * value or abs(value), self.sheet.currency(row, at)))
+        return fees
 
     def _trade(self, row: Row, entry: Entry, kind: str) -> Entry:
-        sheet, amount = self.sheet, self._amount(row)
-        signed, quoted = sheet.number(row, "shares") * self.unit, sheet.number(row, "price")
-        shares, side, notes = abs(signed), SIDES[kind], []
-        if not 0 < shares < 1e15:
+        sheet, amount, fees = self.sheet, self._amount(row), self._fees(row)
+        signed = sheet.number(row, "shares") * self.unit
+        if not 0 < (shares := abs(signed)) < 1e15:
             raise RowError("the fill has no shares")
-        if side > 0 > signed:
+        if SIDES[kind] > 0 > signed:
             raise RowError(f"a {kind} has negative shares")
         if not entry.names:
             raise RowError("the ticker is missing")
-        fees = self._fees(row)
-        side = side or (-1 if signed < 0 else int(self.signed_shares))
-        if not side and self.signed_amounts and abs(amount.value) > 0:
-            side = -1 if amount.value > 0 else 1
-        unit = sheet.currency(row, sheet.roles["price"][0]) if sheet.has("price") else ""
-        price = Money(quoted, _best(unit, currency_in(sheet.text(row, "currency"))))
-        if not quoted > 0 and side and abs(amount.value) > 0 and not quoted < 0:
-            paid = side * math.fsum(fee.value for fee in fees) * self._is_net(row)
-            price = Money((abs(amount.value) - paid) / shares, amount.currency)
+        side, notes = SIDES[kind] or self._side(signed, amount), []
+        fee = math.fsum(each.value for each in fees) if fees else math.nan
+        if not (price := self._price(row)).value > 0 and side and not price.value < 0:
+            charged = side * fee if fees and self._is_net(row) else 0
+            price = Money((abs(amount.value) - charged) / shares, amount.currency)
             notes.append("the price is the amount divided by the shares")
         if not 0 < price.value < 1e15:
             raise RowError("the fill has no price above 0")
-        entry = replace(entry, price=price.value, currency=price.currency)
         if amount.value != amount.value:
-            if not all(same_currency(fee.currency, price.currency) for fee in fees if fee.value):
-                raise RowError("its fee is in a currency for which the row gives no rate")
-            fee = math.fsum(fee.value for fee in fees) if fees else math.nan
+            if not all(same_currency(each.currency, price.currency) for each in fees if each.value):
+                raise RowError(NO_RATE)
             entry = replace(entry, fee=fee, cash_currency=price.currency)
         else:
             size = Money(abs(amount.value), amount.currency)
-            found = settle(shares, price, size, fees, self._rates(row), side)
-            side, fee = found.side, round(found.fee, 9)
-            if not (fees or fee or self._is_net(row)):
-                fee = math.nan
-            if found.implied:
-                notes.append("the fee is what the amount leaves")
-            if not side:
-                notes.append("nothing shows the side, so it is read as a purchase")
-            cash = -(side or 1) * size.value - (0 if found.net else fee)
-            cash = cash if fee == fee else math.nan
+            found = settle(
+                shares, price, size, fees if self.fee_signs else None, self._rates(row), side
+            )
+            side, known = found.side, fees or found.fee or self._is_net(row)
+            fee = round(found.fee, 9) if known else math.nan
+            notes += ["the fee is what the amount leaves"] if found.implied else []
+            notes += [] if side else ["nothing shows the side, so it is read as a purchase"]
+            cash = -(side or 1) * size.value - (0 if found.net and known else fee)
             entry = replace(
                 entry, fee=fee, amount=cash, cash_currency=size.currency, scale=found.scale
             )
-        kind = kind if kind == "reinvestment" else "sell" if side < 0 else "buy"
-        return replace(entry, kind=kind, shares=(side or 1) * shares, note="; ".join(notes))
+        notes += ["the file lists several accounts, and all are read"] if self.several else []
+        return replace(
+            entry,
+            kind=kind if kind == "reinvestment" else "sell" if side < 0 else "buy",
+            shares=(side or 1) * shares,
+            price=price.value,
+            currency=price.currency,
+            note="; ".join(notes),
+        )
+
+    def _side(self, shares: float, amount: Money) -> int:
+        """The side that the signs of the shares or of the money show, or 0."""
+        if shares < 0 or (self.signed_shares and not self.sheet.has("debit")):
+            return -1 if shares < 0 else 1
+        return (amount.value < 0) - (amount.value > 0) if self.signed_amounts else 0
+
+    def _price(self, row: Row) -> Money:
+        sheet = self.sheet
+        own = sheet.currency(row, sheet.roles["price"][0]) if sheet.has("price") else ""
+        return Money(
+            sheet.number(row, "price"), _best(own, currency_in(sheet.text(row, "currency")))
+        )
 
     def _rates(self, row: Row) -> list[float]:
         cells = (at for at in self.sheet.roles["rate"] if re.search(r"\d", text_of(row[1][at])))
@@ -272,17 +284,17 @@ class _Reader:
 
     def _refuse_reversals(self, entries: dict[int, Entry]) -> None:
         """Refuse a trade whose money goes the other way than that of the table's other trades."""
-        rows = [row for row in self.sheet.rows if entries[row[0]].kind in TRADES]
-        flows = {row[0]: self._amount(row).value * entries[row[0]].shares for row in rows}
-        for selling in (False, True):
-            signs = {
-                n: f > 0 for n, f in flows.items() if f == f and (entries[n].shares < 0) == selling
-            }
-            count = Counter(signs.values())
-            for number in signs if len(count) > 1 else ():
-                if signs[number] == (count[True] <= count[False]):
-                    note = "its amount has the wrong sign for its side, so it may be a reversal"
-                    entries[number] = replace(entries[number], kind=REFUSED, note=note)
+        bought: dict[int, int] = {}
+        sold: dict[int, int] = {}
+        for row in (row for row in self.sheet.rows if entries[row[0]].kind in TRADES):
+            value = self._amount(row).value
+            (bought if entries[row[0]].shares > 0 else sold)[row[0]] = (value > 0) - (value < 0)
+        paying = 1 if sum(bought.values()) > 0 else -1
+        receiving = -1 if sum(sold.values()) < 0 and not (bought and paying < 0) else 1
+        note = "its amount has the wrong sign for its side, so it may reverse a trade"
+        for signs, usual in ((bought, paying), (sold, receiving)):
+            for number in (number for number, sign in signs.items() if sign == -usual):
+                entries[number] = replace(entries[number], kind=REFUSED, note=note)
 
     def _gather_fees(self, entries: dict[int, Entry]) -> None:
         """Add to each trade the fees and taxes that have rows of their own under its order id."""
@@ -309,3 +321,10 @@ class _Reader:
 def _best(own: str, stated: str) -> str:
     """A number's own currency, unless that is only a dollar sign and the row states a code."""
     return stated or own if own in ("", "$") else own
+
+
+def _sign(text: str) -> int:
+    """The sign of a number under either decimal mark. It is 0 for a blank too."""
+    if not re.search("[1-9]", text):
+        return 0
+    return -1 if re.search(r"^\D*[-−(]|-$", text) else 1

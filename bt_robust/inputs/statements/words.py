@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -17,6 +18,7 @@ def _compiled(group: str) -> dict[str, re.Pattern[str]]:
 
 NAMES = {role: [*map(key_of, names.split())] for role, names in _WORDS["columns"].items()}
 HEADERS, KINDS, CELLS = _compiled("headers"), _compiled("kinds"), _compiled("cells")
+ENDINGS = _compiled("endings")
 SECTIONS: dict[str, str] = _WORDS["sections"]
 PHRASES = {name: [*map(re.compile, texts)] for name, texts in _WORDS["phrases"].items()}
 _KNOWN = {name for names in NAMES.values() for name in names}
@@ -40,16 +42,34 @@ def column_key(name: str) -> str:
     return key_of(re.sub(rf"(?i)(\bin )?\b{re.escape(currency_in(name))}\b", "", name))
 
 
-def is_fee(name: str) -> bool:
+def _is_fee(name: str) -> bool:
     """Whether a column holds a fee or a tax in money."""
     key = column_key(name)
     as_rate = re.search(r"(?i)%|bps", name)
     return bool(HEADERS["fee"].search(key) and not HEADERS["no_fee"].search(key) and not as_rate)
 
 
+def roles_in(header: Sequence[str]) -> dict[str, list[int]]:
+    """The positions of each role's columns, the best first."""
+    keys = [column_key(name) for name in header]
+    roles = {
+        role: [at for name in names for at, key in enumerate(keys) if key == name]
+        for role, names in NAMES.items()
+    }
+    roles["amount"] += [at for at in roles["gross"] if HEADERS["net"].search(header[at])]
+    rest = [at for at, key in enumerate(keys) if key not in _KNOWN]
+    roles["fee"] = [at for at in rest if _is_fee(header[at])]
+    for role, ending in ENDINGS.items():
+        found = [at for at in rest if ending.search(keys[at]) and at not in roles["fee"]]
+        if len(found) == 1 and not roles[role]:
+            roles[role] = found
+    return roles
+
+
 def is_known(name: str) -> bool:
     """Whether some broker calls a column so."""
-    return column_key(name) in _KNOWN
+    key = column_key(name)
+    return key in _KNOWN or any(ending.search(key) for ending in ENDINGS.values())
 
 
 @lru_cache(maxsize=4096)

@@ -116,7 +116,9 @@ def _book(
     given = [row.fill() for row in rows if row.kind in TRADES]
     fills = [fill if fill.fee == fill.fee else _charged(store, fill, market) for fill in given]
     reported = store.records("reported")
-    same, rest = _matched(fills, reported)
+    earlier = _booked_as(fills, reported)
+    same = [fill for fill in earlier if fill]
+    rest = [new for old, new in zip(earlier, fills, strict=True) if not old]
     if undo and rest:
         raise DataError(f"{_words(rest[0])} was never booked, so nothing was taken back")
     changed, known = (same, []) if undo else (rest, same)
@@ -124,12 +126,17 @@ def _book(
         warnings += _warnings_of(store, changed, market)
         if any(fill.fee and fill not in given for fill in changed):
             warnings.append("no fee was given, so the account's own rates were charged")
-        other_fee = {_key(fill) for fill in Counter(known) - Counter(fills)}
-        if any(_key(fill) in other_fee and fill.fee == fill.fee for fill in given):
+        stated = (
+            old.fee != new.fee
+            for old, new in zip(earlier, given, strict=True)
+            if old and new.fee >= 0
+        )
+        if any(stated) and not book_cash:
             warnings.append(
                 "some fills were booked before with another fee; --undo them to change it"
             )
-    paid, more = payments.book(store, rows, undo) if book_cash else ([], [])
+    standing = [old or new for old, new in zip(earlier, fills, strict=True)]
+    paid, more = payments.book(store, rows, standing, undo) if book_cash else ([], [])
     warnings += more
     kept = [*(Counter(reported) - Counter(same)).elements()] if undo else [*reported, *rest]
     store.rewrite("reported", kept)
@@ -170,18 +177,16 @@ def _charged(store: Store, fill: Fill, market: Market) -> Fill:
     )
 
 
-def _matched(fills: list[Fill], among: list[Fill]) -> tuple[list[Fill], list[Fill]]:
-    """Those ``among`` that equal one of the ``fills`` but for the fee, and the fills left over."""
+def _booked_as(fills: list[Fill], among: list[Fill]) -> list[Fill | None]:
+    """For each fill, another one ``among`` those booked that equals it but for the fee, or None."""
     free: dict[tuple[Any, ...], list[Fill]] = {}
     for fill in among:
         free.setdefault(_key(fill), []).append(fill)
-    same, rest = [], []
+    found: list[Fill | None] = []
     for fill in fills:
-        if alike := free.get(_key(fill)):
-            same.append(alike.pop(alike.index(fill) if fill in alike else 0))
-        else:
-            rest.append(fill)
-    return same, rest
+        alike = free.get(_key(fill), [])
+        found.append(alike.pop(alike.index(fill) if fill in alike else 0) if alike else None)
+    return found
 
 
 def _key(fill: Fill) -> tuple[Any, ...]:

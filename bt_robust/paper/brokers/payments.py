@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from bt_robust.inputs.statements.kinds import CASH
 from bt_robust.inputs.statements.transactions import TRADES
-from bt_robust.ledger.records import PLANNED, Flow, revive
+from bt_robust.ledger.records import PLANNED, Fill, Flow, revive
 from bt_robust.paper.brokers.statement import StatementRow
 from bt_robust.paper.corrections import books
 from bt_robust.paper.storage.store import Payment, Store
@@ -21,32 +21,33 @@ GAP = 35 * DAY
 """A longer time between two statements suggests that one is missing."""
 
 
-def _payments_of(store: Store, rows: list[StatementRow]) -> list[Payment]:
+def _payments_of(store: Store, rows: list[StatementRow], fills: list[Fill]) -> list[Payment]:
     """The rows' payments. Money for what the account does not hold has left it, as a transfer.
 
-    What rounding and the broker's exchange rate add to a trade's shares × price is a fee.
+    What a trade's amount has beyond its fill, as from rounding or an exchange rate, is a fee.
     """
     found = []
-    for row in rows:
-        if row.date is None or not row.amount:
-            continue
-        if row.kind in TRADES:
-            (fill,) = store.prices.converted_fills([row.fill()])
+    trades = [row for row in rows if row.kind in TRADES]
+    for row, fill in zip(trades, store.prices.converted_fills(fills), strict=True):
+        if row.amount is not None:
             rest = row.amount + fill.shares * fill.price + fill.fee
-            found.append(Payment(row.date, "fee", "", round(rest, 8)))
-        elif row.kind in (*CASH, "other"):
+            found.append(Payment(fill.date, "fee", "", round(rest, 8)))
+    for row in rows:
+        if row.date and row.amount and row.kind in (*CASH, "other"):
             kind = "transfer" if row.kind == "other" else row.kind
             ticker = row.ticker if kind in ("dividend", "tax", "fee") else ""
-            found.append(Payment(row.date, kind, ticker, round(row.amount, 8)))
+            found.append(Payment(row.date, kind, ticker, round(row.amount, 6)))
     return [payment for payment in found if payment.amount]
 
 
-def book(store: Store, rows: list[StatementRow], undo: bool) -> tuple[list[Payment], list[str]]:
+def book(
+    store: Store, rows: list[StatementRow], fills: list[Fill], undo: bool
+) -> tuple[list[Payment], list[str]]:
     """Store the rows' new payments, or ``undo`` them. Gives those, and warnings.
 
-    The caller restates the books.
+    ``fills`` are the rows' trades as the account has them. The caller restates the books.
     """
-    given, stored = Counter(_payments_of(store, rows)), Counter(store.records("payments"))
+    given, stored = Counter(_payments_of(store, rows, fills)), Counter(store.records("payments"))
     changed = given & stored if undo else given - stored
     kept = sorted((stored - changed if undo else stored + changed).elements(), key=lambda p: p.date)
     store.rewrite("payments", kept)
