@@ -76,7 +76,7 @@ def holdings_table(account: Standing) -> pd.DataFrame:
     orders = pd.DataFrame(account.status["order_list"], columns=["ticker", "amount"])
     coming = orders.groupby("ticker")["amount"].sum().astype(float)
     columns = {
-        "target": pd.Series(entry.targets if entry else {}, dtype=float),
+        "target": pd.Series(reasons.targets_of(entry) if entry else {}, dtype=float),
         "coming": coming,
         "shares": pd.Series(account.status["holdings"], dtype=float),
     }
@@ -113,7 +113,7 @@ def why(account: Standing, model: bool) -> list[str]:
         )
     if entry.frozen:
         lines.append(f"Kept, since they could not be traded: {listing(entry.frozen)}")
-    return lines + reasons.left_out_lines(entry)
+    return lines + reasons.trading_lines(entry, result.market, result.settings.lot_size)
 
 
 def _estimates(result: BacktestResult, entry: Rebalance) -> list[str]:
@@ -123,8 +123,10 @@ def _estimates(result: BacktestResult, entry: Rebalance) -> list[str]:
     except BtRobustError as error:
         return [f"The estimates of that day cannot be shown: {error}"]
     means = decision.estimates["estimated_return"].reindex(list(entry.targets))
-    estimated = sum(weight * means[ticker] for ticker, weight in entry.targets.items())
-    worst = entry.worst_mean and entry.worst_mean * decision.snapshot.periods_per_year
+    interest = (decision.snapshot.cash_rate or 0.0) * max(1 - sum(entry.targets.values()), 0)
+    estimated = interest + sum(weight * means[ticker] for ticker, weight in entry.targets.items())
+    year = decision.snapshot.periods_per_year
+    worst = None if entry.worst_mean is None else interest + entry.worst_mean * year
     lines = reasons.choice_lines(entry, decision)
     if entry.targets and means.notna().all():
         lines.append(reasons.return_line(estimated, worst, result.strategy))
@@ -136,8 +138,8 @@ def of_account(account: Standing, model: bool) -> list[Section]:
     result, status = account.result, account.status
     currency, held = result.market.currency, holdings_table(account)
     key = words(
-        "Weights are shares of the account's value. They differ from the targets because prices "
-        "move, and because only whole lots are traded."
+        "Weights are shares of the account's value. Prices move and lots are whole, so weights "
+        "seldom equal their targets."
     )
     orders = orders_section(status["order_list"], currency)
     if status["owed"]:

@@ -4,11 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from bt_robust.market import Market
 from bt_robust.report import charts
 from bt_robust.report.blocks import Section, chart, points, table, words
 from bt_robust.report.formatting import cell, counted, money
 from bt_robust.report.orders import orders_line, orders_section
-from bt_robust.report.reasons import choice_lines, left_out_lines, return_line
+from bt_robust.report.reasons import choice_lines, return_line, targets_of, too_small, trading_lines
 from bt_robust.simulation import Decision
 from bt_robust.simulation.priced_orders import priced_orders
 from bt_robust.simulation.result.losses import MEANING
@@ -28,26 +29,33 @@ def holdings_table(decision: Decision) -> pd.DataFrame:
 
     Lots are shown unless they are shares.
     """
-    rows, whole = decision.table.query("shares != 0 or trade != 0"), decision.rebalance.value
+    entry, whole = decision.rebalance, decision.rebalance.value
+    targets = pd.Series(targets_of(entry), dtype=float)
+    targets = targets.drop(too_small(entry, _market(decision), decision.settings.lot_size))
+    rows = decision.table.query("shares != 0 or trade != 0")
+    rows = rows[["price", "lots", "shares", "trade", "value", "risk_share"]]
+    rows = rows.reindex(rows.index.union(targets.index).rename("ticker"), fill_value=0)
     now = (rows["shares"] - rows["trade"]) * rows["price"] / whole
-    rows = rows.assign(now=now, target=rows["weight"], after=rows["value"] / whole)
+    rows = rows.assign(
+        now=now, target=targets.reindex(rows.index, fill_value=0.0), after=rows["value"] / whole
+    )
     columns = ["now", "target", "after", "lots", "shares", "value", "risk_share"]
     if not now.any():
         columns.remove("now")
     if (rows["lots"] == rows["shares"]).all():
         columns.remove("lots")
-    return rows.sort_values("weight", ascending=False, kind="stable")[columns]
+    return rows.sort_values("target", ascending=False, kind="stable")[columns]
 
 
 def order_list(decision: Decision) -> list[dict[str, Any]]:
     """The orders, as :func:`orders_table` takes them."""
-    assert decision.market is not None
     traded = decision.table.query("trade != 0")["trade"]
-    return priced_orders(traded.items(), decision.market, decision.settings.lot_size)
+    return priced_orders(traded.items(), _market(decision), decision.settings.lot_size)
 
 
-def _currency(decision: Decision) -> str | None:
-    return decision.market.currency if decision.market else None
+def _market(decision: Decision) -> Market:
+    assert decision.market is not None
+    return decision.market
 
 
 def risk_table(decision: Decision) -> pd.DataFrame:
@@ -66,7 +74,7 @@ def risk_table(decision: Decision) -> pd.DataFrame:
 
 def headline(decision: Decision) -> list[str]:
     """The account's value, and the orders with their costs."""
-    entry, currency = decision.rebalance, _currency(decision)
+    entry, currency = decision.rebalance, _market(decision).currency
     orders = orders_line(order_list(decision), currency)
     if entry.orders:
         orders += f" The costs are {money(decision.fees, currency)}."
@@ -80,7 +88,7 @@ def risk_lines(decision: Decision) -> list[str]:
     """The estimated return beside the worst case, and the loss bound."""
     entry, record, risk = decision.rebalance, decision.loss_record, decision.risk
     tested = counted(record["periods"], "past period") if record else "no period"
-    bound = money(decision.loss_amount, _currency(decision))
+    bound = money(decision.loss_amount, _market(decision).currency)
     lines = [
         f"Loss bound: {bound} ({decision.loss_bound:.1%}) until the next rebalance, at "
         f"{100 * (entry.loss_confidence or 0):g}% confidence, calibrated on {tested}."
@@ -97,7 +105,7 @@ def reasons(decision: Decision) -> list[str]:
     lines += [f"A limit shapes the weights: {each['detail']}" for each in decision.binding]
     if decision.optimizer is not None and not decision.binding:
         lines.append("No constraint binds.")
-    lines += left_out_lines(entry)
+    lines += trading_lines(entry, _market(decision), decision.settings.lot_size)
     if entry.objective is not None:
         proof = "the best that was found" if entry.status == "local" else "proven optimal"
         lines.append(f"Worst-case objective: {entry.objective:.6f} a bar, {proof}.")
@@ -126,7 +134,7 @@ def of_decision(decision: Decision) -> list[Section]:
     risk = [*map(words, risk_lines(decision)), table(risk_table(decision)), scaled]
     return [
         Section("What to hold", [table(holdings_table(decision)), key], link="Holdings"),
-        orders_section(order_list(decision), _currency(decision)),
+        orders_section(order_list(decision), _market(decision).currency),
         Section("Why", [points(reasons(decision))]),
         Section("Return and risk", [*risk, chart(shares_chart(decision))], link="Risk"),
     ]

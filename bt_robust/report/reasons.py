@@ -2,7 +2,9 @@
 
 import pandas as pd
 
+from bt_robust.allocation import LotSize, lot_of
 from bt_robust.ledger.records import Rebalance
+from bt_robust.market import Market
 from bt_robust.simulation import Decision, StrategySpec
 from bt_robust.validate import listing
 
@@ -73,10 +75,33 @@ def return_line(estimated: float, worst: float | None, spec: StrategySpec) -> st
     return line
 
 
-def left_out_lines(entry: Rebalance) -> list[str]:
-    """The stocks that have a target but no shares, and those that could not be bought."""
-    small = [t for t, weight in entry.targets.items() if weight and not entry.shares.get(t)]
-    lines = [f"Too small a weight for one lot: {listing(sorted(small))}"] if small else []
+def targets_of(entry: Rebalance) -> dict[str, float]:
+    """The strategy's own weights, before ``buy_only`` or ``turnover`` slowed the move to them."""
+    return dict(entry.limits.get("wanted", entry.targets))
+
+
+def too_small(entry: Rebalance, market: Market, lot_size: LotSize) -> list[str]:
+    """The stocks that get no shares because their target is worth less than one lot."""
+    close = market.last_close.loc[: pd.Timestamp(entry.date)].iloc[-1]
+    return sorted(
+        ticker
+        for ticker, weight in targets_of(entry).items()
+        if not entry.shares.get(ticker)
+        and 0 < abs(weight) * entry.value < close[ticker] * lot_of(lot_size, ticker)
+    )
+
+
+def trading_lines(entry: Rebalance, market: Market, lot_size: LotSize) -> list[str]:
+    """Why the orders stop short of the targets, and which stocks could not be bought."""
+    lines = []
+    if entry.limits.get("buy_only"):
+        lines.append("The strategy only buys, so a weight above its target is not sold down.")
+    elif "wanted" in entry.limits:
+        lines.append("The limit on turnover allows only part of the move to the targets.")
+    if drift := entry.limits.get("drift"):
+        lines.append(f"Nothing is traded until a weight is {100 * drift:g} points off its target.")
+    if small := too_small(entry, market, lot_size):
+        lines.append(f"Too small a weight for one lot: {listing(small)}")
     left: dict[str, list[str]] = {}
     for ticker, why in entry.left_out.items():
         left.setdefault(why, []).append(ticker)

@@ -173,3 +173,17 @@ def test_each_research_command_opens_with_the_holdings():
     ):
         more = [] if command == ["backtest"] else ["--workers", 1, "--no-resume"]
         assert '"net_deposits": 2051.8' in json.dumps(run_json(*command, *terms, *more))
+
+
+@pytest.mark.parametrize(
+    ("flag", "why"), [("--buy-only", "only buys"), ("--drift=60%", "60 points off its target")]
+)
+def test_targets_that_are_not_traded_to_are_shown_and_explained(account, flag, why):
+    terms = ["--strategy", "fixed-weights", "--weights", "A=50%,B=50%", flag, "--cash", 0]
+    terms += ["--holdings", "A=100"]
+    run("paper", "init", "b.db", "p.csv", *terms)
+    run("paper", "run", "b.db", "--as-of", "2024-03-05")
+    run("paper", "report", "b.db")
+    for shown in (" ".join(run("optimize", "p.csv", *terms).stdout.split()), text_of("b.db.html")):
+        assert_in_order(shown, "A 100.00% 50.00%", "B 0.00% 50.00%", why)
+        assert "Too small" not in shown

@@ -199,3 +199,10 @@ def test_bad_input_is_named(terms, error, words):
 def test_quarterly_prices_are_refused():
     with pytest.raises(DataError, match="at least once a month"):
         outlook(load_market(monthly(A=noise(120)).iloc[::3]), holdings={"A": 1})
+
+
+def test_weights_alone_mean_fixed_weights():
+    prices = monthly(A=noise(36), B=noise(36, 1))
+    fixed = outlook(prices, weights={"A": 0.6, "B": 0.3}, cash=1000, paths=100)
+    held = outlook(prices, holdings=dict([600, 300] / prices.iloc[-1]), cash=100, paths=100)
+    pd.testing.assert_frame_equal(fixed.range, held.range)

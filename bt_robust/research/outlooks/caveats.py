@@ -109,8 +109,7 @@ def left_out(
         "past flatters their future.",
         "Fees, taxes and rounding to lots.",
         "Changes of weight. The range restores today's weights every month, and invests deposits "
-        "at those weights."
-        + (" The strategy itself would choose new weights as it goes." if by_strategy else ""),
+        "at those weights." + (" The strategy itself may trade otherwise." if by_strategy else ""),
     ]
     if not question.inflation:
         lines.append("Inflation. Give --inflation to see amounts in today's money.")

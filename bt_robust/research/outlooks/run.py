@@ -129,10 +129,10 @@ def outlook_of(
     weights, warnings = values / (value or 1), unsound(market.findings)
     if spec is not None:
         start_with = settings if value else replace(settings, cash=Settings.cash)
-        limited = spec.accepts("max_loss") and spec.value("max_loss") is not None
-        decision = decision_of(given, spec, start_with, None, held, calibrate=limited)
-        weights = pd.Series(decision.rebalance.targets, dtype=float)
-        warnings += decision.rebalance.note.split("; ") if decision.rebalance.note else []
+        limited = any(spec.reads(n) and spec.value(n) for n in ("max_loss", "drawdown_limit"))
+        entry = decision_of(given, spec, start_with, None, held, calibrate=limited).rebalance
+        weights = pd.Series(entry.limits.get("wanted", entry.targets), dtype=float)
+        warnings += entry.note.split("; ") if entry.note else []
     weights = weights[weights != 0].sort_values(ascending=False).rename_axis("ticker")
     if weights.empty:
         raise SettingError("the portfolio holds no stock; give --holdings, --weights or --strategy")
