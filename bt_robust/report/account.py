@@ -17,8 +17,6 @@ from bt_robust.simulation import BacktestResult
 from bt_robust.simulation.decision.decide import decision_of
 from bt_robust.validate import listing
 
-LEAST_HISTORY = pd.Timedelta(days=180)
-"""A rule's return is not estimated from fewer stored prices than this."""
 
 _ROUTINE = re.compile(
     r"could never be bought|orders: |nothing was traded$|paid out as delisted|"
@@ -98,13 +96,13 @@ def why(account: Standing, model: bool) -> list[str]:
     if (entry := account.rebalance) is None:
         return []
     result, lines = account.result, [f"The targets were set at the close of {entry.date}."]
-    history = pd.Timestamp(entry.date) - result.market.dates[0]
     if any((change["date"] or "") >= str(entry.date) for change in account.status["changes"]):
         lines.append("The settings have changed since then, and count from the next rebalance.")
-    elif model and (entry.worst_mean is not None or history >= LEAST_HISTORY):
+    elif model and entry.worst_mean is not None:
         lines += _estimates(result, entry)
     else:
         lines += reasons.rule_lines(result.strategy)
+        lines.append("For a range of future values, give the account's file to bt-robust outlook.")
     if entry.loss_bound and entry.loss_confidence:
         bound = money(entry.loss_bound * entry.value, result.market.currency)
         lines.append(
@@ -126,7 +124,7 @@ def _estimates(result: BacktestResult, entry: Rebalance) -> list[str]:
     interest = (decision.snapshot.cash_rate or 0.0) * max(1 - sum(entry.targets.values()), 0)
     estimated = interest + sum(weight * means[ticker] for ticker, weight in entry.targets.items())
     year = decision.snapshot.periods_per_year
-    worst = None if entry.worst_mean is None else interest + entry.worst_mean * year
+    worst = interest + (entry.worst_mean or 0.0) * year
     lines = reasons.choice_lines(entry, decision)
     if entry.targets and means.notna().all():
         lines.append(reasons.return_line(estimated, worst, result.strategy))

@@ -64,7 +64,9 @@ def return_line(estimated: float, worst: float | None, spec: StrategySpec) -> st
     """The annual estimated return, beside the worst case if the strategy has one."""
     line = f"The estimated return is {estimated:z.1%} a year"
     if worst is None or abs(worst - estimated) < 5e-4:
-        line += ". Such an estimate is rough, and bt-robust outlook gives a range of outcomes."
+        line += (
+            ". An estimate from the past is rough, and bt-robust outlook gives a range of outcomes."
+        )
     else:
         line += (
             f", and {worst:z.1%} in the worst case that the strategy allows for. Both are long-run "
