@@ -57,23 +57,27 @@ def simulated(kind: str, bars: int, seed: int) -> Market:
     )
 
 
-class FixedCash(bt_robust.RecommendedStrategy):
-    """``recommended`` with only the share ``invested`` in stocks, whatever the risk."""
+def with_fixed_cash(strategy: type) -> type:
+    """The strategy with only the share ``invested`` in stocks, whatever the risk."""
 
-    params = (("invested", 1.0),)
-    stateless = True
+    class FixedCash(strategy):
+        params = (("invested", 1.0), ("max_loss", 0.999))
+        stateless = True
 
-    def start(self) -> None:
-        super().start()
-        bound = self._plan_rebalancer.trader.bound
-        bound.limit, bound.share = 1.0, lambda *_: self.p.invested
+        def start(self) -> None:
+            super().start()
+            self._plan_rebalancer.trader.bound.share = lambda *_: self.p.invested
+
+    return FixedCash
 
 
 def cost_of_limit(market: Market, options: dict) -> dict[str, str]:
     """The run with the limit, beside one fully invested and one with the same cash on average."""
     limited = bt_robust.backtest(market, "recommended", max_loss=LIMIT, **options)
     invested = limited.weights.sum(axis=1).mean()
-    fixed = bt_robust.backtest(market, FixedCash, invested=invested, **options)
+    fixed = bt_robust.backtest(
+        market, with_fixed_cash(bt_robust.RecommendedStrategy), invested=invested, **options
+    )
     runs = limited, fixed, bt_robust.backtest(market, "recommended", **options)
 
     def across(figure: Callable[[BacktestResult], float], form: str, count: int = 3) -> str:
