@@ -8,7 +8,7 @@ import pytest
 from bt_robust import DataError, PaperAccount
 from tests.support import FIXTURES
 from tests.support.commands import run
-from tests.support.paper import sql
+from tests.support.paper import REMEMBERING, sql
 from tests.support.statements import DAYS, manual_account, saved, trades
 
 HEADER = "Date,Action,Symbol,Quantity,Price,Fees,Amount\n"
@@ -67,6 +67,17 @@ def test_a_fill_that_was_entered_by_hand_ends_at_the_statement_s_fee(tmp_path):
     account.fill(date="2024-03-18", ticker="KO", shares=-50, price=60)
     assert book(account, MARCH).cash == pytest.approx(20_000 + 500 + 2999 - 4)
     assert account.status()["fees"] == pytest.approx(1 + 4)
+
+
+@pytest.mark.parametrize("strategy", ["equal-weight", "own.py:Rotation"])
+def test_runs_bar_by_bar_after_a_statement_keep_its_cash(tmp_path, strategy):
+    (tmp_path / "own.py").write_text("if True:" + REMEMBERING)
+    account = manual_account(tmp_path, "2024-03-12", DIVIDEND, cash_rate=0.05, rebalance=2)
+    account.set(strategy.replace("own", f"{tmp_path}/own"), lookback=2)
+    cash = book(account, FEBRUARY + MARCH).cash
+    for day in pd.bdate_range("2024-03-13", "2024-03-20"):
+        assert account.run(day).cash == pytest.approx(cash)
+    assert cash == pytest.approx(20_000 + 1000 - 1501.04 + 7 + 2999 - 4)
 
 
 def test_only_the_dividend_that_a_statement_pays_is_replaced(tmp_path):

@@ -99,7 +99,7 @@ Share Price,Principal Amount,Commissions and Fees,Net Amount,
     "Vanguard UK, with each trade in two tables": (
         """
 Date,Details,Amount,Balance
-20/03/2024,Bought 4 Procter Shares (PG),-605,395
+20/03/2024,Bought 4 THE PROCTER CO,-605,395
 21/03/2024,Account Fee for the quarter,-3,392
 
 Date,InvestmentName,TransactionDetails,Quantity,Price,Cost
@@ -209,6 +209,16 @@ KO,Sell,Cancelled,0,9,@70.00,,03/14/2024 09:31:00 EDT,
         FREE[:1],
         "1 unfilled",
     ),
+    "a dividend that bought shares, and a fund of bonds": (
+        """
+TransactionDate,TransactionType,SecurityType,Symbol,Quantity,Amount,Price,Commission,Description
+03/18/24,Bought,Bond,PG,4,-605,151.25,Free,PROCTER
+03/21/24,Dividend,EQ,KO,0.16,-9.60,0,0,COCA COLA REINVEST PRICE $ 60.00
+03/22/24,Bought,Bond,191216CU2,1000,-950,95,0,COCA COLA NOTE
+""",
+        [FREE[0], ("03-21", "KO", 0.16, 60, 0)],
+        "1 other",
+    ),
     "a dividend with shares and a price": (
         "Date,Code,Price,Quantity,Fee,Type\n2024-03-18,KO,0.48,50,0,DIVIDEND",
         [],
@@ -249,6 +259,7 @@ HEADER = "Date,Action,Symbol,Quantity,Price,Fees,Amount\n2024-03-18,Buy,PG,4,151
         ("2024-03-19,Sell,KO,30,60.50,2,-1813", "wrong sign"),
         ("2024-03-19,Buy,KO,-30,60.50,0,1815", "negative shares"),
         ("2024-03-19,Buy Cancel,PG,4,151.25,,605", "reverses a trade"),
+        ("2024-03-19,Dividend,KO,0.16,,,-9.60", "may be a reinvestment"),
         ("2024-03-19,Tausch,KO,30,,,1815", "'Tausch' is neither buy nor sell"),
         ("2024-03-19,Buy,US1912161007,1,60,0,-60", "--ticker-map"),
         ("2024-03-19,Buy,KO,1,€60,0,-€60\n2024-03-19,Buy,KO,1,$60,0,-$60", None),

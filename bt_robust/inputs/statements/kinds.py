@@ -74,16 +74,11 @@ def is_total(sheet: Sheet, row: Row, dated: bool = True) -> bool:
 
 def is_other(sheet: Sheet, row: Row) -> bool:
     """Whether a row is of something that accounts do not hold, such as an option or a bond."""
-    tests = {
-        "other_asset": ("asset",),
-        "other_symbol": ("ticker",),
-        "other_name": ("name", "description"),
-    }
-    return any(
-        CELLS[test].search(text)
-        for test, roles in tests.items()
-        for text in sheet.texts(row, *roles)
-    )
+    tests = {"other_asset": ["asset"], "other_symbol": ["ticker"]}
+    tests["other_name"] = ["name", "description"]
+    if sheet.has("ticker") and not re.fullmatch(r"\D+", sheet.text(row, "ticker")):
+        tests["bond"] = ["asset"]
+    return any(any(map(CELLS[name].search, sheet.texts(row, *of))) for name, of in tests.items())
 
 
 def is_money_fund(sheet: Sheet, row: Row) -> bool:
@@ -143,6 +138,11 @@ def kind_of(sheet: Sheet, row: Row, own: Mapping[str, str]) -> str:
         kind = "trade" if stated or not (actions or described) else "unknown"
     named = bool(sheet.texts(row, "ticker", "isin"))
     paid = any(_is_set(sheet, row, role) for role in MONEY)
+    if kind == "dividend" and shares and not price:
+        if "reinvestment" in described and sheet.number(row, "amount") < 0:
+            return "reinvestment"
+        if sheet.has(*MONEY) and not paid:  # it was paid in shares
+            return "corporate action"
     if kind == "unknown" and (
         (shares and price) or (paid and (shares or (named and not sheet.has("shares"))))
     ):

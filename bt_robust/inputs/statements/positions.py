@@ -76,8 +76,8 @@ def _read(
                 continue
             if kinds.is_detail(sheet, row, summed):
                 continue
-            option = any(map(CELLS["other_asset"].search, sheet.texts(row, "asset")))
-            if ticker == NOT_HELD or option or (ticker not in tickers and _is_no_stock(sheet, row)):
+            cash = ticker not in tickers and _is_cash(sheet, row)
+            if cash or ticker == NOT_HELD or kinds.is_other(sheet, row):
                 if sheet.texts(row, "shares", "value"):
                     left_out.append(f"{(*names, 'a row')[0]} (row {row[0]})")
             elif ticker in tickers or sheet.texts(row, "shares", "value", "cost"):
@@ -110,10 +110,10 @@ def _position_sheets(source: Any, options: ReadOptions) -> list[Sheet]:
     return [sheet for sheet in sheets if sheet.title or sheet.header == first.header]
 
 
-def _is_no_stock(sheet: Sheet, row: Row) -> bool:
+def _is_cash(sheet: Sheet, row: Row) -> bool:
     cash = any(map(CELLS["cash"].search, sheet.texts(row, "ticker", "name", "asset")))
     fund = any(map(CELLS["money_fund"].search, sheet.texts(row, "asset", "name", "description")))
-    return cash or fund or kinds.is_other(sheet, row)
+    return cash or fund
 
 
 def _lot(sheet: Sheet, row: Row, ticker: str, unit: float) -> _Lot:

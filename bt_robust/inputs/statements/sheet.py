@@ -95,7 +95,7 @@ class Sheet:
     def texts(self, row: Row, *roles: str) -> list[str]:
         """A row's cells of these roles that are not blank."""
         found = (text_of(row[1][at]) for role in roles for at in self.roles[role])
-        return [" ".join(text.split()) for text in found if text.strip("-–") not in ("", "n/a")]
+        return [" ".join(text.split()) for text in found if text.strip("-–—") not in ("", "n/a")]
 
     def text(self, row: Row, role: str) -> str:
         return next(iter(self.texts(row, role)), "")
@@ -197,6 +197,7 @@ def _bare(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     text = re.sub("[A-Za-z]{3}", lambda code: "" if currency_in(code[0]) else code[0], cell)
+    text = re.sub("(?i)^free$", "0", text)
     text = re.sub(r"@|(?<=\d)p$|\b[A-Z]{1,2}(?=\$)", "", text).strip()
     return re.sub(r"^(.*\d) ?-$", r"-\1", text)
 

@@ -64,16 +64,24 @@ def entries_of(sheets: list[Sheet], chosen: Mapping[str, str], lot: Any) -> list
     """The entries of a file's tables, in order of row. A column of lots needs their ``lot``."""
     listed = [sheet for sheet in sheets if _lists_transactions(sheet)]
     listed = [sheet for sheet in listed if key_of(sheet.title) in SECTIONS] or listed
-    own, entries = kinds.own_kinds(chosen), []
+    own, entries = kinds.own_kinds(chosen), {}
     traded: dict[tuple[str, ...], list[Entry]] = {}
     # Where two tables list one trade, that with shares and prices counts, and not one of orders.
     for sheet in sorted(listed, key=lambda sheet: (not sheet.has("price"), sheet.has("status"))):
-        layout = (sheet.title, *sheet.header)
-        found = _Reader(sheet, listed, own, lot).entries()
+        layout = () if sheet.title else tuple(sheet.header)
         earlier = [e for key, trades in traded.items() if key != layout for e in trades]
-        found = found if sheet.title else [_unless_listed(entry, earlier) for entry in found]
-        traded.setdefault(layout, []).extend(entry for entry in found if entry.kind in TRADES)
-        entries += found
+        for entry in _Reader(sheet, listed, own, lot).entries():
+            entries[entry.row] = entry
+            if entry.kind not in TRADES:
+                continue
+            if (first := next((e for e in earlier if _is_same(e, entry)), None)) is None:
+                traded.setdefault(layout, []).append(entry)
+                continue
+            earlier.remove(first)
+            entries[entry.row] = replace(entry, kind="detail", note=f"of row {first.row}")
+            if math.isnan(first.fee) and not math.isnan(entry.amount):
+                fee = max(round(-entry.amount - first.shares * first.price, 2), 0.0)
+                entries[first.row] = replace(first, fee=fee, amount=entry.amount)
     if not any(sheet.has("shares", "action", "description") for sheet in listed):
         names = ", ".join(filter(None, max((sheet.header for sheet in sheets), key=len)))
         raise sheets[0].error(
@@ -82,8 +90,8 @@ def entries_of(sheets: list[Sheet], chosen: Mapping[str, str], lot: Any) -> list
             ". Name yours, as in --columns date=NAME,ticker=NAME,shares=NAME,price=NAME",
         )
     rest = (sheet for sheet in sheets if sheet not in listed)
-    entries += [Entry(number, "other table") for sheet in rest for number, _ in sheet.rows]
-    return sorted(entries, key=lambda entry: entry.row)
+    entries |= {number: Entry(number, "other table") for sheet in rest for number, _ in sheet.rows}
+    return [entries[number] for number in sorted(entries)]
 
 
 def _lists_transactions(sheet: Sheet) -> bool:
@@ -91,16 +99,12 @@ def _lists_transactions(sheet: Sheet) -> bool:
     return sheet.has("date") and (money or (sheet.has("shares") and sheet.has("price")))
 
 
-def _unless_listed(entry: Entry, earlier: list[Entry]) -> Entry:
-    """A detail if ``earlier`` has the same trade, which is then taken out of it."""
-    for other in earlier if entry.kind in TRADES else ():
-        assert entry.date is not None
-        assert other.date is not None
-        near = abs((entry.date - other.date).days) <= 7
-        if near and other.shares == entry.shares and {*other.names} & {*entry.names}:
-            earlier.remove(other)
-            return replace(entry, kind="detail", note=f"of row {other.row}")
-    return entry
+def _is_same(one: Entry, other: Entry) -> bool:
+    """Whether two tables' trades are one. One table may date it by its settlement."""
+    if not (one.date and other.date and one.shares == other.shares):
+        return False
+    alike = {*one.names} & {*other.names} or math.isclose(one.price, other.price, rel_tol=1e-4)
+    return bool(alike) and abs((one.date - other.date).days) <= 7
 
 
 class _Reader:
@@ -182,6 +186,8 @@ class _Reader:
         amount, listed = self._amount(row), sheet.has(*MONEY)
         value = amount.value if listed else sheet.number(row, "shares") * sheet.number(row, "price")
         out = kind in ("fee", "tax") or (kind == "transfer" and CELLS["outgoing"].search(words))
+        if kind == "dividend" and value < 0 < sheet.number(row, "shares") and self.signed_amounts:
+            raise RowError("a dividend that has shares and costs money may be a reinvestment")
         if out and not self.signed_amounts:
             value = -value
         if not (listed and self._is_net(row)):
