@@ -207,7 +207,7 @@ class Trader:
             weights, share = bound.fit(risk, weights, before, frozen, limits.band)
             limits = limits.within(plan.max_loss, share)
         trading = self._has_drifted(snapshot, weights, before, limits, risk)
-        trades, finished = np.zeros(len(held)), True
+        trades, finished, wanted = np.zeros(len(held)), True, weights
         if trading:
             weights = slowed(weights, before, frozen, self.tape.tickers, limits, bound, risk)
             self.portfolio.cancel_orders("replaced by a new rebalance")
@@ -225,13 +225,14 @@ class Trader:
         if solution is not None:
             mean, rate = figures.get("worst_mean", np.inf), snapshot.cash_rate or 0.0
             notes += missed_target(solution, mean, weights.sum(), rate)
+        slowed_from = {} if np.allclose(wanted, weights) else {"wanted": self._by_ticker(wanted)}
         return {
             **figures,
             "targets": self._by_ticker(weights),
             "shares": self._by_ticker(held + trades),
             "orders": self._by_ticker(trades),
             "note": "; ".join(notes),
-            "limits": limits.recorded() | self._own_limits(),
+            "limits": limits.recorded() | self._own_limits() | slowed_from,
             "loss_bound": stated,
         }
 
