@@ -14,6 +14,7 @@ from bt_robust import (
     decide,
     load_market,
 )
+from tests.support.commands import run, run_json
 
 TRUE = (100 * np.exp(np.random.default_rng(0).normal(0, 0.008, 60).cumsum())).round(2)
 ROW = np.arange(60)
@@ -258,3 +259,17 @@ def test_a_run_may_start_before_2000_with_its_lookback(yahoo, tmp_path, monkeypa
     result = backtest("yahoo:OLD", "equal-weight", lookback=100, start="1999-11-01")
     assert str(result.ledger.rebalances[0].date) == "1999-11-01"
     assert str(load_market("yahoo:OLD").dates[0].date()) == "2000-01-03"
+
+
+@pytest.mark.slow
+def test_the_commands_may_start_before_2000(yahoo, tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path)
+    for symbol in ("OLD", "INDEX"):
+        yahoo.show(symbol, TRUE, start="1998-03-02")
+    flags = "yahoo:OLD", "--strategy=equal-weight", "--lookback=10"
+    found = run_json("backtest", *flags, "--start=1998-04-01", "--benchmark=yahoo:INDEX")
+    assert found["days"][0]["date"] == "1998-04-01"
+    assert not any("benchmark" in warning for warning in found["warnings"])
+    assert "1998-04-01" in run("optimize", *flags, "--date=1998-04-01").stdout
+    run("paper", "init", tmp_path / "a.db", *flags, "--start=1998-04-01")
+    assert run_json("paper", "run", tmp_path / "a.db", "--as-of=1998-04-03")["fills"]
