@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bt_robust
-from benchmarks.evidence import OWN_TERMS, markets_of, table
+from benchmarks.evidence import markets_of, table
 from benchmarks.loss_limit import YEAR, with_fixed_cash
 from bt_robust import BacktestResult, Market
 
@@ -44,8 +44,9 @@ def on_markets(name: str) -> str:
         "Sharpe ratio": (lambda run: run.sharpe, ".2f"),
     }
     rows = {}
-    for market, (path, _) in markets_of(name).items():
-        invested, runs = three_runs(bt_robust.load_market(path), YEAR | OWN_TERMS.get(market, {}))
+    for market, (path, own) in markets_of(name).items():
+        terms = YEAR | {name: value for name, value in own.items() if name != "window"}
+        invested, runs = three_runs(bt_robust.load_market(path), terms)
         rows[market] = [invested, *(of(run) for of, _ in figures.values() for run in runs)]
     found = pd.DataFrame(rows).T
     found.loc["Mean"] = found.mean()

@@ -113,6 +113,13 @@ SETTINGS = _panel(
     _value("cash_rate", default=0.0, table="CashRate",
            help="The annual rate that cash earns: 0.04, or a file of rates by date."),
     Option("deposit", float, 0.0, "Money added each month, or withdrawn if negative."),
+    Option("shorts", bool, False, "Let a strategy of your own sell short."),
+    Option("borrow_fee", str, 0.0, "The annual fee on short positions: 0.01, or GME=0.2,*=0.005.",
+           parse=partial(parsing.one_or_each, "--borrow-fee", example="GME=0.2,*=0.005")),
+    Option("loan_spread", float, 0.0, "What a loan costs a year above --cash-rate."),
+    Option("maintenance_margin", float, 0.25, "Positions are cut if the account's value falls "
+           "below this fraction of its gross exposure."),
+    Option("no_short", str, None, "Tickers that cannot be sold short: BBCA,BMRI."),
     Option("currency", str, None, "The account's currency, such as EUR. Prices are converted."),
     Option("currencies", str, None, "What the prices are quoted in: USD, or VTI=USD,VOD.L=GBp.",
            parse=partial(parsing.one_or_each, "--currencies", example="VTI=USD,VOD.L=GBp")),
@@ -211,6 +218,10 @@ PARAMETERS = _panel(
     Option("max_holdings", int, None, "The maximum number of stocks held.", adds="MaxHoldings"),
     Option("turnover", float, None, "Sell at most this fraction at a rebalance.", adds="Turnover"),
     Option("cash_share", float, None, "The fraction kept in cash.", adds="CashShare"),
+    Option("leverage", float, None, "The maximum sum of absolute weights: 1.6 for 130/30. It "
+           "allows short sales."),
+    Option("net", float, None, "The sum of the weights under --leverage: 1 by default, or 0 for "
+           "market-neutral."),
     Option("days_of_volume", float, None, "Hold at most this many days of a stock's usual volume.",
            adds="DaysOfVolume"),
     Option("groups", str, None, "A file of ticker and sector, with an optional column limit.",

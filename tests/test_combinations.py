@@ -55,6 +55,12 @@ SAMPLES = {
     "forecast_life": "1m",
     "risk_model": ["exponential:10", "factors:1"],
     "constraints": [(Bounds({NAMES[2]: 0.2}),)],
+    "leverage": 1.6,
+    "net": 0.5,
+    "borrow_fee": 0.02,
+    "loan_spread": 0.01,
+    "maintenance_margin": 0.62,
+    "no_short": NAMES[3:],
     "max_weight": 0.3,
     "weight_cap": 0.6,
     "max_holdings": 3,
@@ -77,6 +83,7 @@ NEEDS = {
     "currencies": "exchange_rates",
     "exchange_rates": "currency",
     "conversion_fee": "currency",
+    "net": "leverage",
 } | {name: row.needs for name, row in ROWS.items() if row.needs}
 GUARDS = """volume_limit price_limits volume_cap order_life delist_after delist_recovery max_idle
 min_traded min_moved max_flat allow_stale forecast_life missing_forecasts dividend_tax min_fee
@@ -89,7 +96,7 @@ def sample(name, rng):
     row = ROWS[name]
     if name in SAMPLES:
         given = SAMPLES[name]
-        several = isinstance(given, list) and name not in ("tradable", "exclude")
+        several = isinstance(given, list) and name not in ("tradable", "exclude", "no_short")
         return rng.choice(given) if several else given
     if row.choices:
         return rng.choice([each for each in choices(name) if each not in (row.default, "utility")])

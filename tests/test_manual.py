@@ -16,6 +16,7 @@ from tests.support import ROOT
 from tests.support.commands import run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+OWN_TESTS = ("study", "recipes")
 NEEDS_A_SERVER = ("yahoo:", "fetch", "--scheduler", "alpaca")
 
 
@@ -36,7 +37,7 @@ def blocks(page):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys() and p.stem != "study"],
+    [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys() and p.stem not in OWN_TESTS],
     ids=lambda page: page.name,
 )
 def test_the_manual_s_commands_and_code_run(page, capsys):
