@@ -30,7 +30,9 @@ def estimates_of(
 ) -> pd.DataFrame:
     """:attr:`Decision.estimates`. The mean is the optimiser's own estimate, where it has one."""
     tickers = sorted({*snapshot.tickers, *entry.targets, *entry.shares})
-    returns = _lookback(market, snapshot)[tickers]
+    # Without a lookback, the mean of a few recent bars would be no estimate at all.
+    returns = _lookback(market, snapshot) if len(snapshot.returns) >= FEWEST else market.returns
+    returns = returns[tickers]
     year, mean = periods_per_year(returns.index), returns.mean()
     if optimizer is not None and entry.worst_mean is not None:
         mean.update(optimizer.set_of(snapshot.returns_with_frozen).nominal().mean_lower)
