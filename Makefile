@@ -25,8 +25,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 bench: .venv/installed .venv-peers/installed .venv-backtesters/installed
-	$(BIN)/python -m benchmarks --peers .venv-peers/bin/python \
-		--backtesters .venv-backtesters/bin/python $(ONLY)
+	$(BIN)/python -m benchmarks $(if $(WRITE),--write) $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

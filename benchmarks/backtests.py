@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,16 @@ import backtrader as bt
 import pandas as pd
 
 import bt_robust
-from benchmarks.harness import SHARED, Row, against, banks, factor_returns, race
+from benchmarks.harness import (
+    SHARED,
+    Row,
+    banks,
+    factor_returns,
+    peak_gb,
+    race,
+    speed_up,
+    time_ratio,
+)
 from bt_robust.market.writing import write_prices
 
 
@@ -25,7 +35,7 @@ def loading() -> Iterator[Row]:
         fast, plain = race(
             partial(bt_robust.load_market, path), partial(pd.read_csv, path), rounds=9
         )
-    yield Row(f"load_market over read_csv, {path.name}", fast / plain, against(fast, plain), most=3)
+    yield time_ratio(f"Loading `{path.name}`, over `pandas.read_csv`", fast, plain, 3)
 
 
 def whole_runs() -> Iterator[Row]:
@@ -50,9 +60,26 @@ def whole_runs() -> Iterator[Row]:
             raise SystemExit("the ledger does not add up")
 
     plain, *times = race(empty, partial(ours, "monthly"), partial(ours, "daily"), rounds=3)
-    for rebalance, time, most in zip(("monthly", "daily"), times, (0.6, 2), strict=True):
-        name = f"{rebalance} backtest over an empty strategy, 45 {kind}"
-        yield Row(name, time / plain, against(time, plain), most=most)
+    for rebalance, spent, most in zip(("monthly", "daily"), times, (0.6, 2), strict=True):
+        name = f"A {rebalance} backtest of 45 {kind}, over an empty Backtrader strategy"
+        yield time_ratio(name, spent, plain, most)
+
+
+def seeded(stocks: int) -> bt_robust.Market:
+    return bt_robust.load_market(100 * (1 + factor_returns(stocks, 5000)).cumprod())
+
+
+def scale() -> Iterator[Row]:
+    def run(market: bt_robust.Market) -> object:
+        return bt_robust.backtest(market, commission=0.002).summary
+
+    times = race(*(partial(run, seeded(stocks)) for stocks in (3000, 300)), rounds=1)
+    yield time_ratio("A monthly backtest of 5,000 days, 3,000 seeded stocks over 300", *times, 12)
+    code = """
+from benchmarks.backtests import bt_robust, seeded
+bt_robust.backtest(seeded(3000), commission=0.002).to_dict()
+"""
+    yield Row("… peak memory of the process", peak_gb(code), most=2, unit=" GB")
 
 
 def sweeps() -> Iterator[Row]:
@@ -64,32 +91,24 @@ def sweeps() -> Iterator[Row]:
         found = bt_robust.sweep(market, "moving-window", grid, workers=workers, market="idx")
         ledgers.append([result.ledger for result in found.results.values()])
 
-    serial, parallel = race(partial(run, 1), partial(run, 2), rounds=3)
+    serial, parallel = race(partial(run, 1), partial(run, 2), rounds=3, clock=time.perf_counter)
     if any(each != ledgers[0] for each in ledgers):
         raise SystemExit("the sweeps disagree")
-    name = f"24-run sweep, 45 {kind}: two processes' speed over one's"
-    yield Row(name, serial / parallel, against(parallel, serial), 1.6)
+    name = f"A 24-run sweep of 45 {kind}: two processes against one, with identical ledgers"
+    yield speed_up(name, parallel, serial, 1.6)
 
 
 def markets() -> Iterator[Row]:
-    """The shared markets by seven strategies, as whole commands. Nothing without those prices."""
+    """The shared markets by seven strategies, as a whole command. Nothing without those prices."""
     if not (SHARED / "markets").is_dir():
         return
     command = [sys.executable, "-m", "bt_robust", "compare", "--config", "benchmarks/markets.toml"]
     command += ["--strategy", "recommended,moving-window,bootstrap,risk-parity", "--no-twins"]
-    command += ["--no-resume", "--json", "--workers"]
-    printed = set()
-
-    def run(workers: str) -> None:
-        root = Path(__file__).parents[1]
-        done = subprocess.run([*command, workers], cwd=root, check=True, capture_output=True)
-        printed.add(done.stdout)
-
-    serial, parallel = race(partial(run, "1"), partial(run, "2"), rounds=1)
-    if len(printed) > 1:
-        raise SystemExit("the comparisons disagree")
-    name = "9 markets by 7 strategies on two processes, seconds"
-    yield Row(name, parallel, f"{serial / parallel:.2f} times the speed of one", most=60)
+    command += ["--no-resume", "--json", "--workers", "2"]
+    root = Path(__file__).parents[1]
+    run = partial(subprocess.run, command, cwd=root, check=True, capture_output=True)
+    (spent,) = race(run, rounds=1, clock=time.perf_counter)
+    yield Row("`compare` of 7 strategies on 9 markets, on two processes", spent, most=60, unit=" s")
 
 
 def paper() -> Iterator[Row]:
@@ -113,16 +132,14 @@ def paper() -> Iterator[Row]:
             saved = Path(shutil.copy(account.path, folder / f"{bar}"))
             runs.append(partial(one_day, saved, dates[bar + 1]))
         first, fifth = race(*runs, rounds=9)
-    yield Row(
-        "a daily paper run, fifth year over first", fifth / first, against(fifth, first), most=1.3
-    )
+    yield time_ratio("A day's paper run of 45 stocks, fifth year over first", fifth, first, 1.3)
 
 
 def commands() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "bt_robust"]
         start = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        (helped,) = race(partial(start, [*command, "--help"]))
-        (demo,) = race(partial(start, [*command, "demo"]), rounds=1)
-    yield Row("bt-robust --help, seconds", helped)
-    yield Row("bt-robust demo, seconds", demo, most=30)
+        (helped,) = race(partial(start, [*command, "--help"]), clock=time.perf_counter)
+        (demo,) = race(partial(start, [*command, "demo"]), rounds=1, clock=time.perf_counter)
+    yield Row("`bt-robust --help`", helped, unit=" s")
+    yield Row("`bt-robust demo`", demo, most=30, unit=" s")

@@ -1,5 +1,6 @@
 """Timing, seeded prices, and the rows that the benchmarks print."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -15,6 +16,8 @@ import pandas as pd
 from bt_robust import Market, load_market
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+HEADING = "| Measure | Result | Target | Detail |\n|---|--:|--:|---|"
 
 PRINT_PEAK = """
 import resource
@@ -34,6 +37,7 @@ class Row:
     detail: str = ""
     least: float | None = None
     most: float | None = None
+    unit: str = ""
 
     @property
     def met(self) -> bool:
@@ -41,21 +45,54 @@ class Row:
         return not too_low and (self.most is None or self.value <= self.most)
 
     def __str__(self) -> str:
-        target = "" if self.least is None else f">= {self.least:g}"
-        target = target if self.most is None else f"<= {self.most:g}"
-        mark = "" if not target else "ok" if self.met else "MISSED"
-        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return f"{self.name:<58}{value:>9}  {target:<10}{mark:<8}{self.detail}"
+        """A line of the Markdown table that starts with ``HEADING``."""
+        target = "" if self.least is None else f"≥ {self.least:g}"
+        target = target if self.most is None else f"≤ {self.most:g}"
+        target += "" if self.met else ", **missed**"
+        cells = self.name.strip(), figure(self.value) + self.unit, target, self.detail
+        return f"| {' | '.join(cells)} |"
 
 
-def race(*contestants: Callable[[], Any], rounds: int = 5) -> list[float]:
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def duration(seconds: float) -> str:
+    return f"{figure(seconds)} s" if seconds >= 1 else f"{figure(seconds * 1e3)} ms"
+
+
+def against(ours: float, theirs: float) -> str:
+    return f"{duration(ours)} against {duration(theirs)}"
+
+
+def speed_up(name: str, ours: float, theirs: float, least: float | None = None) -> Row:
+    return Row(name, theirs / ours, against(ours, theirs), least, unit="×")
+
+
+def time_ratio(name: str, ours: float, theirs: float, most: float | None = None) -> Row:
+    return Row(name, ours / theirs, against(ours, theirs), most=most, unit="×")
+
+
+class Seconds(float):
+    """What a contestant returns if it ran in another process, and timed itself there."""
+
+
+def cpu_time() -> float:
+    """The processor's seconds in this process and in its finished children."""
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
+def race(
+    *contestants: Callable[[], Any], rounds: int = 5, clock: Callable[[], float] = cpu_time
+) -> list[float]:
     """Each one's median seconds. They take turns, so a busy moment slows all of them alike."""
     times: list[list[float]] = [[] for _ in contestants]
     for _ in range(rounds):
         for spent, contestant in zip(times, contestants, strict=True):
-            started = time.perf_counter()
-            contestant()
-            spent.append(time.perf_counter() - started)
+            started = clock()
+            result = contestant()
+            spent.append(result if isinstance(result, Seconds) else clock() - started)
     return [statistics.median(spent) for spent in times]
 
 
@@ -63,10 +100,6 @@ def peak_gb(code: str) -> float:
     """The most memory that a new Python process takes to run ``code``, imports included."""
     command = [sys.executable, "-c", code + PRINT_PEAK]
     return int(subprocess.run(command, check=True, capture_output=True).stdout) / 1e9
-
-
-def against(ours: float, theirs: float) -> str:
-    return f"{ours * 1e3:,.1f} ms against {theirs * 1e3:,.1f}"
 
 
 def factor_returns(stocks: int, rows: int = 246, seed: int = 0) -> pd.DataFrame:
@@ -85,3 +118,10 @@ def banks() -> tuple[Market, str]:
     if (SHARED / "idx-banks").is_dir():
         return load_market(SHARED / "idx-banks"), "banks"
     return load_market(1000 * (1 + factor_returns(45, 1350)).cumprod()), "seeded"
+
+
+def us_large() -> tuple[Market, str]:
+    """74 US stocks over 24 years where the shared data is present, or else seeded prices."""
+    if (path := SHARED / "markets" / "us-large.csv.gz").exists():
+        return load_market(path), "us-large"
+    return load_market(100 * (1 + factor_returns(74, 6191)).cumprod()), "74 seeded"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import baseline
-from benchmarks.harness import Row, against, banks, factor_returns, peak_gb, race
+from benchmarks.harness import Row, banks, factor_returns, peak_gb, race, speed_up, time_ratio
 from bt_robust import Ball, Bootstrap, MovingWindow, RobustOptimizer, Solution
 from bt_robust.uncertainty.bootstrap import row_counts
 
@@ -16,7 +16,7 @@ SETS = {
     "moving window": (MovingWindow(90), baseline.window_bounds),
     "bootstrap": (Bootstrap(1000), baseline.bootstrap_bounds),
 }
-TARGETS = {45: (8, 15), 450: (60, 80)}
+TARGETS = {"45 seeded": (8, 15), "45 banks": (12, 15), "450 seeded": (60, 80)}
 LARGE_SOLVE = """
 from benchmarks.harness import factor_returns
 from bt_robust import Bootstrap, RobustOptimizer
@@ -41,23 +41,17 @@ def run() -> Iterator[Row]:
     if kind == "banks":
         cases.insert(1, ("45 banks", [market.returns.loc[:"2023-03-24"].iloc[-246:]]))
     for label, tables in cases:
-        for name, least in zip(SETS, TARGETS[tables[0].shape[1]], strict=True):
-            yield from _against_baseline(f"{name}, {label}", name, tables, least)
-
-    small, large = (partial(ours, "bootstrap", factor_returns(size)) for size in (450, 4500))
-    at_450, at_4500 = race(small, large)
-    yield Row(
-        "bootstrap, time at 4,500 over 450", at_4500 / at_450, against(at_4500, at_450), most=15
-    )
-    yield Row("bootstrap at 4,500, the process's peak in GB", peak_gb(LARGE_SOLVE), most=1)
-    yield from ball()
+        for name, least in zip(SETS, TARGETS[label], strict=True):
+            yield from _against_baseline(f"{name.capitalize()}, {label}", name, tables, least)
 
 
-def ball() -> Iterator[Row]:
-    solve = partial(RobustOptimizer(Ball()).optimize, forecasts="residual-momentum")
-    at_450, at_4500 = race(*(partial(solve, factor_returns(size)) for size in (450, 4500)))
-    yield Row("ball, time at 4,500 over 450", at_4500 / at_450, against(at_4500, at_450), most=15)
-    yield Row("ball at 4,500, the process's peak in GB", peak_gb(LARGE_BALL), most=1)
+def thousands() -> Iterator[Row]:
+    ball = partial(RobustOptimizer(Ball()).optimize, forecasts="residual-momentum")
+    cases = {"Bootstrap": (partial(ours, "bootstrap"), LARGE_SOLVE), "Ball": (ball, LARGE_BALL)}
+    for name, (solve, code) in cases.items():
+        times = race(*(partial(solve, factor_returns(size)) for size in (4500, 450)))
+        yield time_ratio(f"{name}, time for 4,500 seeded stocks over 450", *times, 15)
+        yield Row("… peak memory of the process", peak_gb(code), most=1, unit=" GB")
 
 
 def _against_baseline(
@@ -72,7 +66,7 @@ def _against_baseline(
     solutions = [ours(name, returns) for returns in tables]
     pairs = [(partial(ours, name, each), partial(theirs, at)) for at, each in enumerate(tables)]
     fast, slow = np.mean([race(*pair, rounds=rounds) for pair in pairs], axis=0)
-    yield Row(f"{label}: times the baseline's speed", slow / fast, against(fast, slow), least)
+    yield speed_up(label, fast, slow, least)
     # Where the baseline had to clip eigenvalues, ours may be lower, but never higher.
     gaps = [
         (found.objective - answers[at][0], answers[at][1]) for at, found in enumerate(solutions)
@@ -80,4 +74,4 @@ def _against_baseline(
     worst = max(abs(gap) if convex else gap for gap, convex in gaps)
     proven = sum(found.status == "optimal" for found in solutions)
     detail = f"{sum(convex for _, convex in gaps)} of {len(gaps)} convex, {proven} proven"
-    yield Row("  our objective less the baseline's, at worst", worst, detail, most=1e-8)
+    yield Row("… our objective less the baseline's", worst, detail, most=1e-8)
