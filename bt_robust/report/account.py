@@ -17,7 +17,6 @@ from bt_robust.simulation import BacktestResult
 from bt_robust.simulation.decision.decide import decision_of
 from bt_robust.validate import listing
 
-
 _ROUTINE = re.compile(
     r"could never be bought|orders: |nothing was traded$|paid out as delisted|"
     r"\d+ (rebalances were adjusted|of \d+ solutions|rights or bonus|corrections by)"
