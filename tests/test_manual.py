@@ -43,7 +43,7 @@ def blocks(page):
 def test_the_manual_s_commands_and_code_run(page, capsys):
     printed = []
     for language, text in blocks(page):
-        if named := re.match(r"# (\w+\.(?:py|toml))\n", text):
+        if named := re.match(r"# (\w+\.(?:py|toml|csv))\n", text):
             Path(named[1]).write_text(text)
         elif language == "python":
             exec(text, {"__name__": __name__})

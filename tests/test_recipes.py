@@ -43,7 +43,7 @@ def test_six_months_of_saving_at_a_manual_broker():
         rows.to_csv(f"banks/{name}.csv", index=False)
     close = load_market("banks").close
     check, compare, init, monthly, fill, report = recipe("Save every month")
-    for command in (check, compare, init):
+    for command in (check, [*compare, "--start", "2024-07-01"], init):
         run(*command)
     firsts = close.loc["2024-07":"2024-12"].index.to_series().resample("MS").first()
     for day in firsts:
@@ -58,6 +58,9 @@ def test_six_months_of_saving_at_a_manual_broker():
         assert (orders["shares"] % 100 == 0).all()
         orders.loc[new, "date"] = str(filled.date())
         orders.loc[new, "price"] = close.loc[filled, orders["ticker"][new]].to_numpy()
+        cash = PaperAccount("saver.db").result().cash
+        while 1.0015 * (orders["shares"] * orders["price"])[new].sum() > cash:
+            orders.loc[orders["shares"][new].idxmax(), "shares"] -= 100
         orders.to_csv("orders.csv", index=False)
         run(*fill)
     run(*monthly, "--as-of", "2024-12-20")
