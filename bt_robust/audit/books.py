@@ -1,22 +1,16 @@
 """The identities that a ledger must meet. A broken one raises :class:`AuditError`."""
 
-import datetime as dt
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bt_robust.audit.replay import Replay, fail, ordinals
+from bt_robust.audit.replay import NOISE, Replay, fail
 from bt_robust.market import Market
 
 if TYPE_CHECKING:
     from bt_robust.allocation import Costs
-    from bt_robust.ledger.dated import Dated
     from bt_robust.ledger.records import Ledger
-    from bt_robust.ledger.state import State
-
-NOISE = 1e-6
-"""Shares or cash below this are rounding."""
 
 
 def check_sums(ledger: "Ledger", market: Market, cash: float) -> None:
@@ -39,23 +33,24 @@ def check_books(
 ) -> None:
     """Check a ledger that begins with ``cash`` and ``shares`` against the market it was run on.
 
-    Besides :func:`check_sums`, no holding is short, no cash is negative unless the account
-    ``borrows``, and each of the market's splits is booked. If it was ``simulated``, and not run at
-    a broker, each fill is on a bar with trades. Then, or if the broker pays ``dividends``, those
-    are booked too. With ``costs``, simulated fills also have their fee, and a price and a size that
-    the bar allows, and dividends their tax.
+    Besides :func:`check_sums`, each of the market's splits is booked. No holding is short and no
+    cash is negative, unless the ledger allows that or the account ``borrows``. If it was
+    ``simulated``, and not run at a broker, each fill is on a bar with trades. Then, or if the
+    broker pays ``dividends``, those are booked too. With ``costs``, simulated fills also have their
+    fee, and a price and a size that the bar allows, and dividends their tax.
     """
     if not ledger.days:
         return
     replay, worth = Replay(ledger, market, cash, shares or {}), 0
     for cols, held, close in replay.blocks():
         worth += _worth(held, close)
-        if held.min() < -NOISE * max(1, 1e-6 * held.max()):
+        if not ledger.may_short and held.min() < -NOISE * max(1, 1e-6 * held.max()):
             day, at = np.unravel_index(held.argmin(), held.shape)
             fail(ledger.days[day].date, f"{market.tickers[cols[at]]} is held short")
         _check_actions(replay, cols, held, close, simulated or dividends)
     _check_days(replay, worth)
     if simulated:
+        borrows = borrows or ledger.may_short or ledger.may_borrow
         if not borrows and (low := min(ledger.days, key=lambda day: day.cash)).cash < -0.005:
             fail(low.date, f"the cash is negative ({low.cash:,.2f})")
         _check_fills(replay, costs)
@@ -67,33 +62,9 @@ def check_gains(summary: Mapping[str, Any], ledger: "Ledger") -> None:
     """Check that the change in value, less deposits, is gains, dividends and interest less fees."""
     change = summary["final_value"] - summary["initial_cash"] - summary["net_deposits"]
     earned = summary["capital_gain"] + summary["dividends"] + summary["interest"] - summary["fees"]
-    largest = max((day.value for day in ledger.days), default=0)
+    largest = max((abs(day.value) for day in ledger.days), default=0)
     if not abs(change - earned) <= 0.005 + 1e-9 * max(largest, summary["initial_cash"]):
         fail(summary["end"], f"the value changed by {change:,.2f}, and the gains are {earned:,.2f}")
-
-
-def check_interest(ledger: "Ledger", rate: "Dated | None", opening: "State") -> None:
-    """Check each day's interest against the ``rate`` for each night since the close before."""
-    days = ledger.days
-    if not days:
-        return
-    due = np.zeros(len(days))
-    if rate is not None:
-        before = days[0].date if opening.date == dt.date.min else opening.date
-        closes = np.array([before.toordinal(), *ordinals(days)])
-        nights = np.arange(closes[0], closes[-1])
-        rates = np.array(rate.values)[
-            np.maximum(np.searchsorted(rate.days, nights, "right") - 1, 0)
-        ]
-        growth = np.diff(np.r_[0, np.log1p(rates).cumsum() / 365][closes - closes[0]])
-        moved = closes[1:].searchsorted(ordinals(ledger.flows), "right")
-        added = np.bincount(moved, [flow.amount for flow in ledger.flows], len(closes))
-        cash = np.array([opening.cash, *(day.cash for day in days)]) + added
-        due = np.maximum(cash[:-1], 0) * np.expm1(growth)
-    paid = np.array([day.interest for day in days])
-    if not (fits := np.abs(paid - due) <= 0.001 + 1e-7 * np.abs(due)).all():
-        at = fits.argmin()
-        fail(days[at].date, f"the interest is {paid[at]:,.2f}, and {due[at]:,.2f} by the cash rate")
 
 
 def _worth(held: np.ndarray, close: np.ndarray) -> np.ndarray:
@@ -154,20 +125,21 @@ def _check_actions(
         for kind in (*tables, "delisting"):
             amount, index = amounts.get(kind), booked.get((day, at, kind))
             if index is None:
-                if amount is not None and shares > NOISE:
+                if amount is not None and abs(shares) > NOISE:
                     fail(days[day].date, f"a {kind} of {market.tickers[cols[at]]} is not booked")
                 continue
             after, paid = replay.after[index], replay.paid[index]
             if kind == "delisting":
-                right = after == 0 and paid >= 0
+                right = after == 0 and paid * shares >= 0
             elif amount is None:
                 right = False
             elif kind == "dividend":
                 right = _near(after, shares) and _near(paid, shares * amount)
             else:
                 odd, price = shares * amount - after, price / amount
-                noise = NOISE + 1e-7 * after
-                right = -noise < odd < 1 + noise and not abs(paid / price - odd) > noise
+                noise = NOISE + 1e-7 * abs(after)
+                small = -noise < odd * np.sign(shares) < 1 + noise
+                right = small and not abs(paid / price - odd) > noise
             if not (right and _near(replay.before[index], shares)):
                 fail(
                     days[day].date,
@@ -182,7 +154,7 @@ def _near(one: float, other: float) -> bool:
 
 def _check_taxes(replay: Replay, costs: "Costs") -> None:
     taxed = np.array([record.kind == "dividend" for record in replay.actions.records], dtype=bool)
-    tax = taxed * costs.dividend_tax * replay.paid
+    tax = taxed * costs.dividend_tax * np.maximum(replay.paid, 0)
     foreign = taxed * replay.market.foreign[replay.actions.col]
     tax += foreign * costs.conversion * np.abs(replay.paid - tax)
     replay.actions.require(np.abs(replay.tax - tax) <= NOISE + 1e-9 * tax, "has the wrong tax")

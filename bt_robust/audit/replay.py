@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from bt_robust.ledger.records import Ledger
 
 BLOCK_CELLS = 1 << 19
+NOISE = 1e-6
+"""Shares or cash below this are rounding."""
 
 
 def fail(date: dt.date, what: str) -> NoReturn:

@@ -14,6 +14,7 @@ from bt_robust.allocation.costs import Costs, dust
 from bt_robust.allocation.shares import in_lots, tidy, whole_if_so
 from bt_robust.ledger.cash import CashRate, move_cash
 from bt_robust.ledger.corporate_actions import Delisting, apply_actions
+from bt_robust.ledger.margin import Margin, call_margin, value_and_gross
 from bt_robust.ledger.records import CORRECTION, OPENING, AppliedAction, Fill, Flow, OrderEvent
 from bt_robust.ledger.state import OpenOrder, State
 from bt_robust.ledger.tape import Tape
@@ -55,18 +56,24 @@ class Account(ABC, Generic[OrderT]):
 
     The rules are the concrete methods. A subclass says where the numbers are kept and at what
     price an order trades: in arrays, or in a Backtrader broker. On each new bar of ``tape``, its
-    driver calls :meth:`open_bar`, and then :meth:`try_fill` for each waiting order, sales first.
+    driver calls :meth:`open_bar`, then :meth:`try_fill` for each waiting order, sales first, and
+    then :meth:`check_margin`.
     Of ``costs`` it applies the limits on fills, the impact and the tax on dividends. ``lots`` has
     each stock's lot.
 
     From the close of ``opens``, cash earns ``cash_rate``, and each new month brings ``deposit``. A
     withdrawal beyond the cash stays ``owed`` if a strategy ``raises_cash``, and so does any
     overdraft of an account that ``repays``.
+
+    Only an account that ``may_short`` sells more than it holds. Only one that ``may_borrow`` buys
+    beyond its cash, except to cover a short. Both do so on the terms of ``margin``, of which
+    ``borrow_fees`` and ``unshortable`` have an entry for each column.
     """
 
     cash: float
     cash_rate: CashRate | None = None
     deposit, opens, raises_cash, repays = 0.0, dt.date.min, False, False
+    may_short = may_borrow = False
 
     def __init__(self, tape: Tape, delisting: Delisting, costs: Costs, lots: list[float]) -> None:
         self.tape, self.delisting, self.costs, self.lots = tape, delisting, costs, lots
@@ -76,6 +83,8 @@ class Account(ABC, Generic[OrderT]):
         """The sum of all transfers."""
         self.owed: list[float] = []
         self.interest: dict[dt.date, float] = {}
+        self.charges: dict[dt.date, float] = {}
+        """The fees for borrowing shares."""
         self._last_date = dt.date.max
         self.notes: list[str] = []
         self.actions: list[AppliedAction] = []
@@ -85,6 +94,7 @@ class Account(ABC, Generic[OrderT]):
         self._reported: deque[Fill] | None = None
         self._pays_dividends = True
         self._taken: dict[int, float] = {}
+        self.set_margin(Margin())
 
     @abstractmethod
     def held(self, col: int) -> float:
@@ -124,6 +134,43 @@ class Account(ABC, Generic[OrderT]):
     @abstractmethod
     def cancel(self, order: OrderT) -> None:
         """End an order."""
+
+    @abstractmethod
+    def liquidate(self, trades: list[tuple[int, float]]) -> None:
+        """Trade signed shares by column with :meth:`fill_at_close`, and cancel what is left."""
+
+    @property
+    def on_margin(self) -> bool:
+        """Whether the account may owe shares or cash."""
+        return self.may_short or self.may_borrow
+
+    @property
+    def wiped_out(self) -> bool:
+        """Whether neither cash nor a position is left. Any debt then stays as it is."""
+        return self.cash <= 0 and not self.holdings().any()
+
+    @property
+    def follows_broker(self) -> bool:
+        return self._reported is not None
+
+    def set_margin(self, margin: Margin) -> None:
+        """Take these terms for short sales and loans."""
+        self.margin, self.may_short = margin, self.may_short or margin.shorts
+        self.borrow_fees = margin.fees(self.tape.tickers)
+        self.unshortable = margin.unshortable(self.tape.tickers)
+
+    def check_margin(self) -> None:
+        """Make any margin call, once the bar's orders have had their turn."""
+        if self.on_margin:
+            call_margin(self)
+
+    def withdrawable(self, closes: np.ndarray) -> float:
+        """The most that may be paid out: cash or a loan, which leaves the maintenance margin."""
+        if not self.on_margin:
+            return self.cash
+        value, gross = value_and_gross(self, closes)
+        free = value - self.margin.maintenance_margin * gross
+        return free if self.may_borrow else min(free, self.cash)
 
     def convert(self, col: int, ratio: float, shares: float, price: float) -> None:
         """Turn a holding into ``shares``, at ``ratio`` new for each old. The rest got ``price``."""
@@ -167,13 +214,14 @@ class Account(ABC, Generic[OrderT]):
         """Do what comes between a new bar and its fills."""
         self._taken.clear()
         last, self._last_date = self._last_date, self.tape.date
-        if (self.cash_rate or self.deposit or self.owed) and self.opens <= last < self.tape.date:
+        moves = self.cash_rate or self.deposit or self.owed or self.on_margin
+        if moves and self.opens <= last < self.tape.date:
             move_cash(self, last)
         self.apply_actions()
         while self.arriving and self.arriving[0].date <= self.tape.date:
             entry = self.arriving.pop(0)
             self.book_aside(OPENING, entry.ticker, entry.shares_after, -entry.cash)
-            if abs(self.cash) < -1e-14 * entry.cash:  # the binary rounding of their sum
+            if abs(self.cash) < 1e-14 * abs(entry.cash):  # the binary rounding of their sum
                 self.cash = 0.0
         if self._reported:
             self._book_reported(self._reported)
@@ -184,6 +232,7 @@ class Account(ABC, Generic[OrderT]):
         before = whole_if_so(self.held(col))
         self.enter(col, shares, cost / shares, None)
         self.cash, after = cash, tidy(before + shares)
+        self.may_short = self.may_short or after < 0
         self.actions.append(AppliedAction(self.tape.date, ticker, kind, 1.0, before, after, -cost))
 
     def _book_reported(self, reported: deque[Fill]) -> None:
@@ -192,7 +241,7 @@ class Account(ABC, Generic[OrderT]):
             due.append(reported.popleft())
         for fill in sorted(due, key=lambda fill: fill.shares < 0):
             col, size = self.tape.tickers.index(fill.ticker), abs(fill.shares)
-            if (short := tidy(-fill.shares - self.held(col))) > 0:
+            if not self.may_short and (short := tidy(-fill.shares - self.held(col))) > 0:
                 self.book_aside(CORRECTION, fill.ticker, short, short * fill.price)
             cash = self.cash - fill.shares * fill.price - fill.fee
             side = [order for order in self.waiting(col) if order.buying == (fill.shares > 0)]
@@ -239,22 +288,27 @@ class Account(ABC, Generic[OrderT]):
         """The shares of an order, up to ``most``, that fill now at ``price``.
 
         What the volume holds back stays in the order. What can never fill is cut from it: a
-        purchase beyond whole lots or the cash, and a sale beyond the holding.
+        new position beyond whole lots or the cash, and a short sale that is not allowed.
         """
         col, lot, wanted = order.col, order.lot, order.left
         if self.costs.price_limits and self.tape.lock(col) == (1 if order.buying else -1):
             self._note(order, "locked", f"at limit-{'up' if order.buying else 'down'} all day")
             return 0
-        if order.buying:
-            size, why = in_lots(wanted, lot), "whole lots"
-        else:
-            held, why = self.held(col), "the holding"
-            size = wanted if wanted <= held else max(held, 0)
+        closing = min(wanted, max(-self.held(col) if order.buying else self.held(col), 0))
+        why = "" if closing == wanted else self._why_not_open(order)
+        if why or closing == wanted:
+            size = closing
+        else:  # an odd lot may be closed, and what goes beyond it is in whole lots
+            beyond = tidy(closing + in_lots(tidy(wanted - closing), lot)) if closing else 0
+            size, why = max(in_lots(wanted, lot), beyond), "whole lots"
         cap = self.costs.volume_cap or self.costs.volume_limit
         if cap and (volume := self.tape.volume.item(col)) >= 0:
             most = min(most, round(cap * volume, 6) - self._taken.get(col, 0))
         now = size if most >= size else in_lots(max(most, 0), lot)
-        if (affordable := self._affordable(order, now, price)) < now:
+        affordable = now if self.may_borrow else self._affordable(order, now, price)
+        if self.may_short:  # a short may always be covered, if need be on a loan
+            affordable = max(affordable, min(closing, now))
+        if affordable < now:
             size, now, why = affordable, affordable, "the cash"
         if size < wanted:
             self._trim(order, size, why)
@@ -300,9 +354,20 @@ class Account(ABC, Generic[OrderT]):
         if not order.left and order.alive():
             self.cancel(order)
 
+    def _why_not_open(self, order: OrderT) -> str:
+        """What keeps an order from opening a position or adding to one, if anything."""
+        if not (order.buying or self.may_short):
+            return "the holding"
+        if not order.buying and self.unshortable[order.col]:
+            return "no_short"
+        return "an empty account" if self.on_margin and self.wiped_out else ""
+
     def _trim(self, order: OrderT, size: float, why: str) -> None:
         cut = f"{_side(order)} {tidy(order.left)} cut to {tidy(size)} to fit {why}"
         self._note(order, "trimmed", cut)
+        if why == "no_short":
+            ticker, date = self.tape.tickers[order.col], self.tape.date
+            self.warn(f"sales were cut to the holding by no_short: first of {ticker} on {date}")
         order.left = size
 
     def _awaits_proceeds(self, order: OrderT) -> bool:

@@ -62,6 +62,13 @@ class ArrayAccount(Account[MarketOrder]):
             for order in sorted(self.waiting(), key=attrgetter("buying")):
                 self.try_fill(order)
             self._orders = self.waiting()
+        self.check_margin()
+
+    def liquidate(self, trades: list[tuple[int, float]]) -> None:
+        orders = [self.place(col, shares, self.lots[col], self.tape.bar) for col, shares in trades]
+        self.fill_at_close(orders)
+        for order in orders:
+            self.cancel(order)
 
     def held(self, col: int) -> float:
         return self._shares[col]
@@ -92,23 +99,23 @@ class ArrayAccount(Account[MarketOrder]):
         if not (shares := side * self.fillable(order, price)):
             return
         price = self.impacted(order, abs(shares), price)
-        if shares > 0:
-            self.cash -= shares * price
-        else:  # their cost and then their gain, as Backtrader adds it up, for the same last bit
-            average = self._average[col]
-            self.cash -= shares * average + shares * (price - average)
-        fee = self.fee(col, shares, price)
-        self.cash -= fee
+        # In Backtrader's steps, for the same last bit: what closes a position, then what opens one.
+        held, average, fee = self._shares[col], self._average[col], self.fee(col, shares, price)
+        closed = side * min(abs(shares), max(-side * held, 0))
+        first = fee * (closed / shares)
+        self.cash = self.cash - (closed * average + closed * (price - average)) - first
+        self.cash = self.cash - (shares - closed) * price - (fee - first)
+        fee = first + (fee - first)
         self.enter(col, shares, price, order)
         self.fills.append(Fill(tape.date, tape.tickers[col], shares, price, fee))
 
     def enter(self, col: int, shares: float, price: float, order: MarketOrder | None) -> None:
         before, average = self._shares[col], self._average[col]
-        if shares > 0:
-            average = (
-                (average * before + shares * price) / (before + shares) if before > 0 else price
-            )
         after = tidy(before + shares)
+        if before * shares > 0:
+            average = (average * before + shares * price) / (before + shares)
+        elif before * after <= 0:
+            average = price
         self.set_holding(col, after, average if after else 0.0)
         if order is not None:
             order.left = tidy(order.left - abs(shares))

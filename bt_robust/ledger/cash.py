@@ -1,4 +1,4 @@
-"""What happens to cash between bars: interest, and a plan of monthly deposits or withdrawals."""
+"""What happens to cash between bars: interest, fees, and monthly deposits or withdrawals."""
 
 import datetime as dt
 import math
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from bt_robust import validate
 from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.dated import Dated
+from bt_robust.ledger.margin import borrow_fee
 from bt_robust.ledger.records import PLANNED
 from bt_robust.sources import file_of
 
@@ -55,8 +56,8 @@ class CashRate(Dated):
         newer = super().read_again(reading, last)
         return newer if last is None or newer is self else self.followed_by(newer, last)
 
-    def earned(self, start: dt.date, end: dt.date) -> float:
-        """What 1 earns from one day to another. A rate compounds to itself in 365 days."""
+    def earned(self, start: dt.date, end: dt.date, spread: float = 0.0) -> float:
+        """What 1 earns from one day to another. A rate, plus ``spread``, is earned in 365 days."""
         first, last, days = start.toordinal(), end.toordinal(), self.days
         if first < days[0] - GRACE:
             raise DataError(
@@ -66,7 +67,7 @@ class CashRate(Dated):
         low, high = bisect_right(days, first), bisect_left(days, last)
         growth = 0.0
         for at, (begins, ends) in enumerate(pairwise([first, *days[low:high], last]), low - 1):
-            growth += math.log1p(self.values[max(at, 0)]) * (ends - begins)
+            growth += math.log1p(self.values[max(at, 0)] + spread) * (ends - begins)
         return math.expm1(growth / 365)
 
     def on(self, date: dt.date) -> float:
@@ -90,6 +91,9 @@ class CashRate(Dated):
         return replace(newer, days=[d for d, _ in steps], values=[rate for _, rate in steps])
 
 
+NO_RATE = CashRate((1,), (0.0,))
+
+
 def move_cash(account: "Account", last: dt.date) -> None:
     """Book what came between the close of ``last`` and the tape's new bar."""
     today, rate = account.tape.date, account.cash_rate
@@ -101,17 +105,24 @@ def move_cash(account: "Account", last: dt.date) -> None:
         account.owed += [-account.deposit] * months
     if account.owed:
         _withdraw(account, last)
-    if rate is not None:
+    if account.cash < 0 and account.on_margin and not account.wiped_out:
+        owed = (rate or NO_RATE).earned(last, today, account.margin.loan_spread)
+        account.interest[today] = account.cash * owed
+    elif rate is not None:
         account.interest[today] = max(account.cash, 0) * rate.earned(last, today)
-        account.cash += account.interest[today]
-        if last.toordinal() > rate.stale_after:
-            account.warn(f"the cash rate ends on {rate.last}: its last value was used after that")
+    if interest := account.interest.get(today):
+        account.cash += interest
+    if rate is not None and last.toordinal() > rate.stale_after:
+        account.warn(f"the cash rate ends on {rate.last}: its last value was used after that")
+    if account.may_short and (fee := borrow_fee(account, last)):
+        account.charges[today] = fee
+        account.cash -= fee
 
 
 def _withdraw(account: "Account", last: dt.date) -> None:
     """Pay what is owed. What the cash does not cover waits for sales, if any can come."""
     owed, committed = account.owed, account.committed()
-    while owed and owed[0] <= account.cash - committed:
+    while owed and owed[0] <= account.withdrawable(account.tape.close_before) - committed:
         account.transfer(last, -owed.pop(0), PLANNED)
     if not owed or committed:
         return
@@ -128,6 +139,6 @@ def _withdraw(account: "Account", last: dt.date) -> None:
                 f"withdrawals fell behind: over {BEHIND} waited for sales that did not come"
             )
         return
-    if account.cash > 0:
-        account.transfer(last, -account.cash, PLANNED)
+    if (rest := account.withdrawable(account.tape.close_before)) > 0:
+        account.transfer(last, -rest, PLANNED)
     owed.clear()

@@ -16,7 +16,7 @@ def read_holdings(given: Any, lot_size: LotSize, tickers: Sequence[str] = ()) ->
 
     held = holdings_of(given, tickers, lot=lot_size)
     for ticker, (shares, cost) in held.items():
-        validate.number(f"the holding of {ticker}", shares)
+        validate.number(f"the holding of {ticker}", shares, -1e15, 1e15)
         if cost is not None:
             validate.number(f"the cost price of {ticker}", cost, strict=True)
     return {ticker: entry for ticker, entry in held.items() if entry[0]}
@@ -41,7 +41,7 @@ def opening_entries(
                 + ("start later" if ticker in closes else "check its spelling, or add its prices")
             )
         if lot_of(lot_size, ticker) >= 1:
-            validate.whole(f"the holding of {ticker}", shares, 0)
+            validate.whole(f"the holding of {ticker}", abs(shares), 0)
         price = closes[ticker] if cost is None else cost * rates.get(ticker, 1.0)
         entries.append(AppliedAction(date, ticker, OPENING, 1.0, 0, shares, -shares * float(price)))
     return entries

@@ -15,6 +15,8 @@ OPENING, CORRECTION = "opening", "correction"
 """The kinds of :class:`AppliedAction` that are a trade outside the market."""
 PAYMENT = "payment"
 """The kind of an :class:`AppliedAction` that a broker's statement lists."""
+MARGIN_CALL = "margin call"
+"""The kind of an :class:`OrderEvent` by which a position is cut for lack of margin."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class OrderEvent:
     """An order that was "trimmed", "delayed", "locked", "capped", "expired" or "cancelled".
 
     A sale that is placed between rebalances, to raise cash, is a "withdrawal". Shares that came or
-    went at a broker are "adopted".
+    went at a broker are "adopted". A "margin call" is the order that cuts a position.
     """
 
     date: dt.date
@@ -104,8 +106,8 @@ class Rebalance(Brief):
 class Day:
     """The cash, and the value of cash and holdings together, at one close.
 
-    ``interest`` is what the cash has earned since the close before. ``fees`` are a broker's charges
-    that belong to no stock.
+    ``interest`` is what the cash has earned since the close before, and is negative on a loan.
+    ``fees`` are those for borrowing shares, and a broker's charges that belong to no stock.
     """
 
     date: dt.date
@@ -144,6 +146,7 @@ class Ledger(Brief):
     """Everything that happened to an account. Each list of records is in order of date.
 
     ``notes`` are the warnings that arose during the run, and that no record shows.
+    ``may_short`` and ``may_borrow`` say whether the account was allowed short sales and loans.
     """
 
     days: list[Day] = field(default_factory=list)
@@ -154,6 +157,8 @@ class Ledger(Brief):
     flows: list[Flow] = field(default_factory=list)
     rejected_orders: int = 0
     notes: list[str] = field(default_factory=list)
+    may_short: bool = False
+    may_borrow: bool = False
 
     def since(self, date: dt.date) -> "Ledger":
         """A copy without the records before ``date``, but for flows: that cash is still there."""
@@ -163,13 +168,13 @@ class Ledger(Brief):
     def to_json(self) -> dict[str, Any]:
         """The records as JSON data, with ISO dates."""
         lists = {name: [_as_json(record) for record in getattr(self, name)] for name in RECORDS}
-        return {**lists, "rejected_orders": self.rejected_orders, "notes": list(self.notes)}
+        return {**vars(self), **lists, "notes": list(self.notes)}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Ledger":
         """The reverse of :meth:`to_json`."""
         lists = {name: [revive(kind, row) for row in data[name]] for name, kind in RECORDS.items()}
-        return cls(**lists, rejected_orders=data["rejected_orders"], notes=data.get("notes", []))
+        return cls(**{**data, **lists})
 
 
 def _as_json(record: Any) -> dict[str, Any]:

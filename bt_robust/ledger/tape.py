@@ -130,6 +130,11 @@ class Tape:
         return self._close[self._row]  # type: ignore[no-any-return]
 
     @property
+    def close_before(self) -> np.ndarray:
+        """:attr:`close` as it was a bar ago."""
+        return self._close[max(self._row - 1, 0)]  # type: ignore[no-any-return]
+
+    @property
     def listed_close(self) -> np.ndarray:
         """:attr:`close` in each listing's own currency."""
         return self._listed[self._row]  # type: ignore[no-any-return]

@@ -232,14 +232,16 @@ class Market(Shown):
             currency=[self.currencies.get(ticker, self.currency) for ticker in tickers],
         )
 
-    def add_to(self, cerebro: Any, adjusted: bool = False) -> None:
+    def add_to(self, cerebro: Any, adjusted: bool = False, **margin: Any) -> None:
         """Add a feed for each stock, and make the broker apply corporate actions.
 
         Backtrader's stock broker is replaced by a :class:`MarketBroker` with the same cash,
         commissions and settings, so those may be set before or after this call. With ``adjusted``,
         strategies and analyzers see prices and sizes adjusted for the splits so far, while the
-        ledger still trades real shares.
+        ledger still trades real shares. ``shorts=True`` allows short sales. It is as in
+        :class:`Settings`, and so are ``borrow_fee``, ``loan_spread``, ``maintenance_margin`` and
+        ``no_short``.
         """
         from bt_robust.trading.add_market import add_market
 
-        add_market(cerebro, self, adjusted)
+        add_market(cerebro, self, adjusted, margin)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,6 +17,7 @@ from bt_robust.audit.replay import market_days
 from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.holdings import opening_entries, read_holdings
+from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.records import BORROWED, AppliedAction, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.market import Market, load_market
@@ -97,7 +99,10 @@ def starting_on(day: dt.date, market: Market, settings: Settings) -> Settings:
     ratios, held = growth.iloc[1:].prod(), {}
     for ticker, (shares, cost) in (settings.holdings or {}).items():
         unit, ratio = min(lot_of(settings.lot_size, ticker), 1), float(ratios[ticker])
-        held[ticker] = tidy(in_lots(shares * ratio, unit)), cost and cost / ratio
+        held[ticker] = (
+            tidy(math.copysign(in_lots(abs(shares) * ratio, unit), shares)),
+            cost and cost / ratio,
+        )
     return replace(settings, start=day, holdings=held)
 
 
@@ -122,7 +127,9 @@ def check_ledger(
         simulated=simulated,
         dividends=dividends,
     )
-    audit.check_interest(ledger, CashRate.of(settings.cash_rate), opening)
+    audit.check_nights(ledger, market, CashRate.of(settings.cash_rate), settings, opening)
+    if simulated:
+        audit.check_margin(ledger, market, settings, opening)
     if ledger.events and _log.isEnabledFor(logging.INFO):
         counts = Counter(event.kind for event in ledger.events)
         _log.info("%s: orders %s", spec.name, ", ".join(f"{k} {n}" for k, n in counts.items()))
@@ -143,6 +150,7 @@ def common_period(
         market = market.between(None, settings.end)
     settings = with_lots_matched(settings, market)
     check_lots(settings, market)
+    Margin.of(settings).check_names(market.tickers)
     dates, days = market.dates, market_days(market)
     for spec in specs:
         durations.check("lookback", spec.lookback, 0)

@@ -15,6 +15,7 @@ from bt_robust.inputs.exchange_rates import ExchangeRates
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.holdings import read_holdings
+from bt_robust.ledger.margin import Margin
 from bt_robust.market.currencies import account_currency, stated_units
 from bt_robust.options import DEFAULTS, RESERVED, SETTINGS, check_choice
 from bt_robust.rebalancing.shorthands import with_field
@@ -67,6 +68,14 @@ class Settings:
             or else ``currency``.
         exchange_rates: A file or a DataFrame with columns such as EURUSD, the dollars for a euro,
             or "yahoo". By default there are none.
+        shorts: If True, a Backtrader strategy may sell short. The default is False. A rebalancing
+            strategy with ``leverage`` or negative fixed weights needs no such permission.
+        borrow_fee: The annual fee on a short position's value, or a mapping by ticker with "*" for
+            all others. The default is 0.
+        loan_spread: What a loan costs a year above ``cash_rate``. The default is 0.
+        maintenance_margin: Positions are cut if the account's value falls below this fraction of
+            its gross exposure. The default is 0.25.
+        no_short: The tickers that cannot be sold short. By default there are none.
 
     Example:
         >>> from bt_robust import Costs, Settings
@@ -93,6 +102,11 @@ class Settings:
     currency: str | None = None
     currencies: Any = None
     exchange_rates: Any = None
+    shorts: bool = Margin.shorts
+    borrow_fee: Any = Margin.borrow_fee
+    loan_spread: float = Margin.loan_spread
+    maintenance_margin: float = Margin.maintenance_margin
+    no_short: Any = None
 
     def __post_init__(self) -> None:
         # Beyond 2**53, a float no longer counts single shares. Zero is for those with holdings.
@@ -121,6 +135,8 @@ class Settings:
         validate.number("deposit", self.deposit, -1e15, 1e15)
         object.__setattr__(self, "deposit", float(self.deposit))
         object.__setattr__(self, "cash_rate", CashRate.read(self.cash_rate))
+        for name, value in vars(Margin.of(self)).items():
+            object.__setattr__(self, name, value)
         object.__setattr__(self, "currency", account_currency(self.currency))
         object.__setattr__(self, "currencies", stated_units(self.currencies))
         if self.exchange_rates is not None:

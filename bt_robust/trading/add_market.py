@@ -7,12 +7,14 @@ from typing import Any
 import backtrader as bt
 
 from bt_robust.errors import BtRobustWarning, SettingError
+from bt_robust.ledger.margin import Margin
 from bt_robust.market.findings import SERIOUS, UNSOUND, summarise
 from bt_robust.market.model import Market
 from bt_robust.trading import internals
 from bt_robust.trading.broker.market_broker import MarketBroker
 from bt_robust.trading.feeds.market_feed import MarketFeed, feeds_of
 from bt_robust.trading.feeds.periods import align_days
+from bt_robust.validate import listing
 
 
 def add_feeds(
@@ -24,9 +26,13 @@ def add_feeds(
         cerebro.adddata(feed, name=ticker)
 
 
-def add_market(cerebro: Any, market: Market, adjusted: bool) -> None:
+def add_market(cerebro: Any, market: Market, adjusted: bool, margin: dict[str, Any]) -> None:
     """The work of :meth:`Market.add_to`."""
+    if unknown := margin.keys() - vars(Margin()).keys():
+        raise SettingError(f"add_to takes no {listing(sorted(unknown))}; see MarketBroker")
+    Margin(**margin)
     add_feeds(cerebro, market, adjusted)
+    cerebro._margin_terms = getattr(cerebro, "_margin_terms", {}) | margin  # for any later broker
     lines = summarise(finding for finding in market.findings if finding.kind in SERIOUS + UNSOUND)
     for line in [*lines, *_take_broker(cerebro)]:
         warnings.warn(line, BtRobustWarning, stacklevel=3)
@@ -37,6 +43,12 @@ def _take_broker(cerebro: Any) -> list[str]:
     broker, feeds = cerebro.broker, [f for f in cerebro.datas if isinstance(f, MarketFeed)]
     if type(broker) is bt.brokers.BackBroker:
         broker.__class__ = MarketBroker  # in place, so references to it stay good
+    if margin := getattr(cerebro, "_margin_terms", None):
+        if not isinstance(broker, MarketBroker):
+            raise SettingError(
+                f"{listing(margin)} needs a MarketBroker; derive {type(broker).__name__} from it"
+            )
+        broker.set_margin(**margin)
     if isinstance(broker, MarketBroker) or not any(feed.actions for feed in feeds):
         return []
     if not isinstance(broker, bt.brokers.BackBroker) and any(feed.adjusted for feed in feeds):

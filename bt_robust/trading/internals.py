@@ -407,7 +407,7 @@ def open_trades(strategy: Any, feed: Any) -> list[Any]:
 def open_trade(strategy: Any, feed: Any, size: float, price: float) -> None:
     """Give a strategy the ``Trade`` of a holding that no order bought, so that a sale closes it."""
     trade = bt.Trade(feed, size=size, price=price, value=size * price)
-    trade.isopen, trade.status, trade.long = True, trade.Open, True
+    trade.isopen, trade.status, trade.long = True, trade.Open, size > 0
     trade.baropen, trade.dtopen = len(feed), feed.datetime[0]
     strategy._trades[feed][0].append(trade)
     trade.justopened = True

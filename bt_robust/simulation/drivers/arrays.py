@@ -9,6 +9,7 @@ import numpy as np
 
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.market_tape import tape_for, write_blocks
 from bt_robust.ledger.records import Day, Ledger
 from bt_robust.ledger.valuation import values_of
@@ -45,10 +46,13 @@ def run_on_arrays(
                 if after_bar is not None:
                     after_bar(running)
             values = _values(cash, holdings, tape.block_closes())
-            days += map(Day, dates, cash, values, map(account.interest.get, dates, repeat(0.0)))
+            accrued = (
+                map(on.get, dates, repeat(0.0)) for on in (account.interest, account.charges)
+            )
+            days += map(Day, dates, cash, values, *accrued)
     rebalances = running.rebalancer.rebalances if running.rebalancer else []
     records = account.fills, account.actions, rebalances, account.events, account.flows
-    return Ledger(days, *records, notes=account.notes)
+    return Ledger(days, *records, 0, account.notes, account.may_short, account.may_borrow)
 
 
 def open_account(market: Market, settings: Settings) -> ArrayAccount:
@@ -58,6 +62,7 @@ def open_account(market: Market, settings: Settings) -> ArrayAccount:
     )
     account.cash_rate, account.deposit = CashRate.of(settings.cash_rate), settings.deposit
     account.opens = settings.start or dt.date.min
+    account.set_margin(Margin.of(settings))
     return account
 
 

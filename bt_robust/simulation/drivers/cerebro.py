@@ -6,6 +6,7 @@ from typing import Any
 
 import backtrader as bt
 
+from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
 from bt_robust.simulation.drivers.resuming import AfterBar, Prepare, Running
@@ -54,6 +55,7 @@ def _run(
         delisting=settings.delisting,
         cash_rate=settings.cash_rate,
         deposit=settings.deposit,
+        **vars(Margin.of(settings)),
     )
     add_feeds(cerebro, market, settings.adjusted and not spec.is_plan, opens)
     params = spec.arguments() | ({"start": settings.start} if spec.rebalances else {})
@@ -76,6 +78,8 @@ def _run(
         account.flows,
         log.rejected_orders,
         account.notes,
+        account.may_short,
+        account.may_borrow,
     )
 
 

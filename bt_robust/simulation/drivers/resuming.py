@@ -44,6 +44,7 @@ class Running(NamedTuple):
             account.set_holding(col, 0, 0.0)
         for ticker, shares in state.shares.items():
             account.set_holding(columns[ticker], shares, state.average_price[ticker])
+            account.may_short = account.may_short or shares < 0
         if rebalancer is not None:
             schedule, bound = rebalancer.schedule, rebalancer.trader.bound
             schedule.last, schedule.waited = state.last_rebalance, state.waited

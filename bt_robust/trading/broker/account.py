@@ -12,6 +12,7 @@ from bt_robust.ledger import Delisting
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.records import OPENING, Fill
 from bt_robust.trading import internals
+from bt_robust.trading.broker.commission import Commission
 from bt_robust.trading.broker.orders import BrokerOrder, convert_trades, unscaled
 from bt_robust.trading.feeds.market_feed import MarketFeed
 from bt_robust.trading.feeds.tape import FeedTape
@@ -148,9 +149,9 @@ class BrokerAccount(Account[BrokerOrder]):
         scale = self.scales[order.col]
         most = math.inf if filler is None else filler(source, price, ago) * scale
         quoted = price / scale
-        if scale != 1 and not order.buying:
+        if scale != 1:
             whole = in_lots(order.left, min(order.lot, 1))
-            if whole < order.left < self.held(order.col):
+            if whole < order.left < self.held(order.col) * (-1 if order.buying else 1):
                 self._trim(order, whole, "whole shares")
         if shares := self.fillable(order, quoted, most):
             self._book(order, shares, self.impacted(order, shares, quoted), ago, stamp)
@@ -194,9 +195,28 @@ class BrokerAccount(Account[BrokerOrder]):
             for trade in internals.open_trades(source.owner, source.data):
                 if math.isclose(trade.size, position.size):
                     trade.size = position.size
-        internals.execute(self.broker, source, price * scale, ago, stamp, size)
+        if self.on_margin:
+            self._execute_on_margin(source, price * scale, ago, stamp, size)
+        else:
+            internals.execute(self.broker, source, price * scale, ago, stamp, size)
         if fractional:
             position.size = unscaled(self.held(order.col), scale)
+
+    def _execute_on_margin(
+        self, source: Any, price: float, ago: int, stamp: float | None, size: float
+    ) -> None:
+        """Backtrader opens no position that leaves the cash negative, so we add the cash up."""
+        broker, signed = self.broker, size if source.isbuy() else -size
+        scheme, held = broker.getcommissioninfo(source.data), broker.getposition(source.data).size
+        if crosses := isinstance(scheme, Commission) and held * (held + signed) < 0:
+            scheme.crossing = signed, -held
+        cash, broker.cash = broker.cash, math.inf
+        internals.execute(broker, source, price, ago, stamp, size)
+        if crosses:
+            scheme.crossing = None
+        bit, leverage = source.executed.exbits[-1], scheme.get_leverage()
+        closed, opened = (v / leverage if v > 0 else v for v in (bit.closedvalue, bit.openedvalue))
+        broker.cash = cash + (closed + bit.pnl) - bit.closedcomm - opened - bit.openedcomm
 
     def _add_cash(self, amount: float) -> None:
         internals.transfer(self.broker, amount)

@@ -11,9 +11,17 @@ class Commission(bt.CommInfoBase):
     """:class:`Costs` as a Backtrader commission scheme. ``foreign`` adds the conversion fee."""
 
     params = (("costs", Costs()), ("foreign", False))
+    crossing: tuple[float, float] | None = None
+    """The size of a fill that crosses zero, and its closing part, while the fill is booked."""
+    _closing_paid = False
 
     def _getcommission(self, size: float, price: float, pseudoexec: bool) -> float:
-        return float(self.p.costs.fee(size * price, self.p.foreign))
+        if self.crossing is None:
+            return float(self.p.costs.fee(size * price, self.p.foreign))
+        # Backtrader asks for the closing part's fee and then the rest's. They share one minimum.
+        (whole, closed), self._closing_paid = self.crossing, not self._closing_paid
+        fee = float(self.p.costs.fee(whole * price, self.p.foreign))
+        return fee * (closed / whole) if self._closing_paid else fee - fee * (closed / whole)
 
 
 PLAIN_SCHEMES = (Commission, bt.CommInfoBase, bt.CommissionInfo)

@@ -32,8 +32,8 @@ class Journal:
             del self.days[-1], self.closes[-1]
         flows = account.flows if account.flows and account.flows[-1].date == tape.date else ()
         moved = math.fsum(flow.amount for flow in flows if flow.date == tape.date)
-        interest = account.interest.get(tape.date, 0.0)
-        self.days.append(Day(tape.date, float(account.cash) - moved, value - moved, interest))
+        accrued = account.interest.get(tape.date, 0.0), account.charges.get(tape.date, 0.0)
+        self.days.append(Day(tape.date, float(account.cash) - moved, value - moved, *accrued))
         self.closes.append(tape.close)
 
     def begin(self) -> None:
@@ -54,7 +54,7 @@ class Journal:
         """
         account, asked, self._asked = self.account, self._asked, []
         for amount in asked:
-            cash = max(account.cash, 0)
+            cash = max(account.withdrawable(account.tape.close), 0)
             if -amount > cash and not last_chance:
                 self._asked.append(amount)
                 continue

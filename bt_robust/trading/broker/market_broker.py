@@ -13,6 +13,7 @@ from bt_robust.errors import SettingError
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.ledger.holdings import opening_entries
+from bt_robust.ledger.margin import Margin
 from bt_robust.trading import internals
 from bt_robust.trading.broker.commission import Commission
 from bt_robust.trading.broker.script_audit import end_run
@@ -21,12 +22,14 @@ from bt_robust.trading.feeds.market_feed import MarketFeed, exchange_of
 
 
 class MarketBroker(bt.brokers.BackBroker):
-    """Backtrader's broker, long only, with splits, dividends, rights issues and delistings.
+    """Backtrader's broker, with splits, dividends, rights issues and delistings.
 
     It takes the stock broker's parameters, such as ``cash``, and these: ``costs``, ``lot_size``
     (the default for strategies without a :class:`LotSizer`), and the ``delisting`` rule.
     ``cash_rate``, ``deposit`` and ``holdings`` are as in :class:`Settings`. The holdings come on
-    the first bar, besides the broker's cash.
+    the first bar, besides the broker's cash. It is long only, unless it is given ``shorts=True``.
+    That, ``borrow_fee``, ``loan_spread``, ``maintenance_margin`` and ``no_short`` are also as in
+    :class:`Settings`.
     """
 
     # Class defaults, because Market.add_to turns a stock broker into this one in place.
@@ -36,6 +39,11 @@ class MarketBroker(bt.brokers.BackBroker):
     cash_rate: Any = 0.0
     deposit = 0.0
     holdings: Any = None
+    shorts = Margin.shorts
+    borrow_fee: Any = Margin.borrow_fee
+    loan_spread = Margin.loan_spread
+    maintenance_margin = Margin.maintenance_margin
+    no_short: Any = None
     _costs = Costs()
     clearing: Clearing | None = None
 
@@ -47,8 +55,10 @@ class MarketBroker(bt.brokers.BackBroker):
         cash_rate: Any = None,
         deposit: float | None = None,
         holdings: Any = None,
+        **margin: Any,
     ) -> None:
         super().__init__()
+        self.set_margin(**margin)
         self.lot_size, self.delisting = lot_size, delisting or self.delisting
         if cash_rate is not None:
             self.cash_rate = cash_rate
@@ -66,6 +76,11 @@ class MarketBroker(bt.brokers.BackBroker):
         self._costs, self.volume_cap = costs, costs.volume_cap
         self._abroad = Commission(costs=costs, foreign=True)
 
+    def set_margin(self, **terms: Any) -> None:
+        """Set ``shorts``, or any other of the terms of short sales and loans."""
+        Margin(**terms)
+        vars(self).update(terms)
+
     def getcommissioninfo(self, data: Any) -> Any:
         """The scheme for a feed. Under our costs, a foreign listing pays for its conversion too."""
         scheme = super().getcommissioninfo(data)
@@ -80,6 +95,8 @@ class MarketBroker(bt.brokers.BackBroker):
         rate = CashRate.of(CashRate.read(self.cash_rate))
         clearing = Clearing(self, self.delisting, self.lot_size, costs)
         clearing.cash_rate, clearing.deposit = rate, float(self.deposit)
+        clearing.set_margin(Margin.of(self))
+        clearing.margin.check_names(clearing.tape.tickers)
         if self.holdings is not None:
             self._open_holdings(clearing)
         return clearing

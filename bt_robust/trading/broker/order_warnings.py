@@ -17,7 +17,7 @@ SHARED_ACCOUNT = (
     "two strategies on one account are not supported: each takes all of its cash and holdings "
     "for its own; give each a Cerebro, or use compare"
 )
-SHORT_SALE = "short sales are not supported, since the ledger is long only"
+SHORT_SALE = "short sales are not supported without shorts=True"
 LARGE_CUT = 0.1
 """Cutting more than this fraction of an order brings a warning."""
 
@@ -41,6 +41,8 @@ class OrderWarnings:
             self._unsupported(fault, "the ledger's sizes, cash and gains are those of shares")
         elif scheme.p.interest and scheme.p.interest_long:
             self._unsupported("interest on holdings (interest_long)", "it can overdraw the cash")
+        elif scheme.p.interest and account.may_short:
+            self._unsupported("a commission scheme's interest on shorts", "give borrow_fee instead")
         return bool(scheme.stocklike)
 
     def excuse(self, col: int, shares: float) -> None:
@@ -51,10 +53,11 @@ class OrderWarnings:
         """Note that an order of the strategy's own is being cut to ``size``."""
         account, col, lost = self.account, order.col, order.left - size
         what = f"{order.left} {account.tape.tickers[col]} on {account.tape.date}"
-        if order.buying:
+        if order.buying or why == "whole lots":
             self.excuse(col, lost)
             if lost > LARGE_CUT * order.left:
-                account.warn(f"purchases were cut to fit {why}: first, {what} became {size}")
+                orders = "purchases" if order.buying else "short sales"
+                account.warn(f"{orders} were cut to fit {why}: first, {what} became {size}")
         elif why == "the holding" and order.source.parent is None:
             rounding = account.lots[col] if size else 0
             if lost > self._excused.pop(col, 0) + rounding:
@@ -65,7 +68,7 @@ class OrderWarnings:
         account = self.account
         if not account.held(col):
             self._excused.pop(col, None)
-        elif account.held(col) < 0 and self.books_hold:
+        elif account.held(col) < 0 and self.books_hold and not account.may_short:
             account.warn(
                 f"{SHORT_SALE}: the stock broker went short of {account.tape.tickers[col]} on "
                 f"{account.tape.date}, and rebalances do not allow for that"
@@ -78,14 +81,15 @@ class OrderWarnings:
 
     def sized_to_nothing(self, ticker: str, buying: bool) -> None:
         """Note that the sizer gave no shares, so that Backtrader makes no order."""
-        if not buying:
+        if not (buying or self.account.may_short):
             self.account.warn(
                 f"{SHORT_SALE}: first, sell() on {self.account.tape.date} found no {ticker} to sell"
             )
         elif not self.account.held(self.account.tape.tickers.index(ticker)):
             self.account.warn(
-                f"buy() without a size found too little cash for a lot: first for {ticker} on "
-                f"{self.account.tape.date}; it spends the sizer's fraction of the cash in hand"
+                f"{'buy' if buying else 'sell'}() without a size found too little cash for a lot: "
+                f"first for {ticker} on {self.account.tape.date}; it spends the sizer's fraction "
+                "of the cash in hand"
             )
 
     def at_end(self) -> None:

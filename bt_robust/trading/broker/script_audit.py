@@ -43,6 +43,8 @@ def records_of(clearing: Clearing) -> tuple[Ledger, Market]:
         clearing.events,
         clearing.flows,
         notes=clearing.notes,
+        may_short=clearing.may_short,
+        may_borrow=clearing.may_borrow,
     )
     dates, tables = [day.date for day in journal.days], {"close": np.array(journal.closes)}
     for col, feed in enumerate(tape.feeds):

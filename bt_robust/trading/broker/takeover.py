@@ -6,6 +6,7 @@ from typing import Any
 import backtrader as bt
 
 from bt_robust.allocation import Costs, LotSize
+from bt_robust.errors import SettingError
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.state import OpenOrder
 from bt_robust.ledger.valuation import values_of
@@ -77,6 +78,18 @@ class Clearing(BrokerAccount):
         self.fill_at_close(map(self.view, orders))
         self._revalue(force=True)
 
+    def liquidate(self, trades: list[tuple[int, float]]) -> None:
+        """The orders are in the strategy's name, so that it hears of their fills."""
+        strategy, orders = self.broker.cerebro.runningstrats[0], []
+        for col, shares in trades:
+            send, size = strategy.buy if shares > 0 else strategy.sell, abs(shares)
+            terms = {"lot": self.lots[col], **internals.SKIP_CASH_CHECK}
+            orders.append(send(self.tape.feeds[col], unscaled(size, self.scales[col]), **terms))
+        self.fill_now(orders)
+        for order in orders:
+            if order.alive():
+                self.cancel(self.view(order))
+
     def resend(self, col: int, order: OpenOrder) -> None:
         """Place again, in the strategy's name, an order that an earlier run left open."""
         strategy, scale = self.broker.cerebro.runningstrats[0], self.scales[col]
@@ -133,11 +146,15 @@ class Clearing(BrokerAccount):
             internals.idle_next(broker, tape.stamp)
         else:
             internals.stock_next(broker)
+        if tape.completed:
+            self.check_margin()
         self._revalue(force=tape.completed and journal.transfer(last_chance=True))
 
     def _begin(self) -> None:
         self._begun = True
         self.journal.begin()
+        if self.may_short and not self.broker.p.shortcash:
+            raise SettingError("short sales add their proceeds to the cash; leave shortcash=True")
         for strategy in self.broker.cerebro.runningstrats:
             if hasattr(strategy.sizer, "planned"):  # a LotSizer
                 self.adopt_lots([strategy.sizer.lot(feed) for feed in self.tape.feeds])
