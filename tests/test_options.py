@@ -10,6 +10,7 @@ from bt_robust import Forecasts, Plan, ReadOptions, Settings, StrategySpec
 from bt_robust.cli import app
 from bt_robust.options import OPTIONS, PARAMETERS, READING, SETTINGS, choices
 from tests.support import ROOT
+from tests.support.options_page import page
 
 
 def test_every_field_has_a_row_and_every_row_a_use():
@@ -43,3 +44,7 @@ def test_no_test_imports_from_another_test_module():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("tests"):
                 assert node.module.startswith("tests.support"), path
+
+
+def test_the_manual_s_list_of_options_is_current():
+    assert (ROOT / "docs" / "options.md").read_text(encoding="utf-8") == page()
