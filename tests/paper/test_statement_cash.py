@@ -9,7 +9,7 @@ from bt_robust import DataError, PaperAccount
 from tests.support import FIXTURES
 from tests.support.commands import run
 from tests.support.paper import REMEMBERING, sql
-from tests.support.statements import DAYS, manual_account, saved, trades
+from tests.support.statements import CLOSES, DAYS, manual_account, saved, trades
 
 HEADER = "Date,Action,Symbol,Quantity,Price,Fees,Amount\n"
 FEBRUARY = """2024-02-05,Deposit,,,,,500.00
@@ -73,11 +73,23 @@ def test_a_fill_that_was_entered_by_hand_ends_at_the_statement_s_fee(tmp_path):
 def test_runs_bar_by_bar_after_a_statement_keep_its_cash(tmp_path, strategy):
     (tmp_path / "own.py").write_text("if True:" + REMEMBERING)
     account = manual_account(tmp_path, "2024-03-12", DIVIDEND, cash_rate=0.05, rebalance=2)
-    account.set(strategy.replace("own", f"{tmp_path}/own"), lookback=2)
+    account.set(strategy.replace("own", f"{tmp_path}/own"), lookback=2, min_moved=0)
     cash = book(account, FEBRUARY + MARCH).cash
     for day in pd.bdate_range("2024-03-13", "2024-03-20"):
-        assert account.run(day).cash == pytest.approx(cash)
+        account.run(day)
+        assert account.status()["cash"] == pytest.approx(cash)
     assert cash == pytest.approx(20_000 + 1000 - 1501.04 + 7 + 2999 - 4)
+
+
+def test_a_statement_s_withdrawal_takes_back_the_purchases_that_counted_on_it(tmp_path):
+    account = manual_account(tmp_path, "2024-02-02", cash_rate=0.05)
+    assert account.orders()
+    report = book(account, "2024-02-05,Withdrawal,,,,,-9000\n")
+    assert (report.cash, report.orders) == (11_000, [])
+    assert (
+        sum(order.shares * CLOSES[order.ticker] for order in account.run("2024-02-05").orders)
+        <= 11_000
+    )
 
 
 def test_only_the_dividend_that_a_statement_pays_is_replaced(tmp_path):

@@ -7,6 +7,7 @@ from decimal import Decimal
 from itertools import combinations, product
 
 from bt_robust.inputs.statements.sheet import RowError
+from bt_robust.inputs.statements.words import CELLS
 
 NO_RATE = "its fee is in a currency for which the row gives no rate"
 CENT = 0.0101
@@ -57,6 +58,7 @@ def settle(
     A ``side`` of 0 is unknown.
     """
     scales, sides = _scales(price, amount, rates), [side] if side else [1, -1]
+    slack = 0.5 if CELLS["rounded"].match(amount.currency) and not amount.value % 1 else CENT
     charged = [fee for fee in fees or () if fee.value]
 
     def gap(scale: float, way: int) -> float:
@@ -68,7 +70,7 @@ def settle(
             (round(abs(gap(scale, way) - fee), 6), way, scale, fee)
             for (scale, doubt), way, part in product(scales, sides, parts)
             for fee in _sums(part, price, amount, scale)
-            if abs(gap(scale, way) - fee) <= CENT + _rounding(shares, price.value, doubt) * scale
+            if abs(gap(scale, way) - fee) <= slack + _rounding(shares, price.value, doubt) * scale
         )
 
     # Some fee columns may be parts of others, and the amount may be the one before fees.

@@ -109,7 +109,7 @@ class Sheet:
         readings = {mark: read_number(cell, mark) for mark in self.options.decimal or ".,"}
         values = {mark: value for mark, value in readings.items() if value is not None}
         if len({*map(str, values.values())}) > 1:
-            values = {mark: values[mark] for mark in self._marks_for(at) or ".,"}
+            values = {mark: values[mark] for mark in self._marks_for(row, at) or ".,"}
         if len({*map(str, values.values())}) == 1:
             return next(iter(values.values()))
         fault = "is not a number"
@@ -119,13 +119,14 @@ class Sheet:
             fault += f" with the decimal mark {self.options.decimal!r}"
         raise RowError(f"{self.header[at] or 'the amount'} {text_of(row[1][at])!r} {fault}")
 
-    def _marks_for(self, at: int) -> set[str]:
-        """The decimal marks that a column's cells call for, or failing that, the other numbers."""
-        others = [other for role in (*_NUMERIC, "value", "rate") for other in self.roles[role]]
+    def _marks_for(self, row: Row, at: int) -> set[str]:
+        """The decimal mark that a cell's column calls for, or else its row, or else the table."""
+        others = {other for role in (*_NUMERIC, "value", "rate") for other in self.roles[role]}
         for each in {at, *others} - self._marks.keys():
-            cells = {_bare(text) for text in self.column(each)}
-            self._marks[each] = set().union(*(decimal_evidence([cell]) for cell in cells))
-        return self._marks[at] or set().union(*self._marks.values())
+            self._marks[each] = _marks_in(self.column(each))
+        beside = _marks_in(text_of(row[1][other]) for other in others)
+        found = (self._marks[at], beside, set().union(*self._marks.values()))
+        return next((marks for marks in found if len(marks) == 1), set())
 
     def currency(self, row: Row, at: int) -> str:
         """The currency that a number's own cell, its partner or its column's name states."""
@@ -206,3 +207,7 @@ def _stamp(cell: Any) -> Stamp | None:
     if isinstance(cell, str):
         cell = re.sub(r"(?<=\d);(?=\d)", " ", cell.rpartition(" as of ")[2])
     return read_stamp(cell)
+
+
+def _marks_in(texts: Iterable[str]) -> set[str]:
+    return set().union(*(decimal_evidence([_bare(text)]) for text in {*texts}))

@@ -79,12 +79,12 @@ def entries_of(sheets: list[Sheet], chosen: Mapping[str, str], lot: Any) -> list
                 continue
             earlier.remove(first)
             entries[entry.row] = replace(entry, kind="detail", note=f"of row {first.row}")
-            if math.isnan(first.fee) and not math.isnan(entry.amount):
-                fee = max(round(-entry.amount - first.shares * first.price, 2), 0.0)
-                entries[first.row] = replace(first, fee=fee, amount=entry.amount)
+            if math.isnan(first.fee):
+                entries[first.row] = _with_amount(first, entry.amount)
     if not any(sheet.has("shares", "action", "description") for sheet in listed):
-        names = ", ".join(filter(None, max((sheet.header for sheet in sheets), key=len)))
-        raise sheets[0].error(
+        widest = max(sheets, key=lambda sheet: len(sheet.header))
+        names = ", ".join(filter(None, widest.header))
+        raise widest.error(
             None,
             f"it needs the columns date, ticker, shares and price, and may have fee; it has {names}"
             ". Name yours, as in --columns date=NAME,ticker=NAME,shares=NAME,price=NAME",
@@ -105,6 +105,18 @@ def _is_same(one: Entry, other: Entry) -> bool:
         return False
     alike = {*one.names} & {*other.names} or math.isclose(one.price, other.price, rel_tol=1e-4)
     return bool(alike) and abs((one.date - other.date).days) <= 7
+
+
+def _with_amount(trade: Entry, amount: float) -> Entry:
+    """A trade that has no fee, with the amount that another table gives it."""
+    if math.isnan(amount):
+        return trade
+    side = 1 if trade.shares > 0 else -1
+    try:
+        found = settle(abs(trade.shares), Money(trade.price), Money(abs(amount)), [], [], side)
+    except RowError as error:
+        return replace(trade, kind=REFUSED, note=str(error))
+    return replace(trade, fee=round(found.fee, 9), amount=amount)
 
 
 class _Reader:

@@ -21,7 +21,7 @@ from bt_robust.paper.brokers import payments
 from bt_robust.paper.brokers.statement import StatementRow, Terms, notices_of, rows_of
 from bt_robust.paper.corrections import books
 from bt_robust.paper.order_list import order_list
-from bt_robust.paper.orders import after, present, sell_retired
+from bt_robust.paper.orders import after, plan_again, present, sell_retired
 from bt_robust.paper.storage.store import Payment, Store
 from bt_robust.serialization import fields_of, plain
 from bt_robust.simulation import StrategySpec
@@ -148,6 +148,9 @@ def _book(
         _replan(store, late, undo)
     if changed or book_cash:
         warnings += _covered(store, before)
+    was, now = (sum(f.amount for f in flows) for flows in (before.flows, store.records("flows")))
+    if now < was - 0.005 and any(order.shares > 0 for order in present(store).orders):
+        warnings += plan_again(store)  # the purchases counted on money that has left
     return changed, known, paid
 
 

@@ -61,6 +61,9 @@ def book(
     elif any(row.kind in CASH for row in rows):
         dates = [row.date for row in rows if row.date and row.kind in (*TRADES, *CASH, "other")]
         first, last = min(dates), max(dates)
+        start = store.setup.settings.start or first
+        if min(row.date for row in rows if row.date) <= start + 7 * DAY:
+            first = start + DAY  # the statement reaches back to the account's opening
         if span and (first > span[1] + GAP or last < span[0] - GAP):
             warnings.append(
                 f"earlier statements cover {span[0]} to {span[1]}, and this one {first} to {last}; "
