@@ -6,9 +6,9 @@ from bt_robust.options import OPTIONS
 
 INTRODUCTION = """# Options
 
-Each option is a flag, a key in a config file and a keyword in Python: `--max-weight` is `max_weight`.
-Those from "Strategy" on are also parameters in a Cerebro script. Fractions are written as 0.05, or as 5% in
-a flag. `python -m tests.support.options_page` generates this page.
+Each option is a flag, a key in a config file and a keyword in Python: `--max-weight` is
+`max_weight`. Those from "Strategy" on are also parameters in a Cerebro script.
+`python -m tests.support.options_page` generates this page.
 """
 
 
