@@ -12,10 +12,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import backtesters, backtests, mandates, optimiser, peers
-from benchmarks.harness import HEADING, Row
+from benchmarks import backtesters, backtests, corners, mandates, optimiser, peers
+from benchmarks.harness import HEADING, ROOT, Row
 
-ROOT = Path(__file__).resolve().parents[1]
 PAGE = ROOT / "docs" / "benchmarks.md"
 
 Part = Callable[..., Iterator[Row]]
@@ -32,6 +31,7 @@ TABLES: dict[str, dict[str, Part]] = {
     "optimiser": {"baseline": optimiser.run, "thousands": optimiser.thousands},
     "mandates": {"mandates": mandates.run},
     "peers": {"peers": peers.run},
+    "corners": dict(corners.CORNERS),
     "jobs": {
         "loading": backtests.loading,
         "backtests": backtests.whole_runs,

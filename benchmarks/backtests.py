@@ -14,6 +14,7 @@ import pandas as pd
 
 import bt_robust
 from benchmarks.harness import (
+    ROOT,
     SHARED,
     Row,
     banks,
@@ -105,8 +106,7 @@ def markets() -> Iterator[Row]:
     command = [sys.executable, "-m", "bt_robust", "compare", "--config", "benchmarks/markets.toml"]
     command += ["--strategy", "recommended,moving-window,bootstrap,risk-parity", "--no-twins"]
     command += ["--no-resume", "--json", "--workers", "2"]
-    root = Path(__file__).parents[1]
-    run = partial(subprocess.run, command, cwd=root, check=True, capture_output=True)
+    run = partial(subprocess.run, command, cwd=ROOT, check=True, capture_output=True)
     (spent,) = race(run, rounds=1, clock=time.perf_counter)
     yield Row("`compare` of 7 strategies on 9 markets, on two processes", spent, most=60, unit=" s")
 

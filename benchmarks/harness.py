@@ -15,7 +15,8 @@ import pandas as pd
 
 from bt_robust import Market, load_market
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared" / "data"
 
 HEADING = "| Measure | Result | Target | Detail |\n|---|--:|--:|---|"
 
@@ -96,10 +97,19 @@ def race(
     return [statistics.median(spent) for spent in times]
 
 
+def in_new_process(code: str) -> list[float]:
+    """The numbers that ``code`` prints in a new Python process, and then its peak memory in GB."""
+    command = [sys.executable, "-c", code + PRINT_PEAK]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    *printed, peak = map(float, done.stdout.split())
+    return [*printed, peak / 1e9]
+
+
 def peak_gb(code: str) -> float:
     """The most memory that a new Python process takes to run ``code``, imports included."""
-    command = [sys.executable, "-c", code + PRINT_PEAK]
-    return int(subprocess.run(command, check=True, capture_output=True).stdout) / 1e9
+    return in_new_process(code)[-1]
 
 
 def factor_returns(stocks: int, rows: int = 246, seed: int = 0) -> pd.DataFrame:
