@@ -16,7 +16,6 @@ from tests.support import ROOT
 from tests.support.commands import run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-OWN_TESTS = ("study", "recipes")
 NEEDS_A_SERVER = ("yahoo:", "fetch", "--scheduler", "alpaca")
 
 
@@ -31,13 +30,15 @@ def workplace(tmp_path, monkeypatch):
 
 
 def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.M | re.S)
+    """A page's code, but for the investors' recipes, which have tests of their own."""
+    text = re.sub(r"## Save every.*(?=## Test a model)", "", page.read_text("utf-8"), flags=re.S)
+    return re.findall(r"^```(\w*)\n(.*?)^```$", text, re.M | re.S)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys() and p.stem not in OWN_TESTS],
+    [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys() and p.stem != "study"],
     ids=lambda page: page.name,
 )
 def test_the_manual_s_commands_and_code_run(page, capsys):
