@@ -50,7 +50,7 @@ def check_books(
         _check_actions(replay, cols, held, close, simulated or dividends)
     _check_days(replay, worth)
     if simulated:
-        borrows = borrows or ledger.may_short or ledger.may_borrow
+        borrows = borrows or ledger.on_margin
         if not borrows and (low := min(ledger.days, key=lambda day: day.cash)).cash < -0.005:
             fail(low.date, f"the cash is negative ({low.cash:,.2f})")
         _check_fills(replay, costs)

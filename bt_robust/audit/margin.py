@@ -30,7 +30,7 @@ def check_nights(
     added = np.bincount(moved, [flow.amount for flow in ledger.flows], len(closes))
     cash = (np.array([opening.cash, *(day.cash for day in days)]) + added)[:-1]
     interest, fees = np.maximum(cash, 0) * _growth(rate, closes, 0.0), np.zeros(len(days))
-    if ledger.may_short or ledger.may_borrow:
+    if ledger.on_margin:
         replay, invested = Replay(ledger, market, opening.cash, opening.shares), False
         given = terms.borrow_fee if isinstance(terms.borrow_fee, dict) else {"*": terms.borrow_fee}
         given = matched_keys(given, market.tickers)
@@ -68,7 +68,7 @@ def check_margin(ledger: "Ledger", market: Market, terms: Any, opening: "State")
     ``terms`` also has the ``maintenance_margin``. A call need not be made on a day whose own fills
     may have come after the check.
     """
-    if not (ledger.days and (ledger.may_short or ledger.may_borrow)):
+    if not (ledger.days and ledger.on_margin):
         return
     replay, days = Replay(ledger, market, opening.cash, opening.shares), ledger.days
     fills, gross = replay.fills, np.zeros(len(days))

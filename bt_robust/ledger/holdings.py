@@ -28,10 +28,12 @@ def opening_entries(
     date: dt.date,
     closes: Mapping[str, float],
     rates: Mapping[str, float],
+    cash: float,
 ) -> list[AppliedAction]:
     """The entries that bring holdings in on ``date``, at their cost price or else at ``closes``.
 
-    A cost price is in the listing's currency, and is converted at that day's ``rates``.
+    A cost price is in the listing's currency, and is converted at that day's ``rates``. Short
+    positions must be worth less than the long ones and the ``cash``.
     """
     entries = []
     for ticker, (shares, cost) in read_holdings(given, lot_size, list(closes)).items():
@@ -44,4 +46,9 @@ def opening_entries(
             validate.whole(f"the holding of {ticker}", abs(shares), 0)
         price = closes[ticker] if cost is None else cost * rates.get(ticker, 1.0)
         entries.append(AppliedAction(date, ticker, OPENING, 1.0, 0, shares, -shares * float(price)))
+    if entries and (value := cash + sum(e.shares_after * closes[e.ticker] for e in entries)) <= 0:
+        raise DataError(
+            f"the holdings and the cash are worth {value:,.2f} on {date}; give --cash with the "
+            "proceeds of the short sales"
+        )
     return entries

@@ -64,6 +64,13 @@ class Margin:
         named = set(matched(self.no_short or (), tickers))
         return np.array([ticker in named for ticker in tickers], dtype=bool)
 
+    def restricted(self, kept: Sequence[str]) -> dict[str, Any]:
+        """The fields that name tickers, with only the ``kept`` ones."""
+        fee, names = self.borrow_fee, matched(self.no_short or (), kept)
+        if isinstance(fee, dict):
+            fee = {t: rate for t, rate in matched_keys(fee, kept).items() if t in ("*", *kept)}
+        return {"borrow_fee": fee, "no_short": [name for name in names if name in kept]}
+
     def check_names(self, tickers: Sequence[str]) -> None:
         """Refuse tickers that have no prices, which are most likely misspelt."""
         priced = self.borrow_fee if isinstance(self.borrow_fee, dict) else ()

@@ -160,6 +160,11 @@ class Ledger(Brief):
     may_short: bool = False
     may_borrow: bool = False
 
+    @property
+    def on_margin(self) -> bool:
+        """Whether the account was allowed to owe shares or cash."""
+        return self.may_short or self.may_borrow
+
     def since(self, date: dt.date) -> "Ledger":
         """A copy without the records before ``date``, but for flows: that cash is still there."""
         lists = {name: [r for r in getattr(self, name) if r.date >= date] for name in RECORDS}

@@ -8,6 +8,7 @@ from typing import Any
 
 from bt_robust.errors import DataError, SettingError
 from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.margin import Margin
 from bt_robust.market import Market, ReadOptions
 from bt_robust.optimize import Constraint
 from bt_robust.options import SETTINGS
@@ -99,6 +100,7 @@ def change(store: Store, new: Setup) -> tuple[Change, Market, list[str]]:
     changed = (k for k in was | now if encode(was.get(k)) != encode(now.get(k)))
     settings = {name: plain([was.get(name), now.get(name)]) for name in changed}
     terms = {name: getattr(old.settings, name) for name in ("costs", "delisting", "lot_size")}
+    terms |= vars(Margin.of(old.settings))
     record = Change(state.date if state else dt.date.min, settings, encode(terms))
     store.setup = new
     store.add("changes", [record] if settings else [])

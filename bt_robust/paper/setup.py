@@ -10,6 +10,7 @@ from typing import Any
 from bt_robust import durations
 from bt_robust.errors import BtRobustError, SettingError
 from bt_robust.inputs.table import InputTable
+from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market, ReadOptions
 from bt_robust.market.findings import unsound
@@ -18,8 +19,11 @@ from bt_robust.simulation import Settings, StrategySpec
 from bt_robust.simulation.backtests import common_period, with_lots_matched
 from bt_robust.simulation.conversion import converted_benchmark, with_units
 from bt_robust.simulation.drivers import engine
+from bt_robust.simulation.drivers.resuming import Running
 from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.sources import anchored
+
+LONG_ONLY = "short sales and leverage are not supported at Alpaca"
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,8 @@ class Setup:
                 "Alpaca's paper accounts pay no interest and take no monthly deposits; drop "
                 "--cash-rate and --deposit"
             )
+        if self.broker == "alpaca" and Margin.of(settings) != Margin():
+            raise SettingError(f"{LONG_ONLY}; drop --shorts and the terms of borrowing")
         units = {settings.currency or "USD", *(settings.currencies or {}).values()}
         if self.broker == "alpaca" and (units - {"USD"} or settings.exchange_rates):
             raise SettingError(
@@ -69,7 +75,21 @@ class Setup:
         market = common_period(market, [self.strategy], replace(settings, currencies=None))[0]
         if settings.currency and not market.currency:  # a backtest can be run again, and this not
             raise SettingError(unsound(market.notes)[0])
-        engine.at_last_close(market, self.strategy, settings)
+        self.check_margin(any(shares < 0 for shares, _ in self.holdings.values()))
+
+        def started(running: Running) -> None:
+            self.check_margin(running.account.on_margin)
+
+        act = started if self.broker == "alpaca" else None
+        engine.at_last_close(market, self.strategy, settings, act)
+
+    def check_margin(self, on_margin: bool) -> None:
+        """Refuse short sales and loans at Alpaca."""
+        if on_margin and self.broker == "alpaca":
+            raise SettingError(
+                f"{LONG_ONLY}; keep to long positions within the cash, or use --broker simulated "
+                "or manual"
+            )
 
     def refreshed(self, market: Market, last: dt.date | None) -> tuple["Setup", Market]:
         """This setup with its files read again, and the listed prices without the benchmark.

@@ -135,17 +135,27 @@ def fan(percentiles: pd.DataFrame, marks: pd.DataFrame, title: str) -> Figure:
 
 
 def weights(table: pd.DataFrame) -> Figure:
-    """Stacked weights over time: the largest holdings, and the others as one."""
+    """Stacked weights over time: the largest holdings, and the others as one. Shorts stack down."""
     table = _thinned(table)
-    largest = table.mean().nlargest(len(COLOURS)).index
-    traces = _series(table[largest], stackgroup="all", line={"width": 0})
-    if others := table.shape[1] - len(largest):
-        rest = table.drop(columns=largest).sum(axis=1).to_frame(f"{others} others")
-        traces += _series(rest, stackgroup="all", line={"width": 0})
-    for trace, colour in zip(traces, [*COLOURS, GREY], strict=False):
-        trace["fillcolor"] = colour
-    axis = _axis("Share of value (the rest is cash)", tickformat=".0%", range=[0, 1])
+    largest, traces = table.abs().mean().nlargest(len(COLOURS)).index, []
+    sides = {"all": table.clip(lower=0), "short": table.clip(upper=0)}
+    signed = sides["short"].to_numpy().any()
+    for group, side in list(sides.items())[: 1 + signed]:
+        shown = side[largest]
+        if others := table.shape[1] - len(largest):
+            shown = shown.join(side.drop(columns=largest).sum(axis=1).rename(f"{others} others"))
+        stack = _series(shown, stackgroup=group, line={"width": 0}, showlegend=group == "all")
+        for trace, colour in zip(stack, [*COLOURS, GREY], strict=False):
+            traces.append(trace | {"fillcolor": colour, "legendgroup": trace["name"]})
+    span = {} if signed or table.sum(axis=1).max() > 1.001 else {"range": [0, 1]}
+    axis = _axis("Share of value (the rest is cash)", tickformat=".0%", **span)
     return _figure(traces, 380, yaxis=axis, showlegend=True, hovermode="x unified")
+
+
+def exposure(table: pd.DataFrame) -> Figure:
+    """The long, short, gross and net exposure over time."""
+    named = _thinned(table).rename(columns=str.capitalize)
+    return lines(named, "Exposure", 300, tickformat=".0%", hoverformat=".1%")
 
 
 def _names(names: Any) -> dict[str, Any]:

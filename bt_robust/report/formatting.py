@@ -11,17 +11,18 @@ from bt_robust.market import Market
 from bt_robust.research import PooledComparison, Sweep
 from bt_robust.research.comparison.result import by_strategy
 from bt_robust.serialization import plain
+from bt_robust.simulation.result import borrowing
 from bt_robust.simulation.result.benchmark import AGAINST
 
 _MONEY, LARGE = "{:,.2f}", 1e4
 """An amount of ``LARGE`` or more is shown without decimals, and so is the rest of its column."""
 _KINDS = {
     _MONEY: "initial_cash net_deposits final_value cash capital_gain realised unrealised "
-    "dividends fees fee min_cash value amount interest tax paid_in",
+    "dividends fees fee min_cash value amount interest tax paid_in borrow_fees loan_interest",
     "{:.1%}": "total_return annual_return volatility max_drawdown months_up mean_within "
     "variance_within both_within money_weighted_return held held_low held_high limit_held "
     "mean_bound mean_beyond worst_beyond worst_loss alpha tracking_error depth risk_share "
-    "return",
+    "return long_exposure short_exposure gross_exposure net_exposure",
     "{:.2%}": "cvar mean_return weight now target after",
     "{:.2f}": "sharpe sortino turnover concentration deflated_sharpe difference low high "
     "joint_low joint_high score beta information_ratio up_capture down_capture mean_rank",
@@ -35,6 +36,8 @@ TITLES = {
     "deflated_sharpe": "Deflated Sharpe",
     "turnover": "Turnover a year",
     "min_cash": "Least cash",
+    "borrow_fees": "Borrowing fees",
+    "loan_interest": "Interest on loans",
     "p_value": "p-value",
     "mean_return": "Mean month",
     "money_weighted_return": "Money-weighted return",
@@ -133,13 +136,17 @@ def sideways(summaries: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def figures_of(summaries: pd.DataFrame) -> list[str]:
-    """``FIGURES``, with those on interest and on deposits where there were any."""
+    """``FIGURES``, with those on interest, deposits and borrowing where there were any."""
     keys = list(FIGURES)
     if summaries["interest"].any():
         keys.insert(keys.index("fees"), "interest")
     if summaries["net_deposits"].any():
         keys.insert(keys.index("volatility"), "money_weighted_return")
         keys.insert(0, "net_deposits")
+    if summaries["short_exposure"].any() or (summaries["long_exposure"] > 1 + 1e-6).any():
+        keys += borrowing.KEYS
+    elif summaries["loan_interest"].any():
+        keys.append("loan_interest")
     return keys
 
 

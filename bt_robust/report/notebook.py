@@ -123,6 +123,7 @@ def _charts(value: Any) -> dict[str, Callable[[], charts.Figure]]:
     return _over_time([value]) | {
         "months": lambda: over_time.month_chart(value),
         "weights": lambda: charts.weights(value.weights),
+        "exposure": lambda: charts.exposure(value.exposure),
         "gains": lambda: charts.gains(value.by_stock["capital_gain"]),
         "losses": lambda: charts.losses(value.losses),
     }

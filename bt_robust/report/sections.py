@@ -23,6 +23,8 @@ MOST_RUNS = 200
 _MEANINGS = {
     "net_deposits": " The annual return is time-weighted, and the money-weighted one also counts "
     "when money came and went.",
+    "gross_exposure": " Exposures are means over the closes, as shares of the account's value. "
+    "Borrowing fees are part of the fees, and interest is net of the interest on loans.",
     "deflated_sharpe": " The deflated Sharpe ratio is the probability that the true Sharpe ratio "
     "is above what luck alone would give the best of this many tries.",
 }
@@ -152,6 +154,8 @@ def _holdings(result: BacktestResult, folded: bool = False) -> Section:
     if len(result.by_stock):
         gains = charts.gains(result.by_stock["capital_gain"])
         blocks = [chart(charts.weights(result.weights)), chart(gains)]
+    if result.ledger.on_margin:
+        blocks.insert(0, chart(charts.exposure(result.exposure)))
     if folded:
         blocks.append(chart(month_chart(result)))
         return Section(f"Weights, gains and months: {result.name}", blocks, folded)

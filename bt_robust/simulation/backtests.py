@@ -90,7 +90,9 @@ def _opening_entries(market: Market, settings: Settings) -> list[AppliedAction]:
         return []
     day = market.dates[market.dates.searchsorted(pd.Timestamp(settings.start or market.dates[0]))]
     closes, rates = market.last_close.loc[day].to_dict(), market.rates.loc[day].to_dict()
-    return opening_entries(settings.holdings, settings.lot_size, day.date(), closes, rates)
+    return opening_entries(
+        settings.holdings, settings.lot_size, day.date(), closes, rates, settings.cash
+    )
 
 
 def starting_on(day: dt.date, market: Market, settings: Settings) -> Settings:

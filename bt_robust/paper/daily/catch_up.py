@@ -55,11 +55,13 @@ def catch_up(
     elif state is not None:
         arriving = [action for action in store.records("actions") if action.kind == OPENING]
     own_orders = setup.broker == "manual" and not spec.rebalances
+    on_margin = settings.shorts or any(store.get("margin") or ())
     ended: list[State] = []
     warnings: list[str] = []
 
     def prepare(account: Account) -> None:
-        account.arriving, account.repays = list(arriving), opening.cash < 0 or not simulated
+        account.arriving = list(arriving)
+        account.repays = (opening.cash < 0 or not simulated) and not on_margin
         if state is None:
             account.opens = start
         if not simulated:
@@ -84,6 +86,8 @@ def catch_up(
             # A replay knows of the fills that were reported after the stored orders were made.
             own = replace(state, orders=account.state().orders) if own_orders else state
             running.restore(own)
+            if on_margin and not account.on_margin:  # what an earlier strategy began still stands
+                account.may_short = state.cash < 0 or any(fill.shares < 0 for fill in fills)
             account.deposited = sum(f.amount for f in stored if f.date > dt.date.min)
             if running.rebalancer is not None:
                 running.rebalancer.retired = [market.tickers.index(t) for t in setup.retired]
@@ -91,6 +95,7 @@ def catch_up(
             ended.append(running.capture())
 
     ledger = engine.run(market, spec, settings, since, after_bar, prepare)
+    setup.check_margin(ledger.on_margin)  # a file of weights may have changed
     ledger = ledger if simulated else replace(ledger, fills=fills)
     check_ledger(ledger, market, spec, settings, opening, simulated, dividends)
     if settings.deposit >= 0:  # then any withdrawal that had waited for sales was asked for by hand

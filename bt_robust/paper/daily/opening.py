@@ -73,7 +73,8 @@ def open_account(
     store.prices.set_digests({ticker: seen[ticker] for ticker in store.prices.digests()})
 
     closes, rates = (table.loc[new[0]].to_dict() for table in (market.last_close, market.rates))
-    arriving = opening_entries(setup.holdings, setup.settings.lot_size, start, closes, rates)
+    lots = setup.settings.lot_size
+    arriving = opening_entries(setup.holdings, lots, start, closes, rates, store.cash)
     if arriving:
         store.add("flows", [Flow(dt.date.min, -math.fsum(a.cash for a in arriving), OPENING)])
     return new, arriving, list(notes)

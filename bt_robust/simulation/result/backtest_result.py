@@ -22,7 +22,7 @@ from bt_robust.ledger.valuation import position_values
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.serialization import fields_of, plain
-from bt_robust.simulation.result import losses, metrics
+from bt_robust.simulation.result import borrowing, losses, metrics
 from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.simulation.result.run_warnings import run_warnings
 from bt_robust.simulation.settings import Settings
@@ -104,7 +104,8 @@ class BacktestResult(Shown):
         """Simple returns after costs, from the second close on, as QuantStats takes them.
 
         Deposits and withdrawals are no returns. Costs paid at the first close count in the first.
-        A bar on which the account had no money has no return, and is left out.
+        A bar on which the account had no money has no return, and is left out. A loss beyond the
+        whole account counts as −100%.
         """
         values, dates = self.equity.to_numpy(), self.equity.index
         invested, withdrawn = values.copy(), np.zeros(len(values))
@@ -115,7 +116,7 @@ class BacktestResult(Shown):
             invested[at] += flow.amount
             withdrawn[at] -= min(flow.amount, 0)
         funded = (invested > LEFT_OVER * np.maximum.accumulate(withdrawn))[:-1]
-        gross = values[1:][funded] / invested[:-1][funded]
+        gross = np.maximum(values[1:][funded], 0) / invested[:-1][funded]
         return pd.Series(gross - 1, dates[1:][funded], name=self.name)
 
     @cached_property
@@ -197,7 +198,7 @@ class BacktestResult(Shown):
             np.add.at(table, (rows, [column[change.ticker] for change in changes]), sizes)
         table.cumsum(axis=0, out=table)
         if any(size % 1 for size in sizes):
-            table[np.abs(table) < 1e-12 * table.max(axis=0) + 1e-10] = 0
+            table[np.abs(table) < 1e-12 * np.abs(table).max(axis=0) + 1e-10] = 0
             table = table.round(9)
         return pd.DataFrame(table, self.equity.index, tickers, copy=False)
 
@@ -207,10 +208,15 @@ class BacktestResult(Shown):
 
     @cached_property
     def weights(self) -> pd.DataFrame:
-        """Each holding's share of the value at each close. The rest is cash."""
+        """Each holding's share of the value at each close, negative if short. The rest is cash."""
         values = position_values(self.shares.to_numpy(), self._close.to_numpy())
         table = pd.DataFrame(values, self.shares.index, self.shares.columns)
-        return table.div(self.equity, axis=0).fillna(0.0)
+        return table.div(self.equity.where(self.equity > 0), axis=0).fillna(0.0)
+
+    @cached_property
+    def exposure(self) -> pd.DataFrame:
+        """The ``long``, ``short``, ``gross`` and ``net`` exposure at each close, over the value."""
+        return borrowing.exposure_of(self.weights)
 
     @cached_property
     def by_stock(self) -> pd.DataFrame:
@@ -227,15 +233,17 @@ class BacktestResult(Shown):
 
         ``turnover`` is the value sold in a year, as a multiple of the portfolio. ``concentration``
         is the average sum of squared weights among the stocks held: 1/n for n equal holdings.
+        Each exposure is the mean over the closes. ``borrow_fees`` are part of ``fees``, and
+        ``loan_interest`` has been subtracted from ``interest``.
         """
         days, flows, cash = self.ledger.days, self.ledger.flows, self.settings.cash
         funded_until = self.returns.index[-1] if len(self.returns) else None
         periods = metrics.periods_per_year(self.equity[:funded_until].index)
         unvalued = math.fsum(f.amount for f in flows if not days or f.date >= days[-1].date)
-        value_on = {day.date: day.value for day in days}
+        value_on = {day.date: max(day.value, 0) for day in days}
         sales = [fill for fill in self.ledger.fills if fill.shares < 0]
         sold = sum(-f.shares * f.price / (value_on[f.date] or math.inf) for f in sales)
-        held = self.weights.to_numpy()
+        held = np.abs(self.weights.to_numpy())
         held = held[held.sum(axis=1) > 0]
         squares = (held**2).sum(axis=1) / held.sum(axis=1) ** 2
         summary = {
@@ -255,6 +263,7 @@ class BacktestResult(Shown):
             "periods_per_year": periods,
             "min_cash": min((day.cash for day in days), default=cash),
             "rejected_orders": self.ledger.rejected_orders,
+            **borrowing.figures(self.ledger, self.exposure[self.equity > 0]),
         }
         audit.check_gains(summary, self.ledger)
         return summary
@@ -313,6 +322,7 @@ class BacktestResult(Shown):
             "summary": pd.DataFrame([self.summary], pd.Index([self.name], name="strategy")),
             "returns": self.returns.to_frame(),
             "weights": self.weights,
+            **({"exposure": self.exposure} if self.ledger.on_margin else {}),
             "losses": self.losses,
             "by_stock": self.by_stock,
             **{kind: self.records(kind) for kind in RECORDS},
@@ -330,7 +340,7 @@ SUMMARY_KEYS = frozenset(
     {
         *("start", "end", "initial_cash", "net_deposits", "final_value", "cash", *_GAINS),
         *metrics.measure(np.zeros(0), 1),
-        *("interest", "money_weighted_return"),
+        *("interest", "money_weighted_return", *borrowing.KEYS),
         *("turnover", "concentration", "periods_per_year", "min_cash", "rejected_orders"),
     }
 )

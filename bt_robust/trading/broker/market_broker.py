@@ -113,7 +113,7 @@ class MarketBroker(bt.brokers.BackBroker):
         }
         rates = {name: feed.rate(first) for name, feed in ours.items()}
         date = dt.date.fromordinal(int(first))
-        entries = opening_entries(self.holdings, self.lot_size, date, closes, rates)
+        entries = opening_entries(self.holdings, self.lot_size, date, closes, rates, self.cash)
         value = self.cash + sum(entry.shares_after * closes[entry.ticker] for entry in entries)
         clearing.open_with(entries)
         internals.open_at(self, float(value))
