@@ -21,7 +21,8 @@ class Basket:
 
     Rounding may take no holding above its ``ceilings``, nor leave one below ``least``. Both are
     in money. Nor may it overshoot a target by much of the ``account``, which is its value.
-    Unless the basket ``sells``, no holding shrinks.
+    Unless the basket ``sells``, no holding shrinks. Targets and holdings may be short, and a
+    ceiling is then on the size. If it ``borrows``, the cash that the targets lack is a loan.
     """
 
     targets: np.ndarray
@@ -34,6 +35,7 @@ class Basket:
     least: float = 0.0
     account: float = np.inf
     sells: bool = True
+    borrows: bool = False
 
     @property
     def dust(self) -> float:

@@ -49,13 +49,15 @@ def allocate(
     *,
     holdings: ByTicker | None = None,
     costs: Costs | None = None,
+    shorts: bool = False,
 ) -> Allocation:
     """Turn weights into the shares to hold, and the trades that lead there.
 
     Trades are whole lots, except that selling out takes any odd lot with it.
 
     Args:
-        weights: Fractions of ``capital``, by ticker. What they leave of 1 stays in cash.
+        weights: Fractions of ``capital``, by ticker. What they leave of 1 stays in cash. With
+            ``shorts``, they may be negative.
         prices: The price of one share, by ticker.
         capital: The money in the portfolio: the cash plus the value of any ``holdings``.
         lot_size: The shares in a lot, such as 100 or 0.001, or a mapping by ticker with "*" for
@@ -66,6 +68,7 @@ def allocate(
         holdings: The shares held now, by ticker. By default there are none.
         costs: The :class:`Costs`, whose fees and slippage come out of the cash. By default trading
             is free.
+        shorts: Whether weights and holdings may be negative. The default is False.
 
     Returns:
         An :class:`Allocation`. Its ``shares`` and signed ``trades`` are in shares by ticker, and
@@ -82,10 +85,13 @@ def allocate(
     validate.choice("method", method, METHODS)
     weight, price = _by_ticker("weights", weights), _by_ticker("prices", prices)
     held = {} if holdings is None else _by_ticker("holdings", holdings)
-    tickers = list({**weight, **held})
+    tickers, lowest = list({**weight, **held}), -np.inf if shorts else -1.1e-8
     for name, values in (("weight", weight), ("holding", held)):
-        if bad := [ticker for ticker, value in values.items() if not -1e-8 <= value < np.inf]:
-            raise DataError(f"the {name} of {validate.listing(bad)} is negative or not a number")
+        if bad := [ticker for ticker, value in values.items() if not lowest < value < np.inf]:
+            raise DataError(
+                f"the {name} of {validate.listing(bad)} is negative or not a number; short "
+                "positions need shorts=True"
+            )
     if bad := [t for t, shares in held.items() if shares % 1 and lot_of(lot_size, t) >= 1]:
         raise DataError(
             f"the holding of {validate.listing(bad)} is not a whole number of shares; for "
@@ -94,12 +100,14 @@ def allocate(
     # Weights printed to a few decimals rarely add up to exactly 1.
     if (total := sum(weight.values())) > 1.02:
         raise DataError(f"the weights add up to {total:g}; they must not exceed 1")
-    active = [ticker for ticker in tickers if weight.get(ticker, 0) > 0 or held.get(ticker, 0) > 0]
+    if not shorts:
+        weight, held = ({t: max(value, 0) for t, value in each.items()} for each in (weight, held))
+    active = [ticker for ticker in tickers if weight.get(ticker) or held.get(ticker)]
     if bad := [ticker for ticker in active if not 0 < price.get(ticker, np.nan) < np.inf]:
         raise DataError(f"there is no positive price for {validate.listing(bad)}")
 
     def column(values: Mapping[str, float]) -> np.ndarray:
-        return np.array([max(values.get(ticker, 0), 0) for ticker in active], dtype=float)
+        return np.array([values.get(ticker, 0) for ticker in active], dtype=float)
 
     lots = np.array([lot_of(lot_size, ticker) for ticker in active], dtype=float)
     cash = capital - column(held) @ column(price)
@@ -126,6 +134,8 @@ def size_basket(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
         whole = replace(basket, prices=prices, lots=basket.lots / unit, held=held)
         counts, proven = size_basket(whole, method)
         return tidied(counts * unit), proven
+    if basket.borrows or min(basket.targets.min(initial=0), basket.held.min(initial=0)) < 0:
+        return _both_sides(basket, method)
     if method == "nearest":
         half_lot = np.where(basket.targets > 0, basket.lots * basket.prices / 2, 0)
         shares, proven = basket.rounded_down(basket.targets + half_lot), False
@@ -135,6 +145,32 @@ def size_basket(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
         basket = replace(basket, cash=basket.cash - reserve)
     shares, proven = exact_shares(basket) if method == "exact" else (greedy_shares(basket), False)
     return _large_enough(basket, shares), proven
+
+
+def _both_sides(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
+    """Size the shorts as if they were long, and then the longs with the cash that results."""
+    prices, shorts, proven = basket.prices, np.zeros(len(basket.held)), True
+
+    def side(sign: int, among: np.ndarray, cash: float | None = None) -> Basket:
+        targets, held = (
+            np.maximum(sign * each[among], 0) for each in (basket.targets, basket.held)
+        )
+        cash = targets.sum() - held @ prices[among] if cash is None else cash
+        ceilings = None if basket.ceilings is None else basket.ceilings[among]
+        sizes = Basket(targets, prices[among], basket.lots[among], held, cash, basket.costs)
+        return replace(sizes, ceilings=ceilings, least=basket.least, account=basket.account)
+
+    if (short := (basket.targets < 0) | (basket.held < 0)).any():
+        shorts[short], proven = size_basket(side(-1, short), method)
+    cash = basket.cash_after(np.maximum(basket.held, 0) - shorts)
+    if basket.borrows:
+        cash += max(basket.targets.sum() - basket.held @ prices - basket.cash, 0)
+    shares = 0 - shorts
+    if (long := (basket.targets > 0) | (basket.held > 0)).any():
+        longs, finished = size_basket(replace(side(1, long, cash), sells=basket.sells), method)
+        shares[long] += longs
+        proven = proven and finished
+    return shares, proven
 
 
 def _large_enough(basket: Basket, shares: np.ndarray) -> np.ndarray:

@@ -61,7 +61,9 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
 
     def weights(shares: dict[str, float], at: int) -> dict[str, float]:
         value = entries[at].value
-        return {t: n * closes[t][at] / value for t, n in shares.items() if n > 1e-9 and t in closes}
+        return {
+            t: n * closes[t][at] / value for t, n in shares.items() if abs(n) > 1e-9 and t in closes
+        }
 
     return [
         Outcome(entry, weights(held[at], at), weights(ends[at], at), tickers)
@@ -101,7 +103,7 @@ def _breaches(outcome: Outcome) -> Iterator[Breach]:
         yield from constraint.breaches(outcome)
     if limits.max_sold is not None:
         going = [t for t in after if entry.left_out.get(t) in GOING and t not in entry.frozen]
-        if (left := sum(after[ticker] for ticker in going)) > 0.005:
+        if (left := sum(abs(after[ticker]) for ticker in going)) > 0.005:
             cause = "buy_only" if limits.buy_only else "turnover"
             yield Breach("the universe", left, f"{cause} kept {left:.1%} in {listing(going)}")
     for ticker in entry.orders if limits.band else ():

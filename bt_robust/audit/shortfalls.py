@@ -88,15 +88,19 @@ def _gap(outcome: Outcome) -> float:
     entry, _, after, _ = outcome
     if "drift" in entry.limits and not entry.orders and outcome.before:
         return 0.0
-    gap = sum(max(weight - after.get(t, 0), 0) for t, weight in entry.targets.items())
-    return gap if gap > FAR or sum(entry.targets.values()) - sum(after.values()) > IDLE else 0.0
+    missing = ((weight - after.get(t, 0), weight > 0) for t, weight in entry.targets.items())
+    gap = sum(max(lack if long else -lack, 0) for lack, long in missing)
+    idle = sum(map(abs, entry.targets.values())) - sum(map(abs, after.values()))
+    return gap if gap > FAR or idle > IDLE else 0.0
 
 
 def _time_in_cash(ledger: "Ledger") -> list[str]:
+    if any(min(entry.targets.values(), default=0) < 0 for entry in ledger.rebalances):
+        return []  # the proceeds of short sales are cash that is not idle
     shares = [
         1 - sum(e.targets.values())
         if e.limits.keys() & {"max_loss", "drawdown_limit"}
-        else e.limits.get("cash_share", 0)
+        else e.limits.get("cash_share", max(1 - e.limits.get("net", 1), 0))
         for e in ledger.rebalances
     ]
     asked = max(shares, default=0)
@@ -122,7 +126,7 @@ def _never_bought(ledger: "Ledger", market: Market, outcomes: list[Outcome]) -> 
         for ticker, count in zip(market.tickers, chances.tolist(), strict=True)
         if ticker in last.left_out and refusals[ticker] >= count and not last.barred(ticker)
     }
-    wanted = {t for each in outcomes for t, w in each.entry.targets.items() if w > 0.01}
+    wanted = {t for each in outcomes for t, w in each.entry.targets.items() if abs(w) > 0.01}
     held = {ticker for each in outcomes for ticker in each.after}
     if ledger.fills:
         never |= dict.fromkeys(sorted(wanted - held), "no lot of it could be had")

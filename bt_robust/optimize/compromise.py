@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from bt_robust.errors import SolverError
+from bt_robust.optimize.constraints.base import Constraint
 from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.objectives.mean_variance import MaxReturn, MaxSharpe, MinRisk
 from bt_robust.optimize.optimizer import RobustOptimizer, Solution
@@ -64,6 +65,7 @@ class Compromise:
 
     def solution(self) -> Solution:
         """The optimum. Its notes name any limit that is missed and that the audit cannot check."""
+        self._make_room()
         region, aim, limit = self.region, self.optimizer.objective, self.region.max_volatility
         if found := self._best(aim, region):
             return self._stated(found)
@@ -93,6 +95,21 @@ class Compromise:
     @property
     def _has_target(self) -> bool:
         return getattr(self.optimizer.objective, "target_return", None) is not None
+
+    def _make_room(self) -> None:
+        """Hold the cash that a constraint in cvxpy needs, if cash can meet it."""
+        asked, forms = self.region.invested, self.region.cvxpy_forms
+        scaling = tuple(part for part in forms if type(part).room is not Constraint.room)
+        for _ in range(STEPS if scaling else 0):
+            found = self._best(_Excess(scaling), self.region, cvxpy_forms=(), max_volatility=None)
+            room = min(part.room(self.box, found.point.weights) for part in scaling) if found else 1
+            share = max(self.region.invested * room * (1 - 1e-4), least_invested(self.region))
+            if room >= 1 or share >= self.region.invested:
+                break
+            self.region = replace(self.region, invested=share)
+        if asked - self.region.invested > 1e-3:
+            name = type(scaling[0]).__name__
+            self.notes.append(f"cash was held for {name}: {1 - self.region.invested:.0%}")
 
     def _best(self, aim: Objective | None, region: Region, **changes: Any) -> Found | None:
         optimizer = replace(self.optimizer, objective=aim)
@@ -130,7 +147,7 @@ class Compromise:
             best = self._best(
                 MaxSharpe(self.cash_rate), region, invested=safest.invested, max_volatility=None
             )
-            region = on_support(region, (best or boldest).point.weights > 0)
+            region = on_support(region, (best or boldest).point.weights != 0)
 
         def at(aim: Objective | None, share: float) -> Found | None:
             return self._best(aim, region, invested=share)

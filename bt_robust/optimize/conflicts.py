@@ -110,7 +110,7 @@ def _arithmetic(region: Region, whole: Region) -> Iterator[str]:
     if (count := region.max_holdings) is not None:
         if (caps := np.sort(upper)[-count:].sum()) < total - DUST:
             yield f"the {count} highest caps add up to {_percent(caps)}, and {invested}"
-        if (needed := np.count_nonzero(lower)) > count:
+        if (needed := np.count_nonzero(lower > 0)) > count:
             yield f"{needed} stocks have a floor, and {count} may be held"
     if least := region.min_weight:
         if least > upper.max():
@@ -119,7 +119,7 @@ def _arithmetic(region: Region, whole: Region) -> Iterator[str]:
         if (fewest := max(fewest, int(np.count_nonzero(lower)))) * least > total + DUST:
             yield f"it takes {fewest} holdings, whose floors add up to {_percent(fewest * least)}"
     if region.max_sold is not None:
-        x = cheapest(replace(region, max_sold=1.0), lower, upper, 0 * lower, sales=1.0)
+        x = cheapest(replace(region, max_sold=np.inf), lower, upper, 0 * lower, sales=1.0)
         if x is not None and (sold := region.sold(x)) > region.max_sold:
             yield f"{_percent(sold)} must be sold, and {_percent(region.max_sold)} may be"
 

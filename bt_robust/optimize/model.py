@@ -16,23 +16,34 @@ class Model:
     Attributes:
         weights: The variable, with an entry for each of ``tickers``.
         holdings: The current weights, in the same order.
-        mean: The worst mean return over the set ``box``, after any trading costs. It is concave.
+        mean: The worst mean return over the set ``box``, after any costs of trading and of
+            borrowing shares. It is concave.
+        cost: Those costs.
     """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.box = problem, problem.box
         self.tickers, self.holdings = problem.box.tickers, problem.region.holdings
         self.weights = cp.Variable(len(self.tickers))
-        self.risk = WorstVariance(self.box, self.weights)
+        signed = problem.region.signed
+        self.risk = WorstVariance(self.box, self.weights, 0 * self.holdings if signed else None)
         self.bounds_used: list[WorstVariance] = []
         self.sold = cp.sum(cp.pos(self.holdings - self.weights))
         self.loss = -problem.mean @ self.weights
-        if self.box.means is not None:
-            self.loss += self.box.means.expression(self.weights)
+        means: Any = self.box.means
+        if means is not None:
+            self.loss += (means.signed_expression if signed else means.expression)(self.weights)
+        if signed and problem.short_costs.any():
+            self.loss += np.maximum(problem.short_costs, 0) @ cp.neg(self.weights)
         if problem.buy or problem.sell or problem.region.max_sold is not None:
             # Purchases are sales plus a constant, since the invested share is fixed.
             self.loss += (problem.buy + problem.sell) * self.sold
         self.mean = -self.loss - problem.buy * (problem.region.invested - self.holdings.sum())
+        self.cost: Any = problem.buy * (problem.region.invested - self.holdings.sum())
+        if problem.buy or problem.sell:
+            self.cost += (problem.buy + problem.sell) * self.sold
+        if (fees := problem.region.borrow_fees) is not None:
+            self.cost += fees / problem.periods @ cp.neg(self.weights)
 
     def variance(self, benchmark: np.ndarray | None = None) -> Any:
         """The worst variance of the weights, or of their difference from a benchmark's."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, TypeAlias
@@ -14,9 +15,11 @@ from bt_robust.display import Brief, Shown
 from bt_robust.errors import BtRobustWarning, DataError, SettingError
 from bt_robust.optimize.conflicts import conflict, out_of_reach
 from bt_robust.optimize.constraints.base import Constraint
+from bt_robust.optimize.constraints.leverage import check_leverage
 from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.problem import DUST, Point, Problem, Region
 from bt_robust.optimize.solvers.feasibility import feasible_support
+from bt_robust.optimize.solvers.long_short import LongShort
 from bt_robust.optimize.solvers.search import solver_of
 from bt_robust.optimize.solvers.small_qp import StalledError
 from bt_robust.optimize.solvers.small_trades import without_small_trades
@@ -63,7 +66,8 @@ class Solution(Shown):
     costs, or the variance. ``status`` is "optimal" where no better portfolio can exist, and "local"
     where the portfolio is the best found without such a proof. ``solver`` names the path taken.
     ``constraints`` and ``band`` are the optimiser's, so that a strategy's lots can keep to them.
-    ``notes`` say what was not as asked, such as a missing forecast.
+    ``trading_cost`` includes any borrowing fee. ``notes`` say what was not as asked, such as a
+    missing forecast.
     """
 
     weights: pd.Series
@@ -85,13 +89,15 @@ class Solution(Shown):
 
     @property
     def held(self) -> pd.Series:
-        """The weights above zero, the largest first."""
-        return self.weights[self.weights > DUST].sort_values(ascending=False, kind="stable")
+        """The weights that are not zero, the largest first and any shorts last."""
+        return self.weights[self.weights.abs() > DUST].sort_values(ascending=False, kind="stable")
 
 
 @dataclass(frozen=True, repr=False)
 class RobustOptimizer(Brief, Stored):
-    """Minimise γ/2 · xᵀΣx − μᵀx in the worst case over a set, for long-only x that sum to 1.
+    """Minimise γ/2 · xᵀΣx − μᵀx in the worst case over a set, for x that sum to 1.
+
+    The weights are long-only, unless :class:`Leverage` or negative :class:`Bounds` allow shorts.
 
     Args:
         uncertainty: The set, such as :class:`MovingWindow`, :class:`Bootstrap` or a :class:`Box`.
@@ -139,6 +145,7 @@ class RobustOptimizer(Brief, Stored):
             raise SettingError(f"constraints must be such as [Bounds(upper=0.2)], not {given!r}")
         if not isinstance(self.costs, TradingCosts | None):
             raise SettingError(f"costs must be a TradingCosts, not {self.costs!r}")
+        check_leverage(self.constraints)
         validate.number("band", self.band, 0, 1)
         validate.choice("solver", self.solver, ("auto", "cvxpy"))
         validate.whole("proof_limit", self.proof_limit, 0)
@@ -146,6 +153,9 @@ class RobustOptimizer(Brief, Stored):
             raise SettingError(f"objective must be such as MaxSharpe(), not {self.objective!r}")
         if self.periods_per_year is not None:
             validate.number("periods_per_year", self.periods_per_year, strict=True)
+        for part in (*self.constraints, self.objective):
+            if part is not None:
+                part.check_set(self.uncertainty)
 
     def optimize(
         self,
@@ -165,6 +175,8 @@ class RobustOptimizer(Brief, Stored):
         box, optimizer = self.set_of(returns, forecasts, excluded), self
         if self.periods_per_year is None and self._is_yearly():
             optimizer = replace(self, periods_per_year=periods_of(returns, "a yearly figure"))
+        if self.objective and (aim := self.objective.for_returns(returns)) is not self.objective:
+            optimizer = replace(optimizer, objective=aim)
         solution = optimizer.solve(box, holdings, frozen, excluded)
         if stale := stale_holdings(returns, solution.weights, frozen):
             solution = replace(solution, notes=(*solution.notes, stale))
@@ -209,6 +221,10 @@ class RobustOptimizer(Brief, Stored):
         x, notes = point.weights, list(box.notes)
         if self.objective is not None:
             notes += self.objective.warnings(problem, x)
+        if problem.region.max_short and not x.any():
+            notes.append(
+                "nothing is held: no position is worth its risk and cost in the worst case"
+            )
         solved = [each.as_solved(box.tickers) for each in self.constraints]
         notes += [warning for _, warning in solved if warning]
         surcharge = float(problem.surcharges(x).sum()) if problem.minimum else 0.0
@@ -249,14 +265,14 @@ class RobustOptimizer(Brief, Stored):
         if any(constraint.named_tickers() for constraint in self.constraints):
             self.check_tickers({*tickers, *excluded})
         kept = {} if holdings is None else dict(holdings.items())
-        forced_sales = sum(kept.pop(name, 0.0) for name in excluded)
+        forced_sales = sum(max(kept.pop(name, 0.0), 0.0) for name in excluded)
         current = aligned_weights("the holding", kept, tickers)
-        if current.sum() > 1 + 1e-6:
+        # A search for conflicts leaves constraints out, and must not lose the shorts with them.
+        region = Region.widest(tickers, current, self.constraints)
+        if current.sum() > 1 + 1e-6 and not region.signed:
             raise DataError(f"holdings are weights, but they add up to {current.sum():g}")
-        stuck = aligned_weights("frozen", dict.fromkeys(frozen, 1.0), tickers) > 0
-        lower, upper = np.where(stuck, current, 0.0), np.where(stuck, current, 1.0)
-        invested = float(lower.sum()) if stuck.all() else max(1.0, float(lower.sum()))
-        region = Region(tickers, current, stuck, lower, upper, invested, forced_sales=forced_sales)
+        region.freeze(aligned_weights("frozen", dict.fromkeys(frozen, 1.0), tickers) > 0)
+        region.forced_sales = forced_sales
         for constraint in constraints:
             constraint.narrow(region)
         region.cvxpy_forms = tuple(each for each in constraints if each.needs_cvxpy)
@@ -265,6 +281,13 @@ class RobustOptimizer(Brief, Stored):
     def _problem(self, box: Box, region: Region) -> Problem:
         mean = box.moments.mean(upper=False) if box.means is None else box.means.center
         problem = Problem(box, mean, self.risk_aversion, region)
+        if region.signed and box.means is None:
+            problem.spread = box.moments.mean(upper=True) - mean
+        elif region.signed and not hasattr(box.means, "signed_expression"):
+            raise SettingError(
+                f"{type(box.means).__name__} has no worst case for short sales; give it a "
+                "signed_expression"
+            )
         if self.periods_per_year is not None:
             problem.periods, problem.dated = self.periods_per_year, True
         elif region.max_volatility or self._is_yearly():
@@ -278,10 +301,15 @@ class RobustOptimizer(Brief, Stored):
         return problem
 
     def _dispatch(self, problem: Problem, band: float, idle: float) -> tuple[Point | None, str]:
-        if self.solver == "auto" and WorkingSet.serves(problem):
+        aim = problem.objective if self.solver == "auto" else None
+        if aim is not None and (own := aim.fast_solver(problem)) is not None:
+            with suppress(StalledError):
+                return without_small_trades(problem, own, band, idle), own.name
+        kind = LongShort if problem.region.signed else WorkingSet
+        if self.solver == "auto" and kind.serves(problem):
             try:
-                fast = partial(solver_of, partial(WorkingSet, proof_limit=self.proof_limit))
-                return without_small_trades(problem, fast, band, idle), WorkingSet.name
+                fast = partial(solver_of, partial(kind, proof_limit=self.proof_limit))
+                return without_small_trades(problem, fast, band, idle), kind.name
             except StalledError:
                 pass  # Solution.solver shows that the general path took over
         from bt_robust.optimize.solvers.general import General

@@ -1,9 +1,10 @@
 """One rebalance as plain arrays, which every solver here works on."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,11 @@ SNAP = 1e-10
 """A weight this near a bound is on it. On linear problems DAQP misses by a tenth of it."""
 RISKLESS = 1e-18
 """The least variance that a Sharpe ratio is worked out with."""
+
+
+def short_weight(weights: np.ndarray) -> float:
+    """What the negative weights add up to, as a positive number."""
+    return float(np.maximum(-weights, 0).sum())
 
 
 @dataclass
@@ -39,6 +45,41 @@ class Region:
     """An annual figure."""
     cvxpy_forms: tuple[Any, ...] = ()
     """The constraints that state themselves in cvxpy."""
+    max_short: float | None = None
+    """The most that the short positions may weigh together. None for a long-only portfolio."""
+    borrow_fees: np.ndarray | None = None
+    """Annual rates on the short positions."""
+
+    @classmethod
+    def widest(cls, tickers: pd.Index, holdings: np.ndarray, constraints: Sequence[Any]) -> Self:
+        """The region before any limit narrows it. It is long-only unless a constraint widens it."""
+        size = len(tickers)
+        region = cls(tickers, holdings, np.zeros(size, dtype=bool), np.zeros(size), np.ones(size))
+        for constraint in constraints:
+            constraint.widen(region)
+        return region
+
+    def allow_shorts(self, floors: np.ndarray | float, total: float) -> None:
+        """Let weights fall to ``floors``, with shorts of up to ``total`` in all."""
+        self.max_short = max(total, self.max_short or 0.0)
+        self.lower = np.minimum(self.lower, floors)
+        self.upper = np.maximum(self.upper, self.invested + self.max_short)
+
+    def freeze(self, frozen: np.ndarray) -> None:
+        """Keep these stocks at their holdings, even beyond the limits on the whole portfolio."""
+        held, self.frozen = self.holdings, frozen
+        self.lower, self.upper = (np.where(frozen, held, b) for b in (self.lower, self.upper))
+        if self.signed or held.min(initial=0) < 0:
+            self.max_short = max(self.max_short or 0.0, short_weight(held[frozen]))
+            self.invested = float(held.sum()) if frozen.all() else self.invested
+        else:
+            stuck = float(self.lower.sum())
+            self.invested = stuck if frozen.all() else max(1.0, stuck)
+
+    @property
+    def signed(self) -> bool:
+        """Whether weights may be negative, or add up to more than 1."""
+        return self.max_short is not None
 
     @property
     def is_discrete(self) -> bool:
@@ -56,7 +97,7 @@ class Region:
 
     def snapped(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """The weights, put on the holdings and bounds that sums have missed by a rounding."""
-        for mark in (self.holdings, upper, lower):
+        for mark in (self.holdings, *([0.0] if self.signed else []), upper, lower):
             x = np.where(np.abs(x - mark) < SNAP, mark, x)
         return np.minimum(np.maximum(x, lower), upper)
 
@@ -64,8 +105,10 @@ class Region:
         return float(np.maximum(self.holdings - x, 0).sum())
 
     def rows_admit(self, x: np.ndarray) -> bool:
-        """Whether these weights meet the limits on groups and turnover."""
+        """Whether these weights meet the limits on groups, turnover and short positions."""
         near = DUST / 1000
+        if self.max_short is not None and short_weight(x) > self.max_short + near:
+            return False
         within = all(low - near <= members @ x <= high + near for members, low, high in self.groups)
         return within and (self.max_sold is None or self.sold(x) <= self.max_sold + near)
 
@@ -74,6 +117,7 @@ class Region:
 class Problem:
     """Minimise γ/2 · xᵀΣᵘx − meanᵀx + penalty(x) + buy · (x − h)⁺ + sell · (h − x)⁺.
 
+    A short position also pays its ``short_costs``, and meets Σˡ where it hedges a long one.
     With a ``cash_rate``, find the highest Sharpe ratio instead, and with a ``target``, the least
     variance that earns it. Both are per bar, and a year has ``periods`` bars.
     """
@@ -93,6 +137,15 @@ class Problem:
     """Whether ``periods`` is known."""
     objective: Any = None
     """An objective that states itself in cvxpy, in place of all the above."""
+    spread: np.ndarray | None = None
+    """How far each mean may lie above ``mean``, where that can harm a short position."""
+
+    @property
+    def short_costs(self) -> np.ndarray:
+        """What a unit sold short costs per bar beyond ``mean``: the spread, and the fee."""
+        costs = np.zeros(len(self.mean)) if self.spread is None else self.spread
+        fees = self.region.borrow_fees
+        return costs if fees is None else costs + fees / self.periods
 
     def has_only(self, served: frozenset[str]) -> bool:
         """Whether ``served`` names every optional field in use, and any shape for the means."""
@@ -104,10 +157,13 @@ class Problem:
         return self.box.means is None or type(self.box.means).__name__ in served
 
     def trading_cost(self, x: np.ndarray) -> float:
+        """The cost per bar of trading to these weights, and of borrowing the shorts."""
+        fees = self.region.borrow_fees
+        cost = 0.0 if fees is None else float(fees @ np.maximum(-x, 0)) / self.periods
         if not (self.buy or self.sell):
-            return 0.0
+            return cost
         change = x - self.region.holdings
-        return float(np.maximum(self.buy * change, -self.sell * change).sum())
+        return cost + float(np.maximum(self.buy * change, -self.sell * change).sum())
 
     def surcharges(self, x: np.ndarray) -> np.ndarray:
         """What the minimum adds to the cost of each stock's trade."""
@@ -117,7 +173,8 @@ class Problem:
 
     def worst_mean(self, x: np.ndarray) -> float:
         means = self.box.means
-        return float(self.mean @ x - (0.0 if means is None else means.penalty(x)))
+        mean = self.mean if self.spread is None else self.mean + self.spread * (x < 0)
+        return float(mean @ x - (0.0 if means is None else means.penalty(x)))
 
     def net_mean(self, x: np.ndarray) -> float:
         """The worst mean after trading costs, and over the cash rate if there is one."""

@@ -13,7 +13,7 @@ MUCH, LATELY = 0.0999, 20
 
 def stale_holdings(returns: pd.DataFrame, weights: pd.Series, frozen: Collection[str]) -> str:
     """Words on the weight in stale stocks that are not ``frozen``, if it is a tenth or more."""
-    x, tickers = weights.values, weights.index
+    x, tickers = np.abs(weights.values), weights.index
     held = x.nonzero()[0]
     values = np.asarray(returns_of(tickers, returns).values.T[held], dtype=float)
     if values.all():  # even a price that bounces stands still at times

@@ -45,7 +45,7 @@ def missed_target(solution: Solution, worst_mean: float, invested: float, rate: 
     if solution.target is None:
         return []
     target, year = solution.target
-    earned = (worst_mean - solution.trading_cost) * year + rate * max(1 - invested, 0)
+    earned = (worst_mean - solution.trading_cost) * year + rate * (1 - invested)
     if earned >= target - 1e-4:
         return []
     return [

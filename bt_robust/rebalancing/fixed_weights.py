@@ -15,6 +15,10 @@ from bt_robust.tickers import matched, matched_keys
 
 if TYPE_CHECKING:
     from bt_robust.market import ReadOptions
+    from bt_robust.rebalancing.trader import Trader
+
+MOST = 5
+"""A larger weight was surely meant as a percentage."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,9 +32,7 @@ class FixedWeights(InputTable):
         for day, row in self.rows.items():
             on = f" on {day}" if day else ""
             for ticker, weight in row.items():
-                validate.number(f"the weight of {ticker}{on}", weight, 0, 1.02)
-            if (total := sum(row.values())) > 1.02:
-                raise SettingError(f"the weights{on} add up to {total:.0%}; the most is 100%")
+                validate.number(f"the weight of {ticker}{on}", weight, -MOST, MOST)
 
     def __repr__(self) -> str:
         if self.dates:
@@ -67,12 +69,27 @@ class FixedWeights(InputTable):
                 "which is the benchmark"
             )
 
+    def check_leverage(self, trader: "Trader") -> None:
+        """Allow any short sales. Weights that add up to more than 1 need the plan's leverage."""
+        for day, row in self.rows.items():
+            if (total := sum(row.values())) > 1.02 and trader.leverage is None:
+                raise SettingError(
+                    f"the weights{day and ' on '}{day} add up to {total:.0%}; the most is 100%, "
+                    "unless you give a leverage"
+                )
+        if any(weight < 0 for row in self.rows.values() for weight in row.values()):
+            trader.allow(shorts=True, loans=False)
+
     def restricted(self, kept: list[str], tickers: list[str]) -> "FixedWeights | None":
-        """The weights of the ``kept`` stocks, scaled up to the same sum."""
+        """The weights of the ``kept`` stocks, scaled up to the same long and short sums."""
         rows = {}
         for day, row in self.rows.items():
             named = matched_keys(row, tickers)
             left = {name: w for name, w in named.items() if name in kept or name not in tickers}
-            scale = sum(named.values()) / (sum(left.values()) or 1)
-            rows[day] = {name: weight * scale for name, weight in left.items()}
+            scales = [_side(named, long) / (_side(left, long) or 1) for long in (False, True)]
+            rows[day] = {name: weight * scales[bool(weight > 0)] for name, weight in left.items()}
         return replace(self, rows=rows)
+
+
+def _side(row: Mapping[str, float], long: bool) -> float:
+    return sum(weight for weight in row.values() if (weight > 0) == long)

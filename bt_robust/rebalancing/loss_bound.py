@@ -34,6 +34,11 @@ def check_fraction(name: str, value: float, least: float = 0) -> None:
     validate.number(name, value, least, 1, strict=True)
 
 
+def _at_stake(weights: np.ndarray) -> float:
+    """The most that these weights can lose. A short position's loss has no end."""
+    return float(weights.sum()) if weights.min() >= 0 else math.inf
+
+
 class Risk:
     """The volatility of weights until the next rebalance, ``period`` bars on or by ``schedule``.
 
@@ -61,7 +66,7 @@ class Risk:
     def of(self, weights: np.ndarray, bars: float | None = None) -> float:
         """Over the period, or over these ``bars``."""
         if len(self.returns) < 2:
-            return float(weights.sum())
+            return float(np.abs(weights).sum())
         squares = self._squares(weights)
         variance = max(self._recency @ squares, CALMEST**2 * squares.sum() / len(squares))
         return math.sqrt(self.widening * variance * (bars or self.period))
@@ -113,8 +118,8 @@ class LossBound:
             self.state = replace(self.state, bars=((self.state.bars or usual) + bars) / 2)
 
     def of(self, risk: Risk, weights: np.ndarray) -> float:
-        """The bound on these weights. No more can be lost than is invested."""
-        return min(self.state.multiple * risk.of(weights), float(weights.sum()), 1.0)
+        """The bound on these weights. It is at most what is at stake, and the whole account."""
+        return min(self.state.multiple * risk.of(weights), _at_stake(weights), 1.0)
 
     def exceeds(self, risk: Risk, weights: np.ndarray) -> bool:
         """Whether these weights need more cash beside them."""
@@ -125,13 +130,15 @@ class LossBound:
         if self.limit is None or not self.exceeds(risk, free + fixed):
             return 1.0
         if not fixed.any():
-            return self.limit / min(self.state.multiple * risk.of(free), float(free.sum()))
+            return self.limit / min(self.state.multiple * risk.of(free), _at_stake(free))
         low, high = 0.0, 1.0
+        if min(free.min(), fixed.min()) < 0:  # the free weights may hedge the fixed ones
+            low = min(np.linspace(0, 1, 41), key=lambda share: risk.of(share * free + fixed))
         for _ in range(30):
             middle = (low + high) / 2
             over = self.of(risk, middle * free + fixed) > self.limit
             low, high = (low, middle) if over else (middle, high)
-        return low
+        return float(low)
 
     def fit(
         self, risk: Risk, weights: np.ndarray, held: np.ndarray, frozen: np.ndarray, band: float
@@ -140,17 +147,18 @@ class LossBound:
 
         A change from the ``held`` weights below the ``band`` is left out where the limit allows.
         """
-        fixed, wanted = np.where(frozen, weights, 0.0), weights.sum()
+        fixed, wanted = np.where(frozen, weights, 0.0), np.abs(weights).sum()
+        signed = weights.min() < 0 or wanted > 1 + 1e-6
         share = self.share(risk, weights - fixed, fixed)
         weights = share * (weights - fixed) + fixed
         if band and (share < 1 or self.state.reserve):
-            small = (np.abs(weights - held) < band) & (weights > 0)
-            tries = (np.where(each, held, weights) for each in (small, small & (weights > held)))
-            weights = next(
-                (w for w in tries if w.sum() <= 1 and not self.exceeds(risk, w)), weights
-            )
-        reserve = max(float(wanted - weights.sum()), 0.0) if share < 1 else 0.0
-        self.state = replace(self.state, reserve=reserve)
+            small = (np.abs(weights - held) < band) & (weights != 0)
+            growing, most = np.abs(weights) > np.abs(held), wanted if signed else 1
+            tries = (np.where(each, held, weights) for each in (small, small & growing))
+            fitting = (w for w in tries if np.abs(w).sum() <= most and not self.exceeds(risk, w))
+            weights = next(fitting, weights)
+        reserve = max(float(wanted - np.abs(weights).sum()), 0.0) if share < 1 else 0.0
+        self.state = replace(self.state, reserve=reserve / wanted if signed else reserve)
         return weights, share
 
     def stated(
@@ -164,5 +172,5 @@ class LossBound:
         bound, real = self.of(risk, targets), self.of(risk, lots)
         if real > 1.1 * max(bound, self.limit or 0) or self.exceeds(risk, targets):
             return max(bound, real)
-        leaving = min(self.state.multiple * risk.of(before, bars=1), float(before.sum()))
+        leaving = min(self.state.multiple * risk.of(before, bars=1), _at_stake(before))
         return min(max(bound, real, leaving), self.limit or 1.0)

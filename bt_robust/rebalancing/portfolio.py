@@ -20,6 +20,7 @@ class Room(NamedTuple):
     least: float = 0.0
     account: float = np.inf
     sells: bool = True
+    borrows: bool = False
 
 
 class Portfolio(Protocol):

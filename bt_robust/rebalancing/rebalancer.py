@@ -218,4 +218,6 @@ class Rebalancer:
             self.schedule.holding_period(pace(tape.days()[tape.bar + 1 - len(dates) :])),
             plan.buy_only,
             self.schedule.last is None,
+            _constraints=self.trader.constraints,
+            _net=1.0 if self.trader.leverage is None else self.trader.leverage.net,
         )

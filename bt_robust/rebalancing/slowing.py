@@ -22,9 +22,11 @@ def slowed(
     risk: Risk,
 ) -> np.ndarray:
     """The weights nearest to ``targets`` that the ``held`` ones may move to."""
-    if limits.max_sold is None:
+    if limits.max_sold is None or not held.any():
         return targets
-    sales, allowed = np.maximum(held - targets, 0), max(limits.max_sold, held.sum() - 1)
+    # Holdings beyond the whole account are owed for withdrawals, unless they are meant to be.
+    owed = held.sum() - max(limits.net or 1, 1)
+    sales, allowed = np.maximum(held - targets, 0), max(limits.max_sold, owed)
     if sales.sum() <= allowed + NEAR:
         return targets if allowed else np.maximum(targets, held)
     kept = held - _largest_first(sales, allowed)
@@ -57,14 +59,18 @@ def _nearest(
     """The same within the groups and the limit on loss. None if frozen holdings break that."""
     import cvxpy as cp
 
-    cols = np.flatnonzero(targets + held)
+    cols = np.flatnonzero(np.abs(targets) + np.abs(held))
     aim, now, x = targets[cols], held[cols], cp.Variable(len(cols))
-    rows = [x >= now * frozen[cols], x <= np.maximum(aim, now), cp.sum(x) <= 1]
+    least = np.where(frozen[cols], now, np.minimum(np.minimum(aim, now), 0))
+    most = np.where(frozen[cols], now, np.maximum(np.maximum(aim, now), 0))
+    rows = [x >= least, x <= most, cp.sum(x) <= max(limits.net or 1, 1)]
     if bound.limit is not None:
-        most = bound.limit * (1 - 1e-4)
+        allowed_loss = bound.limit * (1 - 1e-4)
         parts = [cp.norm(bound.state.multiple * matrix @ x) for matrix in risk.matrices(cols)]
-        rows += [part <= most for part in parts or [cp.sum(x)]]
+        rows += [part <= allowed_loss for part in parts or [cp.norm1(x)]]
     missed = cp.pos(cp.sum(x) - 1 + limits.cash_share)
+    if limits.leverage is not None:
+        missed = cp.abs(cp.sum(x) - aim.sum()) + cp.pos(cp.norm1(x) - limits.leverage)
     for group in limits.groups:
         weight = np.isin(np.array(tickers)[cols], group["tickers"]) @ x
         missed += cp.pos(weight - group["upper"]) + cp.pos(group["lower"] - weight)
@@ -78,5 +84,5 @@ def _nearest(
     if x.value is None:
         return None
     weights = np.zeros(len(held))
-    weights[cols] = np.where(np.abs(x.value - now) < NEAR, now, x.value * (x.value > NEAR))
+    weights[cols] = np.where(np.abs(x.value - now) < NEAR, now, x.value * (np.abs(x.value) > NEAR))
     return weights

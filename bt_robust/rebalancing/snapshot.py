@@ -15,6 +15,7 @@ from bt_robust.display import Brief
 from bt_robust.uncertainty.returns import periods_per_year
 
 if TYPE_CHECKING:
+    from bt_robust.optimize import Constraint
     from bt_robust.rebalancing.loss_bound import LossBound, Risk
 
 
@@ -27,8 +28,9 @@ def pace(days: np.ndarray) -> float:
 class Snapshot(Brief):
     """The market and the portfolio at the deciding close.
 
-    ``holdings`` has the weight of each stock held. Those in ``frozen`` cannot trade and will be
-    kept. ``left_out`` gives the reason for each stock that may not be bought. ``costs`` are the
+    ``holdings`` has the weight of each stock held, which is negative for a short. Those in
+    ``frozen`` cannot trade and will be kept.
+    ``left_out`` gives the reason for each stock that may not be bought. ``costs`` are the
     broker's, ``cash_rate`` is annual or None, and ``holding_period`` is the expected number of bars
     to the next rebalance.
     """
@@ -55,6 +57,9 @@ class Snapshot(Brief):
     _first: bool = False
     """Whether the strategy has not rebalanced before."""
     _loss_limit: "tuple[LossBound, Risk] | None" = None
+    _constraints: "tuple[Constraint, ...]" = ()
+    """The plan's leverage and the account's terms for borrowing, which join any optimiser's."""
+    _net: float = 1.0
 
     @property
     def all_tickers(self) -> list[str]:
@@ -63,8 +68,8 @@ class Snapshot(Brief):
 
     @property
     def free(self) -> float:
-        """The share of the account that is not in frozen holdings."""
-        return max(1 - sum(self.holdings[ticker] for ticker in self.frozen), 0)
+        """The share of the account to invest beside frozen holdings: of 1, or of any ``net``."""
+        return max(self._net - sum(self.holdings[ticker] for ticker in self.frozen), 0)
 
     @cached_property
     def tickers(self) -> list[str]:

@@ -17,6 +17,7 @@ from bt_robust.optimize import (
 )
 from bt_robust.optimize.compromise import Compromise
 from bt_robust.optimize.conflicts import conflict
+from bt_robust.optimize.constraints.leverage import Leverage
 from bt_robust.optimize.problem import DUST
 from bt_robust.optimize.solvers.feasibility import feasible_support
 from bt_robust.optimize.stale import stale_holdings
@@ -38,16 +39,17 @@ class Position(NamedTuple):
 
 def with_snapshot(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimizer:
     """The optimiser, with what its constraints take from the snapshot."""
-    if not optimizer.constraints:
+    added = [each for each in snapshot._constraints if each not in optimizer.constraints]
+    if not (optimizer.constraints or added):
         return optimizer
-    constraints = [each.for_rebalance(snapshot) for each in optimizer.constraints]
+    constraints = [each.for_rebalance(snapshot) for each in (*added, *optimizer.constraints)]
     return replace(optimizer, constraints=constraints)
 
 
 def without_volume(solution: Solution) -> list[str]:
     """The stocks held that a limit on days of volume could not apply to."""
     known = [each.usual for each in solution.constraints if isinstance(each, DaysOfVolume)]
-    held = solution.weights.index[solution.weights > DUST] if known else ()
+    held = solution.weights.index[solution.weights.abs() > DUST] if known else ()
     return [ticker for ticker in held if any(ticker not in (usual or ()) for usual in known)]
 
 
@@ -86,17 +88,30 @@ def _position(optimizer: RobustOptimizer, snapshot: Snapshot, whole: float) -> P
     Those that may no longer be held are sold first, but no faster than a turnover limit allows.
     """
     holdings, frozen = snapshot.holdings, snapshot.frozen
-    if (total := max(sum(holdings.values()), whole)) not in (0, 1):
+    if (total := max(_share_in_use(optimizer, snapshot), whole)) not in (0, 1):
         holdings = {ticker: weight / total for ticker, weight in holdings.items()}
     offered = {*snapshot.tickers, *frozen}
     excluded = [ticker for ticker in snapshot.all_tickers if ticker not in offered]
-    leaving = {ticker: weight for ticker, weight in holdings.items() if ticker not in offered}
+    leaving = {
+        ticker: weight
+        for ticker, weight in holdings.items()
+        if ticker not in offered and weight > 0
+    }
     limits = [each.limit for each in optimizer.constraints if isinstance(each, Turnover)]
     if not limits or (owed := sum(leaving.values())) <= (share := min(limits)):
         return Position(holdings, frozen, excluded)
     kept = {ticker: weight * (1 - share / owed) for ticker, weight in leaving.items()}
     others = [SOLD, *(ticker for ticker in excluded if ticker not in kept)]
     return Position({**holdings, **kept, SOLD: share}, [*frozen, *kept], others)
+
+
+def _share_in_use(optimizer: RobustOptimizer, snapshot: Snapshot) -> float:
+    """The share of the account that the holdings take up, given any leverage."""
+    weights = snapshot.holdings.values()
+    limits = [each.limit for each in optimizer.constraints if isinstance(each, Leverage)]
+    if limits or min(weights, default=0) < 0:
+        return min(sum(map(abs, weights)) / min(limits, default=1), 1)
+    return sum(weights)
 
 
 def _compromise(optimizer: RobustOptimizer, snapshot: Snapshot, position: Position) -> Compromise:

@@ -1,18 +1,22 @@
 """Carrying out what a strategy decided: its weights, within the loss limit, as orders."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bt_robust import validate
 from bt_robust.allocation.shares import tidy
+from bt_robust.errors import SettingError
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.valuation import holdings_value, position_values
-from bt_robust.optimize import RobustOptimizer, Solution
+from bt_robust.optimize import Constraint, RobustOptimizer, Solution
 from bt_robust.optimize.constraints.base import Outcome
+from bt_robust.optimize.constraints.leverage import Borrowing, Leverage, check_leverage, leverage_of
 from bt_robust.optimize.constraints.record import Limits
+from bt_robust.optimize.problem import Region
 from bt_robust.rebalancing.drawdown import Peaks
 from bt_robust.rebalancing.figures import figures_of, missed_target
 from bt_robust.rebalancing.loss_bound import LossBound, Risk
@@ -22,8 +26,8 @@ from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.slowing import slowed
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import without_volume
-from bt_robust.rebalancing.trades import plan_sales, plan_trades, plan_withdrawal, send_trades
-from bt_robust.rebalancing.weights import leavers, permitted_weights
+from bt_robust.rebalancing.trades import plan_cuts, plan_trades, plan_withdrawal, send_trades
+from bt_robust.rebalancing.weights import Permits, leavers, permitted_weights
 
 
 class Trader:
@@ -43,6 +47,44 @@ class Trader:
         self.columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
         if self.account is not None:
             self.account.raises_cash = True
+        self.permits = Permits()
+        self.leverage = leverage_of(getattr(plan, "leverage", None), getattr(plan, "net", None))
+        self.constraints: tuple[Constraint, ...] = (self.leverage,) if self.leverage else ()
+        """What joins the constraints of any optimiser."""
+        self.allow_for(())
+        if self.account is not None:
+            self.allow(self.account.may_short, False)
+
+    def allow_for(self, constraints: Sequence[Constraint]) -> None:
+        """Allow the short sales and loans that these constraints and the plan's leverage need."""
+        if not (constraints := (*self.constraints, *constraints)):
+            return
+        check_leverage(constraints)
+        tickers = pd.Index(self.tape.tickers)
+        region = Region.widest(tickers, np.zeros(len(tickers)), constraints)
+        levered = any(isinstance(each, Leverage) and each.limit > 1 for each in constraints)
+        self.allow(bool(region.max_short), levered)
+
+    def allow(self, shorts: bool, loans: bool) -> None:
+        """Allow short sales or loans from now on, on the account's terms."""
+        account, names = self.account, self.tape.tickers
+        if shorts and self.plan.buy_only:
+            raise SettingError("buy_only does not go with short sales; leave out one of them")
+        shorts, loans = shorts or self.permits.shorts, loans or self.permits.loans
+        self.permits = Permits(shorts, loans)
+        if account is None:
+            return
+        account.may_short, account.may_borrow = (
+            shorts or account.may_short,
+            loans or account.may_borrow,
+        )
+        if shorts:
+            no_short = [names[col] for col in account.unshortable.nonzero()[0]]
+            fees = dict(zip(names, account.borrow_fees.tolist(), strict=True))
+            fee = fees if len({*fees.values()}) > 1 else fees[names[0]]
+            terms = Borrowing(fee, no_short) if fee or no_short else None
+            self.permits = Permits(shorts, loans, frozenset(no_short))
+            self.constraints = tuple(filter(None, (self.leverage, terms)))
 
     @property
     def owed(self) -> float:
@@ -118,6 +160,8 @@ class Trader:
         before, notes = self._weights(held, value), []
         if plan.buy_only and snapshot.holdings:
             limits = replace(limits, buy_only=True)
+        if self.leverage is not None and limits.leverage is None:
+            limits = replace(limits, leverage=self.leverage.limit, net=getattr(plan, "net", None))
         if targets is None and self._must_sell(snapshot, before, risk):
             targets = snapshot.holdings
             notes.append(
@@ -156,12 +200,17 @@ class Trader:
         if self.lacks_cash:
             self._send(plan_withdrawal(self.portfolio, can_trade()))
             return
-        amount = (1 - keep) * holdings_value(self.portfolio.holdings(), self.tape.close)
-        reserve = self.bound.state.reserve + amount / (self.peaks.value or 1)
+        held, free, reserve = self.portfolio.holdings(), can_trade(), self.bound.state.reserve
+        amount = (1 - keep) * holdings_value(np.abs(held), self.tape.close)
+        if self.permits.shorts or self.permits.loans:
+            reserve = 1 - keep * (1 - reserve)
+        else:
+            reserve += amount / (self.peaks.value or 1)
         self.bound.state = replace(self.bound.state, reserve=min(reserve, 1.0))
         self.peaks = replace(self.peaks, exposure=keep * self.peaks.exposure)
         reason = "to stay within drawdown_limit"
-        self._send(plan_sales(self.portfolio, can_trade(), amount, "drawdown", reason))
+        keep = max(1 - amount / (holdings_value(np.abs(held) * free, self.tape.close) or 1), 0)
+        self._send(plan_cuts(self.portfolio, free, keep, "drawdown", reason))
 
     def _must_sell(self, snapshot: Snapshot, held: np.ndarray, risk: Risk) -> bool:
         """Whether the universe or a limit on loss rules out the ``held`` weights."""
@@ -194,7 +243,15 @@ class Trader:
         solution = targets if isinstance(targets, Solution) else None
         given = solution.weights if solution else targets
         slow = solution is not None and limits.max_sold is not None
-        asked, changes = permitted_weights(given, snapshot, self.columns, self.name, slow)
+        asked, changes = permitted_weights(
+            given,
+            snapshot,
+            self.columns,
+            self.name,
+            slow,
+            self.permits,
+            None if solution else limits.leverage,
+        )
         weights, before, notes = asked, self._weights(held, value), notes + changes
         if solution is not None:
             risk.widen(weights, solution.worst_variance or 0.0)
@@ -211,7 +268,9 @@ class Trader:
         if trading:
             weights = slowed(weights, before, frozen, self.tape.tickers, limits, bound, risk)
             self.portfolio.cancel_orders("replaced by a new rebalance")
-            trades, finished = plan_trades(self.portfolio, weights * value, held, value, limits)
+            trades, finished = plan_trades(
+                self.portfolio, weights * value, held, value, limits, self.permits.loans
+            )
             self._send(trades)
         lots = self._weights(held + trades, value)
         stated = bound.stated(risk, weights if trading else before, before, lots)

@@ -12,43 +12,57 @@ from bt_robust.rebalancing.portfolio import Portfolio, Room
 
 
 def plan_trades(
-    portfolio: Portfolio, targets: np.ndarray, held: np.ndarray, value: float, limits: Limits
+    portfolio: Portfolio,
+    targets: np.ndarray,
+    held: np.ndarray,
+    value: float,
+    limits: Limits,
+    borrows: bool,
 ) -> tuple[np.ndarray, bool]:
     """The signed shares to trade, and whether the allocation finished its search."""
     tape, trades, finished = portfolio.tape, np.zeros(len(held)), True
     change = targets - position_values(held, tape.close)
     changing = (np.abs(change) > DUST * value).nonzero()[0]
     if len(changing):
-        caps = limits.caps(tape.tickers, changing)
+        caps = limits.caps(tape.tickers, changing, targets[changing] < 0)
         ceilings = None if caps is None else (caps + slack(caps)) * value
         least = float(limits.min_weight - slack(limits.min_weight)) * value
         sells = limits.max_sold != 0 or bool((change < -DUST * value).any())
-        room = Room(ceilings, least, value, sells)
+        room = Room(
+            ceilings, least, value, sells, bool(targets.sum() > (1 + 1e-4) * value and borrows)
+        )
         sized = portfolio.plan(changing, targets[changing], held[changing], room)
         trades[changing], finished = sized
     return trades, finished
 
 
 def plan_withdrawal(portfolio: Portfolio, can_trade: np.ndarray) -> np.ndarray:
-    """The sales that raise what the account owes."""
+    """The trades that raise what the account owes. A net long book shrinks on both sides."""
     account = portfolio.account
     assert account is not None  # only simulated books owe anything
-    reason = f"to raise {sum(account.owed) - min(account.cash, 0):,.2f}"
-    return plan_sales(portfolio, can_trade, -account.spendable(), "withdrawal", reason)
+    reason, amount = (
+        f"to raise {sum(account.owed) - min(account.cash, 0):,.2f}",
+        -account.spendable(),
+    )
+    values = position_values(portfolio.holdings(), portfolio.tape.close)
+    if values[can_trade].sum() < amount:
+        can_trade = can_trade & (values > 0)
+    keep = max(1 - amount / (values[can_trade & (values != 0)].sum() or 1), 0)
+    return plan_cuts(portfolio, can_trade, keep, "withdrawal", reason)
 
 
-def plan_sales(
-    portfolio: Portfolio, can_trade: np.ndarray, amount: float, kind: str, reason: str
+def plan_cuts(
+    portfolio: Portfolio, can_trade: np.ndarray, keep: float, kind: str, reason: str
 ) -> np.ndarray:
-    """The sales, from all holdings alike, that raise ``amount``. Each is an event of ``kind``."""
+    """The trades that ``keep`` this share of every position. Each is an event of ``kind``."""
     account, tape, held = portfolio.account, portfolio.tape, portfolio.holdings()
-    trades, cols = np.zeros(len(held)), ((held > 0) & can_trade).nonzero()[0]
+    trades, cols = np.zeros(len(held)), ((held != 0) & can_trade).nonzero()[0]
     if account is not None and len(cols):
-        values = position_values(held, tape.close)[cols]
-        targets = values * max(1 - amount / values.sum(), 0)
-        trades[cols] = portfolio.plan(cols, targets, held[cols], Room())[0]
+        targets = position_values(held, tape.close)[cols] * keep
+        room = Room(borrows=account.may_borrow)
+        trades[cols] = portfolio.plan(cols, targets, held[cols], room)[0]
         for col in trades.nonzero()[0]:
-            detail = f"sell {tidy(-trades[col])} {reason}"
+            detail = f"{'buy' if trades[col] > 0 else 'sell'} {tidy(abs(trades[col]))} {reason}"
             account.events.append(OrderEvent(tape.date, tape.tickers[col], kind, detail))
     return trades
 

@@ -1,7 +1,8 @@
 """Checking a strategy's target weights, and cutting them to what may be held."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,29 @@ def leavers(snapshot: Snapshot) -> set[str]:
     return gone.difference(snapshot.frozen)
 
 
+class Permits(NamedTuple):
+    """Whether a strategy may sell short or borrow cash, and the tickers that it cannot short."""
+
+    shorts: bool = False
+    loans: bool = False
+    no_short: Collection[str] = ()
+
+
 def permitted_weights(
-    targets: Any, snapshot: Snapshot, columns: Mapping[str, int], strategy: str, slowed: bool
+    targets: Any,
+    snapshot: Snapshot,
+    columns: Mapping[str, int],
+    strategy: str,
+    slowed: bool,
+    permits: Permits,
+    leverage: float | None,
 ) -> tuple[np.ndarray, list[str]]:
     """The weights by column, and a note for each way in which they differ from ``targets``.
 
     A stock that is left out may not grow, a frozen one keeps its weight, and the rest are scaled
-    down if they do not fit beside it. Weights that make no sense are an error of ``strategy``.
-    One that has left the universe is sold, unless sales are ``slowed`` by a limit on turnover.
+    down if they do not fit beside it, or within the ``leverage``. Weights that make no sense are an
+    error of ``strategy``. A stock that has left the universe is sold, unless sales are ``slowed``
+    by a limit on turnover.
     """
     who = f"{strategy} on {snapshot.date}"
     if isinstance(targets, pd.Series):
@@ -36,27 +52,51 @@ def permitted_weights(
     else:
         raise DataError(f"{who} gave a {type(targets).__name__}, not weights by ticker")
     offered, frozen, holdings = set(snapshot.tickers), set(snapshot.frozen), snapshot.holdings
-    weights, refused = np.zeros(len(columns)), []
-    sold = () if slowed else leavers(snapshot)
+    weights, refused, unsold = np.zeros(len(columns)), defaultdict(list), 0.0
+    skipped = frozen if slowed else frozen | leavers(snapshot)
     for ticker, weight in given:
-        if weight == 0 or ticker in frozen or ticker in sold:
+        if weight == 0:
             continue
-        if ticker not in columns or not -DUST < weight < np.inf:
+        if ticker in skipped:
+            unsold -= weight if weight < 0 else 0.0
+            continue
+        if ticker not in columns or not -np.inf < weight < np.inf:
             raise DataError(
-                f"{who} gave {ticker} the weight {weight}; weights must be finite, not "
-                "negative (there are no short sales), and for known tickers"
+                f"{who} gave {ticker} the weight {weight}; weights must be finite, and for known "
+                "tickers"
             )
-        if ticker not in offered and weight > holdings.get(ticker, 0.0):
-            weight = holdings.get(ticker, 0.0)
-            refused.append(ticker)
-        weights[columns[ticker]] = weight if weight > DUST else 0.0
-    notes = [f"not bought, being left out: {listing(refused)}"] if refused else []
-    if (total := weights.sum()) > 1.02 * max(sum(holdings.values()), 1):
-        raise DataError(f"{who} gave weights that add up to {total:g}; the most is 1")
-    room = snapshot.free
-    if total > room + 1e-6:
-        weights *= room / total
-        notes.append(f"the weights were scaled by {room / total:.4f} to fit")
+        if weight < -DUST and weight < (short := min(holdings.get(ticker, 0.0), 0.0)):
+            if not permits.shorts:
+                raise DataError(
+                    f"{who} gave {ticker} the negative weight {weight}; short sales need "
+                    "shorts=True (--shorts), or a leverage such as 1.6"
+                )
+            if ticker not in offered or ticker in permits.no_short:
+                why = "in no_short" if ticker in offered else "left out"
+                refused[f"not sold short, being {why}"].append(ticker)
+                unsold, weight = unsold + short - weight, short
+        elif ticker not in offered and weight > (long := max(holdings.get(ticker, 0.0), 0.0)):
+            refused["not bought, being left out"].append(ticker)
+            weight = long
+        weights[columns[ticker]] = weight if abs(weight) > DUST else 0.0
+    notes = [f"{what}: {listing(tickers)}" for what, tickers in refused.items()]
+    kept, scale = [holdings[ticker] for ticker in snapshot.frozen], 1.0
+    if not permits.loans:
+        # Shorts that cannot be made leave the rest too large, which is no fault of the strategy.
+        asked = weights.sum() - unsold
+        if asked > 1.02 * max(sum(holdings.values()), 1):
+            raise DataError(
+                f"{who} gave weights that add up to {asked:g}; the most is 1, unless you give a "
+                "leverage"
+            )
+        if (total := weights.sum()) > (room := max(1 - sum(kept), 0)) + 1e-6:
+            scale = room / total
+    if leverage is not None:
+        gross, room = np.abs(weights).sum(), max(leverage - sum(map(abs, kept)), 0)
+        scale = min(scale, room / gross) if gross > room + 1e-6 else scale
+    if scale < 1:
+        weights *= scale
+        notes.append(f"the weights were scaled by {scale:.4f} to fit")
     for ticker in frozen:
         weights[columns[ticker]] = holdings[ticker]
     return weights, notes

@@ -56,6 +56,9 @@ class RebalanceStrategy(internals.SteppedStrategy):
         drift: Trade at a rebalance only if a weight, or the cash, is this far from its target.
         buy_only: Sell nothing, except for withdrawals and the limits on loss.
         exclude: Tickers that are never bought, and are sold if held.
+        leverage: The maximum sum of absolute weights, such as 1.6 for 130/30. It allows short sales
+            and borrowed cash. By default there are none.
+        net: The sum of the weights under ``leverage``: 1 by default, or 0 for market-neutral.
 
     Example:
         >>> import pandas as pd
@@ -96,6 +99,7 @@ class RebalanceStrategy(internals.SteppedStrategy):
     def target_weights(self, snapshot: Snapshot) -> Targets:
         """Weights by ticker that add up to at most 1, a :class:`Solution`, or None to do nothing.
 
+        They may be negative under ``leverage`` or ``shorts=True``.
         Frozen holdings are kept whatever this says, and the rest is scaled down to fit if needed.
         """
         if (policy := self._built_in_policy()) is None:

@@ -83,6 +83,8 @@ class BallMoments(Moments):
     δ is ``multiple`` × ``unit``. Without a unit, it is the mean variance of the estimate.
     """
 
+    signless = True
+
     def __init__(self, center: Moments, multiple: float, unit: float | None) -> None:
         self.center, self.multiple, self.unit = center, multiple, unit
         self.size, self.convex = center.size, center.convex
@@ -100,6 +102,9 @@ class BallMoments(Moments):
 
     def floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         return self.center.floor(rows, cols) + self.delta * (rows[:, None] == cols)
+
+    def times(self, weights: np.ndarray) -> np.ndarray:
+        return self.center.times(weights) + self.delta * weights
 
     def nominal(self) -> Moments:
         return self.center

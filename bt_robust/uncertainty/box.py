@@ -12,17 +12,21 @@ from bt_robust.errors import DataError, SettingError
 from bt_robust.uncertainty.moments import GivenMoments, Moments, ScaledMoments
 from bt_robust.uncertainty.recentred import RecentredMoments
 from bt_robust.uncertainty.returns import check_scale
-from bt_robust.uncertainty.semidefinite import largest_variance
+from bt_robust.uncertainty.semidefinite import largest_variance, worst_variance
 
 
 class MeanSet(Protocol):
-    """A set of means other than the box's own. Its worst case is ``center @ x − penalty(x)``."""
+    """A set of means other than the box's own. Its worst case is ``center @ x − penalty(x)``.
+
+    To serve short sales, it also has a ``signed_expression``, which like its ``penalty`` holds for
+    weights of either sign.
+    """
 
     @property
     def center(self) -> np.ndarray: ...
 
     def penalty(self, weights: np.ndarray) -> float:
-        """How far the worst mean of a long-only portfolio lies below the centre's."""
+        """How far the worst mean of a portfolio lies below the centre's."""
 
     def expression(self, weights: Any) -> Any:
         """The same penalty, as a convex cvxpy expression of a variable."""
@@ -183,19 +187,25 @@ class Box:
         return Box(self.mean_lower[wanted], self.mean_upper[wanted], *covariances)
 
     def worst_mean(self, weights: pd.Series | Mapping[str, float]) -> float:
-        """The lowest mean return that the set allows a long-only portfolio."""
+        """The lowest mean return that the set allows these weights, of either sign."""
         x = aligned_weights("weights", weights, self.tickers)
         if self.means is None:
-            return float(self.moments.mean(upper=False) @ x)
+            lower = self.moments.mean(upper=False)
+            return float(
+                (np.where(x < 0, self.moments.mean(True), lower) if x.min() < 0 else lower) @ x
+            )
         return float(self.means.center @ x - self.means.penalty(x))
 
     def worst_variance(self, weights: pd.Series | Mapping[str, float]) -> float:
-        """The highest variance that the set allows a long-only portfolio."""
+        """The highest variance that the set allows these weights: xᵀΣ⁰x + |x|ᵀΔ|x|."""
         x = aligned_weights("weights", weights, self.tickers)
         if self.semidefinite:
             return largest_variance(self.moments.matrix(False), self.moments.matrix(True), x)
         held = np.flatnonzero(x)
-        return float(x[held] @ self.moments.matrix(True, held) @ x[held])
+        lower = upper = self.moments.matrix(True, held)
+        if x.min() < 0 and not self.moments.signless:
+            lower = self.moments.matrix(False, held)
+        return worst_variance(lower, upper, x[held], valid_only=False)
 
 
 def estimated(uncertainty: Uncertainty, returns: pd.DataFrame) -> Box:
@@ -219,15 +229,16 @@ def returns_of(tickers: pd.Index, returns: pd.DataFrame) -> pd.DataFrame:
 def aligned_weights(
     name: str, weights: pd.Series | Mapping[str, float], tickers: pd.Index
 ) -> np.ndarray:
-    """Lay long-only weights out in the order of ``tickers``; those not named are zero."""
-    values = np.zeros(len(tickers))
+    """Lay weights out in the order of ``tickers``; those not named are zero."""
+    values, column = np.zeros(len(tickers)), tickers.get_loc
     for ticker, weight in weights.items():
-        if not 0 <= weight < np.inf:
-            raise DataError(f"{name} of {ticker} is {weight}; it must be finite and not negative")
-        if ticker in tickers:
-            values[tickers.get_loc(ticker)] = weight
-        elif weight:
-            raise DataError(f"{name} names {ticker}, which is not among the tickers")
+        if not -np.inf < weight < np.inf:
+            raise DataError(f"{name} of {ticker} is {weight}; it must be finite")
+        try:
+            values[column(ticker)] = weight
+        except KeyError:
+            if weight:
+                raise DataError(f"{name} names {ticker}, which is not among the tickers") from None
     return values
 
 

@@ -9,28 +9,37 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class BudgetedMeans:
-    """center − fall × z, for 0 ≤ z ≤ 1 with Σz ≤ budget."""
+    """center − fall × z + rise × w, for z, w ≥ 0 with z + w ≤ 1 and Σ(z + w) ≤ budget."""
 
     center: np.ndarray
     fall: np.ndarray
     budget: float
+    rise: np.ndarray
 
     def fallen(self, weights: np.ndarray) -> np.ndarray:
-        """The z that is worst for these weights."""
-        ranks = np.argsort(-self.fall * weights, kind="stable").argsort()
+        """The z + w that is worst for these weights."""
+        ranks = np.argsort(-self._against(weights) * weights, kind="stable").argsort()
         return np.clip(self.budget - ranks, 0.0, 1.0)
 
     def penalty(self, weights: np.ndarray) -> float:
-        return float(self.fall * self.fallen(weights) @ weights)
+        return float(self._against(weights) * self.fallen(weights) @ weights)
 
-    def expression(self, weights: Any) -> Any:
+    def _against(self, weights: np.ndarray) -> np.ndarray:
+        return np.where(weights < 0, -self.rise, self.fall)
+
+    def signed_expression(self, weights: Any) -> Any:
+        return self.expression(weights, signed=True)
+
+    def expression(self, weights: Any, signed: bool = False) -> Any:
         import cvxpy as cp
 
         # The dual of choosing the largest losses, with losses of order one for the solver's sake.
         unit = self.fall.max() or 1.0
         level = cp.Variable(nonneg=True)
-        excess = cp.pos(cp.multiply(self.fall / unit, weights) - level)
-        return unit * (self.budget * level + cp.sum(excess))
+        losses = cp.multiply(self.fall / unit, weights)
+        if signed:
+            losses = cp.maximum(losses, cp.multiply(-self.rise / unit, weights))
+        return unit * (self.budget * level + cp.sum(cp.pos(losses - level)))
 
     @property
     def reach(self) -> np.ndarray:
@@ -38,7 +47,8 @@ class BudgetedMeans:
         return self.fall
 
     def moved(self, center: np.ndarray, reach: np.ndarray) -> "BudgetedMeans":
-        return replace(self, center=center, fall=reach)
+        rise = np.where(reach == self.fall, self.rise, reach)
+        return replace(self, center=center, fall=reach, rise=rise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +81,8 @@ class EllipsoidMeans:
         unit = np.abs(self.root).max() or 1.0
         root = self.root / unit
         return unit * cp.norm(root @ weights if root.ndim == 2 else cp.multiply(root, weights))
+
+    signed_expression = expression
 
     @cached_property
     def reach(self) -> np.ndarray:

@@ -22,6 +22,16 @@ class Moments(ABC):
     floor_is_exact = True
     """Whether :meth:`floor` gives the upper covariance itself."""
 
+    @property
+    def signless(self) -> bool:
+        """Whether only variances have any width, so that Σᵘ is the worst for shorts too."""
+        return self.exact
+
+    def times(self, weights: np.ndarray) -> np.ndarray:
+        """Σᵘ times the weights, where the floor is exact."""
+        held = weights.nonzero()[0]
+        return self.floor(np.arange(self.size), held) @ weights[held]  # type: ignore[no-any-return]
+
     @abstractmethod
     def mean(self, upper: bool) -> np.ndarray:
         """The upper or lower bound of each mean."""
@@ -114,6 +124,9 @@ class SampleMoments(Moments):
 
     def floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         return self.centred[rows] @ self.centred[cols].T / (self.rows - 1)
+
+    def times(self, weights: np.ndarray) -> np.ndarray:
+        return self.centred @ (weights @ self.centred) / (self.rows - 1)
 
     def nominal(self) -> Moments:
         return self

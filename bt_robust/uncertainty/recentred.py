@@ -29,6 +29,13 @@ class RecentredMoments(Moments):
         self.convex, self.exact = base.convex and risk is None, base.exact
         self.old = base if risk is None else base.nominal()
 
+    @property
+    def signless(self) -> bool:
+        return self.base.signless
+
+    def times(self, weights: np.ndarray) -> np.ndarray:
+        return self._moved(self.base.times(weights), "times", weights)
+
     def _moved(self, bound: np.ndarray, method: str, *where: np.ndarray) -> np.ndarray:
         if self.risk is None:
             return bound

@@ -52,7 +52,7 @@ class Budgeted(Stored):
         box = _with_plain_means(self.base, returns)
         lower, nominal, upper = means_of(box.moments)
         center = np.clip(nominal, lower, upper)
-        means = BudgetedMeans(center, center - lower, min(self.budget, len(center)))
+        means = BudgetedMeans(center, center - lower, min(self.budget, len(center)), upper - center)
         return box.changed(means=means)
 
 

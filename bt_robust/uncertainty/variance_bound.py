@@ -28,7 +28,7 @@ class WorstVariance:
         self.upper: np.ndarray = moments.matrix(upper=True) if other is None else other.upper
         self.rows: list[Any] = []
         self.parts = [_Quadratic(self.upper, x, moments.convex)] if benchmark is None else []
-        known = moments.exact or (benchmark is None and self.parts[0].concave is None)
+        known = moments.signless or (benchmark is None and self.parts[0].concave is None)
         self.lower = self.upper
         self.semidefinite = box.semidefinite and not known
         if self.semidefinite or not (known or benchmark is None):
@@ -40,7 +40,9 @@ class WorstVariance:
             self.bound, self.parts = unit * dual, []
         else:
             if benchmark is not None:
-                self.parts = [_Quadratic((self.upper + self.lower) / 2, d, moments.exact)]
+                self.parts = [
+                    _Quadratic((self.upper + self.lower) / 2, d, known and moments.convex)
+                ]
                 if (width := (self.upper - self.lower) / 2).any():
                     sizes = cp.Variable(len(benchmark))
                     self.rows = [sizes >= d, sizes >= -d]

@@ -68,6 +68,9 @@ class Constraint(Stored):
     yearly: ClassVar[bool] = False
     """Set it if the limit is an annual figure, which needs the number of bars in a year."""
 
+    def widen(self, region: Region) -> None:
+        """Allow short positions or borrowed cash, before any limit narrows the region."""
+
     def narrow(self, region: Region) -> None:
         """Add this limit to the region's bounds, groups or turnover, which every solver takes."""
         if not self.needs_cvxpy:
@@ -80,6 +83,13 @@ class Constraint(Stored):
     @property
     def needs_cvxpy(self) -> bool:
         return type(self).cvxpy_form is not Constraint.cvxpy_form
+
+    def check_set(self, uncertainty: Any) -> None:
+        """Refuse a set that has no meaning for this limit."""
+
+    def room(self, box: "Box", weights: np.ndarray) -> float:
+        """The largest multiple of these weights within this limit, if holding cash can meet it."""
+        return 1.0
 
     def breaches(self, outcome: Outcome) -> Iterable[Breach]:
         """Each way in which real holdings, in whole lots, break this limit."""
@@ -131,7 +141,7 @@ class Constraint(Stored):
 
 def slack(limit: Any) -> Any:
     """How far whole lots may miss a limit on a weight: a tenth of it, and at most 0.005."""
-    return np.minimum(0.1 * limit, 0.005)
+    return np.minimum(0.1 * abs(limit), 0.005)
 
 
 def over(value: float, limit: float) -> bool:

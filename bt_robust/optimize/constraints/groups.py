@@ -24,9 +24,16 @@ if TYPE_CHECKING:
     from bt_robust.market import ReadOptions
 
 
+HEDGED = 0.005
+"""How far lots may miss any limit on a group with shorts, even a limit of zero."""
+
+
 @dataclass(frozen=True, repr=False)
 class GroupLimit(Brief, Constraint):
-    """The least and the most weight of a group of stocks together, such as a sector."""
+    """The least and the most weight of a group of stocks together, such as a sector.
+
+    Short positions count against long ones, and a negative ``lower`` lets the group be net short.
+    """
 
     name: str
     tickers: Collection[str]
@@ -37,8 +44,8 @@ class GroupLimit(Brief, Constraint):
         if isinstance(self.tickers, str) or len(self.tickers) == 0:
             raise SettingError(f"the group {self.name} needs a list of tickers")
         object.__setattr__(self, "tickers", tuple(sorted(self.tickers)))
-        validate.number(f"the upper limit of the group {self.name}", self.upper, 0, 1)
-        validate.number(f"the lower limit of the group {self.name}", self.lower, 0, self.upper)
+        validate.number(f"the upper limit of the group {self.name}", self.upper, -1, 1)
+        validate.number(f"the lower limit of the group {self.name}", self.lower, -1, self.upper)
 
     def named_tickers(self) -> Collection[str]:
         return self.tickers
@@ -47,14 +54,17 @@ class GroupLimit(Brief, Constraint):
         members = region.tickers.isin(self.tickers)
         stuck = region.holdings[members & region.frozen].sum()
         # A group of frozen holdings alone can no more rise to its floor than fall to its cap.
-        lower = min(self.lower, stuck) if stuck and region.frozen[members].all() else self.lower
-        region.groups.append((members.astype(float), lower, max(self.upper, stuck)))
+        all_frozen = stuck and region.frozen[members].all()
+        lower = min(self.lower, stuck) if all_frozen or stuck < 0 else self.lower
+        region.groups.append((members.astype(float), lower, max(self.upper, stuck or -1)))
 
     def replacement_key(self) -> Any:
         return GroupLimit, self.name
 
     def breaches(self, outcome: Outcome) -> Iterator[Breach]:
-        weight = sum(outcome.after.get(ticker, 0) for ticker in self.tickers)
+        weight = sum(weights := [outcome.after.get(ticker, 0) for ticker in self.tickers])
+        if min(weights, default=0) < 0 and self.lower - HEDGED < weight < self.upper + HEDGED:
+            return
         if over(weight, self.upper) or under(weight, self.lower):
             detail = f"{self.name} had {weight:.1%} against {self.lower:.1%} to {self.upper:.1%}"
             yield Breach("a GroupLimit", max(weight - self.upper, self.lower - weight), detail)
@@ -71,7 +81,8 @@ class Groups(Constraint, InputTable):
     """A :class:`GroupLimit` for each group, such as a sector, in ``members``: groups by ticker.
 
     ``upper`` and ``lower`` are one number for all, or mappings by group with "*" for the others.
-    ``members`` may name more stocks than there are.
+    ``members`` may name more stocks than there are. Where short sales are allowed, a group without
+    a floor may be as far net short as its cap lets it be net long.
     """
 
     members: Mapping[str, str]
@@ -92,7 +103,7 @@ class Groups(Constraint, InputTable):
     def __repr__(self) -> str:
         return f"Groups({len({*self.members.values()})} groups, upper={self.upper})"
 
-    def among(self, tickers: Collection[str]) -> list[GroupLimit]:
+    def among(self, tickers: Collection[str], signed: bool = False) -> list[GroupLimit]:
         """The limits on these stocks, whose tickers match in any letter case."""
 
         def limit(side: float | Mapping[str, float], name: str, loosest: float) -> float:
@@ -103,10 +114,12 @@ class Groups(Constraint, InputTable):
         for ticker in tickers:
             if (name := group_of.get(ticker)) is not None:
                 found.setdefault(name, []).append(ticker)
-        return [
-            GroupLimit(name, members, limit(self.lower, name, 0.0), limit(self.upper, name, 1.0))
-            for name, members in sorted(found.items())
-        ]
+        limits = []
+        for name, members in sorted(found.items()):
+            cap = limit(self.upper, name, 1.0)
+            floor = limit(self.lower or {}, name, -abs(cap) if signed else 0.0)
+            limits.append(GroupLimit(name, members, floor, cap))
+        return limits
 
     def ungrouped(self, tickers: list[str]) -> list[str]:
         """The tickers that are in no group. Groups that would limit nothing are an error."""
@@ -117,7 +130,7 @@ class Groups(Constraint, InputTable):
         return sorted(set(tickers).difference(*(each.tickers for each in limits)))
 
     def narrow(self, region: Region) -> None:
-        for group in self.among(region.tickers):
+        for group in self.among(region.tickers, bool(region.max_short)):
             group.narrow(region)
 
     @classmethod

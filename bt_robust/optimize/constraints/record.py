@@ -10,12 +10,22 @@ import pandas as pd
 
 from bt_robust.optimize.constraints.base import Constraint
 from bt_robust.optimize.constraints.groups import GroupLimit, Groups
+from bt_robust.optimize.constraints.leverage import Leverage
 from bt_robust.optimize.constraints.turnover import Turnover
 from bt_robust.optimize.constraints.volatility import MaxVolatility
 from bt_robust.optimize.constraints.weights import Bounds, CashShare, MaxHoldings, MinWeight
 from bt_robust.optimize.problem import Region
 
-RECORDED = (Bounds, MinWeight, GroupLimit, MaxHoldings, CashShare, Turnover, MaxVolatility)
+RECORDED = (
+    Bounds,
+    MinWeight,
+    GroupLimit,
+    MaxHoldings,
+    CashShare,
+    Turnover,
+    MaxVolatility,
+    Leverage,
+)
 """The constraints that a record holds in full. The audit checks them on the real fills."""
 
 
@@ -38,6 +48,8 @@ class Limits:
     max_loss: float | None = None
     max_volatility: float | None = None
     buy_only: bool = False
+    leverage: float | None = None
+    net: float | None = None
     others: dict[str, float] = field(default_factory=dict)
     """What the constraints outside the region record of themselves."""
     unrecorded: tuple[Constraint, ...] = ()
@@ -52,11 +64,14 @@ class Limits:
         holdings: Mapping[str, float],
     ) -> "Limits":
         """The limits that these constraints put on these stocks, if all of them could trade."""
-        held, size = np.array([holdings.get(name, 0.0) for name in tickers.tolist()]), len(tickers)
-        region = Region(tickers, held, np.zeros(size, dtype=bool), np.zeros(size), np.ones(size))
+        held = np.array([holdings.get(name, 0.0) for name in tickers.tolist()])
+        region = Region.widest(tickers, held, constraints)
+        shorts, highest = region.max_short or 0.0, region.upper.max(initial=1.0)
         groups: list[dict[str, Any]] = []
         others: dict[str, float] = {}
-        parts = (c.among(tickers) if isinstance(c, Groups) else [c] for c in constraints)
+        parts = (
+            c.among(tickers, shorts > 0) if isinstance(c, Groups) else [c] for c in constraints
+        )
         for constraint in chain.from_iterable(parts):
             constraint.narrow(region)
             others |= {k: min(v, others.get(k, v)) for k, v in constraint.recorded().items()}
@@ -65,15 +80,19 @@ class Limits:
                 names = tickers[members > 0].tolist()
                 groups.append({"name": name, "tickers": names, "lower": low, "upper": high})
         return cls(
-            _by_ticker(tickers, region.lower, 0.0),
-            _by_ticker(tickers, region.upper, 1.0),
+            _by_ticker(tickers, region.lower, -shorts),
+            _by_ticker(tickers, region.upper, highest),
             groups,
             region.max_sold,
-            round(1 - region.invested, 12),
+            0.0 if region.signed else round(1 - region.invested, 12),
             region.max_holdings,
             region.min_weight,
             band,
             max_volatility=region.max_volatility,
+            leverage=None
+            if region.max_short is None
+            else round(region.invested + 2 * region.max_short, 12),
+            net=region.invested if region.signed else None,
             others=others,
             unrecorded=tuple(filter(_checks_itself, constraints)),
         )
@@ -103,13 +122,24 @@ class Limits:
             yield Turnover(self.turnover)
         if self.max_volatility:
             yield _unchecked(MaxVolatility, limit=self.max_volatility)
+        if self.leverage is not None:
+            yield _unchecked(Leverage, limit=self.leverage, net=self.net)
 
     def within(self, max_loss: float | None, share: float) -> "Limits":
         """These limits, where only a ``share`` of the weights is held for a limit on loss."""
         return replace(
             self,
-            lower={ticker: share * floor for ticker, floor in self.lower.items()},
-            groups=[group | {"lower": share * group["lower"]} for group in self.groups],
+            lower={ticker: min(share * floor, floor) for ticker, floor in self.lower.items()},
+            upper={ticker: max(share * cap, cap) for ticker, cap in self.upper.items()},
+            groups=[
+                g
+                | {
+                    "lower": min(share * g["lower"], g["lower"]),
+                    "upper": max(share * g["upper"], g["upper"]),
+                }
+                for g in self.groups
+            ],
+            net=self.net and share * self.net,
             min_weight=share * self.min_weight,
             max_loss=max_loss,
         )
@@ -117,15 +147,22 @@ class Limits:
     def recorded(self) -> dict[str, Any]:
         """The fields that limit anything."""
         found = {k: v for k, v in vars(self).items() if k not in ("others", "unrecorded")}
-        found = {k: v for k, v in found.items() if v or (k == "turnover" and v is not None)}
+        found = {
+            k: v for k, v in found.items() if v or (k in ("turnover", "net") and v is not None)
+        }
         return found | self.others
 
-    def caps(self, tickers: list[str], cols: np.ndarray) -> np.ndarray | None:
-        """The most weight of the stocks at these positions in ``tickers``. None without caps."""
-        if not self.upper:
+    def caps(self, tickers: list[str], cols: np.ndarray, short: np.ndarray) -> np.ndarray | None:
+        """The largest size of each position, ``short`` or long, at these columns. None for any."""
+        if not (self.upper or (self.lower and short.any())):
             return None
-        rest = self.upper.get("*", 1.0)
-        return np.array([self.upper.get(tickers[col], rest) for col in cols.tolist()])
+        cap, floor = self.upper.get("*", self.leverage or 1.0), self.lower.get("*", -np.inf)
+        return np.array(
+            [
+                -self.lower.get(tickers[col], floor) if sold else self.upper.get(tickers[col], cap)
+                for col, sold in zip(cols.tolist(), short.tolist(), strict=True)
+            ]
+        )
 
 
 def _checks_itself(constraint: Constraint) -> bool:

@@ -20,7 +20,8 @@ class Turnover(Constraint):
     """Sell at most this share of the portfolio at one rebalance.
 
     For an invested portfolio that is one-way turnover, ½ Σ|x − h|. Investing cash is not
-    limited, so the first purchase is always possible.
+    limited, so the first purchase is always possible. Short sales count as sales, except in an
+    account that holds nothing yet.
     """
 
     limit: float
@@ -29,6 +30,8 @@ class Turnover(Constraint):
         validate.number("the turnover limit", self.limit, 0, 1)
 
     def narrow(self, region: Region) -> None:
+        if region.max_short and not (region.holdings.any() or region.forced_sales):
+            return
         left = max(self.limit - region.forced_sales, 0.0)
         region.max_sold = left if region.max_sold is None else min(left, region.max_sold)
 
@@ -44,4 +47,5 @@ class Turnover(Constraint):
 
 
 def _sold(before: Mapping[str, float], after: Mapping[str, float]) -> float:
-    return sum(max(weight - after.get(ticker, 0.0), 0) for ticker, weight in before.items())
+    opened = sum(-weight for ticker, weight in after.items() if weight < 0 and ticker not in before)
+    return opened + sum(max(weight - after.get(t, 0.0), 0) for t, weight in before.items())

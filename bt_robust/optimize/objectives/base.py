@@ -5,6 +5,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import pandas as pd
 
 from bt_robust.errors import SettingError
 from bt_robust.optimize.constraints.base import Optimum
@@ -35,6 +36,17 @@ class Objective(Stored):
     def for_rebalance(self, snapshot: "Snapshot") -> Self:
         """This objective, with what it takes from a strategy's snapshot."""
         return self
+
+    def check_set(self, uncertainty: Any) -> None:
+        """Refuse a set that has no meaning for this objective."""
+
+    def for_returns(self, returns: pd.DataFrame) -> Self:
+        """This objective, with what it takes from the returns that the set is estimated on."""
+        return self
+
+    def fast_solver(self, problem: Problem) -> Any:
+        """A class that solves this problem without cvxpy, as ``WorkingSet`` does, or None."""
+        return None
 
     def warnings(self, problem: Problem, weights: np.ndarray) -> Iterable[str]:
         """Each way in which these optimal weights are not what was asked for."""

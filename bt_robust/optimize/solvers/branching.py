@@ -26,7 +26,8 @@ def branch_and_bound(
 ) -> Point | None:
     """The best portfolio found. It is proven only if the search ended and every node was."""
     cap = region.max_holdings or len(lower)
-    least = np.where(region.frozen, lower, np.maximum(lower, region.min_weight))
+    least = np.where(region.frozen | (lower < 0), lower, np.maximum(lower, region.min_weight))
+    forced, lowest = (lower > 0) | (upper < 0), np.minimum(lower, 0.0)
     upper = np.where(least > upper + DUST, 0.0, upper)
 
     def node(chosen: np.ndarray, barred: np.ndarray) -> Point | None:
@@ -36,14 +37,15 @@ def branch_and_bound(
         spare = np.sort(upper[~chosen & ~barred])[::-1][: max(cap - int(chosen.sum()), 0)]
         if chosen.sum() > cap or upper[chosen].sum() + spare.sum() < region.invested - DUST:
             return None
-        return solver.solve(np.where(chosen, least, 0.0), np.where(barred, 0.0, upper))
+        floors = np.where(chosen, least, np.where(barred, 0.0, lowest))
+        return solver.solve(floors, np.where(barred, 0.0, upper))
 
     support = feasible_support(region)
     if support is None:
         return None
-    best = node(support | (lower > 0), ~support & (lower == 0))
+    best = node(support | forced, ~support & ~forced)
     proven = True
-    stack = [(lower > 0, np.zeros(len(lower), dtype=bool), -np.inf)]
+    stack = [(forced, np.zeros(len(lower), dtype=bool), -np.inf)]
     for _ in range(solver.node_limit):
         while stack and best is not None and stack[-1][2] >= best.objective - 1e-13:
             stack.pop()
@@ -57,15 +59,15 @@ def branch_and_bound(
         if best is not None and point.objective >= best.objective - 1e-13:
             continue
         x = point.weights
-        undecided = (x > 0) & ~chosen
+        undecided = (x != 0) & ~chosen
         if np.count_nonzero(x) <= cap:
             undecided &= x < least - DUST
         if not undecided.any():
             best = point
             continue
-        pick = np.arange(len(x)) == np.argmax(np.where(undecided, x, -1))
+        pick = np.arange(len(x)) == np.argmax(np.where(undecided, np.abs(x), -1))
         children = [(chosen, barred | pick), (chosen | pick, barred)]
-        if x[pick] < least[pick] / 2:
+        if abs(x[pick]) < least[pick] / 2:
             children.reverse()  # the last is explored first
         stack += [(*child, point.objective) for child in children]
     return None if best is None else best._replace(proven=proven and not stack)

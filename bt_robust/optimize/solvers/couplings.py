@@ -1,4 +1,4 @@
-"""What ties stocks together on the fast path: groups, turnover, and a shaped set of means.
+"""What ties stocks together on the fast path: groups, turnover, leverage and shaped means.
 
 Each small program takes them in exactly. Its multipliers then price them for every stock, in the
 working set or not, so that the optimality conditions are again those of bounds alone.
@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bt_robust.optimize.problem import Problem
+from bt_robust.optimize.problem import Problem, short_weight
 from bt_robust.optimize.solvers.small_qp import Program, StalledError, convexified
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 
@@ -42,7 +42,7 @@ class Couplings:
     def __init__(self, problem: Problem, scale: float, x: np.ndarray) -> None:
         self.problem, self.scale, self.means = problem, scale, problem.box.means
         self.members, self.least, self.most = problem.region.group_rows()
-        self.group_prices, self.sale_price = np.zeros(len(self.members)), 0.0
+        self.group_prices, self.sale_price, self.short_price = np.zeros(len(self.members)), 0.0, 0.0
         if isinstance(self.means, BudgetedMeans):
             self.fallen = self.means.fallen(x)
             if self.means.fall.max() * min(self.means.budget, 1) < 1e-8 * scale:
@@ -72,13 +72,17 @@ class Couplings:
         hessian: np.ndarray,
         slope: np.ndarray,
         room: tuple[np.ndarray, np.ndarray],
+        long: np.ndarray | None = None,
     ) -> np.ndarray:
-        """The best steps of these stocks within their ``room``. It sets the prices."""
+        """The best steps of these stocks within their ``room``. It sets the prices.
+
+        ``buying`` and ``long`` say whether each room lies above the holding, and above zero.
+        """
 
         def solved(hessian: np.ndarray, slope: np.ndarray) -> np.ndarray:
             slope = slope - slope.mean()
             model = convexified(hessian, np.abs(slope).max())
-            return self._solve(Program.adding_up(model, slope, *room, 0.0), x, cols, buying)
+            return self._solve(Program.adding_up(model, slope, *room, 0.0), x, cols, buying, long)
 
         means = self.means
         if not (isinstance(means, EllipsoidMeans) and means.reach[cols].any()):
@@ -93,10 +97,18 @@ class Couplings:
         return step if rise @ step >= -length / 3 else solved(hessian, slope)
 
     def _solve(
-        self, program: Program, x: np.ndarray, cols: np.ndarray, buying: np.ndarray | None
+        self,
+        program: Program,
+        x: np.ndarray,
+        cols: np.ndarray,
+        buying: np.ndarray | None,
+        long: np.ndarray | None,
     ) -> np.ndarray:
         region, sums = self.problem.region, self.members @ x
         rows, low, high = self.members[:, cols], self.least - sums, self.most - sums
+        if long is not None:
+            rows, low = np.vstack([rows, long - 1.0]), np.append(low, -np.inf)
+            high = np.append(high, (region.max_short or 0.0) - short_weight(x))
         if limited := buying is not None and region.max_sold is not None:
             rows, low = np.vstack([rows, buying - 1.0]), np.append(low, -np.inf)
             high = np.append(high, region.max_sold - region.sold(x))
@@ -109,6 +121,7 @@ class Couplings:
         found = np.zeros(len(rows))
         found[used] = self.scale * prices
         self.group_prices = found[: len(sums)]
+        self.short_price = 0.0 if long is None else max(found[len(sums)], 0.0)
         self.sale_price = max(found[-1], 0.0) if limited else 0.0
         return step
 

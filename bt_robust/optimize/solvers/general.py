@@ -45,10 +45,14 @@ class General:
             self.rows += [members @ x >= low, members @ x <= high]
         if region.max_sold is not None:
             self.rows.append(model.sold <= region.max_sold)
+        if region.max_short is not None:
+            self.rows.append(cp.sum(cp.neg(x)) <= region.max_short)
         self.limits = [(part, row) for part in region.cvxpy_forms for row in _rows_of(part, model)]
         self.aim = None
         if problem.objective is not None:
             self.aim = _convex(problem.objective, cp.Minimize(problem.objective.cvxpy_form(model)))
+            if problem.target is not None and np.isfinite(problem.target):
+                self.rows.append((model.mean - problem.target) * problem.periods >= 0)
             if region.max_volatility:  # no search over γ can meet it
                 self.rows.append(model.variance() * problem.periods / region.max_volatility**2 <= 1)
         self.rows += [row for bound in model.bounds_used for row in bound.rows]
@@ -175,11 +179,12 @@ class General:
     def _point(self, x: np.ndarray, proven: bool = False) -> Point:
         region, lower, upper = self.problem.region, self.lower.value, self.upper.value
         free = np.ones(len(x), dtype=bool)
-        for mark in (np.clip(region.holdings, lower, upper), upper, lower):
+        for kink in (region.holdings, 0.0, upper, lower):
+            mark = np.clip(kink, lower, upper)
             near = np.abs(x - mark) < SNAP
             x, free = np.where(near, mark, x), free & ~near
         if free.any():
-            x[free] += (region.invested - x.sum()) * x[free] / x[free].sum()
+            x[free] += (region.invested - x.sum()) * np.abs(x[free]) / np.abs(x[free]).sum()
         x = np.clip(x, lower, upper)
         point = self.problem.point(x, self.variance(x), proven)
         return point if self.aim is None else point._replace(objective=float(self.aim.value))

@@ -107,8 +107,11 @@ class Search:
     def _peak(self, path: "_Path") -> Point:
         """The highest Sharpe ratio. Only a convex problem is sure to have one peak."""
 
+        # Every smaller multiple of a market-neutral optimum has its ratio. Take the largest.
+        lean = 1.0 if self.problem.region.invested else 1 - 1e-6
+
         def figure(gamma: float, mean: float, variance: float) -> float:
-            return gamma * variance - mean
+            return gamma * variance - lean * mean
 
         peaks = [path.crossing(figure)]
         if len(self.problem.mean) <= FEW and not self.convex:

@@ -82,7 +82,7 @@ class _Search:
         region, holdings = self.region, self.region.holdings
         change = np.abs(self.point.weights - holdings)
         allowed = (region.lower <= holdings) & (holdings <= region.upper)
-        allowed &= (holdings == 0) | (holdings >= region.min_weight)
+        allowed &= (holdings == 0) | (np.abs(holdings) >= region.min_weight)
         cols = np.flatnonzero((change > DUST) & allowed)
         cols = cols[change[cols].argsort(kind="stable")]
         return cols, change[cols]

@@ -12,7 +12,7 @@ from bt_robust.ledger.records import OPENING, RECORDS, Ledger
 from bt_robust.ledger.state import State
 from bt_robust.optimize.constraints.record import Limits
 from bt_robust.options import DEFAULTS
-from bt_robust.rebalancing import Plan, Screen, Snapshot
+from bt_robust.rebalancing import Plan, Rebalancer, Screen, Snapshot
 from bt_robust.simulation.backtests import _opening_entries, check_ledger, run_ledger
 from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.drivers.resuming import Running
@@ -23,7 +23,7 @@ from bt_robust.validate import listing
 
 IN_TARGETS = frozenset(
     {"policy", "lookback", "rebalance", "start", "fill", "order_life", "screen", "tradable"}
-    | {"exclude", "universe", "max_loss", "loss_confidence"}
+    | {"exclude", "universe", "max_loss", "loss_confidence", "leverage", "net"}
 )
 """The parts of a plan that hold in any account that copies its targets."""
 
@@ -140,6 +140,12 @@ class Follower:
     def followed_on(self, today: dt.date) -> Aim:
         return self.aims[today]
 
+    def check(self, rebalancer: Rebalancer) -> None:
+        rows = [aim.weights.values() for aim in self.aims.values()]
+        levered = any((aim.limits.leverage or 0) > 1 for aim in self.aims.values())
+        shorts = any(min(row, default=0) < 0 for row in rows)
+        rebalancer.trader.allow(shorts, levered or any(sum(row) > 1.02 for row in rows))
+
     def is_due(self, today: dt.date) -> bool:
         return today in self.aims
 
@@ -152,6 +158,8 @@ class Follower:
             t: w for t, w in snapshot.holdings.items() if t not in aim.traded and t in aim.weights
         }
         moved = {t: w for t, w in aim.weights.items() if t not in kept}
+        if aim.limits.leverage or min(aim.weights.values(), default=0) < 0:
+            return kept | moved
         room = max(1 - sum(kept.values()), 0) / max(sum(moved.values()), 1e-12)
         return kept | {ticker: weight * min(room, 1) for ticker, weight in moved.items()}
 
@@ -166,7 +174,8 @@ def _aims(stretch: Stretch) -> dict[dt.date, Aim]:
     # A plain Backtrader strategy states no targets, so it is followed a bar after it trades.
     copied = set() if spec.rebalances else {fill.date for fill in run.ledger.fills} & days
     # Holdings drift past their bounds between rebalances, but a switch is turnover all the same.
-    drifted = Limits(turnover=decided[0].limits.get("turnover") if decided else None)
+    turnovers = (entry.limits["turnover"] for entry in decided[:2] if "turnover" in entry.limits)
+    drifted = Limits(turnover=next(turnovers, None))
     aims = {
         day: Aim(run.weights.loc[pd.Timestamp(day)].to_dict(), None, drifted, terms)
         for day in copied | {min(days)}

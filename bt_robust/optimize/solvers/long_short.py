@@ -1,0 +1,173 @@
+"""The fast path for weights of either sign.
+
+It is the working-set method again, with a second kink at zero. There the worst mean turns from
+its lower bound to its upper, the borrowing fee starts, and so does the use of leverage. Each small
+program keeps a stock between two of its kinks, and a later round may take it across.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bt_robust.optimize.problem import SNAP, Point, Problem
+from bt_robust.optimize.solvers.couplings import Couplings
+from bt_robust.optimize.solvers.feasibility import filled
+from bt_robust.optimize.solvers.restarts import best_of_restarts
+from bt_robust.optimize.solvers.small_qp import StalledError
+from bt_robust.optimize.solvers.working_set import ENTRANTS, MAX_ROUNDS, SERVED
+from bt_robust.uncertainty.moments import Moments
+from bt_robust.uncertainty.semidefinite import is_semidefinite
+
+SERVED_SIGNED = SERVED - {"BudgetedMeans"} | {"max_short", "borrow_fees", "spread"}
+FEW, CORNERS = 6, 4
+"""As in :mod:`restarts`, but fewer, since a box seldom has a proof that would spare them."""
+
+
+class SignedRisk:
+    """The worst variance of x = p − q over a box: xᵀΣᵘx + 2 pᵀ(Σᵘ − Σˡ)q.
+
+    Where the covariances have no width, no matrix of all stocks is built.
+    """
+
+    def __init__(self, moments: Moments) -> None:
+        self.moments = moments
+        self.width: np.ndarray | None = None
+        if not moments.signless:
+            self.upper = moments.matrix(upper=True)
+            self.width = np.maximum(self.upper - moments.matrix(upper=False), 0)
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether the centre Σ⁰ and the half-width Δ are both positive semidefinite."""
+        if self.width is None:
+            return self.moments.convex or is_semidefinite(self.moments.matrix())
+        return is_semidefinite(self.width) and is_semidefinite(self.upper - self.width / 2)
+
+    def pulls(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Half the variance's slope in each stock, on the long side of zero and on the short."""
+        if self.width is None:
+            return (self.moments.times(x),) * 2
+        pull, long, short = self.upper @ x, np.maximum(x, 0), np.maximum(-x, 0)
+        return pull + self.width @ short, pull - self.width @ long
+
+    def variance(self, x: np.ndarray) -> float:
+        return float(np.where(x > 0, *self.pulls(x)) @ x)
+
+    def block(self, cols: np.ndarray, long: np.ndarray) -> np.ndarray:
+        """The worst covariances of these stocks, on these sides of zero."""
+        if self.width is None:
+            return self.moments.floor(cols, cols)
+        at = np.ix_(cols, cols)
+        return self.upper[at] - self.width[at] * (long[:, None] != long)  # type: ignore[no-any-return]
+
+
+class LongShort:
+    """Solves one problem with short sales, under any bounds on the weights."""
+
+    name = "working-set"
+    node_limit = 3000
+
+    def __init__(self, problem: Problem, proof_limit: int, risk: SignedRisk | None = None) -> None:
+        self.problem, self.proof_limit = problem, proof_limit
+        self.risk = risk or SignedRisk(problem.box.moments)
+        self.variance = self.risk.variance
+        variances = problem.box.moments.variances()
+        self.ranking = np.argsort(
+            problem.risk_aversion * variances / 4 - problem.mean, kind="stable"
+        )
+        self.scale = problem.scale(variances)
+        self.tolerance = 1e-10 * self.scale
+        self.kinked = bool(problem.buy or problem.sell or problem.region.max_sold is not None)
+
+    @staticmethod
+    def serves(problem: Problem) -> bool:
+        return problem.has_only(SERVED_SIGNED)
+
+    def at(self, risk_aversion: float) -> "LongShort":
+        """The solver for another γ, which shares the matrices."""
+        problem = replace(self.problem, risk_aversion=risk_aversion)
+        return LongShort(problem, self.proof_limit, self.risk)
+
+    def solve(
+        self, lower: np.ndarray, upper: np.ndarray, near: np.ndarray | None = None
+    ) -> Point | None:
+        """The best portfolio found within the bounds, or None if the constraints admit none.
+
+        ``near`` is an allowed portfolio to start from.
+        """
+        region = self.problem.region
+        if not region.bounds_admit(lower, upper):
+            return None
+        upper, start = np.maximum(lower, upper), near
+        if start is None:
+            start = filled(
+                region, np.clip(region.holdings, lower, upper), lower, upper, self.ranking
+            )
+        if start is None:
+            return None
+        best = self._descend(start, lower, upper)
+        if best.proven or len(lower) > self.proof_limit:
+            return best
+        return best_of_restarts(
+            best,
+            lambda start, _: self._descend(start, lower, upper),
+            lambda order: filled(region, lower, lower, upper, order),
+            self.ranking,
+            upper > lower,
+            self.tolerance,
+            CORNERS,
+            FEW,
+        )
+
+    def _descend(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Point:
+        """The stationary portfolio that is reached from ``x``."""
+        problem, gamma = self.problem, self.problem.risk_aversion
+        ties, short_costs = Couplings(problem, self.scale, x), problem.short_costs
+        holdings = problem.region.holdings if self.kinked else np.zeros(len(x))
+        moved, chosen = True, np.zeros((2, len(x)), dtype=bool)
+        for _ in range(MAX_ROUNDS):
+            # The first row of each array is for a rise, and the second for a fall.
+            long = np.array([x >= 0, x > 0])
+            buying = np.array([x >= holdings - 2 * SNAP, x > holdings + 2 * SNAP])
+            pulls = np.where(long, *self.risk.pulls(x))
+            own = gamma * pulls - np.where(long, 0.0, short_costs)
+            priced = ties.priced(x)
+            up, down = (
+                own
+                - priced.mean
+                + np.where(buying, priced.buy, -priced.sell)
+                - np.where(long, 0.0, ties.short_price)
+            )
+            up[x >= upper], down[x <= lower] = np.inf, -np.inf
+            if up.min() >= down.max() - self.tolerance * (1 if moved else 100):
+                return problem.point(x, float(pulls[1] @ x), not gamma or self.risk.convex)
+            inside = (long[0] == long[1]) & (buying[0] == buying[1]) & (lower < x) & (x < upper)
+            # If nothing moved, the prices were one choice of many, and more stocks narrow it.
+            chosen = _movers(up, down, inside) | (chosen & ~inside & (not moved))
+            cols = chosen.nonzero()[1]
+            long, buying, now = long[chosen], buying[chosen], x[cols]
+            slope = own[chosen] - problem.mean[cols] + np.where(buying, problem.buy, -problem.sell)
+            low, high = lower[cols], upper[cols]
+            for kink, above in ((0.0, long), (holdings[cols], buying)):
+                low = np.where(above, np.maximum(low, kink), low)
+                high = np.where(above, high, np.minimum(high, kink))
+            room = np.minimum(low - now, 0), np.maximum(high - now, 0)
+            hessian = gamma / self.scale * self.risk.block(cols, long)
+            step = ties.step(x, cols, buying, hessian, slope / self.scale, room, long)
+            x = problem.region.snapped(x + np.bincount(cols, step, len(x)), lower, upper)
+            moved = bool(np.abs(x[cols] - now).max() > 10 * SNAP)
+        raise StalledError
+
+
+def _movers(up: np.ndarray, down: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Which stocks are to rise, and which to fall: all between kinks, and the keenest on one.
+
+    ``up`` is what a unit more of each stock costs, and ``down`` what a unit less saves.
+    """
+    price = down[inside].mean() if inside.any() else (up.min() + down.max()) / 2
+    gains = np.where(inside, 0.0, [price - up, down - price])
+    wanted = min(max(2 * ENTRANTS, int(inside.sum()) // 2), len(up))
+    chosen = (gains > 0) & (gains >= np.partition(gains, -wanted)[:, [-wanted]])
+    chosen[0] |= inside
+    return chosen  # type: ignore[no-any-return]
