@@ -52,8 +52,8 @@ class Trader:
         self.constraints: tuple[Constraint, ...] = (self.leverage,) if self.leverage else ()
         """What joins the constraints of any optimiser."""
         self.allow_for(())
-        if self.account is not None:
-            self.allow(self.account.may_short, False)
+        if self.account is not None and not plan.buy_only:
+            self.allow(getattr(self.account, "may_short", False), loans=False)
 
     def allow_for(self, constraints: Sequence[Constraint]) -> None:
         """Allow the short sales and loans that these constraints and the plan's leverage need."""
@@ -72,7 +72,7 @@ class Trader:
             raise SettingError("buy_only does not go with short sales; leave out one of them")
         shorts, loans = shorts or self.permits.shorts, loans or self.permits.loans
         self.permits = Permits(shorts, loans)
-        if account is None:
+        if account is None or not (shorts or loans):
             return
         account.may_short, account.may_borrow = (
             shorts or account.may_short,

@@ -59,7 +59,7 @@ def plan_cuts(
     trades, cols = np.zeros(len(held)), ((held != 0) & can_trade).nonzero()[0]
     if account is not None and len(cols):
         targets = position_values(held, tape.close)[cols] * keep
-        room = Room(borrows=account.may_borrow)
+        room = Room(borrows=kind != "withdrawal" and account.cash < 0)
         trades[cols] = portfolio.plan(cols, targets, held[cols], room)[0]
         for col in trades.nonzero()[0]:
             detail = f"{'buy' if trades[col] > 0 else 'sell'} {tidy(abs(trades[col]))} {reason}"
