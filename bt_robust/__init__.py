@@ -29,7 +29,7 @@ _HOMES = {
     "RobustMomentumStrategy",
     "simulation": "BacktestResult Decision Performance Settings StrategySpec backtest decide",
     "research": "Comparison Evidence Replication Sweep WalkForward compare replicate sweep "
-    "PooledComparison Outlook outlook",
+    "PooledComparison Outlook outlook Study study",
     "report": "write_csv write_report",
     "paper": "FillReport PaperAccount RunReport",
 }

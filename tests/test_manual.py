@@ -38,7 +38,7 @@ def blocks(page):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys() and p.stem != "study"],
+    [p for p in PAGES if {"sh", "python"} & dict(blocks(p)).keys()],
     ids=lambda page: page.name,
 )
 def test_the_manual_s_commands_and_code_run(page, capsys):
@@ -71,7 +71,7 @@ def test_links_and_flags_in_the_manual_exist():
     top = typer.main.get_command(app).commands
     commands = [*top.values(), *top["paper"].commands.values()]
     known = {flag for each in commands for p in each.params for flag in p.opts + p.secondary_opts}
-    known |= {"--help", "--install-completion", "--no-"}
+    known |= {"--help", "--help-all", "--install-completion", "--no-"}
     for page in PAGES:
         text = page.read_text(encoding="utf-8")
         for link in re.findall(r"\]\((?!http)([^)#]+)", text):
