@@ -20,7 +20,7 @@ class Shown:
         """A Plotly figure, which a notebook draws. In a script, call its ``show()``.
 
         Args:
-            kind: One of the charts that docs/notebooks.md lists for this class. By default the
+            kind: One of the charts that docs/research.md lists for this class. By default the
                 first. Any other name raises an error that lists them.
         """
         from bt_robust.report import notebook

@@ -1,4 +1,10 @@
-"""Exchange rates from a file, a table or Yahoo, and the rate between any two currencies."""
+"""Exchange rates from a file, a table or Yahoo, and the rate between any two currencies.
+
+EURUSD, EUR/USD, EURUSD=X and "USD per EUR" all name the price of one euro in dollars. A long table
+with a column of pairs works too, and so does a price file that is named after its pair. A column
+named only USD is refused, because it could be either way round. A missing pair comes from the
+shortest chain of other pairs. Yahoo is asked for each currency's rate against the dollar.
+"""
 
 import datetime as dt
 import re

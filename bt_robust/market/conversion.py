@@ -1,4 +1,8 @@
-"""Converting a Market into one currency. This is the only place where prices are converted."""
+"""Converting a Market into one currency. This is the only place where prices are converted.
+
+A moving rate must not hide a flat price or look like a split. So the data checks, the screen,
+locked price limits and a paper account's check for restated prices all read ``Market.listed``.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace

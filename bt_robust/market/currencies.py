@@ -1,4 +1,9 @@
-"""The names of currencies, and of their hundredths."""
+"""The names of currencies, and of their hundredths.
+
+GBp, GBX, ZAc, ILA and USX are hundredths, and are converted without a rate or a fee. "$" is read as
+USD and "¥" as JPY. If the account's own currency has the same sign, as CAD does, the run asks for
+``currencies``.
+"""
 
 import re
 from collections.abc import Mapping

@@ -22,6 +22,9 @@ class ReadOptions:
     Every option but ``former`` is None by default. The reader then works it out from the file, or
     raises an error that names the option to set.
 
+    The fields that ``columns`` can name are date, ticker, open, high, low, close, volume,
+    adj_close, reference, previous_close, factor, divisor, total_return, dividends and splits.
+
     Args:
         date_order: "dmy" or "mdy", for a date such as 01/02/2024.
         decimal: The decimal mark, "." or ",".

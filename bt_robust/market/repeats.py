@@ -1,4 +1,8 @@
-"""Several rows for one stock and day: duplicates, a last bar given twice, or intraday bars."""
+"""Several rows for one stock and day: duplicates, a last bar given twice, or intraday bars.
+
+Identical duplicates are skipped. A stock's latest bar may come twice, and the later one counts. Any
+other conflict is an error.
+"""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,9 @@
-"""Telling a session on a weekend from a stray row."""
+"""Telling a session on a weekend from a stray row.
+
+A lone weekend date stays if the next reference price builds on it. Without reference prices, it is
+dropped if it copies another day, if only one stock among many has it, or if it has under 5% of the
+usual volume.
+"""
 
 import numpy as np
 

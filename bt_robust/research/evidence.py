@@ -77,6 +77,9 @@ class Evidence(Ranking):
 
     All resample whole dates by the stationary bootstrap, with blocks of mean length m^(1/3). A
     strategy whose returns do not vary counts as having a Sharpe ratio of 0, and is not ranked.
+
+    The intervals are symmetric. With m returns and blocks of b, they are widened by √(m / (m −
+    4b)), which matters for short histories.
     """
 
     returns: pd.DataFrame

@@ -1,4 +1,9 @@
-"""The actions that a stock's reference price, adjusted close or factors imply."""
+"""The actions that a stock's reference price, adjusted close or factors imply.
+
+A reference price within a tick of a usual split is that split exactly. Any other fall is a rights
+or bonus issue, which is also how a Chinese dividend is booked. A rise, or a fall across missing
+days, is only reported.
+"""
 
 import numpy as np
 

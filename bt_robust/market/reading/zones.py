@@ -1,4 +1,8 @@
-"""The day at the exchange, for times that were written in UTC."""
+"""The day at the exchange, for times that were written in UTC.
+
+Late times from Sunday to Thursday are taken as midnights in Asia or Europe, and reported. So a
+market that really trades from Sunday to Thursday needs the option ``timezone``.
+"""
 
 import datetime as dt
 import zoneinfo

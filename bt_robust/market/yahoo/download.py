@@ -1,4 +1,8 @@
-"""Prices as traded from Yahoo, through yfinance and a local cache."""
+"""Prices as traded from Yahoo, through yfinance and a local cache.
+
+If a bar is blank or missing, the cached one stays. If Yahoo sends weekly or monthly bars in place
+of daily ones, the ticker fails and its cache is unchanged.
+"""
 
 import time
 from collections.abc import Callable, Iterable

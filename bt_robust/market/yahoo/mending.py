@@ -1,4 +1,16 @@
-"""From Yahoo's chart to prices as traded, with its known faults mended and reported."""
+"""From Yahoo's chart to prices as traded, with its known faults mended and reported.
+
+- A fund's dividend may include its capital gains. They count once, as the price's drop shows.
+- A split may not be applied, or not to every bar near it. Each bar gets its price as traded.
+- Pounds among pence are rescaled to the listing's unit, and so are rand and shekels.
+- A dividend in another currency is left out, with a warning.
+- A dividend of over 5% without a drop moves to a matching drop within 10 bars. Without one it gets
+  a warning, and is divided by 100 if it is over 20%.
+- Two dividends on one day are added up. Two equal ones also get a warning.
+
+yfinance's own ``repair=True`` is not used. It needs further requests and packages, and it marks a
+row without saying what changed.
+"""
 
 from collections import Counter
 

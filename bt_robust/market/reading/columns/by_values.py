@@ -2,6 +2,9 @@
 
 Arrays here are rows by columns, in the order of the dates. Sizes are logarithms, so that a spread
 or a move of 0.01 is one percent.
+
+It takes about 15 rows to recognise one stock's open, high, low and close. Two columns alone, such
+as an open and a close, can pass for two stocks.
 """
 
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,8 @@
-"""Fields that only some vendors have, turned into the usual ones."""
+"""Fields that only some vendors have, turned into the usual ones.
+
+A Chinese volume in lots of 100 becomes shares if the turnover shows that unit. MetaTrader's count
+of ticks is not used as a volume.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""Keeping an account and Alpaca in step: booking its fills, and sending the new orders."""
+"""Keeping an account and Alpaca in step: booking its fills, and sending the new orders.
+
+Purchases are sent only when the cash in hand covers them. A purchase also waits until any sale of
+the same stock has ended, because Alpaca takes the pair for a wash trade. Fills are booked at
+Alpaca's prices and dates, with the account's fees.
+"""
 
 import datetime as dt
 import math

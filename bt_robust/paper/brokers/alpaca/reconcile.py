@@ -1,4 +1,11 @@
-"""Checking the account against the broker's books."""
+"""Checking the account against the broker's books.
+
+After a trade in a stock that is not the account's, any change in the broker's cash passes, and
+purchases are limited to the cash that is left.
+
+With ``accept``, a run also goes on beside open orders from elsewhere, and without an order that is
+stuck in pending_cancel. If that order fills after all, a later run stops for the shares.
+"""
 
 import datetime as dt
 from dataclasses import dataclass, replace
