@@ -107,6 +107,11 @@ def test_positions_in_doubt_are_refused_by_row(tmp_path, text, names):
         holdings_of(saved(tmp_path, text), list(CLOSES))
 
 
+def test_a_company_named_total_is_no_total(tmp_path):
+    text = "Account,Mine\nProduct,ISIN,Quantity\nTOTAL SA,FR0000120271,5\nTotal,,5"
+    assert holdings_of(saved(tmp_path, text), list(CLOSES)) == {"FR0000120271": (5, None)}
+
+
 def test_a_ticker_map_serves_the_opening_holdings_and_later_statements(tmp_path):
     text = """
 Product,Symbol/ISIN,Amount,Closing,Local value,,Value in EUR

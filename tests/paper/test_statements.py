@@ -260,6 +260,7 @@ HEADER = "Date,Action,Symbol,Quantity,Price,Fees,Amount\n2024-03-18,Buy,PG,4,151
         ("2024-03-19,Buy,KO,-30,60.50,0,1815", "negative shares"),
         ("2024-03-19,Buy Cancel,PG,4,151.25,,605", "reverses a trade"),
         ("2024-03-19,Dividend,KO,0.16,,,-9.60", "may be a reinvestment"),
+        ("2024-03-19,Redemption,KO,30,60,,1800", "'Redemption' is neither"),
         ("2024-03-19,Tausch,KO,30,,,1815", "'Tausch' is neither buy nor sell"),
         ("2024-03-19,Buy,US1912161007,1,60,0,-60", "--ticker-map"),
         ("2024-03-19,Buy,KO,1,€60,0,-€60\n2024-03-19,Buy,KO,1,$60,0,-$60", None),
@@ -340,6 +341,11 @@ def test_a_time_in_utc_near_midnight_needs_the_exchange_s_zone(tmp_path):
         read_statement(file)
     (entry,) = read_statement(file, ReadOptions(timezone="Australia/Sydney")).entries
     assert entry.date.day == 19
+
+
+def test_a_frame_s_index_of_dates_and_a_column_of_labels_are_told_by_their_cells(account):
+    table = pd.DataFrame({"Symbol": ["KO"], "Qty": -30, "Price": 60.5, "Category": "Drinks"})
+    assert trades(account.fill(table.set_axis(pd.to_datetime(["2024-03-19"])))) == FREE[1:]
 
 
 def test_a_workbook_is_read_below_its_title(account, tmp_path):

@@ -148,7 +148,7 @@ def kind_of(sheet: Sheet, row: Row, own: Mapping[str, str]) -> str:
     ):
         raise RowError(
             f"{(actions or descriptions or [''])[0]!r} is neither buy nor sell; give your broker's "
-            "words, as in --columns buy=WORD,sell=WORD"
+            "words, as in --columns buy=WORD,sell=WORD, or pass over the column with action=-"
         )
     return "corporate action" if kind in ("transfer", "unknown") and shares and named else kind
 

@@ -72,7 +72,8 @@ def _read(
         for row in sheet.rows:
             names = kinds.names_of(sheet, row)
             ticker = ticker_for(names, tickers, mapped)
-            if ticker not in tickers and kinds.is_total(sheet, row, dated=False):
+            stock = ticker in tickers or (len(names) > 1 and sheet.text(row, "shares"))
+            if not stock and kinds.is_total(sheet, row, dated=False):
                 continue
             if kinds.is_detail(sheet, row, summed):
                 continue

@@ -15,7 +15,7 @@ from bt_robust.inputs.statements.words import CELLS, HEADERS, column_key, curren
 from bt_robust.market.options import ReadOptions
 from bt_robust.market.reading.columns.names import text_of
 from bt_robust.market.reading.dates import Stamp, order_evidence, read_stamp
-from bt_robust.market.reading.numbers import MISSING, decimal_evidence, read_number
+from bt_robust.market.reading.numbers import MISSING, any_number, decimal_evidence, read_number
 from bt_robust.market.reading.zones import HOUR, exchange_days
 
 ROLES = (*words.NAMES, "fee")
@@ -45,6 +45,8 @@ class Sheet:
         self.roles = {r: [at for at in found if at not in taken] for r, found in self.roles.items()}
         self.roles |= {role: found for role, found in own.items() if found or chosen[role] == "-"}
         self.lacks = [chosen[r] for r, found in own.items() if not found and chosen[r] != "-"]
+        if not (self.has("date", "as_of", "acquired") or "date" in chosen):
+            self.roles["date"] = [at for at in self.unused() if _holds_dates(self.column(at))][:1]
         self._units: dict[int, int] = {}
         self._pair_with_currencies()
         self._marks: dict[int, set[str]] = {}
@@ -211,3 +213,8 @@ def _stamp(cell: Any) -> Stamp | None:
 
 def _marks_in(texts: Iterable[str]) -> set[str]:
     return set().union(*(decimal_evidence([_bare(text)]) for text in {*texts}))
+
+
+def _holds_dates(texts: list[str]) -> bool:
+    first = [text for text in texts if text][:9]
+    return 2 * sum(any_number(text) is None and bool(_stamp(text)) for text in first) > len(first)

@@ -49,7 +49,6 @@ def blocks_of(
 
     path, readings = raw_rows(source, what, options)
     blocks: list[Block] = []
-    apart = True
     for number, cells in enumerate(max(readings, key=fit, default=[]), 1):
         texts = [text_of(cell) for cell in cells]
         filled = [text for text in texts if text]
@@ -57,17 +56,16 @@ def blocks_of(
             blocks.append(Block(path, ["", "", *texts[2:]], texts[0]))
         elif blocks and blocks[-1].title and filled:
             blocks[-1].rows.append((number, cells))
-        elif _is_header(filled, known(cells), first=not blocks, apart=apart):
+        elif _is_header(filled, known(cells), first=not blocks):
             blocks.append(Block(path, texts))
         elif filled and (blocks or _fits(texts, order)):
             blocks = blocks or [Block(path, list(order[: len(texts)]))]
             blocks[-1].rows.append((number, cells))
-        apart = len(filled) < 2
     return blocks
 
 
-def _is_header(texts: list[str], known: int, first: bool, apart: bool) -> bool:
-    if len(texts) < 2 or not (first or known >= 3 or (apart and known >= 2)):
+def _is_header(texts: list[str], known: int, first: bool) -> bool:
+    if len(texts) < 2 or not (first or known >= 2):
         return False
     values = (text for text in texts if text.lower() not in MISSING)
     return all(any_number(text) is None and read_stamp(text) is None for text in values)

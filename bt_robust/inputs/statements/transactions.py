@@ -200,7 +200,7 @@ class _Reader:
         out = kind in ("fee", "tax") or (kind == "transfer" and CELLS["outgoing"].search(words))
         if kind == "dividend" and value < 0 < sheet.number(row, "shares") and self.signed_amounts:
             raise RowError("a dividend that has shares and costs money may be a reinvestment")
-        if out and not self.signed_amounts:
+        if out and not (self.signed_amounts or CELLS["refund"].search(words)):
             value = -value
         if not (listed and self._is_net(row)):
             value -= math.fsum(fee.value for fee in self._fees(row))

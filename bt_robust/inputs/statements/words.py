@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
-from bt_robust.market.reading.columns.names import key_of
+from bt_robust.market.reading.columns.names import field_of, key_of
 
 _WORDS = tomllib.loads(Path(__file__).with_name("words.toml").read_text(encoding="utf-8"))
 
@@ -59,6 +59,8 @@ def roles_in(header: Sequence[str]) -> dict[str, list[int]]:
     roles["amount"] += [at for at in roles["gross"] if HEADERS["net"].search(header[at])]
     rest = [at for at, key in enumerate(keys) if key not in _KNOWN]
     roles["fee"] = [at for at in rest if _is_fee(header[at])]
+    for role in ("date", "ticker"):  # as files of prices call them
+        roles[role] = roles[role] or [at for at in rest if field_of(header[at]) == role][:1]
     for role, ending in ENDINGS.items():
         found = [at for at in rest if ending.search(keys[at]) and at not in roles["fee"]]
         if len(found) == 1 and not roles[role]:
@@ -69,7 +71,8 @@ def roles_in(header: Sequence[str]) -> dict[str, list[int]]:
 def is_known(name: str) -> bool:
     """Whether some broker calls a column so."""
     key = column_key(name)
-    return key in _KNOWN or any(ending.search(key) for ending in ENDINGS.values())
+    usual = key in _KNOWN or field_of(name) in ("date", "ticker")
+    return usual or any(ending.search(key) for ending in ENDINGS.values())
 
 
 @lru_cache(maxsize=4096)

@@ -23,7 +23,7 @@ from bt_robust.validate import listing
 
 NEAR = 0.15
 """A price this near to the close is in the close's unit."""
-_UNLISTED = ("note", "unfilled", "total", "detail", "other table")
+_UNLISTED = ("note", "unfilled", "total", "detail")
 
 
 @dataclass(frozen=True)
