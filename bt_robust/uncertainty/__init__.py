@@ -8,6 +8,7 @@ from bt_robust.uncertainty.momentum import ResidualMomentum
 from bt_robust.uncertainty.nominal import Nominal, ShrunkCovariance
 from bt_robust.uncertainty.refined import Budgeted, Ellipsoid, Semidefinite
 from bt_robust.uncertainty.risk import Estimator, ExponentialWeights, FactorModel
+from bt_robust.uncertainty.views import Views
 from bt_robust.uncertainty.window import MovingWindow
 
 __all__ = [
@@ -26,5 +27,6 @@ __all__ = [
     "Semidefinite",
     "ShrunkCovariance",
     "Uncertainty",
+    "Views",
     "read_forecasts",
 ]

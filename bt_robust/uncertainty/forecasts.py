@@ -1,6 +1,7 @@
 """A user's own expected returns, and any set centred on them."""
 
 import datetime as dt
+import os
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -21,10 +22,13 @@ from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.momentum import NAME, ResidualMomentum
 from bt_robust.uncertainty.recentred import RecentredMoments, means_of
 from bt_robust.uncertainty.returns import dates_of, periods_of
+from bt_robust.uncertainty.views import Views
 
 if TYPE_CHECKING:
     from bt_robust.market import ReadOptions
 
+Model = ResidualMomentum | Views
+"""A part that makes forecasts from returns."""
 ERRORS = 1.959964
 """The standard errors in a half-width: those of a 95% interval."""
 RULES = {"estimate": "the set's own estimate", "average": "the average forecast"}
@@ -89,13 +93,18 @@ class Forecasts(InputTable):
         validate.choice("the rule for missing forecasts", self.missing, RULES)
 
     @classmethod
-    def of(cls, given: Any) -> "Forecasts | ResidualMomentum":
+    def of(cls, given: Any) -> "Forecasts | Model":
         return _model(given) or (given if isinstance(given, cls) else cls(given))
 
     @classmethod
     def read(
         cls, given: Any, reading: "ReadOptions | None" = None
-    ) -> "Forecasts | ResidualMomentum":
+    ) -> "Forecasts | Model":
+        if isinstance(given, str | os.PathLike) and not _model(given):
+            from bt_robust.inputs.views import has_views
+
+            if has_views(given, reading):
+                return Views.read(given, reading)
         return _model(given) or read_forecasts(given, reading)
 
     def read_again(self, reading: "ReadOptions", last: dt.date | None) -> "Forecasts":
@@ -186,11 +195,13 @@ class Forecasts(InputTable):
             yield f"the forecasts have ended: their last row is of {days[-1].date()}"
 
 
-def _model(given: Any) -> ResidualMomentum | None:
+def _model(given: Any) -> Model | None:
     """The part that makes forecasts from returns, if ``given`` is one or names one."""
     if given is ResidualMomentum or (isinstance(given, str) and given == NAME):
         return ResidualMomentum()
-    return given if isinstance(given, ResidualMomentum) else None
+    if isinstance(given, pd.DataFrame) and "view" in given and "ticker" not in given:
+        return Views(given)
+    return given if isinstance(given, Model) else None
 
 
 def read_forecasts(source: Any, reading: "ReadOptions | None" = None, **more: Any) -> Forecasts:
@@ -213,20 +224,27 @@ class Centred:
     """``base`` with its means centred on ``forecasts``. It goes outside any other part."""
 
     base: Uncertainty
-    forecasts: Forecasts | ResidualMomentum
+    forecasts: Forecasts | Model
     periods_per_year: float | None = None
 
     def estimate(self, returns: pd.DataFrame) -> Box:
         """Build the set from simple returns, with the forecasts known on their last date."""
         box, given = estimated(self.base, returns), self.forecasts
         year = self.periods_per_year or periods_of(returns, "a yearly forecast")
-        if not isinstance(given, Forecasts):
+        unused: tuple[str, ...] = ()
+        if isinstance(given, Views):
+            risk = box.moments.nominal().matrix()
+            table = given.posterior(returns_of(box.tickers, returns), year, risk)
+            low, _, high = means_of(box.moments)
+            is_doubted, unused = box.means is not None or (low < high).any(), table.attrs["notes"]
+            given = Forecasts(table["forecast"], None, table["standard_error"] if is_doubted else None)
+        elif not isinstance(given, Forecasts):
             given = Forecasts(given.expected_returns(returns_of(box.tickers, returns), year))
         tables = given.means, given.half_width, given.standard_error
         dated = any(isinstance(table, pd.DataFrame) for table in tables)
         day = dates_of(returns, "a table of forecasts").max().date() if dated else dt.date.min
         yearly, width, error = (given._known(t, box.tickers, day, given.life) for t in tables)
-        notes = tuple(given._notes(yearly, np.fmax(width, error), box.tickers, day))
+        notes = (*unused, *given._notes(yearly, np.fmax(width, error), box.tickers, day))
         if given.missing == "average" and not np.isnan(yearly).all():
             yearly = np.where(np.isnan(yearly), np.nanmean(yearly), yearly)
         own, center = np.isnan(yearly), yearly / year

@@ -1,14 +1,15 @@
 """Constraints against a benchmark's weights."""
 
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import validate
-from bt_robust.errors import InfeasibleError, SettingError
+from bt_robust.errors import BtRobustError, InfeasibleError, SettingError, SolverError
 from bt_robust.inputs.table import InputTable
 from bt_robust.optimize.constraints.base import Constraint, Optimum
 from bt_robust.optimize.problem import Region
@@ -19,52 +20,85 @@ from bt_robust.uncertainty.semidefinite import worst_variance
 if TYPE_CHECKING:
     from bt_robust.market import ReadOptions
     from bt_robust.optimize.model import Model
+    from bt_robust.rebalancing import Snapshot
 
 
 class WeightTable(InputTable):
-    """Reads a benchmark's weights. They are held as a plain dict by ticker, or as "equal"."""
+    """Reads a benchmark's weights: "equal", a dict by ticker, or such dicts by ISO date."""
 
     @classmethod
     def read(cls, given: Any, reading: "ReadOptions | None" = None) -> Any:
+        from bt_robust.inputs.dated_weights import read_dated_weights
         from bt_robust.inputs.weights import read_weights
 
-        if isinstance(given, Mapping | pd.Series):
+        if isinstance(given, str) and given == "equal":
+            return given
+        if isinstance(given, Mapping | pd.Series) and not _is_dated(given):
             return dict(given)
-        is_equal = isinstance(given, str) and given == "equal"
-        return given if is_equal else read_weights(given, reading)
+        with suppress(BtRobustError):  # a fund's holdings have dates, but are one set of weights
+            if abs(sum((found := read_weights(given, reading)).values()) - 1) <= 0.02:
+                return found
+        rows = read_dated_weights(given, reading)
+        return rows.get("", rows)
+
+
+def _is_dated(weights: Any) -> bool:
+    rows = () if isinstance(weights, str) else [row for _, row in weights.items()]
+    return bool(rows) and all(isinstance(row, Mapping | pd.Series) for row in rows)
 
 
 @dataclass(frozen=True, repr=False)
 class Relative(Constraint):
-    """A ``limit`` against ``weights`` by ticker that add up to 1, or "equal" ones."""
+    """A ``limit`` against ``weights`` by ticker that add up to 1, or "equal" ones.
 
-    weights: Mapping[str, float] | Literal["equal"]
+    They may be dates by tickers. A strategy then uses the latest row up to each rebalance.
+    """
+
+    weights: Any
     limit: float
 
     def __post_init__(self) -> None:
-        if isinstance(self.weights, Mapping | pd.Series):
-            object.__setattr__(self, "weights", given := dict(self.weights))
-            for ticker, weight in given.items():
-                validate.number(f"the benchmark's weight of {ticker}", weight, 0, 1)
-            if abs((total := sum(given.values())) - 1) > 0.02:
-                raise SettingError(f"the benchmark's weights add up to {total:g}, and not to 1")
+        if isinstance(self.weights, Mapping | pd.Series | pd.DataFrame):
+            object.__setattr__(self, "weights", WeightTable.read(self.weights))
         elif not (isinstance(self.weights, str) and self.weights == "equal"):
             raise SettingError(
                 f'benchmark weights must be a dict by ticker or "equal", not {self.weights!r}'
             )
+        for day, row in self._rows().items():
+            on = f" on {day}" if day else ""
+            for ticker, weight in row.items():
+                validate.number(f"the benchmark's weight of {ticker}{on}", weight, 0, 1)
+            if abs((total := sum(row.values())) - 1) > 0.02:
+                raise SettingError(f"the benchmark's weights{on} add up to {total:g}, and not to 1")
+
+    def _rows(self) -> Mapping[str, Mapping[str, float]]:
+        """The weights under each date, or under "" for all dates."""
+        if isinstance(self.weights, str):
+            return {}
+        return self.weights if _is_dated(self.weights) else {"": self.weights}
 
     def __repr__(self) -> str:
         which = "equal" if isinstance(self.weights, str) else len(self.weights)
+        which = f"{which} dates of" if _is_dated(self.weights) else which
         return f"{type(self).__name__}({which} weights, limit={self.limit})"
 
     def named_tickers(self) -> Collection[str]:
-        return () if isinstance(self.weights, str) else self.weights
+        return dict.fromkeys(ticker for row in self._rows().values() for ticker in row)
+
+    def for_rebalance(self, snapshot: "Snapshot") -> Self:
+        if not _is_dated(self.weights):
+            return self
+        if not (known := [day for day in self.weights if day <= snapshot.date.isoformat()]):
+            raise SolverError(f"benchmark_weights has no row before {min(self.weights)}")
+        return replace(self, weights=self.weights[max(known)])
 
     def unknown_tickers(self, known: Collection[str]) -> list[str]:
         return [name for name in matched(self.named_tickers(), known) if name not in known]
 
     def on(self, tickers: pd.Index) -> np.ndarray:
         """The weights of these stocks, scaled up to 1."""
+        if _is_dated(self.weights):
+            raise SettingError("dated benchmark weights need a strategy; give the optimiser one row")
         given = (
             self.weights if isinstance(self.weights, str) else matched_keys(self.weights, tickers)
         )
@@ -87,9 +121,32 @@ class Relative(Constraint):
         warning = f"the benchmark was rescaled: {absent} could not be bought" if absent else ""
         return self.among(tickers), warning
 
+    def returns(self, returns: pd.DataFrame) -> pd.Series:
+        """The benchmark's returns, from those of its stocks."""
+        if absent := self.absent(returns.columns):
+            raise SettingError(f"the benchmark has {validate.listing(absent)}, without returns")
+        return returns.fillna(0.0) @ self.on(returns.columns)
+
     def table_and_limit(self) -> tuple[Any, Any]:
         """The values of the two options that make this constraint."""
         return self.weights, self.limit
+
+
+@dataclass(frozen=True, repr=False)
+class BenchmarkWeights(Relative):
+    """A benchmark without a limit, for :class:`MinTrackingError` or :class:`Views` to use."""
+
+    limit: float = 1.0
+
+    @classmethod
+    def read(cls, given: Any) -> "BenchmarkWeights":
+        return cls(WeightTable.read(given))
+
+    def narrow(self, region: Region) -> None:
+        pass
+
+    def as_solved(self, tickers: pd.Index) -> tuple[Self, str]:
+        return self, ""
 
 
 class ActiveWeights(Relative):

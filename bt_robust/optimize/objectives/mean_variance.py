@@ -119,7 +119,7 @@ class MinRisk(Objective):
         return replace(self, cash_rate=snapshot.cash_rate) if follows else self
 
     def _interest(self, invested: float) -> float:
-        return (self.cash_rate or 0.0) * max(1 - invested, 0.0)
+        return (self.cash_rate or 0.0) * (1 - invested)
 
     def describe_binding(self, optimum: Optimum) -> Iterator[tuple[str, str]]:
         earned = (optimum.solution.worst_mean - optimum.solution.trading_cost) * optimum.periods
@@ -128,21 +128,5 @@ class MinRisk(Objective):
             yield "target_return", f"the worst return is at its floor of {self.target_return:.1%}"
 
 
-NAMED = {
-    "utility": None,
-    "max-sharpe": MaxSharpe(),
-    "max-return": MaxReturn(),
-    "min-risk": MinRisk(),
-}
 
 
-def objective_of(given: Objective | str | None, target_return: float | None) -> Objective | None:
-    """An objective or its name, with the target that goes with the least risk."""
-    if isinstance(given, str):
-        validate.choice("objective", given.replace("_", "-"), NAMED)
-    found = NAMED[given.replace("_", "-")] if isinstance(given, str) else given
-    if target_return is None:
-        return found
-    if given is not None and not isinstance(found, MinRisk):
-        raise SettingError(f"target_return goes with the objective min-risk, and not {given}")
-    return MinRisk(target_return)
