@@ -4,6 +4,7 @@ from bt_robust.optimize.constraints.base import Breach, Constraint
 from bt_robust.optimize.constraints.benchmark import ActiveWeights, TrackingError
 from bt_robust.optimize.constraints.cvar import MaxCVaR
 from bt_robust.optimize.constraints.groups import GroupLimit, Groups, read_groups
+from bt_robust.optimize.constraints.leverage import Borrowing, Leverage
 from bt_robust.optimize.constraints.turnover import Turnover
 from bt_robust.optimize.constraints.volatility import MaxVolatility
 from bt_robust.optimize.constraints.weights import (
@@ -16,12 +17,13 @@ from bt_robust.optimize.constraints.weights import (
 from bt_robust.optimize.frontiers import frontier
 from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.objectives.cvar import MinCVaR
-from bt_robust.optimize.objectives.tracking import MinTrackingError
 from bt_robust.optimize.objectives.mean_variance import MaxReturn, MaxSharpe, MinRisk
+from bt_robust.optimize.objectives.tracking import MinTrackingError
 from bt_robust.optimize.optimizer import RobustOptimizer, Solution, TradingCosts
 
 __all__ = [
     "ActiveWeights",
+    "Borrowing",
     "Bounds",
     "Breach",
     "CashShare",
@@ -29,6 +31,7 @@ __all__ = [
     "DaysOfVolume",
     "GroupLimit",
     "Groups",
+    "Leverage",
     "MaxCVaR",
     "MaxHoldings",
     "MaxReturn",

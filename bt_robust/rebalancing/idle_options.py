@@ -4,7 +4,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import MISSING, fields
 from typing import TYPE_CHECKING, Any
 
-from bt_robust.optimize import MaxReturn, MaxSharpe, MinRisk, RobustOptimizer
+from bt_robust.optimize import (
+    MaxCVaR,
+    MaxReturn,
+    MaxSharpe,
+    MinCVaR,
+    MinRisk,
+    MinTrackingError,
+    RobustOptimizer,
+)
 from bt_robust.rebalancing.schedule import ONCE
 from bt_robust.rebalancing.shorthands import differs
 from bt_robust.rebalancing.snapshot import Snapshot
@@ -33,6 +41,8 @@ def idle_in_plan(plan: "Plan") -> Iterator[str]:
         if plan.universe is not None:
             yield "this buys once, so stocks that leave the universe are kept"
         yield from idle(plan, ["drift"], "this buys once")
+    if getattr(plan.policy, "long_only", False) and plan.net is None:
+        yield from idle(plan, ["leverage"], "this holds no shorts; to borrow cash, give net too")
     if not plan.estimates_risk and not hasattr(plan.policy, "followed_on"):
         yield from idle(plan.screen, ["min_moved", "allow_stale"], "this estimates no risk")
 
@@ -41,10 +51,18 @@ def idle_in_policy(policy: Any, optimizer: RobustOptimizer, snapshot: Snapshot) 
     """Those among the options of a policy with this ``optimizer``."""
     aim, values = optimizer.objective, vars(policy)
     costs, stocks = snapshot.costs, len(snapshot.all_tickers)
-    if aim is not None:
+    if aim is not None and not (isinstance(aim, MinTrackingError) and values["cost_aware"]):
         yield from idle(policy, ["risk_aversion"], f"the objective is {type(aim).__name__}")
     if isinstance(aim, MinRisk) and aim.target_return is None:
         yield from idle(policy, ON_MEANS, "min-risk without a target_return ignores returns")
+    if isinstance(aim, MinCVaR) and aim.target_return is None:
+        yield from idle(policy, ON_MEANS, "min-cvar without a target_return ignores returns")
+    if isinstance(aim, MinTrackingError):
+        unused = [*ON_MEANS, *ON_BOX, "radius", "semidefinite", "nominal"]
+        unused = list(ON_MEANS) if values.get("ball") else unused
+        yield from idle(policy, unused, "min-tracking-error follows the sample")
+    if not any(isinstance(part, MaxCVaR | MinCVaR) for part in (aim, *optimizer.constraints)):
+        yield from idle(policy, ["cvar_confidence"], "neither min-cvar nor max_cvar is in use")
     if isinstance(aim, MaxReturn) and not optimizer._is_yearly():
         yield from idle(policy, ["risk_model", "semidefinite"], "max-return ignores risk")
     needs_level = isinstance(aim, MaxSharpe) or getattr(aim, "target_return", None) is not None

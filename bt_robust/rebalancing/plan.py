@@ -8,9 +8,11 @@ from bt_robust import durations, validate
 from bt_robust.display import Brief
 from bt_robust.errors import SettingError
 from bt_robust.inputs.table import read_tables
+from bt_robust.optimize.constraints.leverage import leverage_of
 from bt_robust.options import DEFAULTS, check_choice
 from bt_robust.rebalancing.loss_bound import LossBound, check_fraction
 from bt_robust.rebalancing.policies import BUILT_IN
+from bt_robust.rebalancing.policies.outside import OutsidePolicy, as_policy
 from bt_robust.rebalancing.policy import Policy, is_policy
 from bt_robust.rebalancing.schedule import Schedule
 from bt_robust.rebalancing.screen import Screen
@@ -19,7 +21,7 @@ from bt_robust.serialization import Stored, fields_of
 from bt_robust.tickers import separated
 
 UNSET: Any = object()
-NEWER = {"drawdown_limit", "drift", "buy_only", "exclude"}
+NEWER = {"drawdown_limit", "drift", "buy_only", "exclude", "leverage", "net"}
 """A policy with a field of one of these names keeps it for itself."""
 
 
@@ -28,9 +30,11 @@ class Plan(Brief, Stored):
     """A policy, with its schedule, screen, universe and loss limit. It goes where a strategy goes.
 
     Args:
-        policy: The :class:`Policy` that gives the weights.
+        policy: The :class:`Policy` that gives the weights, a function of the snapshot, or an object
+            with ``fit(returns)`` and ``weights_``.
         lookback, rebalance, start, fill, order_life, screen, tradable, max_loss, loss_confidence,
-            universe, drawdown_limit, drift, buy_only, exclude: As for :class:`RebalanceStrategy`.
+            universe, drawdown_limit, drift, buy_only, exclude, leverage, net: As for
+            :class:`RebalanceStrategy`.
 
     Example:
         >>> from bt_robust import Plan, decide
@@ -56,8 +60,11 @@ class Plan(Brief, Stored):
     drift: float | None = DEFAULTS["drift"]
     buy_only: bool = UNSET
     exclude: Any = DEFAULTS["exclude"]
+    leverage: float | None = None
+    net: float | None = None
 
     def __post_init__(self) -> None:
+        vars(self).update(policy=as_policy(self.policy))
         if not is_policy(self.policy):
             raise SettingError(f"a policy needs a method weights(snapshot), unlike {self.policy!r}")
         values, usual = vars(self), DEFAULTS | getattr(self.policy, "plan_defaults", {})
@@ -84,6 +91,7 @@ class Plan(Brief, Stored):
         if self.drift is not None and self.drift != 0:
             check_fraction("drift", self.drift)
         check_choice("buy_only", self.buy_only)
+        leverage_of(self.leverage, self.net)
         values.update(read_tables({"universe": self.universe}))
 
     @classmethod
@@ -109,14 +117,25 @@ class Plan(Brief, Stored):
 
     def changed(self, **options: Any) -> "Plan":
         """A copy with other values of :attr:`params`, or of their shorthands."""
-        values = expanded(options, self.params, type(self.policy).__name__)
+        values = expanded(options, self.params, name_of(self.policy))
         theirs = {name: values[name] for name in _fields_to_set(self.policy) if name in values}
         own = {name: value for name, value in values.items() if name in fields_of(self)}
         own = {name: value for name, value in own.items() if name not in NEWER & theirs.keys()}
         policy: Any = self.policy
-        return replace(self, **own | {"policy": replace(policy, **theirs) if theirs else policy})
+        if isinstance(policy, OutsidePolicy):
+            policy = policy.changed(**{k: v for k, v in theirs.items() if k not in own})
+        elif theirs:
+            policy = replace(policy, **theirs)
+        return replace(self, **own | {"policy": policy})
+
+
+def name_of(policy: Any) -> str:
+    """That of its class, or of the estimator or the function in it."""
+    return policy.name if isinstance(policy, OutsidePolicy) else type(policy).__name__
 
 
 def _fields_to_set(policy: Any) -> dict[str, Any]:
+    if isinstance(policy, OutsidePolicy):
+        return policy.params
     names = [each.name for each in fields(policy) if each.init] if is_dataclass(policy) else []
     return {name: getattr(policy, name) for name in names}

@@ -19,6 +19,9 @@ _RISKS = {
     "worst_return": "Annual return, worst case",
     "volatility": "Annual volatility, estimated",
     "worst_volatility": "Annual volatility, worst case",
+    "tracking_error": "Annual tracking error, estimated",
+    "cvar": "CVaR of one bar, estimated",
+    "worst_cvar": "CVaR of one bar, worst case",
     "loss_bound": "Loss bound until the next rebalance",
     "yearly_loss_bound": "Loss bound, scaled to a year",
 }

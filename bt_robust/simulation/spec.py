@@ -10,10 +10,13 @@ from typing import Any
 from bt_robust.display import Brief
 from bt_robust.errors import SettingError
 from bt_robust.inputs.table import read_tables
-from bt_robust.market import ReadOptions
+from bt_robust.market import Market, ReadOptions
+from bt_robust.optimize.objectives import MinTrackingError, objective_of
 from bt_robust.options import PARAMETERS
 from bt_robust.rebalancing import Plan
+from bt_robust.rebalancing.plan import name_of
 from bt_robust.rebalancing.policies import BUILT_IN
+from bt_robust.rebalancing.policies.outside import as_policy
 from bt_robust.rebalancing.policy import is_policy
 from bt_robust.rebalancing.shorthands import NOT_GIVEN, differs, expanded, is_settable
 from bt_robust.simulation import strategy_files
@@ -26,6 +29,9 @@ _built_in_plan = cache(Plan.of)
 class StrategySpec(Brief):
     """A built-in name, a policy, a plan, a Backtrader class or "FILE:Name", with ``params``.
 
+    A function of the snapshot is a strategy too, and so is an object with ``fit(returns)`` and
+    ``weights_``.
+
     Besides the strategy's own parameters, ``params`` may hold shorthands such as "turnover", and
     paths into a parameter such as "optimizer.uncertainty.window".
     """
@@ -37,7 +43,7 @@ class StrategySpec(Brief):
     """The content of FILE. It is read when the spec is first completed by :meth:`of`."""
 
     def __post_init__(self) -> None:
-        given, params = self.strategy, dict(self.params)
+        given, params = as_policy(self.strategy), dict(self.params)
         if strategy_files.is_class(given):
             built_in = given.__module__.startswith("bt_robust.")
             given = _NAMES.get(given._policy_class, given) if built_in else given
@@ -52,7 +58,7 @@ class StrategySpec(Brief):
         elif not isinstance(given, str) or given not in BUILT_IN:
             raise SettingError(
                 f"the strategy must be one of {', '.join(BUILT_IN)}, a Backtrader strategy class, "
-                f"a policy or FILE:Class, not {given!r}"
+                f"a policy, an object with fit(returns), a function or FILE:Class, not {given!r}"
             )
         vars(self).update(strategy=given, params=params)
         vars(self).update(name=self.name or self.label)
@@ -79,7 +85,7 @@ class StrategySpec(Brief):
         """The strategy's name without its parameters."""
         if isinstance(given := self.strategy, str):
             return given.rpartition(":")[2]
-        return (given if isinstance(given, type) else type(given)).__name__
+        return given.__name__ if isinstance(given, type) else name_of(given)
 
     @property
     def is_built_in(self) -> bool:
@@ -176,6 +182,18 @@ class StrategySpec(Brief):
         return (
             replace(self, params={**self.params, "universe": universe}) if universe.spells else self
         )
+
+    def tracking(self, benchmark: Any, market: Market) -> "StrategySpec":
+        """For a run on ``market``: a tracker that has no benchmark of its own follows this one."""
+        if not (hasattr(benchmark, "levels") and self.reads("objective")):
+            return self
+        aim = self.value("objective")
+        if aim is None and self.reads("optimizer"):
+            aim = getattr(self.value("optimizer"), "objective", None)
+        if objective_of(aim, None) != MinTrackingError():
+            return self
+        aim = MinTrackingError(benchmark.on(market).levels.pct_change())
+        return replace(self, params={**self.params, "objective": aim})
 
     def _defaults(self) -> dict[str, Any]:
         given = self.definition

@@ -11,6 +11,7 @@ from typing import Any
 
 from bt_robust.errors import SettingError
 from bt_robust.rebalancing.plan import Plan
+from bt_robust.rebalancing.policies.outside import as_policy
 from bt_robust.rebalancing.policy import is_policy
 from bt_robust.sources import MODULE_PREFIX
 from bt_robust.validate import listing
@@ -26,13 +27,15 @@ def read_source(path: Path) -> bytes:
 
 @cache
 def strategy_in(path: str, source: bytes, name: str) -> Any:
-    """The Backtrader class, plan or policy of this name. A worker may lack the file itself."""
+    """The Backtrader class, plan, policy or model of this name. A worker may lack the file."""
     module = _module(path, source)
     found = vars(module).get(name)
     if is_class(found) or isinstance(found, Plan) or is_policy(found):
         return found
     if isinstance(found, type) and callable(getattr(found, "weights", None)):
         return found()
+    if is_policy(policy := as_policy(found)):
+        return policy
     classes = {key: value for key, value in vars(module).items() if is_class(value)}
     own = [key for key, value in classes.items() if value.__module__ == module.__name__]
     raise SettingError(

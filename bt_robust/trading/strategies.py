@@ -66,6 +66,8 @@ class RiskParityStrategy(RebalanceStrategy):
     Args:
         risk_model: A part such as :class:`FactorModel`, or its name. By default the sample's.
         constraints: It then holds the allowed portfolio that tracks risk parity most closely.
+        risk_budgets: Each stock's share of the variance, in place of equal shares: a file, or a
+            mapping by ticker with "*" for each of the others. Only their ratios matter.
 
     Example:
         >>> from bt_robust import RiskParityStrategy, decide
@@ -114,8 +116,8 @@ class _ForecastingStrategy(OptimizingStrategy):
     """A strategy that weighs returns against risk.
 
     Its set is centred on any ``forecasts``: a file, or as for :class:`Forecasts`. ``objective`` is
-    a part such as :class:`MaxSharpe`, or "utility", "max-sharpe", "max-return" or "min-risk". A
-    ``target_return`` implies the last.
+    a part such as :class:`MaxSharpe`, or "utility", "max-sharpe", "max-return", "min-risk",
+    "min-cvar" or "min-tracking-error". A ``target_return`` alone implies "min-risk".
     """
 
     def forecasts_for(self, snapshot: Snapshot) -> Any:
@@ -160,6 +162,7 @@ class MeanVarianceStrategy(_ForecastingStrategy, _OneSetStrategy):
         cost_aware: Weigh the broker's own fees and slippage in the objective.
         risk_model: A part such as :class:`FactorModel`, or its name.
         nominal: Trust the set's point estimate, as a nominal twin does.
+        cvar_confidence: The confidence of :class:`MinCVaR` and :class:`MaxCVaR`, by default 0.95.
 
     Example:
         >>> from bt_robust import MeanVarianceStrategy, decide

@@ -97,9 +97,7 @@ class Forecasts(InputTable):
         return _model(given) or (given if isinstance(given, cls) else cls(given))
 
     @classmethod
-    def read(
-        cls, given: Any, reading: "ReadOptions | None" = None
-    ) -> "Forecasts | Model":
+    def read(cls, given: Any, reading: "ReadOptions | None" = None) -> "Forecasts | Model":
         if isinstance(given, str | os.PathLike) and not _model(given):
             from bt_robust.inputs.views import has_views
 
@@ -237,7 +235,9 @@ class Centred:
             table = given.posterior(returns_of(box.tickers, returns), year, risk)
             low, _, high = means_of(box.moments)
             is_doubted, unused = box.means is not None or (low < high).any(), table.attrs["notes"]
-            given = Forecasts(table["forecast"], None, table["standard_error"] if is_doubted else None)
+            given = Forecasts(
+                table["forecast"], None, table["standard_error"] if is_doubted else None
+            )
         elif not isinstance(given, Forecasts):
             given = Forecasts(given.expected_returns(returns_of(box.tickers, returns), year))
         tables = given.means, given.half_width, given.standard_error

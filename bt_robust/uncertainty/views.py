@@ -231,7 +231,9 @@ def _by_date(given: Any, reading: "ReadOptions | None" = None) -> dict[str, dict
     seen = set()
     for date, view, figures in rows:
         day = "" if date == "" else validate.day("the date of a view", date).isoformat()
-        value, own = figures if isinstance(figures, tuple | list) and figures[1:] else (figures, None)
+        value, own = (
+            figures if isinstance(figures, tuple | list) and figures[1:] else (figures, None)
+        )
         legs = _legs(view) if isinstance(view, str) else []
         if len(legs) not in (1, 2) or not all(legs) or len({*map(_lower, legs)}) < len(legs):
             raise SettingError(f'a view is such as "AAPL" or "IBM - MSFT", not {view!r}')

@@ -98,7 +98,9 @@ class Relative(Constraint):
     def on(self, tickers: pd.Index) -> np.ndarray:
         """The weights of these stocks, scaled up to 1."""
         if _is_dated(self.weights):
-            raise SettingError("dated benchmark weights need a strategy; give the optimiser one row")
+            raise SettingError(
+                "dated benchmark weights need a strategy; give the optimiser one row"
+            )
         given = (
             self.weights if isinstance(self.weights, str) else matched_keys(self.weights, tickers)
         )
@@ -123,8 +125,6 @@ class Relative(Constraint):
 
     def returns(self, returns: pd.DataFrame) -> pd.Series:
         """The benchmark's returns, from those of its stocks."""
-        if absent := self.absent(returns.columns):
-            raise SettingError(f"the benchmark has {validate.listing(absent)}, without returns")
         return returns.fillna(0.0) @ self.on(returns.columns)
 
     def table_and_limit(self) -> tuple[Any, Any]:

@@ -60,7 +60,6 @@ class MaxCVaR(Constraint):
     def recorded(self) -> dict[str, float]:
         return {"max_cvar": self.limit}
 
-
     def describe_binding(self, optimum: Optimum) -> Iterator[str]:
         if (box := optimum.box()) is not None:
             x = optimum.solution.weights.reindex(box.tickers, fill_value=0).to_numpy()

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from bt_robust import validate
-from bt_robust.errors import SettingError
 from bt_robust.optimize.constraints.base import NEAR, Optimum
 from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.problem import Problem
@@ -126,7 +125,3 @@ class MinRisk(Objective):
         earned += self._interest(optimum.solution.weights.sum())
         if self.target_return is not None and abs(earned - self.target_return) < NEAR:
             yield "target_return", f"the worst return is at its floor of {self.target_return:.1%}"
-
-
-
-

@@ -1,6 +1,6 @@
 """The least tracking error to a benchmark."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -20,6 +20,7 @@ from bt_robust.uncertainty.recentred import RecentredMoments
 from bt_robust.uncertainty.returns import check_scale
 from bt_robust.uncertainty.risk import RiskModel
 from bt_robust.uncertainty.tails import parts_of
+from bt_robust.validate import listing
 
 if TYPE_CHECKING:
     from bt_robust.optimize.model import Model
@@ -122,7 +123,21 @@ class MinTrackingError(Objective):
                 name = type(part).__name__
                 raise SettingError(f"{NAME} works on the sample; drop {name} (risk_model)")
 
+    def check_benchmark(self, tickers: Collection[str]) -> None:
+        """Refuse to go without a benchmark, or with weights of other stocks than these."""
+        if self.benchmark is None:
+            raise SettingError(
+                f"{NAME} needs a benchmark or benchmark_weights; in a script, give the "
+                "benchmark's returns to MinTrackingError"
+            )
+        is_weights = isinstance(self.benchmark, BenchmarkWeights)
+        if is_weights and (unknown := self.benchmark.unknown_tickers(tickers)):
+            raise SettingError(
+                f"the benchmark has {listing(unknown)}, for which there are no prices"
+            )
+
     def for_rebalance(self, snapshot: "Snapshot") -> Self:
+        self.check_benchmark(snapshot.all_tickers)
         returns, index = snapshot.returns_with(snapshot.all_tickers), self.benchmark
         if isinstance(index, BenchmarkWeights):
             index = index.for_rebalance(snapshot)
@@ -132,15 +147,11 @@ class MinTrackingError(Objective):
     def for_returns(self, returns: pd.DataFrame) -> Self:
         if self._paired is not None:
             return self
+        self.check_benchmark(returns.columns)
         index = self.benchmark
-        return self._on(returns, index.returns(returns) if hasattr(index, "weights") else index)
+        return self._on(returns, index if isinstance(index, pd.Series) else index.returns(returns))
 
-    def _on(self, returns: pd.DataFrame, index: pd.Series | None) -> Self:
-        if index is None:
-            raise SettingError(
-                f"{NAME} needs a benchmark or benchmark_weights; in a script, give the "
-                "benchmark's returns to MinTrackingError"
-            )
+    def _on(self, returns: pd.DataFrame, index: pd.Series) -> Self:
         if getattr(returns.index, "tz", None) != getattr(index.index, "tz", None) or (
             isinstance(returns.index, pd.DatetimeIndex) != isinstance(index.index, pd.DatetimeIndex)
         ):

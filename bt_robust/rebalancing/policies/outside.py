@@ -16,7 +16,7 @@ from bt_robust.rebalancing.policies.optimizing import check_constraints
 from bt_robust.rebalancing.policies.rules import nearest_allowed
 from bt_robust.rebalancing.policy import Targets, is_policy
 from bt_robust.rebalancing.snapshot import Snapshot
-from bt_robust.uncertainty import Nominal
+from bt_robust.uncertainty import ShrunkCovariance
 from bt_robust.validate import listing
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ class OutsidePolicy:
         wrong = [t for t, w in found.items() if t not in snapshot.all_tickers or not np.isfinite(w)]
         if wrong:
             raise SettingError(f"{self.name} gave no number, or no known ticker: {listing(wrong)}")
-        return nearest_allowed(dict(found), Nominal(), self.constraints, snapshot)
+        return nearest_allowed(dict(found), ShrunkCovariance(), self.constraints, snapshot)
 
     def _fitted(self, snapshot: Snapshot) -> pd.Series:
         """The weights of a fresh copy, as shares of the part of the account that can trade."""
@@ -103,7 +103,9 @@ class OutsidePolicy:
             fresh.fit(snapshot.returns.copy())
         except Exception as error:  # each library has errors of its own
             why = " ".join(str(error).replace(";", ",").split())[:300]
-            raise SolverError(f"{self.name} failed to fit: {type(error).__name__}: {why}") from error
+            raise SolverError(
+                f"{self.name} failed to fit: {type(error).__name__}: {why}"
+            ) from error
         if not hasattr(fresh, "weights_"):
             raise SettingError(f"{self.name} has no weights_ after fit(returns)")
         found = fresh.weights_

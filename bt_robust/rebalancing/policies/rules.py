@@ -1,15 +1,19 @@
 """The policies that follow a rule, and estimate no returns."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
-from bt_robust.errors import SettingError
+from bt_robust import validate
+from bt_robust.errors import SettingError, SolverError
 from bt_robust.inputs.table import read_tables
-from bt_robust.optimize import CashShare, RobustOptimizer
+from bt_robust.optimize import CashShare, Constraint, Leverage, RobustOptimizer, Solution
 from bt_robust.optimize.parity import risk_parity
+from bt_robust.optimize.problem import DUST
 from bt_robust.options import DEFAULTS
 from bt_robust.rebalancing.fixed_weights import FixedWeights
 from bt_robust.rebalancing.policies.optimizing import check_constraints
@@ -18,6 +22,7 @@ from bt_robust.rebalancing.schedule import AUTO, ONCE
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import solve
 from bt_robust.serialization import Stored
+from bt_robust.tickers import matched, matched_keys
 from bt_robust.uncertainty import Box, Uncertainty
 from bt_robust.uncertainty.nominal import Nominal
 from bt_robust.uncertainty.recentred import RecentredMoments
@@ -32,6 +37,7 @@ class EqualWeightPolicy(Stored):
     """The same weight in every stock that may be bought."""
 
     estimates_risk = False
+    long_only = True
 
     def weights(self, snapshot: Snapshot) -> Targets:
         return dict.fromkeys(snapshot.tickers, snapshot.free / len(snapshot.tickers))
@@ -73,6 +79,7 @@ class FixedWeightsPolicy(Stored):
         if self.weight_table is None:
             raise SettingError("fixed-weights needs weights, such as VTI=60%,AGG=40% or a file")
         self.weight_table.check_tickers(rebalancer.tape.tickers)
+        self.weight_table.check_leverage(rebalancer.trader)
         rebalancer.schedule.dates = self.weight_table.dates
 
     def weights(self, snapshot: Snapshot) -> Targets:
@@ -82,34 +89,79 @@ class FixedWeightsPolicy(Stored):
 
 @dataclass(frozen=True)
 class RiskParityPolicy(Stored):
-    """Each stock has the same share of the portfolio's variance.
+    """Each stock has the same share of the portfolio's variance, or its ``risk_budgets`` share.
 
     Under ``constraints``, it holds the allowed portfolio with the least tracking error to that one.
     """
 
     risk_model: Any = DEFAULTS["risk_model"]
     constraints: Any = DEFAULTS["constraints"]
+    risk_budgets: Any = None
+
+    long_only = True
 
     def __post_init__(self) -> None:
         vars(self).update(constraints=RobustOptimizer(constraints=self.constraints).constraints)
+        if self.risk_budgets is not None:
+            from bt_robust.inputs.weights import read_weights
+
+            given = self.risk_budgets
+            given = dict(given) if isinstance(given, Mapping | pd.Series) else read_weights(given)
+            for ticker, budget in given.items():
+                validate.number(f"the risk budget of {ticker} in risk_budgets", budget)
+            vars(self).update(risk_budgets=given)
 
     def check(self, rebalancer: "Rebalancer") -> None:
         with_risk(Nominal(), self.risk_model)
         check_constraints(RobustOptimizer(constraints=self.constraints), rebalancer)
+        if self.risk_budgets is None:
+            return
+        named = matched_keys(self.risk_budgets, tickers := rebalancer.tape.tickers)
+        if unknown := [name for name in named if name not in {*tickers, "*"}]:
+            raise SettingError(
+                f"risk_budgets names {validate.listing(unknown)}, for which there are no prices"
+            )
+        wanted = rebalancer.tradable.difference(matched(rebalancer.plan.exclude or (), tickers))
+        if "*" not in named and len(bare := wanted.difference(list(named))):
+            raise SettingError(
+                f"risk_budgets has none for {validate.listing(bare)}; add *=0 to leave the "
+                "others out, or *=NUMBER to give each of them that budget"
+            )
 
     def weights(self, snapshot: Snapshot) -> Targets:
-        risk = with_risk(Nominal(), self.risk_model)
-        parity = risk_parity(risk.estimate(snapshot.returns).moments.matrix(upper=True))
-        weights = dict(zip(snapshot.tickers, (snapshot.free * parity).tolist(), strict=True))
+        named = matched_keys(self.risk_budgets or {"*": 1.0}, snapshot.all_tickers)
+        budgets = np.array([named.get(t, named.get("*", 0.0)) for t in snapshot.tickers], float)
+        if not budgets.any():
+            raise SolverError("no stock that may be bought has a budget in risk_budgets")
+        risk, among = with_risk(Nominal(), self.risk_model), budgets.nonzero()[0]
+        covariance = risk.estimate(snapshot.returns).moments.matrix(upper=True)
+        parity = snapshot.free * risk_parity(covariance[np.ix_(among, among)], budgets[among])
+        weights = dict(zip([snapshot.tickers[at] for at in among], parity.tolist(), strict=True))
         if not self.constraints:
             return weights
-        aim = weights | {ticker: snapshot.holdings[ticker] for ticker in snapshot.frozen}
-        invested = 1 - max(
-            (c.share for c in self.constraints if isinstance(c, CashShare)), default=0
-        )
-        optimizer = RobustOptimizer(_Tracking(risk, aim, invested), 1.0, self.constraints)
-        found = solve(optimizer, replace(snapshot, cash_rate=None))
-        return replace(found, objective=math.nan, worst_mean=math.nan)
+        return nearest_allowed(weights, risk, self.constraints, snapshot)
+
+
+def nearest_allowed(
+    weights: dict[str, float],
+    risk: Uncertainty,
+    constraints: Sequence[Constraint],
+    snapshot: Snapshot,
+) -> Solution:
+    """The portfolio within the constraints that has the least tracking error to these weights."""
+    aim = weights | {ticker: snapshot.holdings[ticker] for ticker in snapshot.frozen}
+    scale, every = 1.0, (*constraints, *snapshot._constraints)
+    if not any(isinstance(each, Leverage) for each in every):
+        if min(weights.values(), default=0) < -DUST:
+            raise SettingError("weights with short sales need leverage, to go with constraints")
+        total = sum(aim.values())
+        invested = 1 - max((c.share for c in constraints if isinstance(c, CashShare)), default=0)
+        if total < invested - 1e-6:
+            constraints = (*constraints, CashShare(min(1 - total, 1)))
+        scale = min(invested / (total or 1), 1)
+    optimizer = RobustOptimizer(_Tracking(risk, aim, scale), 1.0, constraints)
+    found = solve(optimizer, replace(snapshot, cash_rate=None))
+    return replace(found, objective=math.nan, worst_mean=math.nan)
 
 
 @dataclass(frozen=True)

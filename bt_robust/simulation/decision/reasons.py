@@ -1,19 +1,24 @@
 """Why a decision is what it is: its risk, who carries that, and the limits that bind."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bt_robust.errors import SolverError
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.market import Market
-from bt_robust.optimize import RobustOptimizer, Solution
+from bt_robust.optimize import MaxCVaR, MinCVaR, MinTrackingError, RobustOptimizer, Solution
 from bt_robust.optimize.binding import binding
 from bt_robust.optimize.constraints.base import NEAR, Optimum
+from bt_robust.optimize.constraints.benchmark import Relative
 from bt_robust.optimize.parity import risk_shares
 from bt_robust.rebalancing import Snapshot
+from bt_robust.simulation.result.benchmark import Benchmark
 from bt_robust.uncertainty.returns import periods_per_year
+from bt_robust.uncertainty.tails import Tails
 from bt_robust.validate import listing
 
 FEWEST = 10
@@ -101,3 +106,36 @@ def limits_met(
     if entry.frozen:
         found.append(("frozen", f"cannot trade, and so kept: {listing(entry.frozen)}"))
     return [{"constraint": name, "detail": detail} for name, detail in found]
+
+
+def tails_of(
+    values: pd.Series,
+    entry: Rebalance,
+    snapshot: Snapshot,
+    market: Market,
+    optimizer: RobustOptimizer | None,
+    benchmark: Benchmark | None,
+) -> dict[str, float | None]:
+    """More of :attr:`Decision.risk`: the CVaR and the tracking error, where the run has either."""
+    returns, weights = _lookback(market, snapshot).fillna(0.0), values.astype(float) / entry.value
+    parts = () if optimizer is None else (optimizer.objective, *optimizer.constraints)
+    shares: dict[str, float] = {}
+    if optimizer and (levels := [p.confidence for p in parts if isinstance(p, MaxCVaR | MinCVaR)]):
+        box = optimizer.set_of(snapshot.returns_with(list(weights.index)))
+        tails, x = Tails.of(box), weights.reindex(box.tickers, fill_value=0).to_numpy()
+        shares["cvar"] = Tails(tails.scenarios).cvar(x, levels[0])
+        shares["worst_cvar"] = tails.cvar(x, levels[0])
+    trackers = [part for part in parts if isinstance(part, MinTrackingError)]
+    if benchmark is not None and len(closes := benchmark.on(market).levels) > 1:
+        trackers.append(MinTrackingError(closes.pct_change()))
+    trackers += [MinTrackingError(part.weights) for part in parts if isinstance(part, Relative)]
+    if trackers:
+        with suppress(SolverError):  # the benchmark does not cover the lookback
+            own = trackers[0]
+            is_returns = isinstance(own.benchmark, pd.Series)
+            paired = (
+                own.for_returns(returns) if is_returns else own.for_rebalance(snapshot)
+            ).paired
+            year = periods_per_year(returns.index)
+            shares["tracking_error"] = (paired.variance(weights) * year) ** 0.5
+    return {**shares, **{f"{name}_amount": share * entry.value for name, share in shares.items()}}
