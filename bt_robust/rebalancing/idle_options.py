@@ -41,8 +41,6 @@ def idle_in_plan(plan: "Plan") -> Iterator[str]:
         if plan.universe is not None:
             yield "this buys once, so stocks that leave the universe are kept"
         yield from idle(plan, ["drift"], "this buys once")
-    if getattr(plan.policy, "long_only", False) and plan.net is None:
-        yield from idle(plan, ["leverage"], "this holds no shorts; to borrow cash, give net too")
     if not plan.estimates_risk and not hasattr(plan.policy, "followed_on"):
         yield from idle(plan.screen, ["min_moved", "allow_stale"], "this estimates no risk")
 

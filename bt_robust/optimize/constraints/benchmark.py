@@ -98,9 +98,7 @@ class Relative(Constraint):
     def on(self, tickers: pd.Index) -> np.ndarray:
         """The weights of these stocks, scaled up to 1."""
         if _is_dated(self.weights):
-            raise SettingError(
-                "dated benchmark weights need a strategy; give the optimiser one row"
-            )
+            raise SettingError("dated benchmark weights need a strategy; here, give one row")
         given = (
             self.weights if isinstance(self.weights, str) else matched_keys(self.weights, tickers)
         )

@@ -132,9 +132,7 @@ class MinTrackingError(Objective):
             )
         is_weights = isinstance(self.benchmark, BenchmarkWeights)
         if is_weights and (unknown := self.benchmark.unknown_tickers(tickers)):
-            raise SettingError(
-                f"the benchmark has {listing(unknown)}, for which there are no prices"
-            )
+            raise SettingError(f"the benchmark has {listing(unknown)}, which has no prices")
 
     def for_rebalance(self, snapshot: "Snapshot") -> Self:
         self.check_benchmark(snapshot.all_tickers)

@@ -102,10 +102,8 @@ class OutsidePolicy:
         try:
             fresh.fit(snapshot.returns.copy())
         except Exception as error:  # each library has errors of its own
-            why = " ".join(str(error).replace(";", ",").split())[:300]
-            raise SolverError(
-                f"{self.name} failed to fit: {type(error).__name__}: {why}"
-            ) from error
+            why = " ".join(f"{type(error).__name__}: {error}".replace(";", ",").split())[:300]
+            raise SolverError(f"{self.name} failed to fit: {why}") from error
         if not hasattr(fresh, "weights_"):
             raise SettingError(f"{self.name} has no weights_ after fit(returns)")
         found = fresh.weights_

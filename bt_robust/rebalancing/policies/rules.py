@@ -37,7 +37,9 @@ class EqualWeightPolicy(Stored):
     """The same weight in every stock that may be bought."""
 
     estimates_risk = False
-    long_only = True
+
+    def check(self, rebalancer: "Rebalancer") -> None:
+        _check_long_only(rebalancer)
 
     def weights(self, snapshot: Snapshot) -> Targets:
         return dict.fromkeys(snapshot.tickers, snapshot.free / len(snapshot.tickers))
@@ -53,6 +55,7 @@ class BuyAndHoldPolicy(EqualWeightPolicy):
         if (rule := rebalancer.plan.rebalance) not in ONCE:
             raise SettingError(f"buy-and-hold buys once; for rebalance={rule!r}, use equal-weight")
         rebalancer.invests_deposits = True
+        super().check(rebalancer)
 
     def weights(self, snapshot: Snapshot) -> Targets:
         held, cash = snapshot.holdings, max(1 - sum(snapshot.holdings.values()), 0)
@@ -98,8 +101,6 @@ class RiskParityPolicy(Stored):
     constraints: Any = DEFAULTS["constraints"]
     risk_budgets: Any = None
 
-    long_only = True
-
     def __post_init__(self) -> None:
         vars(self).update(constraints=RobustOptimizer(constraints=self.constraints).constraints)
         if self.risk_budgets is not None:
@@ -114,6 +115,7 @@ class RiskParityPolicy(Stored):
     def check(self, rebalancer: "Rebalancer") -> None:
         with_risk(Nominal(), self.risk_model)
         check_constraints(RobustOptimizer(constraints=self.constraints), rebalancer)
+        _check_long_only(rebalancer)
         if self.risk_budgets is None:
             return
         named = matched_keys(self.risk_budgets, tickers := rebalancer.tape.tickers)
@@ -142,13 +144,23 @@ class RiskParityPolicy(Stored):
         return nearest_allowed(weights, risk, self.constraints, snapshot)
 
 
+def _check_long_only(rebalancer: "Rebalancer") -> None:
+    plan = rebalancer.plan
+    if plan.net is not None and plan.net <= 0:
+        raise SettingError(f"this strategy holds no shorts, so net must be above 0, not {plan.net}")
+    if plan.leverage is not None and plan.net is None:
+        rebalancer.portfolio.warn(
+            "leverage has no effect, because this holds no shorts: to borrow cash, give net too"
+        )
+
+
 def nearest_allowed(
     weights: dict[str, float],
     risk: Uncertainty,
     constraints: Sequence[Constraint],
     snapshot: Snapshot,
 ) -> Solution:
-    """The portfolio within the constraints that has the least tracking error to these weights."""
+    """The allowed portfolio with the least tracking error to these weights."""
     aim = weights | {ticker: snapshot.holdings[ticker] for ticker in snapshot.frozen}
     scale, every = 1.0, (*constraints, *snapshot._constraints)
     if not any(isinstance(each, Leverage) for each in every):

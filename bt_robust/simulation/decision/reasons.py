@@ -133,9 +133,7 @@ def tails_of(
         with suppress(SolverError):  # the benchmark does not cover the lookback
             own = trackers[0]
             is_returns = isinstance(own.benchmark, pd.Series)
-            paired = (
-                own.for_returns(returns) if is_returns else own.for_rebalance(snapshot)
-            ).paired
+            own = own.for_returns(returns) if is_returns else own.for_rebalance(snapshot)
             year = periods_per_year(returns.index)
-            shares["tracking_error"] = (paired.variance(weights) * year) ** 0.5
+            shares["tracking_error"] = (own.paired.variance(weights) * year) ** 0.5
     return {**shares, **{f"{name}_amount": share * entry.value for name, share in shares.items()}}
