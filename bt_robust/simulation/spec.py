@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bt_robust.display import Brief
-from bt_robust.errors import SettingError
+from bt_robust.errors import DataError, SettingError
 from bt_robust.inputs.table import read_tables
 from bt_robust.market import Market, ReadOptions
 from bt_robust.optimize.objectives import MinTrackingError, objective_of
@@ -183,17 +183,22 @@ class StrategySpec(Brief):
             replace(self, params={**self.params, "universe": universe}) if universe.spells else self
         )
 
-    def tracking(self, benchmark: Any, market: Market) -> "StrategySpec":
-        """For a run on ``market``: a tracker that has no benchmark of its own follows this one."""
-        if not (hasattr(benchmark, "levels") and self.reads("objective")):
-            return self
-        aim = self.value("objective")
-        if aim is None and self.reads("optimizer"):
+    @property
+    def is_tracker(self) -> bool:
+        """Whether it minimises the tracking error, and takes its benchmark from the settings."""
+        aim = self.value("objective") if self.reads("objective") else None
+        if aim is None and self.reads("objective") and self.reads("optimizer"):
             aim = getattr(self.value("optimizer"), "objective", None)
-        if objective_of(aim, None) != MinTrackingError():
+        return objective_of(aim, None) == MinTrackingError()
+
+    def tracking(self, benchmark: Any, market: Market) -> "StrategySpec":
+        """For a run on ``market``: a tracker follows the returns of this ``benchmark``."""
+        if not (hasattr(benchmark, "levels") and self.is_tracker):
             return self
-        aim = MinTrackingError(benchmark.on(market).levels.pct_change())
-        return replace(self, params={**self.params, "objective": aim})
+        returns = benchmark.on(market).levels.pct_change().dropna()
+        if returns.empty:
+            raise DataError("the benchmark shares no dates with the prices, and cannot be tracked")
+        return replace(self, params={**self.params, "objective": MinTrackingError(returns)})
 
     def _defaults(self) -> dict[str, Any]:
         given = self.definition
