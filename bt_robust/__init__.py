@@ -15,10 +15,11 @@ _HOMES = {
     "market": "Finding Market ReadOptions demo_market fetch load_market",
     "uncertainty": "Bootstrap Box Budgeted Ellipsoid Estimator ExponentialWeights FactorModel "
     "Forecasts MovingWindow Nominal Semidefinite ShrunkCovariance Uncertainty "
-    "read_forecasts Ball ResidualMomentum",
+    "read_forecasts Ball ResidualMomentum Views",
     "optimize": "ActiveWeights Bounds CashShare DaysOfVolume GroupLimit Groups MaxHoldings "
     "MaxReturn MaxSharpe MaxVolatility MinRisk MinWeight RobustOptimizer Solution TrackingError "
-    "TradingCosts Turnover frontier read_groups Breach Constraint Objective",
+    "TradingCosts Turnover frontier read_groups Breach Constraint Objective "
+    "MinCVaR MaxCVaR MinTrackingError Leverage Borrowing",
     "allocation": "Allocation Costs allocate",
     "ledger": "Delisting",
     "rebalancing": "Plan Policy Rebalancer Screen Snapshot",

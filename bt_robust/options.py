@@ -144,7 +144,7 @@ PARAMETERS = _panel(
     "Strategy",
     Option("risk_aversion", float, 5.0, "How much risk is penalised. Higher is more cautious."),
     Option("objective", str, None, "What is optimised. By default, the utility.",
-           "utility max-sharpe max-return min-risk"),
+           "utility max-sharpe max-return min-risk min-cvar min-tracking-error"),
     Option("target_return", float, None, "Minimise risk at this annual worst-case return."),
     _value("lookback", default=252, help="The history to estimate from: bars, or such as 1y."),
     _value("rebalance", default="monthly", choices="daily weekly monthly quarterly yearly once",
@@ -162,6 +162,8 @@ PARAMETERS = _panel(
     Option("weights", str, None, "For fixed-weights: VTI=60%,AGG=40%, or a file, which may have "
            "dates.", parse=partial(parsing.weights, option="--weights"), sets="weight_table",
            table="FixedWeights"),
+    Option("risk_budgets", str, None, "For risk-parity, each stock's share of the risk: a file, or "
+           "IBM=2,*=1.", parse=partial(parsing.weights, option="--risk-budgets")),
     Option("weight_table", table="FixedWeights"),
     Option("universe", str, None, "A file of ticker, start, end. Only members are held.",
            table="Universe"),
@@ -198,8 +200,8 @@ PARAMETERS = _panel(
            "out. Try 1. It replaces any box."),
     Option("ellipsoid", float, None, "The means lie within this many standard errors."),
     Option("diagonal_ellipsoid", float, None, "An ellipsoid whose errors are uncorrelated."),
-    Option("forecasts", str, None, "Annual expected returns to centre the set on: a file, or "
-           "residual-momentum.", table="Forecasts"),
+    Option("forecasts", str, None, "Annual expected returns to centre the set on: a file of "
+           "forecasts or of views, or residual-momentum.", table="Forecasts"),
     _value("forecast_life", default="1y", sets="forecasts.life",
            help="How long a forecast holds, or none for ever."),
     Option("missing_forecasts", str, "estimate", "What a stock without a forecast gets.",
@@ -231,8 +233,13 @@ PARAMETERS = _panel(
            adds="Groups.limited", needs="groups"),
     Option("max_volatility", float, None, "The maximum annual volatility in the worst case.",
            adds="MaxVolatility"),
-    Option("benchmark_weights", str, None, "A file of ticker and weight, IBM=0.6,MSFT=0.4, or "
-           "equal.", parse=parsing.weights, sets="constraints", table="WeightTable"),
+    Option("max_cvar", float, None, "The maximum CVaR of one bar in the worst case: 0.02 is 2% a "
+           "day.", adds="MaxCVaR"),
+    Option("cvar_confidence", float, None, "The confidence of min-cvar and --max-cvar. By default "
+           "0.95."),
+    Option("benchmark_weights", str, None, "A file of ticker and weight, which may have dates, "
+           "IBM=0.6,MSFT=0.4, or equal.", parse=parsing.weights, adds="BenchmarkWeights.read",
+           table="WeightTable"),
     Option("tracking_error", float, None, "The maximum annual tracking error in the worst case.",
            adds="TrackingError", needs="benchmark_weights"),
     Option("active_weight", float, None, "How far a weight may be from --benchmark-weights.",

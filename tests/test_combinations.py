@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bt_robust import Bounds, BtRobustError, Plan, StrategySpec, backtest
+from bt_robust import Bounds, BtRobustError, Plan, StrategySpec, Views, backtest
 from bt_robust.options import PARAMETERS, SETTINGS, choices
 from tests.support.markets import changed, eventful_market
 from tests.support.strategies import ENGINES
@@ -51,10 +51,17 @@ SAMPLES = {
     "block_length": 4,
     "sample_size": 15,
     "budget": 1,
-    "forecasts": dict(zip(NAMES, np.linspace(0.6, -0.1, 7), strict=True)),
+    "forecasts": [
+        dict(zip(NAMES, np.linspace(0.6, -0.1, 7), strict=True)),
+        "residual-momentum",
+        Views({NAMES[0]: 0.4, f"{NAMES[1]} - {NAMES[2]}": 0.2}),
+    ],
     "forecast_life": "1m",
     "risk_model": ["exponential:10", "factors:1"],
     "constraints": [(Bounds({NAMES[2]: 0.2}),)],
+    "max_cvar": [0.01, 0.03],
+    "cvar_confidence": 0.8,
+    "risk_budgets": {NAMES[0]: 3, "*": 1},
     "leverage": 1.6,
     "net": 0.5,
     "borrow_fee": 0.02,
@@ -84,6 +91,8 @@ NEEDS = {
     "exchange_rates": "currency",
     "conversion_fee": "currency",
     "net": "leverage",
+    "cvar_confidence": "max_cvar",
+    "min-tracking-error": "benchmark",
 } | {name: row.needs for name, row in ROWS.items() if row.needs}
 GUARDS = """volume_limit price_limits volume_cap order_life delist_after delist_recovery max_idle
 min_traded min_moved max_flat allow_stale forecast_life missing_forecasts dividend_tax min_fee
@@ -118,8 +127,9 @@ def drawn(seed):
     options = {name: value for name, value in usual.items() if spec.accepts(name)}
     for name in (waiting := list(names)):
         options[name] = sample(name, rng)
-        if name in NEEDS and NEEDS[name] not in waiting:
-            waiting.append(NEEDS[name])
+        needed = NEEDS.get(options[name] if name == "objective" else name)
+        if needed and needed not in waiting:
+            waiting.append(needed)
     return strategy, names, options
 
 
