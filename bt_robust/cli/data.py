@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from bt_robust.cli.options import Prices, Reading, option
+from bt_robust.cli.progress import counted
 from bt_robust.cli.registration import Answer
 
 
@@ -24,7 +25,7 @@ def fetch(
     from bt_robust.market.yahoo.symbol_lists import symbols_of
 
     symbols = symbols_of(tickers)
-    with terminal.progress("Tickers") as progress:
+    with counted("Tickers") as progress:
 
         def fetched(symbol: str) -> None:
             progress(symbols.index(symbol) + 1, len(symbols))

@@ -19,6 +19,7 @@ from bt_robust.cli.options import (
     Strategy,
     option,
 )
+from bt_robust.cli.progress import counted
 from bt_robust.cli.registration import Answer
 from bt_robust.errors import SettingError
 
@@ -104,7 +105,7 @@ def compare(
 ) -> Answer:
     """Run strategies on the same data, dates and costs, and say how much may be luck."""
     from bt_robust import research
-    from bt_robust.cli import markets, terminal, views
+    from bt_robust.cli import markets, views
     from bt_robust.research.comparison.run import Design, compared
     from bt_robust.research.pooling.draws import Draws
 
@@ -117,7 +118,7 @@ def compare(
         model = replace(model, seed=None)
     pooled = len(prices) > 1 or drawn is not None
     lineups = markets.lineups(prices, design.specs, reading, account, model, pooled, holdings)
-    with terminal.progress("Backtests") as progress:
+    with counted("Backtests") as progress:
         runner = running.runner(progress, by_default=pooled)
         result = compared(lineups, design, runner, pooled)
     running.tell(result.reused)
@@ -141,7 +142,7 @@ def sweep(
 ) -> Answer:
     """Run a strategy at every combination of some parameters."""
     from bt_robust import research
-    from bt_robust.cli import terminal, views
+    from bt_robust.cli import views
     from bt_robust.research.sweeps.result import check_choosable
     from bt_robust.research.sweeps.walk_forward import check_walk
 
@@ -155,7 +156,7 @@ def sweep(
         check_choosable(list(axes), spec)
     settings = account.settings(reading, holdings)
     market = reading.market(prices, "Data", settings.benchmark, settings.start or settings.end)
-    with terminal.progress("Runs") as progress:
+    with counted("Runs") as progress:
         result = research.sweep(market, spec, axes, settings, **vars(running.runner(progress)))
     running.tell(result.reused)
     result = result.with_walk(train, test, score) if walk_forward else result

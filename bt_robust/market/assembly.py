@@ -21,6 +21,7 @@ from bt_robust.market.reading.quoted_in import currencies_of
 from bt_robust.market.reading.returns import compound
 from bt_robust.market.volume import VolumeRecord
 from bt_robust.market.weekends import drop_stray_weekends
+from bt_robust.progress import step
 
 
 def assemble(
@@ -28,7 +29,8 @@ def assemble(
 ) -> Market:
     """The Market in a file, a folder, a DataFrame, or DataFrames by ticker."""
     try:
-        return _assemble(source, options)
+        with step("reading the prices"):
+            return _assemble(source, options)
     except MemoryError:
         raise LimitError("the prices do not fit in memory; keep fewer tickers or dates") from None
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from bt_robust import SolverError, backtest, decide
+from bt_robust import BtRobustError, SolverError, backtest, decide
+from bt_robust.simulation.drivers import engine as drivers
 from tests.support.markets import quiet_market
 from tests.support.strategies import ENGINES
 
@@ -25,3 +26,19 @@ def test_a_decision_is_the_backtest_s_own(engine):
     ].to_dict() == first.shares
     with pytest.raises(SolverError, match="Bounds"):
         decide(MARKET, max_weight=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "names"),
+    [
+        ({"holdings": {"XYZ": 1}}, "XYZ"),
+        ({"holdings": {"S0000": 0.5}}, "S0000"),
+        ({"max_weight": 0.1}, "Bounds"),
+        ({"lookback": 50, "window": 60}, "window"),
+        ({"weights": {"XYZ": 1}, "strategy": "fixed-weights"}, "XYZ"),
+    ],
+)
+def test_bad_input_is_refused_before_the_backtest_that_calibrates(monkeypatch, options, names):
+    monkeypatch.setattr(drivers, "run", lambda *_: pytest.fail("it backtested first"))
+    with pytest.raises(BtRobustError, match=names):
+        decide(MARKET, max_loss=0.05, **options)

@@ -144,10 +144,10 @@ def _other_level(header: list[str], before: list[list[str]]) -> list[str] | None
 
 
 def _names_a_date_column(cells: list[str]) -> bool:
-    if "date" not in map(field_of, cells):
+    if _is_data(cells) or "date" not in map(field_of, cells):
         return False
     alone = not any(cells[1:]) and len(cells) > 1
-    return (alone or sum(map(bool, cells)) > 1) and not _is_data(cells)
+    return alone or sum(map(bool, cells)) > 1
 
 
 def _heads_dates(header: list[str], below: list[list[str]]) -> bool:

@@ -49,7 +49,8 @@ def complete_bars(
     if not len(known) or known[-1] < first:
         return known, []
     ends, late = _last_prices(store, market, known, first)
-    gaps = {ticker: int((known > end).sum()) for ticker, end in ends.items()}
+    bars_after = {end: int((known > end).sum()) for end in set(ends.values())}
+    gaps = {ticker: bars_after[end] for ticker, end in ends.items()}
     behind = store.get("behind") or {}
     lagging = late | {t for t in behind if t in ends and str(ends[t].date()) > behind[t]}
     stopped = sorted(ticker for ticker, gap in gaps.items() if gap > LAG)

@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,15 @@ from bt_robust.paper.storage.rate_store import StoredRates
 _COLUMNS = ", ".join(NEUTRAL)
 _ALL = [*NEUTRAL, "seen", "rescaled"]
 _OWN = "FROM prices WHERE ticker = ? AND date >= (SELECT MIN(date) FROM bars)"
+_SINCE = "FROM prices WHERE ticker = ? AND date >= ?"
+_CLOSE_BEFORE = """SELECT close FROM prices WHERE ticker = ? AND date < ? AND close > 0
+                   ORDER BY date DESC LIMIT 1"""
+_PARTS = {
+    ("open", "high", "low", "close", "volume"): "TRUE",
+    ("splits", "rights", "dividends", "delistings"): """(splits != 1 OR rights != 1
+        OR dividends != 0 OR delistings IS NOT NULL)""",
+}
+"""Columns, and the rows to read them from. Reading takes time by the cell, and actions are rare."""
 
 
 class PriceStore:
@@ -110,20 +120,20 @@ class PriceStore:
         so that it is known to have been listed.
         """
         dates, tickers = self.dates(count), list(self.digests()) if tickers is None else tickers
-        position = {day: at for at, day in enumerate(dates.strftime("%Y-%m-%d"))}
-        first = next(iter(position), "")
-        cube = np.tile(np.array(list(NEUTRAL.values())), (len(tickers), len(dates), 1))
-        select = f"SELECT date, {_COLUMNS} FROM prices WHERE ticker = ? AND date"
+        first = str(dates[0].date()) if len(dates) else ""
+        position = {day: at for at, day in enumerate(dates.to_julian_date())}
+        tables = {name: np.full((len(dates), len(tickers)), x) for name, x in NEUTRAL.items()}
         for col, ticker in enumerate(tickers):
-            rows = self.db.execute(f"{select} >= ? ORDER BY date", (ticker, first)).fetchall()
-            if rows:
-                values = np.array([row[1:] for row in rows], dtype=float)
-                cube[col, [position[row[0]] for row in rows]] = values
-            if count and np.isnan(cube[col, 0, 3]):
-                earlier = f"{select} < ? AND close > 0 ORDER BY date DESC LIMIT 1"
-                for _, _, _, _, close, *_ in self.db.execute(earlier, (ticker, first)):
-                    cube[col, 0, 3:5] = close, 0
-        tables = {name: cube[:, :, at].T.copy() for at, name in enumerate(NEUTRAL)}
+            for names, wanted in _PARTS.items():
+                query = f"SELECT julianday(date), {', '.join(names)} {_SINCE} AND {wanted}"
+                cells = chain.from_iterable(self.db.execute(query, (ticker, first)))
+                found = np.fromiter(cells, float).reshape(-1, 1 + len(names)).T
+                rows = np.array([position[day] for day in found[0].tolist()], dtype=int)
+                for name, values in zip(names, found[1:], strict=True):
+                    tables[name][rows, col] = values
+            if count and np.isnan(tables["close"][0, col]):
+                for (close,) in self.db.execute(_CLOSE_BEFORE, (ticker, first)):
+                    tables["close"][0, col], tables["volume"][0, col] = close, 0
         return self.converted(Market.from_arrays(dates, tickers, tables))
 
     def converted(self, listed: Market) -> Market:

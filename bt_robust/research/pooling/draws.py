@@ -11,6 +11,7 @@ from bt_robust import durations, max_sizes, validate
 from bt_robust.audit.replay import market_days
 from bt_robust.errors import LimitError, SettingError
 from bt_robust.inputs.table import InputTable
+from bt_robust.ledger.margin import Margin
 from bt_robust.optimize import Constraint
 from bt_robust.options import OPTIONS
 from bt_robust.rebalancing.universe import Universe
@@ -125,9 +126,9 @@ def _part(whole: Lineup, tickers: set[str], start: pd.Timestamp, end: pd.Timesta
     if isinstance(lots, dict):
         lots = {ticker: lot for ticker, lot in lots.items() if ticker in ("*", *kept)}
     specs = [_narrowed(spec, whole.market.tickers, kept) for spec in whole.specs]
-    settings = replace(
-        starting_on(start.date(), whole.market, whole.settings), end=end.date(), lot_size=lots
-    )
+    settings = starting_on(start.date(), whole.market, whole.settings)
+    margin = Margin.of(settings).restricted(kept)
+    settings = replace(settings, end=end.date(), lot_size=lots, **margin)
     return Lineup.settled(market, specs, settings, whole.notes)
 
 

@@ -8,6 +8,7 @@ from bt_robust.audit.replay import market_days
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.state import Calibration
 from bt_robust.market import Market
+from bt_robust.progress import step
 from bt_robust.rebalancing.schedule import Schedule
 from bt_robust.rebalancing.snapshot import pace
 from bt_robust.simulation.drivers import engine
@@ -46,7 +47,8 @@ def calibrated(market: Market, spec: StrategySpec, settings: Settings) -> Past:
 
     try:
         plain = replace(settings, start=start, deposit=0.0, cash_rate=rate)
-        ledger = engine.run(market, spec, plain, start, after_bar)
+        with step("calibrating the loss bound"):
+            ledger = engine.run(market, spec, plain, start, after_bar)
     except Exception as error:  # a strategy need not work on earlier dates
         return Past(warnings=[f"the loss bound is not calibrated, as the backtest failed: {error}"])
     record = losses.record_of(ledger.rebalances)

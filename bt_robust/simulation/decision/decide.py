@@ -91,7 +91,7 @@ class Decision(Shown):
         found = fields_of(self.rebalance)
         found |= {"weights": found.pop("targets"), "prices": self.table["price"]}
         found |= {"loss_amount": self.loss_amount, "loss_record": self.loss_record}
-        held = self.table[self.table["shares"] > 0]
+        held = self.table[self.table["shares"] != 0]
         found |= {"lots": held["lots"], "risk_shares": held["risk_share"]}
         if self.market is not None and "listed_price" in self.table:
             found |= {"currency": self.market.currency, "currencies": self.table["currency"]}
@@ -142,7 +142,7 @@ def check_holdings(held: Mapping[str, float], market: Market, settings: Settings
             last = market.dates[-1].date()
             raise DataError(f"holdings names {ticker}, which has no price up to {last}")
         check = validate.whole if lot_of(settings.lot_size, ticker) >= 1 else validate.number
-        check(f"the holding of {ticker}", shares, 0)
+        check(f"the holding of {ticker}", shares, -(10**15))
 
 
 def decision_of(
@@ -175,29 +175,15 @@ def decision_of(
     given = holdings_of(holdings, market.tickers, lot=settings.lot_size)
     held = {ticker: shares for ticker, (shares, _) in given.items()}
     check_holdings(held, market, settings)
-    seen: list[Any] = []
     value = cash + sum(shares * close[ticker] for ticker, shares in held.items())
     validate.number("cash", value, strict=True)
+    state = State(today, cash, held, close.to_dict())
+    if calibrate and spec.stateless:  # one rebalance finds errors far sooner than a backtest
+        _rebalanced(market, spec, settings, state)
     past = calibrated(market, spec, replace(settings, cash=value)) if calibrate else Past()
-
-    def act(running: Running) -> None:
-        assert running.rebalancer is not None
-        assert running.rebalance_now is not None
-        running.restore(State(today, cash, held, close.to_dict(), calibration=past.calibration))
-        running.rebalancer.amend(start=None)
-        running.rebalance_now()
-        if not running.rebalancer.rebalances:
-            raise DataError(f"the history up to {today} is too short for {spec.name}'s indicators")
-        seen.append((running.account, running.rebalancer, running.rebalancer.optimizer()))
-
-    engine.at_last_close(market, spec, settings, act)
-    account, rebalancer, optimizer = seen[-1]
+    state = replace(state, calibration=past.calibration)
+    account, rebalancer, optimizer = _rebalanced(market, spec, settings, state)
     entry, snapshot = rebalancer.rebalances[-1], rebalancer.snapshot
-    if entry.status == "skipped":
-        reasons = validate.listing(f"{name}: {why}" for name, why in entry.left_out.items())
-        raise SolverError(
-            f"on {today}, {entry.note}" + (f" (left out: {reasons})" if reasons else "")
-        )
     tickers = pd.Index(sorted({*entry.targets, *entry.orders, *entry.shares}), name="ticker")
     columns = {
         "weight": entry.targets,
@@ -235,6 +221,31 @@ def decision_of(
         market,
         estimates,
     )
+
+
+def _rebalanced(market: Market, spec: StrategySpec, settings: Settings, state: State) -> Any:
+    """The account, the rebalancer and any optimiser, after a rebalance from ``state``."""
+    seen: list[Any] = []
+
+    def act(running: Running) -> None:
+        assert running.rebalancer is not None
+        assert running.rebalance_now is not None
+        running.restore(state)
+        running.rebalancer.amend(start=None)
+        running.rebalance_now()
+        if not running.rebalancer.rebalances:
+            raise DataError(
+                f"the history up to {state.date} is too short for {spec.name}'s indicators"
+            )
+        seen.append((running.account, running.rebalancer, running.rebalancer.optimizer()))
+
+    engine.at_last_close(market, spec, settings, act)
+    if (entry := seen[-1][1].rebalances[-1]).status == "skipped":
+        reasons = validate.listing(f"{name}: {why}" for name, why in entry.left_out.items())
+        raise SolverError(
+            f"on {state.date}, {entry.note}" + (f" (left out: {reasons})" if reasons else "")
+        )
+    return seen[-1]
 
 
 def _without_effect(settings: Settings, spec: StrategySpec) -> list[str]:
