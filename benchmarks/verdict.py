@@ -2,6 +2,15 @@
 
 ``python -m benchmarks.verdict returns [SEED]`` tests simulated returns of four strategies, and
 ``backtests [SEED]`` runs ``compare`` on simulated prices. The test was designed on seed 0.
+
+The results of ``returns`` that docs/research.md leaves out:
+
+    Markets                                       Shared variance  False claims  Found  One market
+    6 on other dates                                         none          2.9%    89%         21%
+    20 overlapping draws                                      80%          3.5%    36%         23%
+    6 of daily, weekly and monthly bars, 5 years              80%          3.9%    34%         41%
+    3 of 40 bars                                              80%          3.0%     3%          2%
+    20 years of months, and 2 of 3 months                     80%          0.2%     0%         88%
 """
 
 import sys

@@ -1,4 +1,8 @@
-"""Seeded random sub-universes and periods of a market."""
+"""Seeded random sub-universes and periods of a market.
+
+Stocks that can be bought on a draw's first day are drawn first, however they fare later. A stock
+that a constraint names is in every draw.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -23,6 +23,9 @@ class PooledEvidence(Ranking):
     A mean's error is, to first order, a sum of one term for each bar of each market. The terms are
     added up on one calendar before their variance is taken. So markets or draws that share dates
     count only as far as they differ there, also where one has daily bars and another monthly ones.
+
+    The variance is never put below that of independent terms. Intervals use Student's t with
+    Satterthwaite's degrees of freedom.
     """
 
     markets: Sequence[Evidence]
