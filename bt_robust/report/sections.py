@@ -14,7 +14,7 @@ from bt_robust.report.over_time import growth_section, month_chart, time_section
 from bt_robust.research.calibration import calibration
 from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.market_direction import by_direction
-from bt_robust.research.study.replication import Replication
+from bt_robust.research.studies.replication import Replication
 from bt_robust.research.sweeps.result import Sweep
 from bt_robust.simulation.result.backtest_result import BacktestResult
 

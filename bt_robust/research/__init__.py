@@ -1,4 +1,4 @@
-"""Many runs: comparisons, sweeps, their evidence, outlooks, and the study's replication."""
+"""Many runs: comparisons, sweeps, their evidence, outlooks, and the study."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,9 @@ from bt_robust.research.evidence import Evidence
 from bt_robust.research.outlooks.result import Outlook
 from bt_robust.research.outlooks.run import outlook
 from bt_robust.research.pooling.result import PooledComparison
-from bt_robust.research.study.replication import Replication, replicate
+from bt_robust.research.studies.replication import Replication, replicate
+from bt_robust.research.studies.result import Study
+from bt_robust.research.studies.run import study
 from bt_robust.research.sweeps.grid import sweep
 from bt_robust.research.sweeps.result import Sweep
 from bt_robust.research.sweeps.walk_forward import WalkForward
@@ -27,6 +29,7 @@ __all__ = [
     "Replication",
     "Settings",
     "StrategySpec",
+    "Study",
     "Sweep",
     "WalkForward",
     "backtest",
@@ -34,6 +37,7 @@ __all__ = [
     "decide",
     "outlook",
     "replicate",
+    "study",
     "sweep",
     "write_csv",
     "write_report",

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from bt_robust import DataError, replicate
-from bt_robust.research.study.facts import printed
+from bt_robust.research.studies.facts import printed
 from tests.support import shared
 from tests.support.markets import quiet_market
 

@@ -1,6 +1,7 @@
 """``replicate``: each of the study's tables beside ours."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,11 +12,12 @@ from bt_robust.errors import DataError
 from bt_robust.market import Market, load_market
 from bt_robust.market.load import Source
 from bt_robust.market.yahoo.symbol_lists import STUDY_BANKS
-from bt_robust.optimize import RobustOptimizer
-from bt_robust.research.study import facts
-from bt_robust.research.study.facts import PURCHASE, VALUATIONS, printed
+from bt_robust.research.studies import facts
+from bt_robust.research.studies.facts import PURCHASE, VALUATIONS, printed
+from bt_robust.research.studies.result import Study, named
+from bt_robust.research.studies.run import study
 from bt_robust.serialization import plain
-from bt_robust.uncertainty import Bootstrap, Box, MovingWindow, Nominal
+from bt_robust.uncertainty import Box
 from bt_robust.validate import listing
 
 
@@ -53,41 +55,45 @@ class Replication(Brief):
 def replicate(prices: Source, seed: int = 0) -> Replication:
     """Redo the study on prices of its 45 banks from 2022-03-25 to 2023-06-15.
 
-    Like the study, it estimates from closes that are not adjusted for corporate actions.
+    It is :func:`study` with the study's dates, cash and conventions, beside the printed tables.
     """
     market = _banks(load_market(prices))
-    returns = market.close.loc[:PURCHASE].pct_change().iloc[1:]
-    boxes = {
-        "window": MovingWindow(90).estimate(returns),
-        "bootstrap": Bootstrap(sample_size=40, seed=seed).estimate(returns),
-        "full": Bootstrap(seed=seed).estimate(returns),
-        "nominal": Nominal().estimate(returns),
+    run = partial(
+        study,
+        market,
+        PURCHASE,
+        value_on=VALUATIONS,
+        study_conventions=True,
+        lookback=market.dates.get_loc(PURCHASE),
+        cash=facts.CAPITAL,
+        seed=seed,
+    )
+    ours, in_full, totals = run(), run(sample_size=None), printed("totals")
+    objectives = {
+        "study": totals.loc["objective"],
+        "ours": _as_printed(ours.objectives.T).loc["objective"],
+        "246 rows": _as_printed(in_full.objectives.T).loc["objective"].filter(like="bootstrap"),
     }
-    solutions = {
-        f"{method}_{gamma}": RobustOptimizer(box, gamma).solve(box)
-        for method, box in boxes.items()
-        for gamma in facts.RISK_AVERSIONS
+    weights = _beside(study=printed("weights"), ours=_as_printed(ours.weights))
+    exhibits = _bounds(ours.sets) | {
+        "weights": Exhibit("Weights", weights, 5, (3, 5)),
+        "objectives": Exhibit("Objective values", _rows(objectives).astype(float), 5, (3, 4)),
+        **_purchases(ours),
     }
-    all_weights = pd.DataFrame({name: found.weights for name, found in solutions.items()})
-    objectives = pd.Series({name: found.objective for name, found in solutions.items()})
-    totals = printed("totals")
-    in_full = objectives.filter(like="full").rename(lambda name: name.replace("full", "bootstrap"))
-    objective_rows = {"study": totals.loc["objective"], "ours": objectives, "246 rows": in_full}
-    weights = all_weights[totals.columns]
-    exhibits = _bounds(boxes) | {
-        "weights": Exhibit("Weights", _beside(study=printed("weights"), ours=weights), 5, (3, 5)),
-        "objectives": Exhibit("Objective values", _rows(objective_rows)[totals.columns], 5, (3, 4)),
-        **_purchases(weights, market),
-    }
-    growth = (1 + market.returns.loc[pd.Timestamp(PURCHASE) + pd.Timedelta(days=1) :]).cumprod()
-    names = {"window": "moving window", "bootstrap": "bootstrap", "nominal": "mean-variance"}
+    names = ["moving-window", "bootstrap", "mean-variance"]
     curves = {
-        gamma: pd.DataFrame(
-            {n: growth @ all_weights[f"{key}_{gamma}"] - 1 for key, n in names.items()}
-        )
+        gamma: ours.curves.xs(gamma, axis=1, level=1)[names]
+        .iloc[1:]
+        .set_axis(["moving window", *names[1:]], axis=1)
         for gamma in facts.RISK_AVERSIONS
     }
     return Replication(exhibits, curves)
+
+
+def _as_printed(table: pd.DataFrame) -> pd.DataFrame:
+    """The six portfolios that the study prints, under the names of its columns."""
+    table = named(table).rename(columns=lambda name: name.removeprefix("moving-"))
+    return table[printed("totals").columns].rename_axis(columns=None)
 
 
 def _banks(market: Market) -> Market:
@@ -112,15 +118,16 @@ def _banks(market: Market) -> Market:
 
 
 def _bounds(boxes: dict[str, Box]) -> dict[str, Exhibit]:
-    study = printed("bounds")
-    ours = study.copy()
-    for (method, side), rows in study.groupby(level=["method", "bound"]):
-        whole = getattr(boxes[method], f"cov_{side}")
-        whole.loc["mean"] = getattr(boxes[method], f"mean_{side}")
+    theirs = printed("bounds")
+    ours = theirs.copy()
+    for (method, side), rows in theirs.groupby(level=["method", "bound"]):
+        box = boxes["moving-window" if method == "window" else method]
+        whole = getattr(box, f"cov_{side}")
+        whole.loc["mean"] = getattr(box, f"mean_{side}")
         ours.loc[rows.index] = whole.loc[
-            rows.index.get_level_values("of"), study.columns
+            rows.index.get_level_values("of"), theirs.columns
         ].to_numpy()
-    both = _beside(study=study, ours=ours).rename_axis(columns="stock")
+    both = _beside(study=theirs, ours=ours).rename_axis(columns="stock")
     covariances = both.drop("mean", level="of")
     return {
         "mean_bounds": Exhibit("Bounds on the means", both.xs("mean", level="of"), 5, (1, 3)),
@@ -133,37 +140,27 @@ def _bounds(boxes: dict[str, Box]) -> dict[str, Exhibit]:
     }
 
 
-def _purchases(weights: pd.DataFrame, market: Market) -> dict[str, Exhibit]:
+def _purchases(result: Study) -> dict[str, Exhibit]:
     """The share counts, their cost, and their gains."""
-    from bt_robust.research.study.purchase import gains_of  # it loads Backtrader
-
-    quoted, study = printed("prices"), printed("shares")
-    # The study counts shares as they were after BMRI's split.
-    later = market.splits.loc[pd.Timestamp(PURCHASE) + pd.Timedelta(days=1) :].prod()
-    price = market.close.loc[PURCHASE] / later
-
-    def bought(table: pd.DataFrame, at: pd.Series) -> pd.DataFrame:
-        return table.apply(lambda each: allocate(each, at, facts.CAPITAL, method="nearest").shares)
-
-    ours, from_printed = bought(weights, price), bought(facts.corrected_weights(), quoted[PURCHASE])
-    shares = _beside(study=study, **{"its weights": from_printed}, ours=ours)
-    costs = _rows({"study": quoted[PURCHASE] @ study, "ours": price @ ours})
-    as_printed = Market.from_arrays(quoted.columns, quoted.index, {"close": quoted.T.to_numpy()})
-    since = market.between(PURCHASE)
-    gains = {
-        "its prices": gains_of(as_printed, study),
-        "corrected": gains_of(since, study.div(later[study.index], axis=0)),
-        "ours": gains_of(since, ours.div(later, axis=0)),
-    }
+    quoted, theirs, ours = printed("prices"), printed("shares"), _as_printed(result.shares)
+    from_printed = facts.corrected_weights().apply(
+        lambda each: allocate(each, quoted[PURCHASE], facts.CAPITAL, method="nearest").shares
+    )
+    shares = _beside(study=theirs, **{"its weights": from_printed}, ours=ours)
+    costs = _rows({"study": quoted[PURCHASE] @ theirs, "ours": result.prices @ ours})
     exhibits = {
         "shares": Exhibit(f"Shares bought on {PURCHASE}", shares, 0, (3, 5)),
         "costs": Exhibit("Their cost, in rupiah", costs, 0, (6,)),
     }
     for day in VALUATIONS:
-        by_stock = {source: found[day] for source, found in gains.items()}
+        gains = {
+            "its prices": theirs.mul(quoted[day] - quoted[PURCHASE], axis=0) + 0.0,
+            "corrected": result.gains_of(theirs, day),
+            "ours": result.gains_of(ours, day),
+        }
         sums = {"study": printed("totals").loc[f"gain_{day}"]}
-        sums |= {source: table.sum() for source, table in by_stock.items()}
-        stocks = _beside(study=by_stock["its prices"], corrected=by_stock["corrected"])
+        sums |= {source: table.sum() for source, table in gains.items()}
+        stocks = _beside(study=gains["its prices"], corrected=gains["corrected"])
         table = pd.concat([stocks, pd.concat({"total": _rows(sums)}, names=["ticker"])])
         errata = (7, 8) if day == VALUATIONS[0] else (7,)
         exhibits[f"gains_{day}"] = Exhibit(f"Capital gain on {day}, in rupiah", table, 0, errata)

@@ -6,7 +6,7 @@ import pandas as pd
 
 FIRST_CLOSE, PURCHASE, LAST_PLOTTED = "2022-03-25", "2023-03-24", "2023-06-15"
 VALUATIONS = ("2023-03-30", "2023-05-02")
-RETURNS = 246
+CONVENTIONS = {"lookback": 246, "sample_size": 40, "allocation": "nearest"}
 CAPITAL = 100_000
 RISK_AVERSIONS = (5, 50, 100)
 

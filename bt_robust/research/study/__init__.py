@@ -1,1 +1,0 @@
-"""The replication of Winarty and Safarina's study of 45 Indonesian banks."""
