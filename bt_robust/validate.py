@@ -1,6 +1,7 @@
 """Checks on settings, with messages that name the setting."""
 
 import datetime as dt
+import difflib
 import math
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
@@ -41,7 +42,17 @@ def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> None:
 def choice(name: str, value: Any, options: Collection[Any]) -> None:
     """Require one of ``options``."""
     if value not in list(options):
-        raise SettingError(f"{name} must be one of {', '.join(map(str, options))}, not {value!r}")
+        allowed = ", ".join(map(str, options))
+        raise SettingError(
+            f"{name} must be one of {allowed}, not {value!r}{nearest(value, options)}"
+        )
+
+
+def nearest(name: Any, known: Iterable[Any]) -> str:
+    """The end of a message on a mistyped name: "; did you mean NAME?", or nothing."""
+    names = [each for each in known if isinstance(each, str)]
+    near = difflib.get_close_matches(name.lower(), names, 1) if isinstance(name, str) else []
+    return f"; did you mean {near[0]}?" if near else ""
 
 
 def day(name: str, value: Any) -> dt.date:

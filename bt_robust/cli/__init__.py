@@ -10,13 +10,13 @@ from typing import Annotated
 import typer
 
 from bt_robust import __version__
-from bt_robust.cli import data, outlook, paper, research
+from bt_robust.cli import data, outlook, paper, research, study
 from bt_robust.cli.registration import register
 from bt_robust.cli.streams import tolerate_encodings
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False)
 register(app, research.demo, research.optimize, research.backtest, research.compare, research.sweep)
-register(app, outlook.outlook, research.replicate, data.fetch, data.check)
+register(app, outlook.outlook, study.study, study.replicate, data.fetch, data.check)
 
 paper_app = typer.Typer(
     no_args_is_help=True, help="Run a strategy forward on each day's new prices."
@@ -39,6 +39,9 @@ def _root(
     ] = False,
 ) -> None:
     """Robust mean-variance rebalancing for Backtrader.
+
+    Start with bt-robust demo. COMMAND --help shows examples and everyday options, and
+    COMMAND --help-all shows every option.
 
     Exit status 2 means bad input, and 3 a paper run that stopped without trading.
     """

@@ -30,52 +30,69 @@ _output, _running = (partial(option, panel=name, show_default=False) for name in
 Prices = Annotated[
     str,
     typer.Argument(
-        metavar="PRICES", help='A file or a folder, "demo", or yahoo:AAPL,MSFT.', show_default=False
+        metavar="PRICES",
+        help="A file or a folder of prices, demo, or yahoo:AAPL,MSFT.",
+        show_default=False,
     ),
 ]
-STRATEGIES = "Or FILE:Class. Parameters may follow: bootstrap,radius=0.5."
+STRATEGIES = "A name, or FILE:Class for your own. Parameters may follow: bootstrap,radius=0.5."
 Strategy = Annotated[str, option(STRATEGIES)]
+FORMATS = "Its ending chooses a web page (.html), a workbook (.xlsx) or LaTeX tables (.tex)."
+CSV = Annotated[Path | None, _output("Write the tables as CSV files into this folder.")]
 Holdings = Annotated[
     str | None,
-    option("Shares held at the start: a file, or BBCA=500,BMRI=200@4100 with a cost price."),
+    option(
+        "The shares held at the start: a file, or BBCA=500,BMRI=200@4100 with the price paid."
+    ),
 ]
 
 
 def _flag(row: Option) -> Any:
     """The Typer annotation for a row of the table of options."""
-    name, default = row.name.replace("_", "-"), row.default
+    name = row.name.replace("_", "-")
     flags = row.flags.split() or ([f"--{name}/--no-{name}"] if row.kind is bool else [])
-    if isinstance(default, float):
-        default = f"{default:,.10g}"
-    elif isinstance(default, bool):
-        default = "on" if default else "off"
-    text = row.help if default is None else f"{row.help} Default: {default}."
-    return Annotated[row.kind | None, option(text, *flags, panel=row.panel, show_default=False)]
+    return Annotated[row.kind | None, option(row.help, *flags, panel=row.panel)]
 
 
-def _flags(rows: Iterable[Option]) -> Any:
+def flags_of(rows: Iterable[Option]) -> Any:
     """A dataclass with a field for each row that has a flag."""
     rows = [row for row in rows if row.kind is not None]
     members = [(row.name, _flag(row), None) for row in rows]
     return dataclasses.make_dataclass("Flags", members, namespace={"rows": rows})
 
 
-def _given(group: Any) -> dict[str, Any]:
+def given_in(group: Any) -> dict[str, Any]:
     """The values of the flags that were given."""
     texts = ((row, text) for row in group.rows if (text := getattr(group, row.name)) is not None)
     return {row.name: row.parse(text) if row.parse else text for row, text in texts}
 
 
 _MORE = (
-    Option("param", list[str], None, "Any other parameter, as NAME=VALUE.", panel="Strategy"),
-    Option("bound", list[str], None, "A stock's weight: BBCA=0.05:0.2.", panel="Constraints"),
     Option(
-        "group", list[str], None, "A group's weight: state=BBRI,BMRI=0:0.3.", panel="Constraints"
+        "param",
+        list[str],
+        None,
+        "A parameter of your own strategy, as NAME=VALUE. Repeat it for more.",
+        panel="Strategy",
+    ),
+    Option(
+        "bound",
+        list[str],
+        None,
+        "The lowest and highest weight of one stock: BBCA=0.05:0.2.",
+        panel="Constraints",
+    ),
+    Option(
+        "group",
+        list[str],
+        None,
+        "The lowest and highest weight of a group: state=BBRI,BMRI=0:0.3.",
+        panel="Constraints",
     ),
 )
-_ReadingFlags: Any = _flags(READING.values())
-_AccountFlags: Any = _flags(SETTINGS.values())
-_ModelFlags: Any = _flags([*PARAMETERS.values(), *_MORE])
+_ReadingFlags: Any = flags_of(READING.values())
+_AccountFlags: Any = flags_of(SETTINGS.values())
+_ModelFlags: Any = flags_of([*PARAMETERS.values(), *_MORE])
 
 
 class Reading(_ReadingFlags):
@@ -84,7 +101,7 @@ class Reading(_ReadingFlags):
     def options(self) -> "ReadOptions":
         from bt_robust.market import ReadOptions
 
-        return ReadOptions(**{k: v for k, v in _given(self).items() if k != "tickers"})
+        return ReadOptions(**{k: v for k, v in given_in(self).items() if k != "tickers"})
 
     def chosen(self) -> list[str]:
         return parsing.names(self.tickers or "")
@@ -132,7 +149,7 @@ class Account(_AccountFlags):
         from bt_robust.inputs.table import read_tables
 
         import_module("bt_robust.simulation")  # it defines the tables
-        return read_tables(_given(self), reading.options())
+        return read_tables(given_in(self), reading.options())
 
 
 class Model(_ModelFlags):
@@ -143,7 +160,7 @@ class Model(_ModelFlags):
         from bt_robust.cli import terminal
         from bt_robust.simulation.spec import with_tables_read
 
-        given = {name: value for name, value in _given(self).items() if name in PARAMETERS}
+        given = {name: value for name, value in given_in(self).items() if name in PARAMETERS}
         given = with_tables_read(given, specs, reading.options())
         if self.bound or self.group:
             given["constraints"] = self._constraints()
@@ -181,12 +198,14 @@ class Model(_ModelFlags):
 class Output:
     """Files to write."""
 
-    report: Annotated[Path | None, _output("Write the HTML report to this file.")] = None
-    csv: Annotated[Path | None, _output("Write the tables into this folder.")] = None
+    report: Annotated[Path | None, _output(f"Write a report. {FORMATS}")] = None
+    csv: CSV = None
 
     def __post_init__(self) -> None:
         """Refuse a place that cannot be written before the work, and not after it."""
         if self.report is not None:
+            from bt_robust.report.writing import check_report_path
+
             check_report_path(self.report)
         if self.csv is not None and self.csv.is_file():
             raise SettingError(f"--csv takes a folder, and {self.csv} is a file")
@@ -199,17 +218,23 @@ class Output:
             write_report(result, self.report, COMMAND_LINE.get(), model)
             terminal.note(f"Wrote the report to {self.report}")
         if self.csv is not None:
-            terminal.note(f"Wrote {len(write_csv(result, self.csv))} tables to {self.csv}")
+            terminal.note(f"Wrote {len(write_csv(result, self.csv, model))} tables to {self.csv}")
 
 
 @dataclass
 class Running:
     """Where many runs go."""
 
-    workers: Annotated[int | None, _running("Local processes; by default one a core.")] = None
-    scheduler: Annotated[str | None, _running("The address of a Dask scheduler.")] = None
-    cache: Annotated[Path | None, _running("Where finished runs are kept.")] = None
-    resume: Annotated[bool, _running("Keep finished runs, and reuse them (default).")] = True
+    workers: Annotated[
+        int | None, _running("The number of local processes. By default, one for each core.")
+    ] = None
+    scheduler: Annotated[
+        str | None, _running("Run on a Dask cluster, whose scheduler has this address.")
+    ] = None
+    cache: Annotated[
+        Path | None, _running("The folder that keeps finished runs. By default, the user's cache.")
+    ] = None
+    resume: Annotated[bool, _running("Keep finished runs, and reuse them next time.")] = True
 
     @property
     def folder(self) -> Path:
@@ -229,9 +254,3 @@ class Running:
 
         if reused:
             terminal.note(f"Reused {reused} finished runs from {self.folder}")
-
-
-def check_report_path(path: Path) -> None:
-    """A report may replace an earlier one, but never prices or an account."""
-    if path.is_dir() or (path.exists() and path.suffix.lower() not in (".html", ".htm")):
-        raise SettingError(f"{path} exists and is no HTML file; give the report another name")

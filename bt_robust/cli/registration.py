@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from bt_robust.cli import config
+from bt_robust.cli.help import BY_TYPE, Command
 from bt_robust.cli.numbers import accept_written_numbers
 from bt_robust.errors import BtRobustError, BtRobustWarning, RunStoppedError
 from bt_robust.options import OPTIONS, choices
@@ -44,7 +45,7 @@ _CONFIG = Annotated[
     Path | None,
     typer.Option(
         "--config",
-        help="A TOML file of options. Flags override it.",
+        help="Read options from this TOML file. Flags override it.",
         callback=_configure,
         is_eager=True,
     ),
@@ -70,7 +71,8 @@ class Answer:
 def register(app: typer.Typer, *commands: Callable[..., Answer]) -> None:
     """Add commands. A parameter that is a dataclass stands for all of its fields as options."""
     for command in commands:
-        app.command(command.__name__.rstrip("_"), help=inspect.getdoc(command))(_wrapped(command))
+        name = command.__name__.rstrip("_")
+        app.command(name, cls=Command, help=inspect.getdoc(command))(_wrapped(command))
 
 
 def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
@@ -83,8 +85,10 @@ def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
         else:
             flat.append(parameter)
     for parameter in flat:
-        _offer_choices(parameter.name, parameter.annotation.__metadata__[0])
+        kind, option = get_args(parameter.annotation)[:2]
+        _offer_choices(parameter.name, option)
         accept_written_numbers(parameter)
+        option.metavar = option.metavar or BY_TYPE.get(kind)
     flat += [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
         for name, default, kind in (
@@ -123,13 +127,12 @@ def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
 
 
 def _offer_choices(name: str, option: Any) -> None:
-    """Make the Typer ``option`` of this name list and complete its choices, if it has any."""
+    """Make the Typer ``option`` of this name complete its choices, if it has any."""
     if name in OPTIONS and (allowed := choices(name)) and option.autocompletion is None:
 
         def complete(incomplete: str) -> list[str]:
             return [choice for choice in allowed if choice.startswith(incomplete)]
 
-        option.help = f"{' | '.join(allowed)}\n\n{option.help}".strip()
         option.autocompletion = complete
 
 

@@ -50,8 +50,12 @@ def fail(label: str, message: str) -> None:
 
 
 def table(title: str, frame: pd.DataFrame, decimals: int | None = None) -> None:
+    say([title], "bold")
+    grid(*as_text(frame, decimals))
+
+
+def grid(headings: list[str], rows: list[list[str]], labels: int) -> None:
     """Print a table whole: one that is wider than the terminal is never cut short."""
-    headings, rows, labels = as_text(frame, decimals)
     console = _console()
 
     def widths() -> list[int]:
@@ -61,13 +65,12 @@ def table(title: str, frame: pd.DataFrame, decimals: int | None = None) -> None:
     if sum(widths()) + 2 * len(headings) > console.width:
         headings = [re.sub(r"(?<=[a-z]-)(?=[a-z])", "\n", heading) for heading in headings]
     console.width = max(console.width, sum(widths()) + 2 * len(headings))
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for at, (heading, width) in enumerate(zip(headings, widths(), strict=True)):
-        grid.add_column(Text(heading), justify="left" if at < labels else "right", width=width)
+        shown.add_column(Text(heading), justify="left" if at < labels else "right", width=width)
     for row in rows:
-        grid.add_row(*map(Text, row))
-    say([title], "bold")
-    console.print(grid)
+        shown.add_row(*map(Text, row))
+    console.print(shown)
     console.print()
 
 

@@ -12,6 +12,7 @@ from bt_robust.report import account as accounts
 from bt_robust.report import decision as decisions
 from bt_robust.report import orders as order_views
 from bt_robust.report import outlook as outlooks
+from bt_robust.report import study as studies
 from bt_robust.report.formatting import (
     benchmark_table,
     figures_of,
@@ -20,7 +21,15 @@ from bt_robust.report.formatting import (
     sideways,
     sweep_table,
 )
-from bt_robust.research import Comparison, Outlook, PooledComparison, Replication, Sweep, verdict
+from bt_robust.research import (
+    Comparison,
+    Outlook,
+    PooledComparison,
+    Replication,
+    Study,
+    Sweep,
+    verdict,
+)
 from bt_robust.serialization import fields_of
 from bt_robust.simulation import BacktestResult, Decision
 from bt_robust.simulation.result.losses import MEANING
@@ -113,6 +122,19 @@ def outlook(result: Outlook) -> None:
         terminal.table(title, rows)
     terminal.say([outlooks.replay_key(result), ""])
     terminal.table("The portfolio", outlooks.weights_table(result))
+
+
+def study(result: Study) -> None:
+    terminal.say([studies.heading(result)], "bold")
+    terminal.say([studies.basis(result), ""])
+    for section in (studies.mean_bounds(result), *studies.results(result)):
+        terminal.say([section.title], "bold")
+        for kind, content in section.blocks:
+            if kind == "table":
+                terminal.grid(*content)
+            else:
+                terminal.say([content, ""])
+    terminal.say(studies.findings(result))
 
 
 def replication(result: Replication) -> None:

@@ -90,7 +90,7 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
 def drawdowns(returns: pd.DataFrame, shaded: list[tuple[dt.date, dt.date]]) -> Figure:
     """Each strategy's fall from its earlier peak, with some spans ``shaded``."""
     falls = returns.apply(lambda column: metrics.drawdown(column.to_numpy()))
-    figure = lines(falls, "Fall from peak", 300, tickformat=".1~%", hoverformat=".1%")
+    figure = lines(falls, "Drawdown", 300, tickformat=".1~%", hoverformat=".1%")
     band = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
     band |= {"fillcolor": COLOURS[3], "opacity": 0.12, "line": {"width": 0}}
     figure["layout"]["shapes"] = [band | {"x0": str(a), "x1": str(b)} for a, b in shaded]
@@ -262,21 +262,22 @@ def intervals(table: pd.DataFrame, title: str, form: str) -> Figure:
 
 
 def frontiers(curves: dict[str, pd.DataFrame]) -> Figure:
-    """Curves of ``volatility`` and ``mean``, indexed by γ."""
+    """Curves of two columns, volatility and mean, indexed by γ."""
     traces = [
         {
             "type": "scatter",
             "mode": "lines+markers",
             "name": name,
-            "x": _numbers(curve["volatility"]),
-            "y": _numbers(curve["mean"]),
+            "x": _numbers(curve.iloc[:, 0]),
+            "y": _numbers(curve.iloc[:, 1]),
             "text": [f"γ = {gamma:g}" for gamma in curve.index],
             "hovertemplate": "%{text}: mean %{y:.1%}, volatility %{x:.1%}<extra></extra>",
         }
         for name, curve in curves.items()
     ]
     x, y = (
-        _axis(title, tickformat=".1~%") for title in ("Volatility a year", "Mean return a year")
+        _axis(title, tickformat=".1~%")
+        for title in ("Annualised volatility", "Annualised mean return")
     )
     return _figure(traces, 400, xaxis=x, yaxis=y)
 

@@ -8,26 +8,51 @@ import bt_robust
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.report.blocks import Section, code, points, words
-from bt_robust.research import Comparison, Outlook, PooledComparison, Replication, Sweep
+from bt_robust.research import Comparison, Outlook, PooledComparison, Replication, Study, Sweep
 from bt_robust.serialization import plain
 from bt_robust.simulation import Decision, Settings, StrategySpec
+from bt_robust.study_options import ACCOUNT
 
 MOST_FINDINGS = 300
 
 
 def sections(result: Any, command: str | None) -> list[Section]:
     """``command`` is the one that made the result, if any did."""
-    recipe = {"bt-robust": bt_robust.__version__, **_recipe(result)}
-    shown = json.dumps(plain(recipe), indent=2, ensure_ascii=False)
-    blocks = [*([code(command)] if command else []), code(shown)]
+    blocks = [*([code(command)] if command else []), code(_recipe_text(result, 2))]
     found = [] if isinstance(result, Replication) else _warnings(result)
     return [*found, Section("To reproduce this", blocks, link="Reproduce")]
 
 
+def warning_lines(result: Any) -> list[str]:
+    """The warnings of :func:`sections`, for a format that has no sections."""
+    if isinstance(result, Replication):
+        return []
+    own = [f"Warning: {line}" for line in result.warnings]
+    return own + [f"Data: {line}" for line in _data_warnings(result)]
+
+
+def as_lines(result: Any, command: str | None) -> list[str]:
+    """:func:`warning_lines`, and what reproduces the result."""
+    errata = result.exhibits.values() if isinstance(result, Replication) else ()
+    notes = sorted({note for exhibit in errata for note in exhibit.notes})
+    made = [f"Made by: {command}"] if command else []
+    return [*warning_lines(result), *notes, *made, f"Settings: {_recipe_text(result, None)}"]
+
+
+def _recipe_text(result: Any, indent: int | None) -> str:
+    recipe = {"bt-robust": bt_robust.__version__, **_recipe(result)}
+    return json.dumps(plain(recipe), indent=indent, ensure_ascii=False)
+
+
+def _data_warnings(result: Any) -> list[str]:
+    if isinstance(result, PooledComparison):
+        return result.data_warnings
+    return summarise(result.market.findings)
+
+
 def _warnings(result: Any) -> list[Section]:
-    pooled = isinstance(result, PooledComparison)
-    findings = () if pooled else result.market.findings
-    data = result.data_warnings if pooled else summarise(findings)
+    findings = () if isinstance(result, PooledComparison) else result.market.findings
+    data = _data_warnings(result)
     listed = points([str(finding) for finding in findings[:MOST_FINDINGS]])
     cut = f": the first {MOST_FINDINGS} of {len(findings)}" if len(findings) > MOST_FINDINGS else ""
     own = points(result.warnings) if result.warnings else words("There are none.")
@@ -49,6 +74,10 @@ def _recipe(result: Any) -> dict[str, Any]:
         runs = list(result.results.values())
         terms = _terms(result.market, runs[0].settings, (run.strategy for run in runs))
         return terms | {"confidence": result.confidence, "trials": result.trials}
+    if isinstance(result, Study):
+        account = {name: getattr(result.settings, name) for name in ACCOUNT}
+        dates = {"date": result.date, "value_on": result.value_on}
+        return {"prices": _prices(result.market), **dates, **vars(result.method), **account}
     terms = _terms(result.market, result.settings, filter(None, [result.strategy]))
     if isinstance(result, Outlook):
         return terms | {"holdings": result.holdings, **vars(result.question)}
@@ -64,7 +93,11 @@ def _recipe(result: Any) -> dict[str, Any]:
 
 def _terms(market: Market, settings: Settings, specs: Iterable[StrategySpec]) -> dict[str, Any]:
     return {
-        "prices": f"{market!r}, SHA-256 {market.fingerprint}",
+        "prices": _prices(market),
         "settings": settings,
         "strategies": {spec.name: [spec.strategy, spec.params] for spec in specs},
     }
+
+
+def _prices(market: Market) -> str:
+    return f"{market!r}, SHA-256 {market.fingerprint}"

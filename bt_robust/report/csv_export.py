@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from bt_robust.errors import SettingError
+from bt_robust.report.tables import tables_of
 from bt_robust.serialization import plain
 from bt_robust.storage import write_whole
 
@@ -16,14 +16,13 @@ class Tabular(Protocol):
     def tables(self) -> dict[str, pd.DataFrame]: ...
 
 
-def write_csv(result: Tabular, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write each of a result's tables to a file of its name in ``folder``, and list the files."""
-    if not hasattr(result, "tables"):
-        raise SettingError(f"a {type(result).__name__} has no tables to write")
+def write_csv(result: Tabular, folder: str | os.PathLike[str], model: bool = True) -> list[Path]:
+    """Write each of a result's tables to a file of its name in ``folder``, and list the files.
+
+    ``model=False`` leaves out the frontier, which runs the strategy's code once more.
+    """
     paths = []
-    for name, table in result.tables().items():
-        if any(table.index.names):
-            table = table.reset_index(allow_duplicates=True)
+    for name, table in tables_of(result, model).items():
         safe = table.astype(object).map(as_cell).rename(columns=as_cell)
         paths.append(Path(folder) / f"{name}.csv")
         write_whole(paths[-1], safe.to_csv(index=False, lineterminator="\n"))

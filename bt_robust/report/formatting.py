@@ -18,11 +18,12 @@ _MONEY, LARGE = "{:,.2f}", 1e4
 """An amount of ``LARGE`` or more is shown without decimals, and so is the rest of its column."""
 _KINDS = {
     _MONEY: "initial_cash net_deposits final_value cash capital_gain realised unrealised "
-    "dividends fees fee min_cash value amount interest tax paid_in borrow_fees loan_interest",
+    "dividends fees fee min_cash value amount interest tax paid_in borrow_fees loan_interest cost",
     "{:.1%}": "total_return annual_return volatility max_drawdown months_up mean_within "
     "variance_within both_within money_weighted_return held held_low held_high limit_held "
     "mean_bound mean_beyond worst_beyond worst_loss alpha tracking_error depth risk_share "
-    "return long_exposure short_exposure gross_exposure net_exposure",
+    "return long_exposure short_exposure gross_exposure net_exposure worst_return "
+    "worst_volatility first_share average_stock",
     "{:.2%}": "cvar mean_return weight now target after",
     "{:.2f}": "sharpe sortino turnover concentration deflated_sharpe difference low high "
     "joint_low joint_high score beta information_ratio up_capture down_capture mean_rank",
@@ -49,6 +50,7 @@ TITLES = {
     "run_out_chance": "Chance of running out",
     "after": "After orders",
     "unrealised": "Unrealised gain",
+    "first_share": "First places",
     "wins": "First places",
     "held": "Bound held",
     "held_low": "Interval from",
@@ -117,6 +119,7 @@ def as_text(
     named = table.index.nlevels if any(table.index.names) else 0
     flat = table.reset_index(allow_duplicates=True) if named else table
     places = [_decimals(*column) if decimals is None else decimals for column in flat.items()]
+    places[:named] = [None] * named
     rows = [
         [cell(*each) for each in zip(flat.columns, row, places, strict=True)]
         for row in flat.astype(object).to_numpy()

@@ -1,83 +1,130 @@
 """The report's view of the model: the uncertainty set and the frontier on the last date."""
 
-from dataclasses import replace
+import datetime as dt
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bt_robust.errors import BtRobustError
-from bt_robust.optimize import MaxVolatility, RobustOptimizer, frontier
+from bt_robust.errors import BtRobustError, BtRobustWarning
+from bt_robust.optimize import MaxVolatility, frontier
 from bt_robust.report import charts
-from bt_robust.report.blocks import Section, chart, words
+from bt_robust.report.blocks import Section, chart, table, words
+from bt_robust.research import Comparison, Sweep
 from bt_robust.simulation.decision.decide import Decision, decision_of
 from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.uncertainty import Box
 from bt_robust.uncertainty.means import EllipsoidMeans
 
 RISK_AVERSIONS = (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)
+_SOURCE = ["strategy", "date"]
 
 
-def model_sections(result: BacktestResult) -> list[Section]:
-    """The two sections, or none for a strategy that promises no worst case."""
+@dataclass(frozen=True)
+class _Model:
+    """A strategy's last decision, with its set and the ``frontier`` of that day."""
+
+    name: str
+    date: dt.date
+    targets: pd.Series
+    box: Box
+    periods: float
+    frontier: pd.DataFrame
+
+
+def _model_of(result: object) -> _Model | None:
+    """That of the first run that promises a worst case, if there is one."""
+    if isinstance(result, Comparison):
+        return next(filter(None, map(_model_of, result.results.values())), None)
+    if isinstance(result, Sweep):
+        return _model_of(result.best)
+    if isinstance(result, Decision):
+        return _model_at(result, result.rebalance.targets)
+    if not isinstance(result, BacktestResult):
+        return None
     solved = [entry for entry in result.ledger.rebalances if entry.worst_mean is not None]
     if not solved:
-        return []
-    try:
-        decision = decision_of(
-            result.market, result.strategy, result.settings, solved[-1].date, None, calibrate=False
-        )
-    except BtRobustError as error:
-        return _not_shown(error)
-    return of_model(decision, solved[-1].targets, ", its last rebalance")
+        return None
+    terms = result.market, result.strategy, result.settings, solved[-1].date, None
+    return _model_at(decision_of(*terms, calibrate=False), solved[-1].targets)
 
 
-def _not_shown(error: BtRobustError) -> list[Section]:
-    return [Section("Uncertainty set", [words(f"It cannot be shown: {error}")])]
-
-
-def of_model(decision: Decision, targets: dict[str, float], occasion: str = "") -> list[Section]:
-    """The set and the frontier of a decision, with the stocks in the order of ``targets``."""
+def _model_at(decision: Decision, targets: dict[str, float]) -> _Model | None:
     day, name, market = decision.rebalance.date, decision.strategy.name, decision.market
     if decision.optimizer is None or decision.rebalance.worst_mean is None or market is None:
-        return []
-    try:
-        returns = decision.snapshot.returns
-        kept = [c for c in decision.optimizer.constraints if not isinstance(c, MaxVolatility)]
-        optimizer = replace(decision.optimizer, constraints=kept, costs=None, band=0.0, quiet=True)
-        periods = optimizer.periods_per_year or decision.snapshot.periods_per_year
-        box = optimizer.uncertainty.estimate(returns)
-        others = [ticker for ticker in market.tickers if ticker not in returns]
-        curves = _frontiers(optimizer, box, returns, others)
-    except BtRobustError as error:
-        return _not_shown(error)
+        return None
+    returns = decision.snapshot.returns
+    kept = [c for c in decision.optimizer.constraints if not isinstance(c, MaxVolatility)]
+    optimizer = replace(decision.optimizer, constraints=kept, costs=None, band=0.0, quiet=True)
+    periods = optimizer.periods_per_year or decision.snapshot.periods_per_year
+    box = optimizer.uncertainty.estimate(returns)
+    slow = box.semidefinite or any(each.needs_cvxpy for each in kept)
+    terms: dict[str, Any] = {
+        "risk_aversions": RISK_AVERSIONS[:: 3 if slow and len(box.tickers) > 15 else 1],
+        "excluded": [ticker for ticker in market.tickers if ticker not in returns],
+    }
+    curves = {
+        kind: frontier(returns, replace(optimizer, uncertainty=each), **terms)
+        for kind, each in (("robust", box), ("mean-variance", box.nominal()))
+    }
     held = pd.Series(targets, dtype=float).reindex(box.tickers, fill_value=0)
-    means, variances = _intervals(box, held)
-    which = "Stocks" if len(means) == len(held) else f"{len(means)} of {len(held)} stocks"
+    return _Model(name, day, held, box, periods, pd.concat(curves, names=["portfolio"]))
+
+
+def frontier_tables(result: object) -> dict[str, pd.DataFrame]:
+    """The frontier's annual figures and weights, or no table if the result has none."""
+    try:
+        model = _model_of(result)
+    except BtRobustError as error:
+        warnings.warn(f"the frontier is left out: {error}", BtRobustWarning, stacklevel=2)
+        return {}
+    if model is None:
+        return {}
+    return {"frontier": pd.concat({(model.name, model.date): model.frontier}, names=_SOURCE)}
+
+
+def model_sections(result: object) -> list[Section]:
+    """The set and the frontier, or nothing where no strategy promises a worst case."""
+    try:
+        model = _model_of(result)
+    except BtRobustError as error:
+        return [Section("Uncertainty set", [words(f"It cannot be shown: {error}")])]
+    if model is None:
+        return []
+    means, variances = _intervals(model.box, model.targets)
+    stocks = len(model.targets)
+    which = "Stocks" if len(means) == stocks else f"{len(means)} of {stocks} stocks"
+    occasion = "" if isinstance(result, Decision) else ", its last rebalance"
+    robust, classical = (model.frontier.loc[kind] for kind in ("robust", "mean-variance"))
+    curves = {
+        "Robust, in the worst case": robust[["worst_volatility", "worst_return"]],
+        "Robust, as estimated": robust[["volatility", "return"]],
+        "Mean-variance, as estimated": classical[["volatility", "return"]],
+    }
+    on_set = (
+        f"The uncertainty that {model.name} allowed for on {model.date}{occasion}. Dots are the "
+        f"estimates or forecasts, and bars are the set. {which} are in order of weight."
+    )
+    on_frontier = (
+        f"Portfolios of {model.name} on {model.date}, before costs, from the boldest on the right "
+        f"(γ = {RISK_AVERSIONS[0]:g}) to the most cautious on the left (γ = {RISK_AVERSIONS[-1]:g})"
+        ". These are estimates, not results."
+    )
+    intervals = [
+        charts.intervals(means * model.periods, "Annualised mean return", ".1~%"),
+        charts.intervals(np.sqrt(variances * model.periods), "Annualised volatility", ".1~%"),
+    ]
+    figures = model.frontier[["return", "volatility", "worst_return", "worst_volatility"]]
     return [
-        Section(
-            "Uncertainty set",
-            [
-                words(
-                    f"What {name} allowed for on {day}{occasion}. Dots are the "
-                    f"estimates or forecasts, and bars the set. {which} are in order of weight."
-                ),
-                chart(charts.intervals(means * periods, "Mean return a year", ".1~%")),
-                chart(charts.intervals(np.sqrt(variances * periods), "Volatility a year", ".1~%")),
-            ],
-            link="Set",
-        ),
+        Section("Uncertainty set", [words(on_set), *map(chart, intervals)], link="Set"),
         Section(
             "Robust frontier",
-            [
-                words(
-                    f"Portfolios of {name} on {day}, before costs, from the boldest on the "
-                    f"right (γ = {RISK_AVERSIONS[0]:g}) to the most cautious on the left "
-                    f"(γ = {RISK_AVERSIONS[-1]:g}). These are estimates, not results."
-                ),
-                chart(charts.frontiers(curves)),
-            ],
+            [words(on_frontier), chart(charts.frontiers(curves))],
             link="Frontier",
         ),
+        Section("The frontier's annualised figures", [table(figures)], folded=True),
     ]
 
 
@@ -94,23 +141,3 @@ def _intervals(box: Box, held: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
         "high": box.moments.pairs(at, at).clip(0),
     }
     return means, pd.DataFrame(variances, means.index)
-
-
-def _frontiers(
-    optimizer: RobustOptimizer, box: Box, returns: pd.DataFrame, others: list[str]
-) -> dict[str, pd.DataFrame]:
-    """Yearly volatility and mean, by γ."""
-    slow = box.semidefinite or any(each.needs_cvxpy for each in optimizer.constraints)
-    gammas = RISK_AVERSIONS[:: 3 if slow and len(box.tickers) > 15 else 1]
-    robust, classical = (
-        frontier(
-            returns, replace(optimizer, uncertainty=each), risk_aversions=gammas, excluded=others
-        )
-        for each in (box, box.nominal())
-    )
-    curves = {
-        "Robust, in the worst case": robust[["worst_volatility", "worst_return"]],
-        "Robust, as estimated": robust[["volatility", "return"]],
-        "Mean-variance, as estimated": classical[["volatility", "return"]],
-    }
-    return {name: curve.set_axis(["volatility", "mean"], axis=1) for name, curve in curves.items()}

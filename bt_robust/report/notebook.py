@@ -11,7 +11,7 @@ from bt_robust.errors import DataError
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.optimize import Solution
-from bt_robust.report import charts, decision, luck, outlook, over_time, pooled, sections
+from bt_robust.report import charts, decision, luck, outlook, over_time, pooled, sections, study
 from bt_robust.report.formatting import (
     as_text,
     figures_of,
@@ -21,7 +21,15 @@ from bt_robust.report.formatting import (
     stocks_table,
     sweep_table,
 )
-from bt_robust.research import Comparison, Outlook, PooledComparison, Sweep, WalkForward, verdict
+from bt_robust.research import (
+    Comparison,
+    Outlook,
+    PooledComparison,
+    Study,
+    Sweep,
+    WalkForward,
+    verdict,
+)
 from bt_robust.simulation import BacktestResult, Decision
 
 MOST_ROWS, MOST_LINES = 15, 6
@@ -74,6 +82,8 @@ def _digest(value: Any) -> tuple[str, pd.DataFrame, list[str], list[str]]:
     if isinstance(value, Outlook):
         lines = [*outlook.headline(value), outlook.basis(value)]
         return outlook.title(value), outlook.range_table(value), lines, value.warnings
+    if isinstance(value, Study):
+        return study.heading(value), value.totals, study.findings(value), value.warnings
     if isinstance(value, PooledComparison):
         return f"Means over {value.scope}", pooled_table(value), value.verdict, value.warnings
     if isinstance(value, Sweep):
@@ -109,6 +119,8 @@ def _charts(value: Any) -> dict[str, Callable[[], charts.Figure]]:
         return {"weights": lambda: decision.shares_chart(value)}
     if isinstance(value, Outlook):
         return {"range": lambda: outlook.fan_chart(value)}
+    if isinstance(value, Study):
+        return {"returns": lambda: study.return_chart(study.by_name(value.curves))}
     if isinstance(value, PooledComparison):
         return {
             "differences": lambda: luck.differences_chart(value),

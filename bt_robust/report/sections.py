@@ -5,8 +5,8 @@ from itertools import combinations
 import pandas as pd
 
 from bt_robust.report import charts
-from bt_robust.report.blocks import Section, chart, points, table, words
-from bt_robust.report.formatting import figures_of, sideways, sweep_table, title
+from bt_robust.report.blocks import Section, chart, table, words
+from bt_robust.report.formatting import figures_of, sideways, sweep_table
 from bt_robust.report.luck import luck_sections, twin_sections
 from bt_robust.report.model import model_sections
 from bt_robust.report.outcomes import benchmark_sections, loss_sections
@@ -14,7 +14,6 @@ from bt_robust.report.over_time import growth_section, month_chart, time_section
 from bt_robust.research.calibration import calibration
 from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.market_direction import by_direction
-from bt_robust.research.studies.replication import Replication
 from bt_robust.research.sweeps.result import Sweep
 from bt_robust.simulation.result.backtest_result import BacktestResult
 
@@ -66,7 +65,7 @@ def of_comparison(comparison: Comparison, model: bool) -> list[Section]:
         *benchmark_sections(runs),
         *_outcomes(comparison.by_direction, comparison.calibration),
         *(_holdings(run, folded=run is not runs[0]) for run in runs),
-        *next(filter(None, map(model_sections, runs if model else [])), []),
+        *(model_sections(comparison) if model else []),
     ]
 
 
@@ -91,26 +90,6 @@ def of_sweep(sweep: Sweep, model: bool) -> list[Section]:
         found.append(Section("Walk-forward", [how, curve, figures, table(walk.choices)]))
     hindsight = words(f"The rest of this report is on {sweep.best.name}, chosen with hindsight.")
     return [*found, Section("The best run", [hindsight]), *of_backtest(sweep.best, model)]
-
-
-def of_replication(replication: Replication) -> list[Section]:
-    """The study's three plots, and its tables beside ours."""
-    plots = [
-        Section(
-            f"Return since the purchase, γ = {gamma}",
-            [chart(charts.lines(curves, "Return", tickformat=".0%", hoverformat=".2%"))],
-            link=f"γ = {gamma}",
-        )
-        for gamma, curves in replication.curves.items()
-    ]
-    return plots + [
-        Section(
-            exhibit.title,
-            [points(exhibit.notes), table(exhibit.table, exhibit.decimals)],
-            link=title(name),
-        )
-        for name, exhibit in replication.exhibits.items()
-    ]
 
 
 def _figures(summary: pd.DataFrame, keys: list[str]) -> Section:

@@ -19,11 +19,11 @@ from bt_robust.options import DEFAULTS
 from bt_robust.research.studies import facts
 from bt_robust.research.studies.holding import Holding
 from bt_robust.research.studies.method import PORTFOLIO, Method, weights_of
-from bt_robust.study_options import ACCOUNT, BOOTSTRAP, MODEL, SCREEN
 from bt_robust.research.studies.repeats import end_of, repeated
 from bt_robust.research.studies.result import Study
 from bt_robust.simulation import Settings, StrategySpec
 from bt_robust.simulation.backtests import common_period
+from bt_robust.study_options import ACCOUNT, BOOTSTRAP, MODEL, SCREEN
 from bt_robust.uncertainty import Bootstrap, MovingWindow
 from bt_robust.validate import listing
 
@@ -68,10 +68,10 @@ def study(
         1.0
     """
     if unknown := [name for name in options if name not in (*ACCOUNT, *MODEL, *SCREEN)]:
-        raise SettingError(
-            f"study has no option {listing(unknown)}; it takes "
-            f"{', '.join((*MODEL, *ACCOUNT, *SCREEN))}"
-        )
+        known = (*MODEL, *ACCOUNT, *SCREEN)
+        near = validate.nearest(unknown[0], [*known, "risk_aversion", "value_on"])
+        hint = near or f"; it takes {', '.join(known)}"
+        raise SettingError(f"study has no option {unknown[0]}{hint}")
     validate.choice("study_conventions", study_conventions, (True, False))
     if repeat is not None:
         validate.whole("repeat", repeat, 2)
@@ -133,11 +133,16 @@ def _study_of(
             f"{final}; {listing(wrong)} is not"
         )
     ends = market.dates.searchsorted(pd.DatetimeIndex(value_on), "right") - 1
-    last = min(max([end_of(method.horizon, market_days(market), bar), *ends]), len(market.dates) - 1)
+    last = min(
+        max([end_of(method.horizon, market_days(market), bar), *ends]), len(market.dates) - 1
+    )
     returns, left_out = method.returns(market, bar)
     boxes = method.boxes(returns)
     solutions = method.solve(boxes)
-    weights, holding = weights_of(solutions), Holding.of(market, bar, last, method.study_conventions)
+    weights, holding = (
+        weights_of(solutions),
+        Holding.of(market, bar, last, method.study_conventions),
+    )
     figures = [[getattr(found, name) for name in _FIGURES] for found in solutions.values()]
     objectives = pd.DataFrame(figures, weights.columns, _FIGURES).rename_axis(PORTFOLIO)
     terms = holding.price, settings.cash, settings.lot_size, settings.allocation
@@ -177,7 +182,7 @@ def _warnings(result: Study) -> Iterator[str]:
         yield f"there are no prices after {result.date}, so there are no gains or return plots"
     for day in result.value_on:
         if (stamp := pd.Timestamp(day)) not in market.dates:
-            yield f"{day} has no prices, so it is valued at those of {market.dates.asof(stamp).date()}"
+            yield f"{day} has no prices, so those of {market.dates.asof(stamp).date()} are used"
     if result.value_on:
         held, end = result.held, market.dates.asof(pd.Timestamp(result.value_on[-1]))
         gone = market.close.loc[end:, held].isna().all() & market.delistings[held].isna().all()
@@ -193,7 +198,7 @@ def _warnings(result: Study) -> Iterator[str]:
     stale = (stale_holdings(result.returns, column, ()) for _, column in result.weights.items())
     yield from [text for text in stale if text][:1]
     if costs.max() > cash * (1 + 1e-9):
-        yield f"rounding to the nearest lot spends up to {costs.max():,.0f} of the {cash:,.0f} in cash"
+        yield f"rounding to the nearest lot spends up to {costs.max():,.0f} of {cash:,.0f} in cash"
     gap = np.abs(result.shares.mul(result.prices, axis=0) / cash - result.weights).sum().max()
     if gap > 0.1:
         yield (
