@@ -25,6 +25,12 @@ OWN_TERMS = {
 }
 CAUTIOUS = {"risk_aversion": 20, "cost_aware": True}
 BALL = CAUTIOUS | {"ball": 1}
+CVAR = {"objective": "min-cvar"}
+TAILS: dict[str, Any] = {
+    "min-cvar": ("mean-variance", CVAR),
+    "min-cvar windows": ("moving-window", CVAR),
+    "min-cvar ball": ("mean-variance", CVAR | {"ball": 1}),
+}
 STRATEGIES: dict[str, Any] = {
     "robust-momentum": "robust-momentum",
     "robust-momentum twin": ("robust-momentum", {"nominal": True}),
@@ -32,6 +38,7 @@ STRATEGIES: dict[str, Any] = {
     "ball twin": ("mean-variance", CAUTIOUS),
     "recommended": "recommended",
     "recommended twin": ("recommended", {"nominal": True}),
+    **TAILS,
 } | {
     name: name
     for name in (
@@ -39,6 +46,13 @@ STRATEGIES: dict[str, Any] = {
         *("risk-parity", "equal-weight", "buy-and-hold"),
     )
 }
+TAIL_PAIRS = [
+    ("min-cvar windows", "min-cvar"),
+    ("min-cvar ball", "min-cvar"),
+    ("min-cvar", "min-variance"),
+    ("min-cvar ball", "min-variance"),
+    ("min-cvar", "equal-weight"),
+]
 PAIRS = [
     ("ball", "ball twin"),
     ("robust-momentum", "robust-momentum twin"),
@@ -48,6 +62,7 @@ PAIRS = [
     ("robust-momentum", "recommended"),
     ("robust-momentum", "equal-weight"),
     ("recommended", "equal-weight"),
+    *TAIL_PAIRS,
 ]
 MEASURED: dict[str, Any] = {
     "Ball()": ("mean-variance", BALL),
@@ -111,6 +126,24 @@ def leads(sets: dict[str, PooledComparison], pairs: list[tuple[str, str]]) -> st
     return table(["Lead in Sharpe ratio", *sets], rows)
 
 
+def tail_losses(sets: dict[str, PooledComparison]) -> str:
+    """Each pair's mean relative difference in realised CVaR, and the markets in which it is lower.
+
+    The markets' bars differ in length, so their CVaRs themselves cannot be averaged.
+    """
+
+    def cell(found: PooledComparison, pair: tuple[str, str]) -> str:
+        losses = found.across("cvar")
+        change = losses[pair[0]] / losses[pair[1]] - 1
+        return f"{shown(change.mean(), '+.1%')}, {(change < 0).sum()} of {len(change)}"
+
+    rows = (
+        [" against ".join(pair), *(cell(found, pair) for found in sets.values())]
+        for pair in TAIL_PAIRS
+    )
+    return table(["Change in realised CVaR", *sets], rows)
+
+
 def by_market(sets: dict[str, PooledComparison]) -> str:
     """The Sharpe ratios of each market."""
     names = ["robust-momentum", "ball", "ball twin", "recommended", "bootstrap", "equal-weight"]
@@ -132,7 +165,7 @@ def tables(names: Iterable[str], measured: bool, **running: Any) -> Iterator[str
     if measured:
         yield leads(sets, [(name, "twin") for name in MEASURED if name != "twin"])
     else:
-        yield from (leads(sets, PAIRS), by_market(sets))
+        yield from (leads(sets, PAIRS), tail_losses(sets), by_market(sets))
 
 
 if __name__ == "__main__":
