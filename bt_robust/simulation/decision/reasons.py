@@ -63,7 +63,9 @@ def risk_of(
         weights.to_numpy(dtype=float),
         min(max(weights.sum(), sum(entry.targets.values())), 1.0),
     )
-    interest = (snapshot.cash_rate or 0.0) * max(1 - sum(entry.targets.values()), 0)
+    if (x < 0).any():  # a short position's loss has no end
+        invested = 1.0
+    interest = (snapshot.cash_rate or 0.0) * round(1 - sum(entry.targets.values()), 6)
     shares = {
         "volatility": float(np.sqrt(max(x @ covariance @ x, 0) * year)),
         "worst_volatility": entry.worst_variance and (entry.worst_variance * year) ** 0.5,
@@ -94,11 +96,15 @@ def limits_met(
         if optimizer is not None and optimizer.objective is not None:
             found += optimizer.objective.describe_binding(optimum)
         targets = targets.weights
-    wanted = 0.0 if targets is None else sum(dict(targets).values())
-    invested = sum(entry.targets.values())
+    wanted = 0.0 if targets is None else sum(map(abs, dict(targets).values()))
+    invested = sum(map(abs, entry.targets.values()))
+    has_shorts = min(entry.targets.values(), default=0) < 0
     if snapshot._loss_limit is not None and (limit := snapshot._loss_limit[0].limit):
         name = "max_loss" if limit == entry.limits.get("max_loss") else "drawdown_limit"
-        if invested < min(wanted, 1) - NEAR:
+        if (
+            invested
+            < (wanted if has_shorts else min(wanted, entry.limits.get("leverage", 1))) - NEAR
+        ):
             cut = f"every weight is then cut to {invested / wanted:.0%} of itself"
             found.append((name, f"{cut}, for a bound of {limit:.1%}"))
         elif invested < 1 - NEAR and (entry.loss_bound or 0) > 0.98 * limit:
