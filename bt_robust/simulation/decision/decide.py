@@ -21,9 +21,9 @@ from bt_robust.rebalancing import Snapshot
 from bt_robust.rebalancing.idle_options import idle
 from bt_robust.serialization import fields_of, plain
 from bt_robust.simulation.backtests import common_period
-from bt_robust.simulation.conversion import with_units
+from bt_robust.simulation.conversion import converted_benchmark, with_units
 from bt_robust.simulation.decision.calibration import Past, calibrated
-from bt_robust.simulation.decision.reasons import estimates_of, limits_met, risk_of
+from bt_robust.simulation.decision.reasons import estimates_of, limits_met, risk_of, tails_of
 from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.drivers.resuming import Running
 from bt_robust.simulation.settings import Settings, apply_options
@@ -44,6 +44,8 @@ class Decision(Shown):
             ``yearly_loss_bound`` is
             :attr:`loss_bound` scaled by the square root of time, and is not calibrated.
             ``estimated_return`` is the mean return of the weights at the :attr:`estimates`.
+            With a benchmark it has the lots' ``tracking_error``. Under :class:`MinCVaR` or
+            :class:`MaxCVaR` it has their ``cvar`` and ``worst_cvar``, which are for one bar.
         estimates: The annual ``estimated_return`` and ``volatility`` of each stock that is held or
             could be bought. The return is the forecast, or else the mean over the lookback.
         binding: The ``constraint`` and the ``detail`` of each limit that the weights sit on.
@@ -157,7 +159,7 @@ def decision_of(
     if not spec.rebalances:
         raise SettingError(f"{spec.name} gives no weights; derive it from RebalanceStrategy")
     end = settings.end if date is None else validate.day("date", date)
-    market, asked = with_units(load_market(prices, run_from=end), settings)[0], settings
+    (market, index), asked = with_units(load_market(prices, run_from=end), settings), settings
     holdings = asked.holdings if holdings is None else holdings
     cash = settings.cash  # the run itself only leads up to the decision, and needs some
     settings = replace(
@@ -170,7 +172,8 @@ def decision_of(
         holdings=None,
     )
     market, settings, _ = common_period(market, [spec], settings)
-    given_spec, spec = spec, spec.beside(asked.benchmark, market.tickers)
+    index = converted_benchmark(index, market, asked)
+    given_spec, spec = spec, spec.beside(asked.benchmark, market.tickers).tracking(index, market)
     close, today = market.last_close.iloc[-1], market.dates[-1].date()
     given = holdings_of(holdings, market.tickers, lot=settings.lot_size)
     held = {ticker: shares for ticker, (shares, _) in given.items()}
@@ -199,6 +202,7 @@ def decision_of(
     estimates = estimates_of(entry, snapshot, market, optimizer)
     means = estimates["estimated_return"]
     risk, shares = risk_of(table["value"], entry, snapshot, market, rebalancer.period, means)
+    risk |= tails_of(table["value"], entry, snapshot, market, optimizer, index)
     lots = table["shares"] / [lot_of(settings.lot_size, ticker) for ticker in tickers]
     table = market.with_listed_prices(table.assign(lots=lots.round(9), risk_share=shares), today)
     warnings = unsound(market.findings) + settings.costs.doubts() + past.warnings + account.notes
