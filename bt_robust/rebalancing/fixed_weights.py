@@ -56,6 +56,9 @@ class FixedWeights(InputTable):
         if self.dates and date < self.dates[0]:
             return None
         day = self.dates[bisect_right(self.dates, date) - 1].isoformat() if self.dates else ""
+        return self._row(day, tickers)
+
+    def _row(self, day: str, tickers: Sequence[str]) -> dict[str, float]:
         row = matched_keys(self.rows[day], tickers)
         return {name: w for name, w in row.items() if name.lower() != "cash" or name in tickers}
 
@@ -71,14 +74,17 @@ class FixedWeights(InputTable):
 
     def check_leverage(self, trader: "Trader") -> None:
         """Allow any short sales. Weights that add up to more than 1 need the plan's leverage."""
-        for day, row in self.rows.items():
-            if (total := sum(row.values())) > 1.02 and trader.leverage is None:
+        permits, shorts, loans = trader.permits, False, False
+        for day in self.rows:
+            row = self._row(day, trader.tape.tickers)
+            total, shorts = sum(row.values()), shorts or min(row.values(), default=0) < 0
+            on, loans = f" on {day}" if day else "", loans or (permits.loans and total > 1 + 1e-6)
+            if total > 1.02 and not permits.loans:
                 raise SettingError(
-                    f"the weights{day and ' on '}{day} add up to {total:.0%}; the most is 100%, "
-                    "unless you give a leverage"
+                    f"the weights{on} add up to {total:.0%}; the most is 100%, unless leverage and "
+                    "net allow more"
                 )
-        if any(weight < 0 for row in self.rows.values() for weight in row.values()):
-            trader.allow(shorts=True, loans=False)
+        permits.allow(shorts, loans)
 
     def restricted(self, kept: list[str], tickers: list[str]) -> "FixedWeights | None":
         """The weights of the ``kept`` stocks, scaled up to the same long and short sums."""

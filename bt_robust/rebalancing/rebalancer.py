@@ -198,6 +198,7 @@ class Rebalancer:
         frozen = owned[(self.barred | ~plan.screen.can_trade(tape))[owned]]
         value, dates = self.trader.value(held), tape.window_dates(lookback)
         weights = (position_values(held, tape.close)[owned] / value).tolist()
+        permits = self.trader.permits
         rate = None if account is None else account.cash_rate
         return Snapshot(
             tape.date,
@@ -218,6 +219,6 @@ class Rebalancer:
             self.schedule.holding_period(pace(tape.days()[tape.bar + 1 - len(dates) :])),
             plan.buy_only,
             self.schedule.last is None,
-            _constraints=self.trader.constraints,
-            _net=1.0 if self.trader.leverage is None else self.trader.leverage.net,
+            _constraints=permits.constraints,
+            _net=1.0 if permits.leverage is None else permits.leverage.net,
         )

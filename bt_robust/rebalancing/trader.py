@@ -5,21 +5,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bt_robust import validate
 from bt_robust.allocation.shares import tidy
-from bt_robust.errors import SettingError
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.valuation import holdings_value, position_values
 from bt_robust.optimize import Constraint, RobustOptimizer, Solution
 from bt_robust.optimize.constraints.base import Outcome
-from bt_robust.optimize.constraints.leverage import Borrowing, Leverage, check_leverage, leverage_of
 from bt_robust.optimize.constraints.record import Limits
-from bt_robust.optimize.problem import Region
 from bt_robust.rebalancing.drawdown import Peaks
 from bt_robust.rebalancing.figures import figures_of, missed_target
 from bt_robust.rebalancing.loss_bound import LossBound, Risk
+from bt_robust.rebalancing.permits import Permits
 from bt_robust.rebalancing.plan import Plan
 from bt_robust.rebalancing.policy import Targets
 from bt_robust.rebalancing.portfolio import Portfolio
@@ -27,7 +24,7 @@ from bt_robust.rebalancing.slowing import slowed
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import without_volume
 from bt_robust.rebalancing.trades import plan_cuts, plan_trades, plan_withdrawal, send_trades
-from bt_robust.rebalancing.weights import Permits, leavers, permitted_weights
+from bt_robust.rebalancing.weights import leavers, permitted_weights
 
 
 class Trader:
@@ -47,44 +44,11 @@ class Trader:
         self.columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
         if self.account is not None:
             self.account.raises_cash = True
-        self.permits = Permits()
-        self.leverage = leverage_of(getattr(plan, "leverage", None), getattr(plan, "net", None))
-        self.constraints: tuple[Constraint, ...] = (self.leverage,) if self.leverage else ()
-        """What joins the constraints of any optimiser."""
-        self.allow_for(())
-        if self.account is not None and not plan.buy_only:
-            self.allow(getattr(self.account, "may_short", False), loans=False)
+        self.permits = Permits(portfolio, plan)
 
     def allow_for(self, constraints: Sequence[Constraint]) -> None:
-        """Allow the short sales and loans that these constraints and the plan's leverage need."""
-        if not (constraints := (*self.constraints, *constraints)):
-            return
-        check_leverage(constraints)
-        tickers = pd.Index(self.tape.tickers)
-        region = Region.widest(tickers, np.zeros(len(tickers)), constraints)
-        levered = any(isinstance(each, Leverage) and each.limit > 1 for each in constraints)
-        self.allow(bool(region.max_short), levered)
-
-    def allow(self, shorts: bool, loans: bool) -> None:
-        """Allow short sales or loans from now on, on the account's terms."""
-        account, names = self.account, self.tape.tickers
-        if shorts and self.plan.buy_only:
-            raise SettingError("buy_only does not go with short sales; leave out one of them")
-        shorts, loans = shorts or self.permits.shorts, loans or self.permits.loans
-        self.permits = Permits(shorts, loans)
-        if account is None or not (shorts or loans):
-            return
-        account.may_short, account.may_borrow = (
-            shorts or account.may_short,
-            loans or account.may_borrow,
-        )
-        if shorts:
-            no_short = [names[col] for col in account.unshortable.nonzero()[0]]
-            fees = dict(zip(names, account.borrow_fees.tolist(), strict=True))
-            fee = fees if len({*fees.values()}) > 1 else fees[names[0]]
-            terms = Borrowing(fee, no_short) if fee or no_short else None
-            self.permits = Permits(shorts, loans, frozenset(no_short))
-            self.constraints = tuple(filter(None, (self.leverage, terms)))
+        """Allow the short sales and loans that an optimiser with these constraints needs."""
+        self.permits.allow_for(constraints)
 
     @property
     def owed(self) -> float:
@@ -160,8 +124,8 @@ class Trader:
         before, notes = self._weights(held, value), []
         if plan.buy_only and snapshot.holdings:
             limits = replace(limits, buy_only=True)
-        if self.leverage is not None and limits.leverage is None:
-            limits = replace(limits, leverage=self.leverage.limit, net=getattr(plan, "net", None))
+        if plan.leverage is not None and limits.leverage is None:
+            limits = replace(limits, leverage=plan.leverage, net=plan.net)
         if targets is None and self._must_sell(snapshot, before, risk):
             targets = snapshot.holdings
             notes.append(

@@ -1,14 +1,15 @@
 """Checking a strategy's target weights, and cutting them to what may be held."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bt_robust.errors import DataError
 from bt_robust.optimize.problem import DUST
+from bt_robust.rebalancing.permits import Permits
 from bt_robust.rebalancing.screen import SOLD_OUT
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.validate import listing
@@ -18,14 +19,6 @@ def leavers(snapshot: Snapshot) -> set[str]:
     """The holdings that have left the universe or are excluded, and can be sold."""
     gone = {name for name in snapshot.holdings if snapshot.left_out.get(name) in SOLD_OUT}
     return gone.difference(snapshot.frozen)
-
-
-class Permits(NamedTuple):
-    """Whether a strategy may sell short or borrow cash, and the tickers that it cannot short."""
-
-    shorts: bool = False
-    loans: bool = False
-    no_short: Collection[str] = ()
 
 
 def permitted_weights(
@@ -86,8 +79,8 @@ def permitted_weights(
         asked = weights.sum() - unsold
         if asked > 1.02 * max(sum(holdings.values()), 1):
             raise DataError(
-                f"{who} gave weights that add up to {asked:g}; the most is 1, unless you give a "
-                "leverage"
+                f"{who} gave weights that add up to {asked:g}; the most is 1, unless leverage and "
+                "net allow more"
             )
         if (total := weights.sum()) > (room := max(1 - sum(kept), 0)) + 1e-6:
             scale = room / total

@@ -116,6 +116,8 @@ def _continued(
         **{kind: getattr(earlier, kind) + getattr(new, kind) for kind in RECORDS},
         rejected_orders=earlier.rejected_orders + new.rejected_orders,
         notes=earlier.notes + [note for note in new.notes if note.partition(":")[0] not in said],
+        may_short=earlier.may_short or new.may_short,
+        may_borrow=earlier.may_borrow or new.may_borrow,
     ), ended[-1]
 
 
@@ -142,9 +144,9 @@ class Follower:
 
     def check(self, rebalancer: Rebalancer) -> None:
         rows = [aim.weights.values() for aim in self.aims.values()]
-        levered = any((aim.limits.leverage or 0) > 1 for aim in self.aims.values())
+        levered = any((aim.limits.net or 0) > 1 for aim in self.aims.values())
         shorts = any(min(row, default=0) < 0 for row in rows)
-        rebalancer.trader.allow(shorts, levered or any(sum(row) > 1.02 for row in rows))
+        rebalancer.trader.permits.allow(shorts, levered or any(sum(row) > 1.02 for row in rows))
 
     def is_due(self, today: dt.date) -> bool:
         return today in self.aims
