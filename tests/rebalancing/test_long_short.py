@@ -95,7 +95,7 @@ def test_dated_weights_cross_zero_in_lots():
 
 
 def test_weights_above_one_need_leverage():
-    with pytest.raises(SettingError, match="150%.*leverage"):
+    with pytest.raises(SettingError, match=r"150%.*leverage"):
         backtest(FLAT, "fixed-weights", weights={"A": 1.5})
     result = backtest(FLAT, "fixed-weights", weights={"A": 1.5}, leverage=1.5, cash=10_000)
     assert result.ledger.days[-1].cash == -5_000
