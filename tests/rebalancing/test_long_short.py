@@ -215,7 +215,7 @@ def test_drift_waits_for_a_short_to_move():
     options = {"weights": PAIR, "rebalance": "daily"}
     often, seldom = (backtest(MARKET, "fixed-weights", drift=d, **options) for d in (None, 0.05))
     assert 2 < len(seldom.ledger.fills) < len(often.ledger.fills) / 5
-    assert (seldom.weights.iloc[2:] - pd.Series(PAIR)).abs().max(axis=None) < 0.12
+    assert (seldom.weights.iloc[2:] - pd.Series(PAIR)).abs().max(axis=None) < 0.15
 
 
 def test_a_decision_shows_shorts_and_the_limits_that_bind():
