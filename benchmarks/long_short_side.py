@@ -1,4 +1,4 @@
-"""cvxportfolio's ledger for given weights. This script runs in its environment, without our package.
+"""cvxportfolio's ledger for given weights. It runs in that environment, without our package.
 
 ``python long_short_side.py FOLDER COSTS`` reads prices.csv and weights.csv, and prints the final
 value.
@@ -31,7 +31,9 @@ def final_value(folder: Path, commission: float, borrow_fee: float) -> float:
     weights["cash"] = 1 - weights.sum(axis=1)
 
     class Dated(cvx.policies.Policy):
-        def values_in_time(self, t, current_weights, **_):
+        def values_in_time(
+            self, t: pd.Timestamp, current_weights: pd.Series, **_: object
+        ) -> pd.Series:
             return weights.loc[t] if t in weights.index else current_weights
 
     # Its fees are in percent a year, and it counts a period's calendar days.

@@ -71,11 +71,11 @@ class Trader:
 
     @property
     def lacks_cash(self) -> bool:
-        """Whether sales must raise some."""
+        """Whether sales must raise some. An overdraft on margin is a loan, and may stay."""
         account = self.account
-        return account is not None and bool(
-            (account.owed or account.repays) and self.owed > account.cash
-        )
+        if account is None or not (account.owed or (account.repays and not account.on_margin)):
+            return False
+        return self.owed > account.withdrawable(self.tape.close)
 
     def value(self, held: np.ndarray) -> float:
         """The account's value, less what is owed."""

@@ -37,18 +37,18 @@ def plan_trades(
 
 
 def plan_withdrawal(portfolio: Portfolio, can_trade: np.ndarray) -> np.ndarray:
-    """The trades that raise what the account owes. A net long book shrinks on both sides."""
-    account = portfolio.account
+    """The trades that let the account pay what it owes. Longs and shorts shrink alike."""
+    account, close = portfolio.account, portfolio.tape.close
     assert account is not None  # only simulated books owe anything
-    reason, amount = (
-        f"to raise {sum(account.owed) - min(account.cash, 0):,.2f}",
-        -account.spendable(),
-    )
-    values = position_values(portfolio.holdings(), portfolio.tape.close)
-    if values[can_trade].sum() < amount:
+    owed, loan = sum(account.owed), 0 if account.may_borrow else min(account.cash, 0)
+    values, amount = position_values(portfolio.holdings(), close), -account.spendable()
+    if account.may_borrow or amount <= 0:  # it lacks margin, and not cash
+        amount += account.cash - account.withdrawable(close)
+        values = account.margin.maintenance_margin * np.abs(values)
+    elif values[can_trade].sum() < amount:
         can_trade = can_trade & (values > 0)
-    keep = max(1 - amount / (values[can_trade & (values != 0)].sum() or 1), 0)
-    return plan_cuts(portfolio, can_trade, keep, "withdrawal", reason)
+    keep = max(1 - amount / (values[can_trade & (values != 0)].sum() or DUST), 0)
+    return plan_cuts(portfolio, can_trade, keep, "withdrawal", f"to raise {owed - loan:,.2f}")
 
 
 def plan_cuts(
@@ -59,7 +59,7 @@ def plan_cuts(
     trades, cols = np.zeros(len(held)), ((held != 0) & can_trade).nonzero()[0]
     if account is not None and len(cols):
         targets = position_values(held, tape.close)[cols] * keep
-        room = Room(borrows=kind != "withdrawal" and account.cash < 0)
+        room = Room(borrows=account.may_borrow)
         trades[cols] = portfolio.plan(cols, targets, held[cols], room)[0]
         for col in trades.nonzero()[0]:
             detail = f"{'buy' if trades[col] > 0 else 'sell'} {tidy(abs(trades[col]))} {reason}"
