@@ -36,8 +36,10 @@ def final_value(folder: Path, commission: float, borrow_fee: float) -> float:
         ) -> pd.Series:
             return weights.loc[t] if t in weights.index else current_weights
 
-    # Its fees are in percent a year, and it counts a period's calendar days.
-    costs = [cvx.TransactionCost(a=commission), cvx.HoldingCost(short_fees=100 * borrow_fee)]
+    # It takes percent for a number of bars, and we count calendar days.
+    days = prices.index.to_series().diff().shift(-1).dt.days.fillna(1)
+    fees = cvx.HoldingCost(short_fees=100 * borrow_fee * days / 365, periods_per_year=1)
+    costs = [cvx.TransactionCost(a=commission), fees]
     data = cvx.UserProvidedMarketData(returns, cash_key="cash", min_history=pd.Timedelta(0))
     simulator = cvx.MarketSimulator(market_data=data, costs=costs)
     return float(simulator.backtest(Dated(), weights.index[0], initial_value=CASH).v.iloc[-1])

@@ -71,9 +71,9 @@ class Trader:
 
     @property
     def lacks_cash(self) -> bool:
-        """Whether sales must raise some. An overdraft on margin is a loan, and may stay."""
+        """Whether sales must raise some."""
         account = self.account
-        if account is None or not (account.owed or (account.repays and not account.on_margin)):
+        if account is None or not (account.owed or account.repays):
             return False
         return self.owed > account.withdrawable(self.tape.close)
 
