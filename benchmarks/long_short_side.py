@@ -4,6 +4,7 @@
 value.
 """
 
+import math
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -36,9 +37,8 @@ def final_value(folder: Path, commission: float, borrow_fee: float) -> float:
         ) -> pd.Series:
             return weights.loc[t] if t in weights.index else current_weights
 
-    # It takes percent for a number of bars, and we count calendar days.
-    days = prices.index.to_series().diff().shift(-1).dt.days.fillna(1)
-    fees = cvx.HoldingCost(short_fees=100 * borrow_fee * days / 365, periods_per_year=1)
+    # Both count calendar days, but its rate is in percent and compounds over the year.
+    fees = cvx.HoldingCost(short_fees=100 * math.expm1(borrow_fee))
     costs = [cvx.TransactionCost(a=commission), fees]
     data = cvx.UserProvidedMarketData(returns, cash_key="cash", min_history=pd.Timedelta(0))
     simulator = cvx.MarketSimulator(market_data=data, costs=costs)

@@ -90,8 +90,9 @@ def _gap(outcome: Outcome) -> float:
         return 0.0
     missing = ((weight - after.get(t, 0), weight > 0) for t, weight in entry.targets.items())
     gap = sum(max(lack if long else -lack, 0) for lack, long in missing)
-    idle = sum(map(abs, entry.targets.values())) - sum(map(abs, after.values()))
-    return gap if gap > FAR or idle > IDLE else 0.0
+    gross = sum(map(abs, entry.targets.values()))
+    idle, size = gross - sum(map(abs, after.values())), max(gross, 1)
+    return gap if gap > FAR * size or idle > IDLE * size else 0.0
 
 
 def _time_in_cash(ledger: "Ledger") -> list[str]:
