@@ -59,7 +59,7 @@ def test_a_short_owes_dividends_untaxed_and_follows_a_split_and_a_delisting():
 def test_a_fill_that_crosses_zero_pays_one_minimum_fee():
     market = tiny_market({"A": [10, 10, 10]})
     result = run(market, {0: {"A": 0.505}, 1: {"A": -0.305}}, min_fee=5, fill="close")
-    assert [(f.shares, f.fee) for f in result.ledger.fills] == [(50, 5), (-80, 5)]
+    assert [(f.shares, f.fee) for f in result.ledger.fills] == [(50, 5), (-79, 5)]
 
 
 @pytest.mark.parametrize(("basis", "realised"), [("fifo", 100 * 6), ("average", 100 * 5)])
@@ -87,8 +87,8 @@ def test_a_wiped_out_account_keeps_its_debt_and_trades_no_more(tmp_path):
     assert any("wiped out: on 2024-01-03" in line and "500.00" in line for line in result.warnings)
     write_report(result, tmp_path / "report.html")
     assert "Gross exposure" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    both = [(Scripted, {"plan": {0: {"A": -1}}}), "buy-and-hold"]
-    assert compare(market, both, shorts=True, cash=1000, lookback=0).verdict
+    both = [(Scripted, {"plan": {0: {"A": -1}}}), ("buy-and-hold", {"lookback": 0})]
+    assert compare(market, both, shorts=True, cash=1000).verdict
 
 
 def test_a_halted_short_is_cut_once_it_trades():
@@ -99,10 +99,10 @@ def test_a_halted_short_is_cut_once_it_trades():
 def test_short_opening_holdings_count_from_their_cost():
     market = tiny_market({"A": [10, 10, 8], "B": [20, 20, 20]})
     held = {"A": (-30, 12), "B": 20}
-    result = run(market, {}, holdings=held, cash=0, shorts=False, borrow_fee=0.365)
+    result = run(market, {9: {}}, holdings=held, cash=0, shorts=False, borrow_fee=0.365)
     assert result.equity.tolist() == pytest.approx([100, 99.7, 159.4])
     assert (result.capital_gain, result.total_return) == pytest.approx((120, 0.594))
-    with pytest.raises(DataError, match="worth -300.00 .* proceeds"):
+    with pytest.raises(DataError, match=r"worth -300\.00 .* proceeds"):
         backtest(market, "buy-and-hold", holdings={"A": -30}, lookback=0)
 
 

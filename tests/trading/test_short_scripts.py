@@ -161,7 +161,7 @@ def test_a_sale_without_a_size_opens_a_short_and_a_purchase_covers_it():
     tiny_market({"A": [10, 10, 10, 10]}).add_to(cerebro, shorts=True)
     cerebro.addstrategy(kind)
     cerebro.addsizer(LotSizer, lot_size=10, fraction=0.55)
-    assert brief(fills_of(finished(cerebro)[0])) == [(2, -50, 10), (4, 50, 10)]
+    assert brief(fills_of(finished(cerebro)[0])) == [(2, -50, 10), (3, -20, 10), (4, 70, 10)]
 
 
 def test_what_cannot_work_is_refused():

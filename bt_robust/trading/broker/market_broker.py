@@ -80,6 +80,12 @@ class MarketBroker(bt.brokers.BackBroker):
         """Set ``shorts``, or any other of the terms of short sales and loans."""
         Margin(**terms)
         vars(self).update(terms)
+        if self.clearing is not None:
+            self._apply_margin(self.clearing)
+
+    def _apply_margin(self, clearing: Clearing) -> None:
+        clearing.set_margin(Margin.of(self))
+        clearing.margin.check_names(clearing.tape.tickers)
 
     def getcommissioninfo(self, data: Any) -> Any:
         """The scheme for a feed. Under our costs, a foreign listing pays for its conversion too."""
@@ -95,8 +101,7 @@ class MarketBroker(bt.brokers.BackBroker):
         rate = CashRate.of(CashRate.read(self.cash_rate))
         clearing = Clearing(self, self.delisting, self.lot_size, costs)
         clearing.cash_rate, clearing.deposit = rate, float(self.deposit)
-        clearing.set_margin(Margin.of(self))
-        clearing.margin.check_names(clearing.tape.tickers)
+        self._apply_margin(clearing)
         if self.holdings is not None:
             self._open_holdings(clearing)
         return clearing
