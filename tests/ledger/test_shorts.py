@@ -87,8 +87,9 @@ def test_a_wiped_out_account_keeps_its_debt_and_trades_no_more(tmp_path):
     assert any("wiped out: on 2024-01-03" in line and "500.00" in line for line in result.warnings)
     write_report(result, tmp_path / "report.html")
     assert "Gross exposure" in (tmp_path / "report.html").read_text(encoding="utf-8")
-    both = [(Scripted, {"plan": {0: {"A": -1}}}), ("buy-and-hold", {"lookback": 0})]
-    assert compare(market, both, shorts=True, cash=1000).verdict
+    longer = tiny_market({"A": [10, 11, 10, 10, 25] + [20, 21] * 20})
+    both = [(Scripted, {"plan": {2: {"A": -1}}}), "buy-and-hold"]
+    assert compare(longer, both, shorts=True, cash=1000, lookback=2).verdict
 
 
 def test_a_halted_short_is_cut_once_it_trades():

@@ -77,6 +77,7 @@ class BrokerAccount(Account[BrokerOrder]):
         position, scale, cash = self._position(col), self.scales[col], self.cash
         position.fix(unscaled(shares, scale), average_price * scale)
         position.adjbase = position.adjbase or position.price
+        position.datetime = bt.num2date(self.tape.stamp)  # the broker reads a short position's
         self.cash = cash
 
     def convert(self, col: int, ratio: float, shares: float, price: float) -> None:
@@ -119,7 +120,7 @@ class BrokerAccount(Account[BrokerOrder]):
         broker, scale = self.broker, self.scales[col]
         if order is None:
             position = self._position(col)
-            position.update(unscaled(shares, scale), price * scale)
+            position.update(unscaled(shares, scale), price * scale, bt.num2date(self.tape.stamp))
             position.adjbase, position.size = price * scale, unscaled(self.held(col), scale)
             return
         # Fill the strategy's own order, so that the strategy hears of it, whatever the cash is.
