@@ -100,9 +100,9 @@ def test_a_halted_short_is_cut_once_it_trades():
 def test_short_opening_holdings_count_from_their_cost():
     market = tiny_market({"A": [10, 10, 8], "B": [20, 20, 20]})
     held = {"A": (-30, 12), "B": 20}
-    result = run(market, {9: {}}, holdings=held, cash=0, shorts=False, borrow_fee=0.365)
-    assert result.equity.tolist() == pytest.approx([100, 99.7, 159.4])
-    assert (result.capital_gain, result.total_return) == pytest.approx((120, 0.594))
+    result = run(market, {9: {}}, holdings=held, cash=200, shorts=False, borrow_fee=0.365)
+    assert result.equity.tolist() == pytest.approx([300, 299.7, 359.4])
+    assert (result.capital_gain, result.total_return) == pytest.approx((120, 0.198))
     with pytest.raises(DataError, match=r"worth -300\.00 .* proceeds"):
         backtest(market, "buy-and-hold", holdings={"A": -30}, lookback=0)
 

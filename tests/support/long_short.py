@@ -18,8 +18,8 @@ def history(seed, bars=90):
     weights *= gross / np.abs(weights).sum(axis=1, keepdims=True)
     costs = [Costs(), Costs(0.0015, 0.0025, 30, 0.001, 0.002), Costs(0.001, volume_cap=0.05)]
     options = {
-        "weights": pd.DataFrame(weights.round(3), dates, market.tickers),
-        "leverage": gross + 0.01,
+        "weights": pd.DataFrame(weights.clip(-5, 5).round(3), dates, market.tickers),
+        "leverage": gross + 0.01 if gross > 1 else None,
         "maintenance_margin": round(0.97 / (gross + 0.2), 3) * (gross < 12 or seed % 2),
         "shorts": True,
         "lookback": 0,

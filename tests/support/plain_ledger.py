@@ -121,7 +121,7 @@ def plain_ledger(
             )
         value, gross = cash + sum(values().values()), sum(map(abs, values().values()))
         if gross and value < margin * gross:
-            waiting, keep = [], max(value, 0) / (2 * margin * gross)
+            waiting, keep = [], value / (2 * margin * gross) if value > 0 else 0
             for ticker in sorted(values(), key=lambda ticker: held[ticker] < 0):
                 if row["volume"][ticker] > 0:
                     kept = math.trunc(held[ticker] * keep / lot) * lot
