@@ -81,7 +81,8 @@ class Setup:
             self.check_margin(running.account.on_margin)
 
         act = started if self.broker == "alpaca" else None
-        engine.at_last_close(market, self.strategy, settings, act)
+        spec = self.strategy.tracking(self.settings.benchmark, market)
+        engine.at_last_close(market, spec, settings, act)
 
     def check_margin(self, on_margin: bool) -> None:
         """Refuse short sales and loans at Alpaca."""
@@ -110,10 +111,12 @@ class Setup:
             try:
                 benchmark = Benchmark.of(older.source, self.reading) if older.source else benchmark
                 benchmark = converted_benchmark(benchmark, market, settings)
-            except BtRobustError as error:  # no trade depends on it
+            except BtRobustError as error:  # a tracker's rebalance says if it lacks recent levels
                 benchmark = replace(older, doubts=f"not brought up to date, as {error}")
             if benchmark and last is not None and settings.start is not None:
-                benchmark = older.followed_by(benchmark, last).since(settings.start)
+                benchmark = older.followed_by(benchmark, last)
+                if not StrategySpec.of(spec).is_tracker:  # which needs the lookback too
+                    benchmark = benchmark.since(settings.start)
         else:
             benchmark = converted_benchmark(benchmark, market, settings)
         settings = replace(settings, cash_rate=rate, benchmark=benchmark)

@@ -139,7 +139,7 @@ def check_history(seed):
 
 
 def test_a_few_histories_match_a_plain_ledger():
-    ledgers = [check_history(seed).ledger for seed in (1, 2, 3)]
+    ledgers = [check_history(seed).ledger for seed in (0, 3, 12)]
     assert "margin call" in {event.kind for ledger in ledgers for event in ledger.events}
     on_shorts = {a.kind for ledger in ledgers for a in ledger.actions if a.shares_before < 0}
     assert on_shorts >= {"split", "dividend"}

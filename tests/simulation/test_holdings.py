@@ -116,7 +116,7 @@ def test_the_commands_take_them(command, tmp_path):
         ({"C": 1}, "C, which has no price.*spelling"),
         ({"B": 1}, "B, which has no price.*start later"),
         ({"A": 1.5}, "holding of A"),
-        ({"A": -1}, "holding of A"),
+        ({"A": -1}, "proceeds of the short sales"),
         ({"A": (1, 0)}, "cost price of A"),
     ],
 )

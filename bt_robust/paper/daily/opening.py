@@ -91,4 +91,5 @@ def calibration(
     market, settings, _ = common_period(market, [spec], replace(settings, cash=cash or 1.0))
     close = market.last_close.iloc[-1]
     value = cash + sum(shares * close[ticker] for ticker, (shares, _) in setup.holdings.items())
+    spec = spec.tracking(setup.settings.benchmark, market)
     return calibrated(market, spec, replace(settings, cash=value)).calibration

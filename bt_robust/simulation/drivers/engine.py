@@ -12,9 +12,11 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 from bt_robust.errors import NeedsCerebro, SettingError
+from bt_robust.ledger.account import Account
 from bt_robust.ledger.market_tape import write_blocks
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
+from bt_robust.progress import step
 from bt_robust.simulation.drivers.arrays import open_account, run_on_arrays, started
 from bt_robust.simulation.drivers.resuming import AfterBar, Prepare, Running
 from bt_robust.simulation.settings import Settings
@@ -40,9 +42,17 @@ def run(
     to need Cerebro, the run starts again there, and so do these calls. ``prepare`` may give the
     account opening holdings or a broker's fills, which the ledger then does not list.
     """
-    spec = spec.beside(settings.benchmark, market.tickers)
-    on_arrays = partial(run_on_arrays, market, spec, settings, after_bar, prepare)
-    return _by_a_driver(on_arrays, market, spec, settings, since, after_bar, prepare).since(since)
+    spec = spec.beside(settings.benchmark, market.tickers).tracking(settings.benchmark, market)
+    with step(spec.name) as running:
+
+        def prepared(account: Account) -> None:
+            running.position = lambda: f"at {account.tape.date}" if account.tape.bar >= 0 else ""
+            if prepare is not None:
+                prepare(account)
+
+        on_arrays = partial(run_on_arrays, market, spec, settings, after_bar, prepared)
+        ledger = _by_a_driver(on_arrays, market, spec, settings, since, after_bar, prepared)
+    return ledger.since(since)  # type: ignore[no-any-return]
 
 
 def at_last_close(

@@ -209,12 +209,10 @@ class BrokerAccount(Account[BrokerOrder]):
         """Backtrader opens no position that leaves the cash negative, so we add the cash up."""
         broker, signed = self.broker, size if source.isbuy() else -size
         scheme, held = broker.getcommissioninfo(source.data), broker.getposition(source.data).size
-        if crosses := isinstance(scheme, Commission) and held * (held + signed) < 0:
-            scheme.crossing = signed, -held
+        if isinstance(scheme, Commission) and held * (held + signed) < 0:
+            scheme.share_fee(signed, -held, price)
         cash, broker.cash = broker.cash, math.inf
         internals.execute(broker, source, price, ago, stamp, size)
-        if crosses:
-            scheme.crossing = None
         bit, leverage = source.executed.exbits[-1], scheme.get_leverage()
         closed, opened = (v / leverage if v > 0 else v for v in (bit.closedvalue, bit.openedvalue))
         broker.cash = cash + (closed + bit.pnl) - bit.closedcomm - opened - bit.openedcomm

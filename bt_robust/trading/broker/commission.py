@@ -1,5 +1,6 @@
 """Our costs as a Backtrader commission scheme, and any broker's scheme as our costs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import backtrader as bt
@@ -11,17 +12,22 @@ class Commission(bt.CommInfoBase):
     """:class:`Costs` as a Backtrader commission scheme. ``foreign`` adds the conversion fee."""
 
     params = (("costs", Costs()), ("foreign", False))
-    crossing: tuple[float, float] | None = None
-    """The size of a fill that crosses zero, and its closing part, while the fill is booked."""
-    _closing_paid = False
+    _parts: Sequence[float] = ()
+
+    def share_fee(self, size: float, closed: float, price: float) -> None:
+        """Have the next fill, which crosses zero, pay one minimum fee.
+
+        Backtrader asks for the fee of the ``closed`` part, and then for that of the rest.
+        """
+        fee = self.getcommission(size, price)
+        first = fee * (closed / size)
+        self._parts = first, fee - first
 
     def _getcommission(self, size: float, price: float, pseudoexec: bool) -> float:
-        if self.crossing is None:
-            return float(self.p.costs.fee(size * price, self.p.foreign))
-        # Backtrader asks for the closing part's fee and then the rest's. They share one minimum.
-        (whole, closed), self._closing_paid = self.crossing, not self._closing_paid
-        fee = float(self.p.costs.fee(whole * price, self.p.foreign))
-        return fee * (closed / whole) if self._closing_paid else fee - fee * (closed / whole)
+        if self._parts:
+            fee, *self._parts = self._parts
+            return fee
+        return float(self.p.costs.fee(size * price, self.p.foreign))
 
 
 PLAIN_SCHEMES = (Commission, bt.CommInfoBase, bt.CommissionInfo)
