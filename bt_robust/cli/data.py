@@ -12,10 +12,12 @@ from bt_robust.cli.registration import Answer
 
 def fetch(
     tickers: Annotated[list[str], typer.Argument(help="Yahoo symbols, or idx-banks.")],
-    start: Annotated[str | None, option("The first day; by default in 2000.")] = None,
-    end: Annotated[str | None, option("The last day; by default the last finished.")] = None,
+    start: Annotated[str | None, option("The first day. By default, the start of 2000.")] = None,
+    end: Annotated[str | None, option("The last day. By default, the last close.")] = None,
     output: Annotated[Path | None, option("Also write the prices to this CSV file.")] = None,
-    cache: Annotated[Path | None, option("The folder of the cache.")] = None,
+    cache: Annotated[
+        Path | None, option("The folder of the cache. By default, the user's.")
+    ] = None,
 ) -> Answer:
     """Download prices as traded, with splits and dividends, from Yahoo into the cache."""
     from bt_robust import market as markets

@@ -38,12 +38,7 @@ def lineups(
             reader = _changed(reading, own)
             params = _changed(model, own).params(specs, reader)
             settings = _changed(account, own).settings(reader, holdings)
-            market = reader.market(
-                prices,
-                f"Data of {name}" if named else "Data",
-                settings.benchmark,
-                settings.start or settings.end,
-            )
+            market = reader.market_for(prices, settings, f"Data of {name}" if named else "Data")
             found[name] = Lineup.of(market, specs, settings, params)
     return found
 

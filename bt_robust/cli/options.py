@@ -41,9 +41,7 @@ FORMATS = "Its ending chooses a web page (.html), a workbook (.xlsx) or LaTeX ta
 CSV = Annotated[Path | None, _output("Write the tables as CSV files into this folder.")]
 Holdings = Annotated[
     str | None,
-    option(
-        "The shares held at the start: a file, or BBCA=500,BMRI=200@4100 with the price paid."
-    ),
+    option("The shares held at the start: a file, or BBCA=500,BMRI=200@4100 with the price paid."),
 ]
 
 
@@ -107,9 +105,17 @@ class Reading(_ReadingFlags):
         return parsing.names(self.tickers or "")
 
     def market(
-        self, prices: str, label: str | None = "Data", benchmark: Any = None, run_from: Any = None
+        self,
+        prices: str,
+        label: str | None = "Data",
+        benchmark: Any = None,
+        run_from: Any = None,
+        converts: bool = False,
     ) -> "Market":
-        """Load the prices with any ``benchmark`` among them. The data checks go by ``label``."""
+        """Load the prices with any ``benchmark`` among them. The data checks go by ``label``.
+
+        ``converts`` says that the run has a currency, so that prices in pence need no warning.
+        """
         from bt_robust.cli import terminal
         from bt_robust.market.findings import summarise
         from bt_robust.market.load import open_prices
@@ -128,11 +134,19 @@ class Reading(_ReadingFlags):
                 benchmark,
             )
         # A run warns of mixed currencies itself, unless it converts them.
-        findings = [each for each in market.findings if each.kind != "mixed-currencies"]
+        hidden = ("mixed-currencies", "minor-unit") if converts else ("mixed-currencies",)
+        findings = [each for each in market.findings if each.kind not in hidden]
         if label and findings:
             terminal.warn(summarise(findings), label)
-            terminal.warn(["bt-robust check lists them all"], "Data")
+            terminal.warn(["bt-robust check shows these in full"], "Data")
         return market
+
+    def market_for(
+        self, prices: str, settings: "Settings", label: str | None = "Data", date: Any = None
+    ) -> "Market":
+        """The prices of a run with these settings, or of a decision on a ``date``."""
+        first = date or settings.start or settings.end
+        return self.market(prices, label, settings.benchmark, first, bool(settings.currency))
 
 
 class Account(_AccountFlags):

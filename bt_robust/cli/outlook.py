@@ -34,18 +34,22 @@ def outlook(
     model: Model,
     output: Output,
     holdings: Holdings = None,
-    strategy: Annotated[str | None, option(f"Use its weights today. {STRATEGIES}")] = None,
+    strategy: Annotated[
+        str | None, option(f"Look ahead from this strategy's weights today. {STRATEGIES}")
+    ] = None,
     years: Annotated[float, option("How many years to look ahead.")] = 10,
     goal: Annotated[float | None, option("Give the chance of ending with this amount.")] = None,
     dates: Annotated[list[str] | None, option(f"Replay this period too: {_DATES}.")] = None,
     stand_ins: Annotated[
-        str | None, option("Whose returns a young stock takes before its first price: FB=GOOG.")
+        str | None, option("A stock whose returns stand in before another's first price: FB=GOOG.")
     ] = None,
     annual_return: Annotated[
         float | None, option("Centre the range on this return. By default, the history's.")
     ] = None,
-    inflation: Annotated[float, option("An annual rate, to show today's money.")] = 0.0,
-    paths: Annotated[int, option("The number of futures to draw.")] = 10_000,
+    inflation: Annotated[
+        float, option("Show amounts in today's money, at this annual rate.")
+    ] = 0.0,
+    paths: Annotated[int, option("The number of random paths to draw.")] = 10_000,
 ) -> Answer:
     """Replay a portfolio through its worst past periods, and give a range for the coming years."""
     from bt_robust.cli import terminal, views
@@ -71,7 +75,7 @@ def outlook(
         if holdings:
             given.setdefault("cash", 0.0)  # and not that of a --market
         settings = Settings().changed(**given)
-        market = reading.market(prices, None, settings.benchmark, settings.start or settings.end)
+        market = reading.market_for(prices, settings, None)
         result = outlook_of(market, spec, settings, parsing.holdings(holdings), question)
     terminal.warn(result.warnings)
     output.write(result)

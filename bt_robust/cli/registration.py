@@ -13,7 +13,7 @@ from typing import Annotated, Any, get_args
 
 import typer
 
-from bt_robust.cli import config
+from bt_robust.cli import config, progress
 from bt_robust.cli.help import BY_TYPE, Command
 from bt_robust.cli.numbers import accept_written_numbers
 from bt_robust.errors import BtRobustError, BtRobustWarning, RunStoppedError
@@ -101,7 +101,7 @@ def _wrapped(command: Callable[..., Answer]) -> Callable[..., None]:
     def wrapper(ctx: Any, config_file: Path | None, as_json: bool, **values: Any) -> None:
         if as_json and ctx.obj is not None:
             ctx.obj()
-        with _errors_as_messages():
+        with _errors_as_messages(), progress.shown():
             COMMAND_LINE.set(config.command_line(ctx))
             if (
                 ctx.info_name not in ("set", "outlook")

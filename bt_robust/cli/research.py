@@ -8,6 +8,7 @@ import typer
 
 from bt_robust import parsing
 from bt_robust.cli.options import (
+    FORMATS,
     STRATEGIES,
     Account,
     Holdings,
@@ -22,19 +23,27 @@ from bt_robust.cli.options import (
 from bt_robust.cli.progress import counted
 from bt_robust.cli.registration import Answer
 from bt_robust.errors import SettingError
+from bt_robust.options import choices
 
 
 def demo(
-    report: Annotated[Path, option("Where the report goes.")] = Path("bt-robust-demo.html"),
+    report: Annotated[Path, option(f"Write the report here. {FORMATS}")] = Path(
+        "bt-robust-demo.html"
+    ),
 ) -> Answer:
-    """Compare the strategies on five US stocks from 2001 to 2013, with a loss limit too."""
+    """Compare four robust strategies with three baselines, on five US stocks from 2001 to 2013."""
     from bt_robust.cli import terminal
 
-    terminal.note("Prices: Quandl WIKI (public domain); AAPL did halve on 2000-09-29.")
+    output, account = Output(report), Account(market="us", commission=0.001)
+    terminal.note("Prices: Quandl WIKI (public domain). AAPL's fall of 52% on 2000-09-29 is real.")
     terminal.note("Commission: 0.1% of every trade.")
-    robust = ["recommended", "recommended,max_loss=0.03", "moving-window", "bootstrap"]
-    account = Account(market="us", commission=0.001)
-    return compare(["demo"], Reading(), account, Model(), Output(report), Running(), robust)
+    robust = [
+        "robust-momentum",
+        "robust-momentum,drawdown_limit=0.15",
+        "recommended",
+        "moving-window",
+    ]
+    return compare(["demo"], Reading(), account, Model(), output, Running(), robust)
 
 
 def optimize(
@@ -44,11 +53,11 @@ def optimize(
     model: Model,
     output: Output,
     strategy: Strategy = "moving-window",
-    date: Annotated[str | None, option("The deciding day; by default the last.")] = None,
+    date: Annotated[str | None, option("Decide at this day's close. By default, the last.")] = None,
     holdings: Holdings = None,
-    calibrate: Annotated[bool, option("Backtest first, to calibrate the loss bound.")] = True,
+    calibrate: Annotated[bool, option("Run a backtest first, to calibrate the loss bound.")] = True,
 ) -> Answer:
-    """What to buy on a date, and why."""
+    """Show what to buy and sell on one date, and why."""
     from bt_robust.cli import terminal, views
     from bt_robust.simulation.decision.decide import decision_of
 
@@ -56,7 +65,7 @@ def optimize(
     held = parsing.holdings(holdings)
     if held and account.cash is None:
         terminal.warn([f"without --cash, {settings.cash:,.0f} in cash is added to the holdings"])
-    market = reading.market(prices, "Data", settings.benchmark, date or settings.end)
+    market = reading.market_for(prices, replace(settings, start=None), date=date)
     result = decision_of(market, spec, settings, date, held, calibrate)
     return _answer(result, output, views.decision)
 
@@ -75,7 +84,7 @@ def backtest(
     from bt_robust.cli import views
 
     spec, settings = model.spec(strategy, reading), account.settings(reading, holdings)
-    market = reading.market(prices, "Data", settings.benchmark, settings.start or settings.end)
+    market = reading.market_for(prices, settings)
     return _answer(simulation.backtest(market, spec, settings), output, views.backtest)
 
 
@@ -84,7 +93,7 @@ def compare(
         list[str],
         typer.Argument(
             metavar="PRICES...",
-            help="One market or several. Options of its own may follow each: a.csv,lookback=5y.",
+            help="One market or several. Each may have its own options: a.csv,lookback=5y.",
             show_default=False,
         ),
     ],
@@ -93,14 +102,33 @@ def compare(
     model: Model,
     output: Output,
     running: Running,
-    strategy: Annotated[list[str] | None, option(f"{STRATEGIES} Give it once for each.")] = None,
-    baselines: Annotated[bool, option("Add equal weight, minimum variance, mean-variance.")] = True,
-    twins: Annotated[bool, option("Add each robust strategy without its set.")] = False,
-    draws: Annotated[int | None, option("Compare on this many random parts of the prices.")] = None,
-    draw_stocks: Annotated[int | None, option("Stocks in a draw; by default half.")] = None,
-    draw_length: Annotated[str | None, option("Its bars, or such as 5y; by default half.")] = None,
-    confidence: Annotated[float, option("The level of the verdict.")] = 0.95,
-    trials: Annotated[int | None, option("Settings tried in all, for the deflated Sharpe.")] = None,
+    strategy: Annotated[
+        list[str] | None,
+        option(f"{STRATEGIES} Repeat it for each. Default: moving-window and bootstrap."),
+    ] = None,
+    baselines: Annotated[
+        bool, option("Also run equal-weight, min-variance and mean-variance.")
+    ] = True,
+    twins: Annotated[
+        bool, option("Also run each robust strategy without its uncertainty set.")
+    ] = False,
+    draws: Annotated[
+        int | None, option("Compare on this many random draws of stocks and dates.")
+    ] = None,
+    draw_stocks: Annotated[
+        int | None, option("The number of stocks in a draw. By default, half.")
+    ] = None,
+    draw_length: Annotated[
+        str | None, option("The length of a draw: bars, or such as 5y. By default, half.")
+    ] = None,
+    confidence: Annotated[float, option("The confidence needed to name a winner.")] = 0.95,
+    trials: Annotated[
+        int | None,
+        option(
+            "How many settings you tried in all, for the deflated Sharpe ratio. "
+            "By default, the strategies here."
+        ),
+    ] = None,
     holdings: Holdings = None,
 ) -> Answer:
     """Run strategies on the same data, dates and costs, and say how much may be luck."""
@@ -109,6 +137,10 @@ def compare(
     from bt_robust.research.comparison.run import Design, compared
     from bt_robust.research.pooling.draws import Draws
 
+    if stray := [
+        name for name in prices if name in choices("strategy") and not Path(name).exists()
+    ]:
+        raise SettingError(f"{stray[0]} is a strategy, and no prices; write --strategy {stray[0]}")
     named = parsing.strategies(strategy or ["moving-window", "bootstrap"])
     own = [research.StrategySpec.of(each) for each in named]
     length = None if draw_length is None else parsing.value(draw_length)
@@ -127,17 +159,23 @@ def compare(
 
 def sweep(
     prices: Prices,
-    grid: Annotated[list[str], option("Once for each parameter: risk_aversion=5,50,100.")],
+    grid: Annotated[
+        list[str], option("A parameter and its values: risk_aversion=5,50,100. Repeat it for more.")
+    ],
     reading: Reading,
     account: Account,
     model: Model,
     output: Output,
     running: Running,
     strategy: Strategy = "moving-window",
-    walk_forward: Annotated[bool, option("Also choose on the past alone.")] = False,
-    train: Annotated[int, option("Bars that each choice looks back on.")] = 252,
-    test: Annotated[int, option("Bars between choices.")] = 63,
-    score: Annotated[str, option("What each choice goes by.")] = "sharpe",
+    walk_forward: Annotated[
+        bool, option("Also run a walk-forward test, which picks settings on past prices only.")
+    ] = False,
+    train: Annotated[
+        int, option("The history on which the walk-forward test scores the settings.")
+    ] = 252,
+    test: Annotated[int, option("How long the walk-forward test keeps each pick.")] = 63,
+    score: Annotated[str, option("The figure by which the walk-forward test picks.")] = "sharpe",
     holdings: Holdings = None,
 ) -> Answer:
     """Run a strategy at every combination of some parameters."""
@@ -155,29 +193,12 @@ def sweep(
         check_walk(train, test, score)
         check_choosable(list(axes), spec)
     settings = account.settings(reading, holdings)
-    market = reading.market(prices, "Data", settings.benchmark, settings.start or settings.end)
+    market = reading.market_for(prices, settings)
     with counted("Runs") as progress:
         result = research.sweep(market, spec, axes, settings, **vars(running.runner(progress)))
     running.tell(result.reused)
     result = result.with_walk(train, test, score) if walk_forward else result
     return _answer(result, output, views.sweep)
-
-
-def replicate(
-    prices: Prices,
-    reading: Reading,
-    report: Annotated[Path, option("Where the plots go.")] = Path("bt-robust-study.html"),
-    csv: Annotated[Path | None, option("Write the tables into this folder.")] = None,
-    seed: Annotated[int, option("The bootstrap's seed.")] = 0,
-) -> Answer:
-    """Print the study's tables beside ours, and draw its plots. Try yahoo:idx-banks."""
-    from bt_robust import research
-    from bt_robust.cli import views
-
-    output = Output(report, csv)
-    result = research.replicate(reading.market(prices), seed)
-    output.write(result)
-    return Answer(result.to_dict, lambda: views.replication(result))
 
 
 def _answer(result: Any, output: Output, view: Any) -> Answer:

@@ -56,7 +56,7 @@ def study(
 
     given = read_tables(given_in(options), reading.options())
     result = research.study(
-        reading.market(prices),
+        reading.market(prices, converts="currency" in given),
         date,
         risk_aversion=[parsing.value(each) for each in parsing.names(risk_aversion)],
         value_on=parsing.names(value_on or ""),

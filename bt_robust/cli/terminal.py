@@ -2,14 +2,12 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 
 import pandas as pd
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -72,23 +70,3 @@ def grid(headings: list[str], rows: list[list[str]], labels: int) -> None:
         shown.add_row(*map(Text, row))
     console.print(shown)
     console.print()
-
-
-@contextmanager
-def progress(what: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, else a line for each tenth. It has no thread, so forks are safe."""
-    console, shown = _console(errors=True), [0]
-    columns = TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    off = not console.is_terminal
-    with Progress(
-        *columns, console=console, auto_refresh=False, transient=True, disable=off
-    ) as bar:
-        task = bar.add_task(what, total=None)
-
-        def update(done: int, total: int) -> None:
-            bar.update(task, completed=done, total=total, refresh=True)
-            if off and 10 * done // total > shown[0]:
-                shown[0] = 10 * done // total
-                note(f"{what}: {done} of {total}")
-
-        yield update

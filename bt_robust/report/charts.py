@@ -20,6 +20,8 @@ COLOURS = [
 GREY = "#b8c0ca"
 MOST_BARS = 30
 MOST_DATES = 500
+PHONE_LINE = 50
+"""The characters that fit across a chart on a phone."""
 
 
 def text(name: Any) -> str:
@@ -223,18 +225,24 @@ def differences(pairs: pd.DataFrame, title: str) -> Figure:
             | {"marker": marker},
         ]
     hover = {"type": "scatter", "hovertemplate": "%{x:.2f}<extra></extra>"}
-    label = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 3}
-    label |= {"showarrow": False, "bgcolor": "rgba(255,255,255,0.75)", "borderpad": 0}
+    label = {"xref": "paper", "x": 0, "xanchor": "left", "yanchor": "bottom", "yshift": 8}
+    label |= {"showarrow": False, "borderpad": 0, "align": "left"}
+    rows = list(pairs[["strategy", "against"]].itertuples())
+    long = [len(one) + len(other) > PHONE_LINE for _, one, other in rows]
     names = [
-        label | {"y": at, "text": f"{text(one)} <b>−</b> {text(other)}"}
-        for at, one, other in pairs[["strategy", "against"]].itertuples()
+        label | {"y": at, "text": f"{text(one)}{'<br>' if split else ' '}<b>−</b> {text(other)}"}
+        for (at, one, other), split in zip(rows, long, strict=True)
     ]
+    # Zero is a tick on each row, since a line would run through the names.
+    zero = {"symbol": "line-ns", "size": 14, "line": {"width": 1.5, "color": "#27303b"}}
+    ticks = {"mode": "markers", "x": [0] * len(pairs), "y": list(pairs.index), "marker": zero}
     axes = {
-        "xaxis": _axis(title, zerolinecolor=COLOURS[9], rangemode="tozero"),
-        "yaxis": {"visible": False, "range": [len(pairs) - 0.6, -0.8]},
+        "xaxis": _axis(title, zeroline=False, showgrid=False, showline=True, ticks="outside"),
+        "yaxis": {"visible": False, "range": [len(pairs) - 0.7, -0.9]},
     }
-    shown = [trace | hover for trace in traces]
-    return _figure(shown, 70 + 32 * len(pairs), showlegend=False, annotations=names, **axes)
+    shown = [trace | hover for trace in (*traces, ticks)]
+    height = 70 + (54 if any(long) else 38) * len(pairs)
+    return _figure(shown, height, showlegend=False, annotations=names, **axes)
 
 
 def _spans(low: Any, high: Any, rows: Any, width: float, colour: str) -> Figure:

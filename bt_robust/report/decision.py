@@ -132,7 +132,7 @@ def of_decision(decision: Decision) -> list[Section]:
         "orders. A stock's share of the risk is its part of the variance over the lookback."
     )
     scaled = words(
-        f"{MEANING} The yearly bound grows with the square root of time, and is untested."
+        f"{MEANING} The bound for a year is scaled by the square root of time, and is not tested."
     )
     risk = [*map(words, risk_lines(decision)), table(risk_table(decision)), scaled]
     return [

@@ -35,13 +35,15 @@ def luck_sections(result: Comparison | PooledComparison) -> list[Section]:
     level = f"{evidence.confidence * 100:g}%"
     key = (
         f"The thick bar is a {level} interval for one pair alone, and the thin line holds for all "
-        "pairs at once. A difference is clear, and coloured, only if that line misses zero."
+        "pairs at once. A difference is clear, and coloured, only if the thin line excludes zero, "
+        "which is the upright tick."
     )
     if isinstance(result, PooledComparison):
         key += f" Where {result.unit}s share dates and move together, they count as less evidence."
     else:
         kept = result.evidence.confidence_set.query("included").index
-        key += f" The {level} model confidence set cannot rule out as the best: {', '.join(kept)}."
+        key += f" Any of these could be the best, by the {level} model confidence set: "
+        key += f"{'; '.join(kept)}."
     found = [
         Section("How much may be luck", [chart(differences_chart(result)), words(key)], link="Luck")
     ]
@@ -54,9 +56,9 @@ def twin_sections(result: Comparison | PooledComparison) -> list[Section]:
     if not result.twins:
         return []
     key = words(
-        "Each figure is the strategy's less that of its nominal twin, which has the same limits, "
-        "risk aversion and costs, and trusts the point estimate. A drawdown above zero is a "
-        "smaller fall. The interval is that of the Sharpe ratio, and holds for all pairs at once."
+        "Each figure is the strategy's minus its nominal twin's. The twin has the same limits, "
+        "risk aversion and costs, but no uncertainty set. A positive drawdown means a smaller "
+        "fall. The interval is for the Sharpe ratio, and holds for all pairs at once."
     )
     blocks = [table(effects_table(result.set_effects)), key]
-    return [Section("What the uncertainty set bought", blocks, link="Twins")]
+    return [Section("What the uncertainty set changed", blocks, link="Twins")]

@@ -16,13 +16,13 @@ def loss_sections(runs: list[BacktestResult]) -> list[Section]:
     if not (tested := [run for run in runs if run.loss_record]):
         return []
     what = words(
-        "Each rebalance states a bound on the loss until the next one, and learns from its misses. "
-        + MEANING
+        "Each rebalance states a bound on the loss until the next one. The bound adapts to its "
+        f"past misses. {MEANING}"
     )
     key = words(
         "The interval is Wilson's, at 95%. A Kupiec p-value below 0.05 says that misses were more "
-        "or less frequent than the confidence allows. The bound steers towards its level, so a "
-        "pass says little. Losses are shares of the account."
+        "or less frequent than the confidence allows. Passing is expected, because the bound "
+        "adapts. Losses are fractions of the account's value."
     )
     tested.sort(key=lambda run: (run.loss_record or {})["max_loss"] is None)
     figures = table(loss_table({run.name: run.loss_record for run in tested}))
@@ -42,12 +42,13 @@ def benchmark_sections(runs: list[BacktestResult]) -> list[Section]:
     own = words(
         f"From {found['start']} to {found['end']}, {found['name']} returned "
         f"{found['annual_return']:.1%} a year before any costs, with a volatility of "
-        f"{found['volatility']:.1%} and a deepest fall of {-found['max_drawdown']:.1%}."
+        f"{found['volatility']:.1%} and a maximum drawdown of {-found['max_drawdown']:.1%}."
     )
     key = words(
-        "Alpha is the yearly return beyond what beta and the cash rate explain. Tracking error is "
-        "the volatility of the difference in returns, and the information ratio its mean over "
-        "that. Capture is the yearly return over the benchmark's, on its rising or falling bars."
+        "Alpha is the annualised return beyond what beta and the cash rate explain. Tracking "
+        "error is the volatility of the difference in returns. The information ratio is the mean "
+        "difference over the tracking error. Up and down capture are the annualised return over "
+        "the benchmark's, on the bars when the benchmark rose or fell."
     )
     figures = table(benchmark_table({run.name: run.benchmark for run in runs}))
     return [Section("Against the benchmark", [own, figures, key], link="Benchmark")]

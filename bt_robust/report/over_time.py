@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bt_robust.report import charts
-from bt_robust.report.blocks import Block, Section, chart, table, words
+from bt_robust.report.blocks import Section, chart, table, words
 from bt_robust.report.outcomes import with_benchmark
 from bt_robust.simulation.result import metrics
 from bt_robust.simulation.result.backtest_result import BacktestResult
@@ -73,41 +73,46 @@ def month_chart(run: BacktestResult) -> charts.Figure:
     return charts.signed_map(months, ".1f" if months.abs().max(axis=None) < 10 else ".0f", "%")
 
 
-def drawdown_chart(runs: list[BacktestResult]) -> charts.Figure:
+def drawdown_chart(runs: list[BacktestResult], legend: bool = True) -> charts.Figure:
     """Falls from a peak. The worst are shaded if there is one run."""
     worst = worst_drawdowns(runs[0]).itertuples() if len(runs) == 1 else ()
     spans = [(row.peak, row.recovered or runs[0].returns.index[-1].date()) for row in worst]
-    return charts.drawdowns(returns_of(runs), spans)
+    figure = charts.drawdowns(returns_of(runs), spans)
+    shared = {"shares_legend": True}  # with the chart above it, unless it is saved
+    figure["layout"] |= {} if legend else {"showlegend": False, "height": 220, "meta": shared}
+    return figure
 
 
 def growth_section(runs: list[BacktestResult]) -> Section:
-    return Section("Growth, after costs", [chart(charts.growth(returns_of(runs)))], link="Growth")
+    """What 1 grew to, and below it the falls from each peak."""
+    blocks = [chart(charts.growth(returns_of(runs))), chart(drawdown_chart(runs, legend=False))]
+    return Section("Growth and drawdown, after costs", blocks, link="Growth")
 
 
 def time_sections(runs: list[BacktestResult]) -> list[Section]:
     """The months are those of the first run."""
     returns, first = returns_of(runs), runs[0]
     if len(runs) == 1:
-        worst, which = worst_drawdowns(first), "The deepest falls are shaded."
+        worst, which = worst_drawdowns(first), "These are shaded in the chart of drawdowns."
     else:
         rows = pd.concat({run.name: worst_drawdowns(run, 1) for run in runs}, names=["strategy"])
-        worst, which = rows.droplevel(1), "The table has each strategy's deepest fall."
-    falls: list[Block] = [chart(drawdown_chart(runs))]
-    if len(worst):
-        falls += [
-            words(f"{which} Days run from the peak to the recovery, or to the end."),
-            table(worst),
-        ]
+        worst, which = rows.droplevel(1), "This is each strategy's maximum drawdown."
+    key = words(f"{which} Days run from the peak to the recovery, or to the end.")
+    falls = [Section("The worst drawdowns", [table(worst), key], link="Drawdowns")]
+    start, end = first.equity.index[0], returns.index[-1]
+    partial = {start.year} if start.day_of_year not in (*range(1, 6), *range(360, 367)) else set()
+    partial |= {end.year} if end.day_of_year < 360 else set()
+    cut = (
+        f" Only a part of {' and '.join(map(str, sorted(partial)))} is covered." if partial else ""
+    )
     periods = [
-        words("Returns in percent. The first and the last year may be partial."),
+        words(f"Returns in percent.{cut}"),
         chart(year_chart(returns)),
         words(f"{first.name}, by month:"),
         chart(month_chart(first)),
     ]
     return [
+        *(falls if len(worst) else []),
         Section("Returns by year and month", periods, link="Years"),
-        Section(
-            "Rolling risk", [words("In yearly terms."), chart(risk_chart(returns))], link="Risk"
-        ),
-        Section("The worst drawdowns", falls, link="Drawdowns"),
+        Section("Rolling annualised volatility", [chart(risk_chart(returns))], link="Risk"),
     ]

@@ -39,8 +39,8 @@ def of_backtest(result: BacktestResult, model: bool) -> list[Section]:
     returns = result.returns.to_frame()
     return [
         growth_section([result]),
-        *time_sections([result]),
         _figures(summary, keys),
+        *time_sections([result]),
         *loss_sections([result]),
         *benchmark_sections([result]),
         *_outcomes(by_direction(returns, result.market), calibration(alone)),
@@ -56,10 +56,10 @@ def of_comparison(comparison: Comparison, model: bool) -> list[Section]:
     if not len(comparison.returns):
         return [figures]
     return [
-        *luck_sections(comparison),
         growth_section(runs),
-        *time_sections(runs),
         figures,
+        *luck_sections(comparison),
+        *time_sections(runs),
         *twin_sections(comparison),
         *loss_sections(runs),
         *benchmark_sections(runs),
@@ -106,8 +106,8 @@ def _figures(summary: pd.DataFrame, keys: list[str]) -> Section:
 def _outcomes(directions: pd.DataFrame, promises: pd.DataFrame) -> list[Section]:
     rule = words("A calendar month counts as rising if the average stock gained in it.")
     promise = words(
-        "Each rebalance promises a lowest mean and a highest variance. These are the shares of "
-        "periods in which the chosen weights then stayed within them. The bounds are on long-run "
+        "At each rebalance, the set gives a lowest mean and a highest variance. The table shows "
+        "how often the next period stayed within them. The bounds are on long-run "
         "averages, so a short period often falls outside them by chance alone."
     )
     found = [
@@ -122,7 +122,7 @@ def _outcomes(directions: pd.DataFrame, promises: pd.DataFrame) -> list[Section]
             Section(
                 "Did the mean and the variance stay within the set?",
                 [promise, table(promises)],
-                link="Promises",
+                link="Calibration",
             )
         )
     return found

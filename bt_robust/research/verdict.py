@@ -11,6 +11,7 @@ from bt_robust.simulation.result.losses import in_words as on_losses
 from bt_robust.validate import listing
 
 TOO_SHORT = f"With fewer than {MIN_RETURNS} returns, skill cannot be told from luck."
+_SIMPLE = ("equal-weight", "fixed-weights", "buy-and-hold")
 
 
 def on_one(result: BacktestResult) -> list[str]:
@@ -21,7 +22,7 @@ def on_one(result: BacktestResult) -> list[str]:
     change = summary["total_return"]
     lines = [
         f"{result.name} {'lost' if change < 0 else 'gained'} {abs(change):.1%} after costs from "
-        f"{summary['start']} to {result.returns.index[-1].date()}. Its deepest fall from a peak "
+        f"{summary['start']} to {result.returns.index[-1].date()}. Its maximum drawdown "
         f"was {abs(summary['max_drawdown']):.1%}."
     ]
     lines += on_losses(result.loss_record) + _on_benchmark(result)
@@ -34,7 +35,9 @@ def on_one(result: BacktestResult) -> list[str]:
             f"Its Sharpe ratio was {ratio:.2f}, with a {evidence.confidence:.0%} interval of "
             f"{low:.2f} to {high:.2f}" + (", which includes zero." if low <= 0 <= high else ".")
         )
-    return [*lines, "One run does not show that a strategy beats simpler ones: compare does."]
+    if result.strategy.strategy not in _SIMPLE:
+        lines.append("To see whether it beats simpler strategies, use compare.")
+    return lines
 
 
 def _on_benchmark(result: BacktestResult) -> list[str]:

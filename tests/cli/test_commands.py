@@ -191,7 +191,7 @@ def test_a_ticker_cannot_steer_the_terminal(tmp_path):
         ("backtest p.csv --group g=0.5", "--group takes the form"),
         ("backtest p.csv --param speed=1", "no parameter 'speed'"),
         ("backtest p.csv --tickers ZZ", "no prices for ZZ"),
-        ("backtest p.csv --report p.csv", "no HTML file"),
+        ("backtest p.csv --report p.csv", "must end in .html"),
         ("optimize p.csv --max-weight 0.3 --max-holdings 2", "MaxHoldings"),
         ("optimize p.csv --holdings ZZ=1", "holdings names ZZ"),
         ("sweep p.csv --grid radius", "--grid takes the form"),

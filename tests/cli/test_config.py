@@ -13,6 +13,7 @@ import typer
 
 from bt_robust import compare
 from bt_robust.cli import app
+from bt_robust.cli.help import described
 from bt_robust.options import OPTIONS
 from tests.support.commands import run, run_json
 from tests.support.markets import quiet_market
@@ -133,14 +134,14 @@ def test_the_choices_listed_are_those_that_an_error_names(name):
     found = typer.main.get_command(app)
     for word in command[: 1 + (name == "broker")]:
         found = found.commands[word]
-    assert named.replace(",", " |") in next(p.help for p in found.params if p.name == name)
+    assert f"Choices: {named}." in described(next(p for p in found.params if p.name == name))
 
 
 @pytest.mark.parametrize(
     ("typed", "offered"),
     [
         ("com", ["compare"]),
-        ("compare demo --strategy r", ["recommended", "risk-parity", "robust"]),
+        ("compare demo --strategy r", ["recommended", "robust-momentum", "risk-parity", "robust"]),
         ("paper init --config none.toml --broker m", ["manual"]),
         ("backtest --max-l", ["--max-loss"]),
     ],

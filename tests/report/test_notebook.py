@@ -52,10 +52,9 @@ def values():
 
 @pytest.mark.slow
 def test_every_plot_in_the_manual_exists_and_has_data(values):
-    page = (ROOT / "docs" / "notebooks.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "research.md").read_text(encoding="utf-8").split("## Notebooks")[1]
     listed = {
-        n: re.findall(r"`(\w+)`", k)
-        for n, k in re.findall(r"^\| `(\w+)` \|.*\| (.*) \|$", page, re.M)
+        n: re.findall(r"`(\w+)`", k) for n, k in re.findall(r"^\| `(\w+)` \| (.*) \|$", page, re.M)
     }
     assert listed.keys() == values.keys()
     for name, value in values.items():

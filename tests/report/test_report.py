@@ -99,7 +99,7 @@ def test_the_pooled_report_jumps_to_its_sections_and_prints(browser, tmp_path, d
     assert page.evaluate("window.ran") is None
     assert page.locator(".chart").first.locator(".annotation").count() == 6
     page.get_by_role("link", name="Twins").click()
-    heading = page.get_by_text("What the uncertainty set bought").bounding_box()
+    heading = page.get_by_text("What the uncertainty set changed").bounding_box()
     assert page.locator("nav").bounding_box()["height"] < heading["y"] < 100
     page.emulate_media(media="print")
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
@@ -129,6 +129,21 @@ def test_years_months_and_drawdowns_of_prices_to_check_by_eye():
 def test_the_study_s_three_plots(browser, tmp_path, banks):
     page = opened(browser, write_report(replicate(banks), tmp_path / "study.html"), 1200)
     assert (page.locator(".chart").count(), page.locator(".scatterlayer .trace").count()) == (3, 9)
+
+
+@pytest.mark.slow
+def test_a_comparison_opens_with_growth_and_drawdown_and_saves_them(browser, tmp_path):
+    result = compare(MARKET, ["moving-window"], **OPTIONS)
+    page = opened(browser, write_report(result, tmp_path / "report.html", model=False), 380)
+    first = page.locator("section").first
+    assert first.locator(".ytitle").all_text_contents() == ["Value of 1 invested", "Drawdown"]
+    saved = {}
+    for kind in ("SVG", "PNG"):
+        with page.expect_download() as download:
+            first.get_by_role("button", name=kind).last.click()
+        saved[download.value.suggested_filename] = download.value.path().read_bytes()
+    assert saved["growth.png"].startswith(b"\x89PNG")
+    assert all(word in saved["growth.svg"] for word in (b"<svg", b"Drawdown", b"equal-weight"))
 
 
 def test_csv_keeps_numbers_and_defuses_formulas(tmp_path):

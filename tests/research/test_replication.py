@@ -25,7 +25,7 @@ def test_the_shipped_tables_are_the_study_s(name):
         ("2023-05-02", "corrected", [-140, -3_140, -3_604, -6_080, -4_995, -4_830]),
     ],
 )
-def test_capital_gain_through_cerebro_gives_the_corrected_totals(study, day, source, gains):
+def test_the_printed_shares_give_the_corrected_totals(study, day, source, gains):
     assert study.exhibits[f"gains_{day}"].table.loc["total", source].tolist() == pytest.approx(
         gains
     )
