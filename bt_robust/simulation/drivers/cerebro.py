@@ -47,7 +47,7 @@ def _run(
     prepare: Prepare | None,
     stdstats: bool,
 ) -> Ledger:
-    cerebro = bt.Cerebro(stdstats=stdstats)
+    cerebro, margin = bt.Cerebro(stdstats=stdstats), Margin.of(settings)
     cerebro.broker = MarketBroker(  # type: ignore[call-arg]
         cash=settings.cash,
         costs=settings.costs,
@@ -55,7 +55,7 @@ def _run(
         delisting=settings.delisting,
         cash_rate=settings.cash_rate,
         deposit=settings.deposit,
-        **vars(Margin.of(settings)),
+        **vars(margin) | margin.restricted(market.tickers),
     )
     add_feeds(cerebro, market, settings.adjusted and not spec.is_plan, opens)
     params = spec.arguments() | ({"start": settings.start} if spec.rebalances else {})
