@@ -178,4 +178,4 @@ def outcome(original, folder, seed):
 )
 def test_a_history_gives_the_true_holdings_and_cash_or_a_refusal(original, tmp_path, seeds):
     booked = [outcome(original, tmp_path, seed) for seed in seeds]
-    assert sum(booked) >= 0.85 * len(booked)
+    assert sum(booked) >= 0.95 * len(booked)

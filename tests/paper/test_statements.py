@@ -348,6 +348,14 @@ def test_a_frame_s_index_of_dates_and_a_column_of_labels_are_told_by_their_cells
     assert trades(account.fill(table.set_axis(pd.to_datetime(["2024-03-19"])))) == FREE[1:]
 
 
+def test_a_side_that_nothing_shows_is_a_purchase_only_in_a_plain_list(account, tmp_path):
+    text = "Date,Symbol,Quantity,Price,{}\n2024-03-18,PG,4,151.25,605"
+    with pytest.raises(DataError, match="row 2: nothing shows whether"):
+        account.fill(saved(tmp_path, text.format("Net Amount")))
+    report = account.fill(saved(tmp_path, text.format("Total")))
+    assert (trades(report), "read as a purchase" in report.notices[0]) == (FREE[:1], True)
+
+
 def test_a_workbook_is_read_below_its_title(account, tmp_path):
     pytest.importorskip("openpyxl")
     rows = [["Tradebook"], [], ["Trade Date", "Symbol", "Trade Type", "Quantity", "Price"]]

@@ -181,7 +181,8 @@ class _Reader:
         if kinds.is_detail(sheet, row, self.summed):
             return "detail"
         if not sheet.stamp(row):
-            if not sheet.texts(row, "shares", "price", *MONEY):
+            numbers = sheet.texts(row, "shares", "price", *MONEY)
+            if all(re.search(r"[^\W\d]{4}", text) for text in numbers):
                 dated = sheet.text(row, "date")[:1].isdigit()
                 return "" if dated else "note"
             if not sheet.texts(row, "date", "price", *MONEY):
@@ -268,7 +269,7 @@ class _Reader:
             side, known = found.side, fees or found.fee or self._is_net(row)
             fee = round(found.fee, 9) if known else math.nan
             notes += ["the fee is what the amount leaves"] if found.implied else []
-            notes += [] if side else ["nothing shows the side, so it is read as a purchase"]
+            notes += [] if side else [self._unsided()]
             cash = -(side or 1) * size.value - (0 if found.net and known else fee)
             entry = replace(
                 entry, fee=fee, amount=cash, cash_currency=size.currency, scale=found.scale
@@ -288,6 +289,17 @@ class _Reader:
         if shares < 0 or (self.signed_shares and not self.sheet.has("debit")):
             return -1 if shares < 0 else 1
         return (amount.value < 0) - (amount.value > 0) if self.signed_amounts else 0
+
+    def _unsided(self) -> str:
+        """The remark on positive shares beside a positive amount. Only a plain list may have them."""
+        sheet = self.sheet
+        names = (sheet.header[at] for role in ("amount", "gross") for at in sheet.roles[role])
+        if sheet.has("action", "description") or any(map(HEADERS["signed"].search, names)):
+            raise RowError(
+                "nothing shows whether it is a purchase or a sale; add a column that says so, or "
+                "give a sale negative shares"
+            )
+        return "nothing shows the side, so positive shares are read as a purchase"
 
     def _price(self, row: Row) -> Money:
         sheet = self.sheet

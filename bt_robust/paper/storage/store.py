@@ -203,7 +203,7 @@ class Store:
         return self.prices.converted_fills(sorted(later, key=lambda fill: fill.date))
 
     def ledger(self) -> Ledger:
-        records = {kind: self.records(kind) for kind in RECORDS}
+        records: dict[str, Any] = {kind: self.records(kind) for kind in RECORDS}
         return Ledger(**records, rejected_orders=self.get("rejected_orders") or 0)
 
     def warnings(self) -> list[str]:
