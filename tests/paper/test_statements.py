@@ -101,12 +101,14 @@ Share Price,Principal Amount,Commissions and Fees,Net Amount,
 Date,Details,Amount,Balance
 20/03/2024,Bought 4 THE PROCTER CO,-605,395
 21/03/2024,Account Fee for the quarter,-3,392
+21/03/2024,Sold 30 THE COLA CO,1815,2207
 
 Date,InvestmentName,TransactionDetails,Quantity,Price,Cost
 18/03/2024,Procter Shares (PG),Bought 4 Procter Shares (PG),4,151.25,605
+19/03/2024,Cola Shares (KO),,30,60.50,1815
 """,
-        FREE[:1],
-        "1 detail, 1 fee",
+        FREE,
+        "2 detail, 1 fee",
     ),
     "Robinhood": (
         """

@@ -20,6 +20,7 @@ from bt_robust.market.reading.columns.names import key_of, text_of
 COLUMNS = ["date", "ticker", "shares", "price", "fee"]
 TRADES = ("buy", "sell", "reinvestment")
 REFUSED = "refused"
+UNSIDED = "nothing shows the side, so positive shares are read as a purchase"
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,11 @@ def entries_of(sheets: list[Sheet], chosen: Mapping[str, str], lot: Any) -> list
                 continue
             earlier.remove(first)
             entries[entry.row] = replace(entry, kind="detail", note=f"of row {first.row}")
+            if UNSIDED in first.note:
+                first = replace(
+                    first, kind=entry.kind, shares=entry.shares, amount=entry.amount, note=""
+                )
+                entries[first.row] = first
             if math.isnan(first.fee):
                 entries[first.row] = _with_amount(first, entry.amount)
     if not any(sheet.has("shares", "action", "description") for sheet in listed):
@@ -101,7 +107,8 @@ def _lists_transactions(sheet: Sheet) -> bool:
 
 def _is_same(one: Entry, other: Entry) -> bool:
     """Whether two tables' trades are one. One table may date it by its settlement."""
-    if not (one.date and other.date and one.shares == other.shares):
+    sizes = (one.shares, -one.shares) if UNSIDED in one.note else (one.shares,)
+    if not (one.date and other.date and other.shares in sizes):
         return False
     alike = {*one.names} & {*other.names} or math.isclose(one.price, other.price, rel_tol=1e-4)
     return bool(alike) and abs((one.date - other.date).days) <= 7
@@ -269,7 +276,7 @@ class _Reader:
             side, known = found.side, fees or found.fee or self._is_net(row)
             fee = round(found.fee, 9) if known else math.nan
             notes += ["the fee is what the amount leaves"] if found.implied else []
-            notes += [] if side else [self._unsided()]
+            notes += [] if side else [self._unsided(row)]
             cash = -(side or 1) * size.value - (0 if found.net and known else fee)
             entry = replace(
                 entry, fee=fee, amount=cash, cash_currency=size.currency, scale=found.scale
@@ -290,16 +297,16 @@ class _Reader:
             return -1 if shares < 0 else 1
         return (amount.value < 0) - (amount.value > 0) if self.signed_amounts else 0
 
-    def _unsided(self) -> str:
-        """The remark on positive shares beside a positive amount. Only a plain list may have them."""
+    def _unsided(self, row: Row) -> str:
+        """The remark on positive shares beside a positive amount, as in a plain list."""
         sheet = self.sheet
         names = (sheet.header[at] for role in ("amount", "gross") for at in sheet.roles[role])
-        if sheet.has("action", "description") or any(map(HEADERS["signed"].search, names)):
+        if sheet.texts(row, "action", "description") or any(map(HEADERS["signed"].search, names)):
             raise RowError(
                 "nothing shows whether it is a purchase or a sale; add a column that says so, or "
                 "give a sale negative shares"
             )
-        return "nothing shows the side, so positive shares are read as a purchase"
+        return UNSIDED
 
     def _price(self, row: Row) -> Money:
         sheet = self.sheet
