@@ -7,33 +7,38 @@ from bt_robust.allocation.basket import OVERSHOOT, Basket
 
 def greedy_shares(basket: Basket) -> np.ndarray:
     """Shares that the cash pays for, fees included."""
-    total, scale = basket.targets.sum(), 1.0
+    total, scale, dust = basket.targets.sum(), 1.0, basket.dust
     # Costs come out of every target alike. They depend on the trades, so repeat until they fit.
     for attempt in range(200):
-        shares = _worthwhile(basket, basket.rounded_down(scale * basket.targets))
-        cash = basket.cash_after(shares)
-        if cash >= 0 or scale <= 0 or total == 0:
+        shares, outlay = _worthwhile(basket, basket.rounded_down(scale * basket.targets))
+        cash = float(basket.cash - outlay.sum())
+        if cash >= -dust or scale <= 0 or total == 0:
             break
         invested = max(float(shares @ basket.prices), 1e-300)
         scale = max(scale + 2.0 ** max(attempt - 3, 0) * (cash / invested - 1e-15), 0.0)
 
-    cash += basket.dust / 2  # enough to cover rounding, and safely within what cash_after forgives
+    # Half the dust covers rounding, and is safely within what cash_after forgives.
+    cash = (0.0 if -dust <= cash < 0 else cash) + dust / 2
     missing = basket.shortfall(shares)
     above = basket.lot_above(shares)
-    extra = basket.outlay(above) - basket.outlay(shares)
-    wanted = (missing > 1e-9 * basket.prices) & (_worthwhile(basket, above) == above)
+    kept, outlay_above = _worthwhile(basket, above)
+    wanted = (missing > 1e-9 * basket.prices) & (kept == above)
     largest = (basket.lots * basket.prices).max(initial=0)
     if basket.ceilings is not None or largest > OVERSHOOT[0] * basket.account:
         wanted &= above <= basket.most()
     # A lot that need not be sold comes first: that saves two fees.
-    for index in np.lexsort((-missing, above != basket.held)):
-        if wanted[index] and extra[index] <= cash:
+    order = np.lexsort((-missing, above != basket.held))
+    order = order[wanted[order]]
+    for index, extra in zip(order.tolist(), (outlay_above - outlay)[order].tolist(), strict=True):
+        if extra <= cash:
             shares[index] = above[index]
-            cash -= extra[index]
+            cash -= extra
     return shares
 
 
-def _worthwhile(basket: Basket, shares: np.ndarray) -> np.ndarray:
-    """Drop the trades that are worth no more than their own costs."""
+def _worthwhile(basket: Basket, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shares without the trades that are worth no more than their costs, and each outlay."""
     values = (shares - basket.held) * basket.prices
-    return np.where(np.abs(values) > basket.costs.friction(values), shares, basket.held)
+    costs = basket.costs.friction(values)
+    worth = np.abs(values) > costs
+    return np.where(worth, shares, basket.held), np.where(worth, values + costs, 0.0)

@@ -102,7 +102,7 @@ class Market(Shown):
 
     @property
     def tickers(self) -> list[str]:
-        return list(self.close.columns)
+        return self.close.columns.tolist()  # type: ignore[no-any-return]
 
     @property
     def currency(self) -> str | None:
@@ -179,27 +179,35 @@ class Market(Shown):
         """The dates from ``start`` to ``end``, both included, and the stocks with a row there."""
         first = None if start is None else pd.Timestamp(validate.day("start", start))
         last = None if end is None else pd.Timestamp(validate.day("end", end))
-        present = self.close.loc[first:last].notna().any()
+        rows = self.dates.slice_indexer(first, last)
+        present = ~np.isnan(self.close.to_numpy()[rows]).all(axis=0)
         if not present.any():
             raise DataError(
                 f"there are no prices from {start or 'the start'} to {end or 'the end'}; they run "
                 f"from {self.dates[0].date()} to {self.dates[-1].date()}"
             )
-        return self._part(slice(first, last), list(present.index[present]))
+        return self._at(rows, _positions(present))
 
     def select(self, tickers: Iterable[str]) -> "Market":
         """Only these stocks."""
         wanted = sorted(set(matched(tickers, self.tickers)))
         if unknown := [ticker for ticker in wanted if ticker not in self.close]:
             raise DataError(f"there are no prices for {validate.listing(unknown)}")
-        return self._part(self.close[wanted].notna().any(axis=1), wanted)
+        cols = self.close.columns.get_indexer(wanted)
+        return self._at(_positions(~np.isnan(self.close.to_numpy()[:, cols]).all(axis=1)), cols)
 
-    def _part(self, rows: Any, tickers: list[str]) -> "Market":
-        tables = {name: getattr(self, name).loc[rows, tickers] for name in NEUTRAL}
-        kept = {"", *tickers}
+    def _part(self, dates: slice, tickers: list[str]) -> "Market":
+        """The ``dates`` from one to another, and these stocks, even those with no row there."""
+        rows = self.dates.slice_indexer(dates.start, dates.stop)
+        return self._at(rows, self.close.columns.get_indexer(tickers))
+
+    def _at(self, rows: Any, cols: Any) -> "Market":
+        """The dates and the stocks at these positions."""
+        tables = {name: getattr(self, name).iloc[rows, cols] for name in NEUTRAL}
+        kept = {"", *tables["close"].columns.tolist()}
         notes, was = tuple(n for n in self.notes if n.ticker in kept), self.conversion
         conversion = was and Conversion(
-            was.currency, was.listed._part(rows, tickers), was.rates.loc[rows, tickers]
+            was.currency, was.listed._at(rows, cols), was.rates.iloc[rows, cols]
         )
         return replace(self, **tables, notes=notes, conversion=conversion)
 
@@ -245,3 +253,8 @@ class Market(Shown):
         from bt_robust.trading.add_market import add_market
 
         add_market(cerebro, self, adjusted, margin)
+
+
+def _positions(chosen: np.ndarray) -> slice | np.ndarray:
+    """Where ``chosen`` is true. A slice of everything spares pandas a copy."""
+    return slice(None) if chosen.all() else np.flatnonzero(chosen)

@@ -88,28 +88,34 @@ class Screen(Stored):
         there is no volume to go by, and it has lasted a full ``max_flat`` bars.
         """
         returns, traded = tape.moves(lookback), tape.window(lookback)[1]
-        moved = np.abs(returns) > 1e-12
-        sessions = None if traded.all() else tape.sessions(lookback)
+        all_traded = traded.all()
+        sessions = None if all_traded else tape.sessions(lookback)
         open_bars = lookback if sessions is None else sessions.sum(axis=0)
         verdict = np.zeros(len(tape.tickers), dtype=int)
         if self.max_flat is not None and lookback >= self.max_flat:
-            recent = moved[-self.max_flat :]
-            if sessions is not None:
-                recent = moved & (_sessions_after(sessions) < self.max_flat)
+            if sessions is None:
+                recent = _moved(returns[-self.max_flat :])
+            else:
+                recent = _moved(returns) & (_sessions_after(sessions) < self.max_flat)
             flat = ~recent.any(axis=0) & (open_bars >= self.max_flat)
             verdict[flat if risk_matters else flat & np.isnan(tape.volume)] = STALE
         if risk_matters:
-            moves = moved.sum(axis=0)
+            moves = _moved(returns).sum(axis=0)
             verdict[moves < self.min_moved * open_bars] = STALE
             if not self.allow_stale and self.min_moved >= Screen.min_moved and lookback >= LATELY:
                 verdict[2 * moves < open_bars] = STALE
                 resting = (moves < open_bars).nonzero()[0]  # even a bouncing price rests at times
                 verdict[resting[only_bounces(returns[:, resting].T)]] = STALE
-        verdict[traded.sum(axis=0) < self.min_traded * open_bars] = RARE
+        if not all_traded:
+            verdict[traded.sum(axis=0) < self.min_traded * open_bars] = RARE
         verdict[~self.can_trade(tape)] = IDLE
         verdict[tape.first_bar > tape.bar - lookback] = YOUNG
         verdict[tape.last_row == NEVER] = UNLISTED
         return verdict
+
+
+def _moved(returns: np.ndarray) -> np.ndarray:
+    return np.abs(returns) > 1e-12  # type: ignore[no-any-return]
 
 
 def _sessions_after(sessions: np.ndarray) -> np.ndarray:

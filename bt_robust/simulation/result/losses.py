@@ -1,5 +1,6 @@
 """How a run's loss bounds fared."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -22,28 +23,30 @@ def periods_of(rebalances: Sequence[Rebalance]) -> pd.DataFrame:
 
     A period that began and stayed in cash tests no bound, and is left out.
     """
-    rows = [
-        (entry.date, later.date, entry.loss_bound, later.last_loss)
-        for entry, later in pairwise(rebalances)
-        if entry.loss_bound and later.last_loss is not None
-    ]
-    table = pd.DataFrame(rows, columns=["date", "end", "loss_bound", "loss"])
+    table = pd.DataFrame(_periods(rebalances), columns=["date", "end", "loss_bound", "loss"])
     table = table.astype(dict.fromkeys(("date", "end"), "datetime64[ns]")).set_index("date")
     return table.assign(held=(table["loss"] <= table["loss_bound"]).astype(bool))
 
 
+def _periods(rebalances: Sequence[Rebalance]) -> list[tuple[dt.date, dt.date, float, float]]:
+    return [
+        (entry.date, later.date, entry.loss_bound, later.last_loss)
+        for entry, later in pairwise(rebalances)
+        if entry.loss_bound and later.last_loss is not None
+    ]
+
+
 def record_of(rebalances: Sequence[Rebalance]) -> dict[str, Any] | None:
     """How often the bound ``held``, with an interval and a test. None if no period has ended."""
-    table = periods_of(rebalances)
-    if not len(table):
+    if not (periods := _periods(rebalances)):
         return None
+    bound, loss = np.array([period[2:] for period in periods]).T
     confidence = next(e.loss_confidence for e in reversed(rebalances) if e.loss_confidence)
     limit = next(
         (e.limits["max_loss"] for e in reversed(rebalances) if "max_loss" in e.limits), None
     )
-    count, missed = len(table), table[~table["held"]]
+    count, missed = len(periods), (loss - bound)[loss > bound]
     low, high = wilson(count - len(missed), count)
-    beyond = missed["loss"] - missed["loss_bound"]
     return {
         "confidence": confidence,
         "max_loss": limit,
@@ -52,11 +55,11 @@ def record_of(rebalances: Sequence[Rebalance]) -> dict[str, Any] | None:
         "held_low": low,
         "held_high": high,
         "kupiec_p": kupiec(len(missed), count, 1 - confidence),
-        "limit_held": np.nan if limit is None else float((table["loss"] <= limit).mean()),
-        "mean_bound": float(table["loss_bound"].mean()),
-        "mean_beyond": float(beyond.mean()),
-        "worst_beyond": float(beyond.max()),
-        "worst_loss": float(table["loss"].max()),
+        "limit_held": np.nan if limit is None else float((loss <= limit).mean()),
+        "mean_bound": float(bound.mean()),
+        "mean_beyond": float(missed.mean()) if len(missed) else np.nan,
+        "worst_beyond": float(missed.max()) if len(missed) else np.nan,
+        "worst_loss": float(loss.max()),
     }
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bt_robust import audit
 from bt_robust.allocation import Costs
+from bt_robust.audit.replay import market_days
 from bt_robust.ledger.records import Ledger
 from bt_robust.market import Market
 from bt_robust.market.findings import SERIOUS, unsound
@@ -16,10 +17,10 @@ LARGE = 0.25
 def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Costs) -> list[str]:
     """A line for each kind of warning, the most serious first. ``shares`` is dates by tickers."""
     lines = unsound(market.findings)
-    overnight = shares.shift(fill_value=0)
+    overnight, ever_held = shares.shift(fill_value=0), set(shares.columns.tolist())
     crossed: dict[bool, list[str]] = {False: [], True: []}
     for found in market.findings:
-        held = found.kind in SERIOUS and found.ticker in overnight
+        held = found.kind in SERIOUS and found.ticker in ever_held
         if held and overnight[found.ticker].get(pd.Timestamp(found.date), 0):
             crossed[found.kind == "doubtful-dividend"].append(f"{found.ticker} {found.date}")
     if jumps := crossed[False]:
@@ -62,7 +63,9 @@ def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Co
 
 def _shares_of_volume(ledger: Ledger, market: Market) -> np.ndarray:
     """Each fill's share of its day's volume. NaN where that is unknown."""
-    rows = market.dates.get_indexer(pd.DatetimeIndex([fill.date for fill in ledger.fills]))
-    cols = market.close.columns.get_indexer([fill.ticker for fill in ledger.fills])
+    column = {ticker: col for col, ticker in enumerate(market.tickers)}
+    days = np.array([fill.date.toordinal() for fill in ledger.fills], dtype=int)
+    rows = market_days(market).searchsorted(days)
+    cols = np.array([column[fill.ticker] for fill in ledger.fills], dtype=int)
     sizes, volumes = np.abs([f.shares for f in ledger.fills]), market.volume.to_numpy()[rows, cols]
     return sizes / np.where(volumes > 0, volumes, np.nan)  # type: ignore[no-any-return]
