@@ -64,18 +64,24 @@ _value = partial(Option, kind=str, parse=parsing.value)
 # fmt: off
 READING = _panel(
     "Prices",
-    Option("tickers", str, None, "Keep only these tickers, separated by commas."),
+    Option("tickers", str, None, "Use only these tickers, separated by commas. By default, all."),
     Option("actions", str, None, "A file of corporate actions: date, ticker, action, value."),
-    Option("date_order", str, None, "How to read a date such as 03/04/2024.", "dmy mdy"),
-    Option("decimal", str, None, "The decimal mark.", ". ,"),
-    Option("encoding", str, None, "The file's encoding, such as cp1252."),
-    Option("timezone", str, None, "The exchange's time zone, such as Asia/Jakarta."),
-    Option("price_basis", str, None, "What the closes are adjusted for.",
+    Option("date_order", str, None, "How to read a date such as 03/04/2024. By default it is "
+           "detected.", "dmy mdy"),
+    Option("decimal", str, None, "The file's decimal mark. By default it is detected.", ". ,"),
+    Option("encoding", str, None, "The file's encoding, such as cp1252. By default it is "
+           "detected."),
+    Option("timezone", str, None, "The exchange's time zone, such as Asia/Jakarta, for times in "
+           "UTC."),
+    Option("price_basis", str, None, "What the closes are adjusted for. By default it is detected.",
            "as-traded split-adjusted adjusted"),
-    Option("weekends", str, None, "What to do with rows on weekends.", "keep drop"),
-    Option("columns", str, None, "The columns' names, such as close=Zamkniecie,date=Data.",
+    Option("weekends", str, None, "What to do with rows on weekends. By default, stray ones are "
+           "dropped.", "keep drop"),
+    Option("columns", str, None, "The columns' names, such as close=Zamkniecie,date=Data. By "
+           "default they are detected.",
            parse=parsing.columns),
-    Option("values", str, None, "What the cells hold.", "prices returns percent gross"),
+    Option("values", str, None, "What the cells hold. Default: "
+           "prices.", "prices returns percent gross"),
     Option("daily", bool, None, "Turn intraday bars into daily bars."),
 )
 
@@ -88,22 +94,25 @@ SETTINGS = _panel(
     Option("lot_size", str, 1, "Shares in a lot: 100, 0.001, or BBCA=100,*=1.",
            parse=partial(parsing.one_or_each, "--lot-size", example="BBCA=100,*=1")),
     Option("costs"),
-    Option("commission", float, 0.0, "The rate on every trade: 0.0015 is 0.15%.",
+    Option("commission", float, 0.0, "The commission, as a fraction of each trade's value.",
            sets="costs.buy costs.sell"),
-    Option("buy_commission", float, 0.0, "The rate on purchases.", sets="costs.buy"),
-    Option("sell_commission", float, 0.0, "The rate on sales.", sets="costs.sell"),
+    Option("buy_commission", float, 0.0, "The commission on purchases. By default, "
+           "--commission.", sets="costs.buy"),
+    Option("sell_commission", float, 0.0, "The commission on sales. By default, "
+           "--commission.", sets="costs.sell"),
     Option("min_fee", float, 0.0, "The minimum commission on a fill.", sets="costs.minimum"),
-    Option("sales_tax", float, 0.0, "A rate on sales, added to the commission.",
+    Option("sales_tax", float, 0.0, "A tax on the value of each sale, on top of the commission.",
            sets="costs.sales_tax"),
-    Option("dividend_tax", float, 0.0, "The rate withheld from dividends.",
+    Option("dividend_tax", float, 0.0, "The tax that is withheld from dividends.",
            sets="costs.dividend_tax", flags="--dividend-tax --withholding"),
-    Option("slippage", float, 0.0, "The rate by which each price moves against you.",
+    Option("slippage", float, 0.0, "How much worse each fill is than the quoted price.",
            sets="costs.slippage"),
-    Option("conversion_fee", float, 0.0, "The rate on trades and dividends in another currency.",
+    Option("conversion_fee", float, 0.0, "The fee on trades and dividends in another currency.",
            sets="costs.conversion"),
     Option("volume_cap", float, None, "Fill at most this fraction of a day's volume.",
            sets="costs.volume_cap"),
-    Option("impact", float, 0.0, "Prices move by this × volatility × √(share of the volume).",
+    Option("impact", float, 0.0, "Market impact: a fill's price moves by this × volatility × "
+           "√(order ÷ volume).",
            sets="costs.impact"),
     Option("volume_limit", bool, True, "No fill exceeds its bar's volume.",
            sets="costs.volume_limit"),
@@ -116,28 +125,34 @@ SETTINGS = _panel(
     Option("shorts", bool, False, "Let a strategy of your own sell short."),
     Option("borrow_fee", str, 0.0, "The annual fee on short positions: 0.01, or GME=0.2,*=0.005.",
            parse=partial(parsing.one_or_each, "--borrow-fee", example="GME=0.2,*=0.005")),
-    Option("loan_spread", float, 0.0, "What a loan costs a year above --cash-rate."),
+    Option("loan_spread", float, 0.0, "The annual interest on a loan, on top of --cash-rate."),
     Option("maintenance_margin", float, 0.25, "Positions are cut if the account's value falls "
            "below this fraction of its gross exposure."),
     Option("no_short", str, None, "Tickers that cannot be sold short: BBCA,BMRI."),
     Option("currency", str, None, "The account's currency, such as EUR. Prices are converted."),
-    Option("currencies", str, None, "What the prices are quoted in: USD, or VTI=USD,VOD.L=GBp.",
+    Option("currencies", str, None, "What the prices are quoted in: USD, or VTI=USD,VOD.L=GBp. By "
+           "default, as the source says.",
            parse=partial(parsing.one_or_each, "--currencies", example="VTI=USD,VOD.L=GBp")),
-    Option("exchange_rates", str, None, "A file with columns such as EURUSD, or yahoo.",
+    Option("exchange_rates", str, None, "The exchange rates: a file with columns such as EURUSD, "
+           "or yahoo.",
            table="ExchangeRates"),
-    Option("benchmark", str, None, "A file, or a ticker of the prices, which is then not traded.",
+    Option("benchmark", str, None, "An index to compare with: a file, or a ticker among the "
+           "prices, which is then not traded.",
            table="Benchmark"),
-    Option("start", str, None, "The first day on which to trade."),
-    Option("end", str, None, "The last day of the run."),
+    Option("start", str, None, "The first day on which to trade. By default, the first with a full "
+           "lookback."),
+    Option("end", str, None, "The last day of the run. By default, the last with prices."),
     Option("allocation", str, "greedy", "How weights are rounded to lots.", "greedy nearest exact",
            flags="--allocation --method"),
     Option("cost_basis", str, "average", "The cost basis of realised gains.", "average fifo"),
     Option("delisting"),
     _value("delist_after", default=60, sets="delisting.after",
            help="Pay a holding out after this many bars without a price, or none for never."),
-    Option("delist_recovery", float, 1.0, "The fraction of the last close that is paid out.",
+    Option("delist_recovery", float, 1.0, "The fraction of its last close that a delisted holding "
+           "pays out.",
            sets="delisting.recovery"),
-    Option("engine", str, "auto", "The driver. It changes no result.", "auto arrays backtrader"),
+    Option("engine", str, "auto", "Run on arrays or in Backtrader. The results are the "
+           "same.", "auto arrays backtrader"),
 )
 
 PARAMETERS = _panel(
@@ -154,8 +169,8 @@ PARAMETERS = _panel(
     Option("order_life", int, 5, "The bars for which an order that cannot fill may wait."),
     Option("cost_aware", bool, False, "Include trading costs in the objective.",
            flags="--cost-aware/--cost-blind"),
-    Option("band", float, 0.0, "Skip changes of weight below this."),
-    Option("tradable", str, None, "Trade only these tickers: BBCA,BMRI."),
+    Option("band", float, 0.0, "Leave a stock alone if its weight would change by less than this."),
+    Option("tradable", str, None, "Trade only these tickers: BBCA,BMRI. By default, all."),
     Option("exclude", str, None, "Never buy these tickers, and sell them if held: BBCA,BMRI."),
     Option("drift", float, None, "Trade only if a weight is this far from its target: 0.05."),
     Option("buy_only", bool, False, "Sell nothing, except for withdrawals and limits on loss."),
@@ -167,10 +182,12 @@ PARAMETERS = _panel(
     Option("weight_table", table="FixedWeights"),
     Option("universe", str, None, "A file of ticker, start, end. Only members are held.",
            table="Universe"),
-    Option("max_loss", float, None, "Hold cash so that each period's loss bound is at most this."),
+    Option("max_loss", float, None, "Hold enough cash that the bound on the loss until the next "
+           "rebalance is at most this."),
     Option("drawdown_limit", float, None, "Hold cash to stay within this fraction of the past "
            "year's highest value."),
-    Option("loss_confidence", float, 0.95, "The fraction of periods in which that bound holds."),
+    Option("loss_confidence", float, 0.95, "The fraction of periods in which the loss bound should "
+           "hold."),
     Option("optimizer"),
 ) | _panel(
     "Screen",
@@ -179,27 +196,34 @@ PARAMETERS = _panel(
            sets="screen.max_idle"),
     Option("min_traded", float, 0.8, "A stock must have traded on this fraction of the lookback.",
            sets="screen.min_traded"),
-    Option("min_moved", float, 0.3, "Its price must have moved on this fraction of the lookback.",
+    Option("min_moved", float, 0.3, "A stock's price must have moved on this fraction of the "
+           "lookback.",
            sets="screen.min_moved"),
     _value("max_flat", default=20, sets="screen.max_flat",
-           help="Its price must have moved within this many bars, or none for no test."),
+           help="A stock's price must have moved within this many bars. none turns the test off."),
     Option("allow_stale", bool, False, "Admit prices that mostly stand still, or only bounce.",
            sets="screen.allow_stale"),
 ) | _panel(
     "Uncertainty set",
     _value("window", default=90, help="The length of a moving window: bars, or such as 6m."),
     Option("resamples", int, 1000, "The number of bootstrap resamples."),
-    Option("alpha", float, 0.05, "The fraction of resamples outside the box."),
+    Option("alpha", float, 0.05, "The fraction of resamples outside the bounds: 0.05 gives 95% "
+           "intervals."),
     Option("scheme", str, "iid", "How the bootstrap draws rows.", "iid moving circular stationary"),
-    _value("block_length", help="The bars in a bootstrap block, or auto."),
-    Option("sample_size", int, None, "The rows in a resample. The study uses 40."),
+    _value("block_length", help="The length of a bootstrap block, or auto. By default, the cube "
+           "root of the lookback."),
+    Option("sample_size", int, None, "The length of a resample. By default, the lookback. The "
+           "study uses 40."),
     Option("seed", int, 0, "The seed of the bootstrap and of any draws."),
     Option("radius", float, 1.0, "The size of the box, from 0 (the estimate) to 1 (all of it)."),
-    Option("budget", float, None, "How many means may be at their worst at once."),
+    Option("budget", float, None, "How many stocks' means may be at their worst at once. By "
+           "default, all."),
     Option("ball", float, None, "The size of a ball around the covariance, which rewards spreading "
            "out. Try 1. It replaces any box."),
-    Option("ellipsoid", float, None, "The means lie within this many standard errors."),
-    Option("diagonal_ellipsoid", float, None, "An ellipsoid whose errors are uncorrelated."),
+    Option("ellipsoid", float, None, "Use an ellipsoid for the means, with a radius of this many "
+           "standard errors."),
+    Option("diagonal_ellipsoid", float, None, "As --ellipsoid, but with errors that are "
+           "uncorrelated between stocks."),
     Option("forecasts", str, None, "Annual expected returns to centre the set on: a file of "
            "forecasts or of views, or residual-momentum.", table="Forecasts"),
     _value("forecast_life", default="1y", sets="forecasts.life",
@@ -209,14 +233,15 @@ PARAMETERS = _panel(
     Option("risk_model", str, None, "The covariance estimate: exponential:3m, factors:5, or a "
            "scikit-learn estimator such as OAS."),
     Option("semidefinite", bool, False, "Admit only valid covariance matrices within the box."),
-    Option("nominal", bool, False, "Trust the set's point estimate, as a nominal twin does."),
+    Option("nominal", bool, False, "Use the point estimates, without the uncertainty set."),
 ) | _panel(
     "Constraints",
     Option("constraints", None, ()),
     Option("max_weight", float, None, "The maximum weight of a stock.", adds="Bounds.capped"),
     Option("weight_cap", float, 0.05, "The maximum weight under recommended, which is never "
            "below twice the equal weight."),
-    Option("min_weight", float, None, "The minimum weight of a holding.", adds="MinWeight"),
+    Option("min_weight", float, None, "Hold at least this weight of a stock, or none of "
+           "it.", adds="MinWeight"),
     Option("max_holdings", int, None, "The maximum number of stocks held.", adds="MaxHoldings"),
     Option("turnover", float, None, "Sell at most this fraction at a rebalance.", adds="Turnover"),
     Option("cash_share", float, None, "The fraction kept in cash.", adds="CashShare"),

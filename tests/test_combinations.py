@@ -96,8 +96,9 @@ NEEDS = {
 } | {name: row.needs for name, row in ROWS.items() if row.needs}
 GUARDS = """volume_limit price_limits volume_cap order_life delist_after delist_recovery max_idle
 min_traded min_moved max_flat allow_stale forecast_life missing_forecasts dividend_tax min_fee
-conversion_fee allocation cost_basis sell_commission sales_tax""".split()  # noqa: SIM905
+conversion_fee allocation cost_basis sell_commission sales_tax maintenance_margin""".split()  # noqa: SIM905
 """These act only on events that a run may not meet, such as a locked price or a sale."""
+IMPLIED_BY = {"max_weight": "active_weight", "objective": "target_return"}
 DRAWN = [name for name, row in ROWS.items() if (row.kind or name in SAMPLES) and name != "engine"]
 
 
@@ -192,8 +193,13 @@ def check(seed):
         is_usual = (
             name in Plan.of(strategy).params and options[name] is Plan.of(strategy).params[name]
         )
-        is_looser = name == "max_weight" and "active_weight" in options
-        if is_usual or is_looser or name in GUARDS or any(name in line for line in result.warnings):
+        is_implied = IMPLIED_BY.get(name) in options
+        if (
+            is_usual
+            or is_implied
+            or name in GUARDS
+            or any(name in line for line in result.warnings)
+        ):
             continue
         without = attempt(strategy, {k: v for k, v in options.items() if k != name})
         assert outcome(without) != outcome(result), f"{name} had no effect, and nothing said so"
