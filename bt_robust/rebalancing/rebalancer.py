@@ -19,7 +19,7 @@ from bt_robust.optimize.constraints.record import Limits
 from bt_robust.optimize.optimizer import RobustOptimizer
 from bt_robust.rebalancing.idle_options import idle_in_plan
 from bt_robust.rebalancing.loss_bound import Risk
-from bt_robust.rebalancing.plan import Plan
+from bt_robust.rebalancing.plan import Plan, name_of
 from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.schedule import ONCE, Schedule
 from bt_robust.rebalancing.screen import BARRED, EXCLUDED, OUTSIDE, REASONS, UNLISTED, YOUNG
@@ -51,7 +51,7 @@ class Rebalancer:
 
     def __init__(self, plan: Plan, portfolio: Portfolio, name: str = "") -> None:
         self.portfolio, self.tape = portfolio, portfolio.tape
-        self.trader = Trader(portfolio, plan, name or type(plan.policy).__name__, self.optimizer)
+        self.trader = Trader(portfolio, plan, name or name_of(plan.policy), self.optimizer)
         self.schedule = Schedule(plan.rebalance)
         self.rebalances: list[Rebalance] = []
         self.first_warnings: Callable[[Snapshot], Iterable[str]] = lambda _: ()

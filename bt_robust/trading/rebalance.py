@@ -9,6 +9,7 @@ from bt_robust.errors import SettingError
 from bt_robust.inputs.table import read_tables
 from bt_robust.options import OPTIONS
 from bt_robust.rebalancing.plan import Plan
+from bt_robust.rebalancing.policies.outside import as_policy
 from bt_robust.rebalancing.policies.rules import EqualWeightPolicy
 from bt_robust.rebalancing.policy import Policy, Targets
 from bt_robust.rebalancing.rebalancer import Rebalancer
@@ -236,7 +237,8 @@ class PolicyStrategy(RebalanceStrategy):
     """Runs any :class:`Policy` in Cerebro. For a :class:`Plan`, pass it ``**vars(plan)``.
 
     Args:
-        policy: The policy. The other parameters are those of :class:`RebalanceStrategy`.
+        policy: The policy, a function of the snapshot, or an object with ``fit(returns)`` and
+            ``weights_``. The other parameters are those of :class:`RebalanceStrategy`.
 
     Example:
         >>> import backtrader as bt
@@ -254,7 +256,7 @@ class PolicyStrategy(RebalanceStrategy):
         return bool(getattr(self.p.policy, "is_due", super().is_due)(today))
 
     def _built_in_policy(self) -> Any:
-        return self.p.policy
+        return as_policy(self.p.policy)
 
     def _running_policy(self) -> Policy:
         self.estimates_risk = Plan(self.p.policy).estimates_risk

@@ -13,6 +13,7 @@ from bt_robust.allocation import METHODS, Costs, lot_of
 from bt_robust.allocation.basket import Basket
 from bt_robust.allocation.lots import size_basket
 from bt_robust.allocation.shares import tidy
+from bt_robust.ledger.valuation import holdings_value
 from bt_robust.rebalancing.portfolio import Room, trades_in_lots
 from bt_robust.trading import internals
 from bt_robust.trading.broker.commission import costs_of
@@ -26,6 +27,10 @@ class LotSizer(bt.Sizer):
     Backtrader asks a sizer about one stock at a time, so a rebalancing strategy first has it
     :meth:`plan` the whole portfolio. In any other strategy, ``buy()`` spends up to ``fraction`` of
     the cash, and ``sell()`` sells out, along with any purchase that is still waiting.
+
+    Where short sales are allowed, ``buy()`` covers a short, and ``sell()`` with nothing to sell
+    goes short. A new position then gets ``fraction`` of the account's value less its gross
+    exposure.
 
     Args:
         lot_size: The shares in a lot, or a mapping by ticker with "*" for all others. By default
@@ -104,16 +109,20 @@ class LotSizer(bt.Sizer):
         if id(data) in self.planned:
             return abs(self.planned.pop(id(data)))
         clearing = clearing_of(self.broker)
-        size = self._purchase(data) if isbuy else self._sale(data)
+        size = max(-self.broker.getposition(data).size, 0) if isbuy else self._sale(data)
+        if not size and (isbuy or (clearing is not None and clearing.may_short)):
+            size = self._opening(data)
         if not size and clearing is not None and len(data):
             clearing.order_warnings.sized_to_nothing(internals.name_of(data), isbuy)
         return size
 
-    def _purchase(self, feed: Any) -> float:
+    def _opening(self, feed: Any) -> float:
         if not len(feed) or not feed.close[0] > 0:
             return 0
-        scale = self._scale(feed)
-        budget, price = max(own_cash(self.broker), 0) * self.p.fraction, feed.close[0] / scale
+        scale, free = self._scale(feed), own_cash(self.broker)
+        if (clearing := clearing_of(self.broker)) is not None and clearing.may_short:
+            free += 2 * holdings_value(np.minimum(clearing.holdings(), 0), clearing.tape.close)
+        budget, price = max(free, 0) * self.p.fraction, feed.close[0] / scale
         one = [np.array([float(value)]) for value in (budget, price, self.lot(feed), 0)]
         basket = Basket(one[0], one[1], one[2], one[3], budget, costs_of(self.broker, feed, price))
         return unscaled(tidy(size_basket(basket, "greedy")[0][0]), scale)
