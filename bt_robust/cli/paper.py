@@ -39,7 +39,9 @@ def init(
     account: Account,
     model: Model,
     strategy: Strategy = "moving-window",
-    broker: Annotated[str, option("With manual, you place the orders yourself.")] = "simulated",
+    broker: Annotated[
+        str, option("Who fills the orders. With manual, you place them yourself.")
+    ] = "simulated",
     holdings: Holdings = None,
     ticker_map: TickerMap = None,
 ) -> Answer:
@@ -76,7 +78,9 @@ def run(
     as_of: Annotated[str | None, option("Act as on this day; by default today.")] = None,
     dry_run: Annotated[bool, option("Save and send nothing.")] = False,
     prices: Annotated[str | None, option("Read these prices, for this run only.")] = None,
-    max_age: Annotated[int | None, option("Days after which prices are stale: 4 if daily.")] = None,
+    max_age: Annotated[
+        int | None, option("The days after which prices are stale. By default, 4 for daily bars.")
+    ] = None,
     allow_missing: Annotated[bool, option("Go on although a stock's prices have stopped.")] = False,
     accept_restated: Annotated[bool, option("Go on although past closes were rescaled.")] = False,
     accept_broker: Annotated[bool, option("Take the broker's positions and cash as true.")] = False,
@@ -131,26 +135,35 @@ def fill(
             metavar="[FILE]", help="A broker's statement, or date, ticker, shares, price and fee."
         ),
     ] = None,
-    date: Annotated[str | None, option("Of one fill: its day, by default today.")] = None,
-    ticker: Annotated[str | None, option("Its stock.")] = None,
-    shares: Annotated[float | None, option("Its shares, negative for a sale.")] = None,
-    price: Annotated[float | None, option("Its price for each share.")] = None,
-    fee: Annotated[float | None, option("Its fee and tax; by default the account's.")] = None,
+    date: Annotated[str | None, option("The day of one fill. By default, today.")] = None,
+    ticker: Annotated[str | None, option("The fill's stock.")] = None,
+    shares: Annotated[float | None, option("The fill's shares, negative for a sale.")] = None,
+    price: Annotated[float | None, option("The fill's price per share.")] = None,
+    fee: Annotated[
+        float | None, option("The fill's fee and tax. By default, the account's.")
+    ] = None,
     undo: Annotated[bool, option("Take these fills back.")] = False,
     dry_run: Annotated[bool, option("Show how each row is read, and save nothing.")] = False,
     book_cash: Annotated[
         bool, option("Book the file's dividends, tax, fees, interest and transfers too.")
     ] = False,
     columns: Annotated[
-        str | None, option("Such as shares=Antal,buy=Osto. The account remembers them.")
+        str | None,
+        option("The file's columns, such as shares=Antal,buy=Osto. The account remembers them."),
     ] = None,
     ticker_map: TickerMap = None,
     since: Annotated[str | None, option("Pass over rows before this date.")] = None,
     skip: Annotated[str | None, option("Pass over these rows, such as 12,15.")] = None,
-    date_order: Annotated[str | None, option("Of the file's dates.")] = None,
-    decimal: Annotated[str | None, option("The file's decimal mark.")] = None,
-    encoding: Annotated[str | None, option("The file's, such as cp1252.")] = None,
-    timezone: Annotated[str | None, option("The exchange's, for times in UTC.")] = None,
+    date_order: Annotated[
+        str | None, option("How to read the file's dates. By default it is detected.")
+    ] = None,
+    decimal: Annotated[
+        str | None, option("The file's decimal mark. By default it is detected.")
+    ] = None,
+    encoding: Annotated[
+        str | None, option("The file's encoding, such as cp1252. By default it is detected.")
+    ] = None,
+    timezone: Annotated[str | None, option("The exchange's time zone, for times in UTC.")] = None,
 ) -> Answer:
     """Book your real fills in an account with --broker manual. Each is booked once."""
     from bt_robust.cli import statements, terminal
@@ -255,7 +268,7 @@ def history(file: File) -> Answer:
 
 
 def report(file: File, output: Output) -> Answer:
-    """Write the account's HTML report, by default beside it."""
+    """Write the account's report. By default it is a web page beside the account's file."""
     from bt_robust.paper.account import overview
     from bt_robust.report.account import Standing
 
