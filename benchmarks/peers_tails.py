@@ -73,9 +73,12 @@ def pyportfolioopt(problems: list[dict[str, Any]]) -> list[dict[str, list[float]
     return [solved(asked) for asked in problems]
 
 
-def hierarchical(folder: str) -> dict[str, Any]:
-    """skfolio's hierarchical risk parity in our backtest, beside its own fit on each lookback."""
-    sys.path.insert(0, folder)
+def hierarchical(folders: list[str]) -> dict[str, Any]:
+    """skfolio's hierarchical risk parity in our backtest, beside its own fit on each lookback.
+
+    Our package, and what it needs that this environment lacks, come from ``folders``.
+    """
+    sys.path += folders
     from skfolio.optimization import HierarchicalRiskParity
 
     from bt_robust import backtest

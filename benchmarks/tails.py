@@ -1,6 +1,7 @@
 """CVaR, tracking, risk budgets and views against skfolio, and against PyPortfolioOpt."""
 
 import json
+import site
 import subprocess
 from collections.abc import Iterator
 from functools import partial
@@ -29,8 +30,8 @@ def against_skfolio(python: str) -> Iterator[Row]:
         {k: np.abs(x - theirs[k]).max() for k, x in own.items()} for own, theirs in answers
     )
     for name, gap in gaps.max().items():
-        yield Row(f"{name}: the weights differ from skfolio's by", gap, most=1e-3)
-    found = _ask(python, "hierarchical", str(ROOT))
+        yield Row(f"{name}: the weights differ from skfolio's by", gap, most=1e-4)
+    found = _ask(python, "hierarchical", [str(ROOT), *site.getsitepackages()])
     name = "skfolio's HierarchicalRiskParity in a backtest: the targets differ from its own by"
     yield Row(name, found["gap"], f"{found['rebalances']} rebalances", most=1e-9)
 

@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from bt_robust import validate
 from bt_robust.display import Brief
 from bt_robust.errors import DataError, SettingError
 from bt_robust.inputs.table import read_tables
@@ -59,6 +60,7 @@ class StrategySpec(Brief):
             raise SettingError(
                 f"the strategy must be one of {', '.join(BUILT_IN)}, a Backtrader strategy class, "
                 f"a policy, an object with fit(returns), a function or FILE:Class, not {given!r}"
+                f"{validate.nearest(given, BUILT_IN)}"
             )
         vars(self).update(strategy=given, params=params)
         vars(self).update(name=self.name or self.label)

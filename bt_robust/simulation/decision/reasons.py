@@ -99,12 +99,10 @@ def limits_met(
     wanted = 0.0 if targets is None else sum(map(abs, dict(targets).values()))
     invested = sum(map(abs, entry.targets.values()))
     has_shorts = min(entry.targets.values(), default=0) < 0
+    whole = wanted if has_shorts else min(wanted, entry.limits.get("leverage", 1))
     if snapshot._loss_limit is not None and (limit := snapshot._loss_limit[0].limit):
         name = "max_loss" if limit == entry.limits.get("max_loss") else "drawdown_limit"
-        if (
-            invested
-            < (wanted if has_shorts else min(wanted, entry.limits.get("leverage", 1))) - NEAR
-        ):
+        if invested < whole - NEAR:
             cut = f"every weight is then cut to {invested / wanted:.0%} of itself"
             found.append((name, f"{cut}, for a bound of {limit:.1%}"))
         elif invested < 1 - NEAR and (entry.loss_bound or 0) > 0.98 * limit:
