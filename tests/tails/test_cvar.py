@@ -64,7 +64,7 @@ def plain_cvar(name, returns, x, confidence):
 
 
 def least(objective, rows):
-    return cp.Problem(cp.Minimize(objective), rows).solve(solver=cp.HIGHS)
+    return cp.Problem(cp.Minimize(objective), rows).solve(solver=cp.CLARABEL, tol_gap_abs=1e-11)
 
 
 @pytest.mark.parametrize("name", SETS)
@@ -99,7 +99,8 @@ def test_short_sales_under_the_objective_and_under_the_limit(name):
     rows, risk = [cp.sum(x) == 1, cp.norm1(x) <= 1.6], plain_cvar(name, returns, x, 0.9)
     optimizer = RobustOptimizer(SETS[name], 5, [Leverage(1.6)], objective=MinCVaR(0.9))
     found = optimizer.optimize(returns)
-    assert found.objective == pytest.approx(lowest := least(risk, rows), abs=1e-8)
+    lowest = least(risk, rows)
+    assert found.objective == pytest.approx(lowest, abs=1e-8)
     assert found.weights["G"] < -0.05
 
     box, limits = SETS[name].estimate(returns), [Leverage(1.6), MaxCVaR(1.2 * lowest, 0.9)]

@@ -116,7 +116,7 @@ def test_optimize_shows_the_tracking_error_of_the_lots(tmp_path):
     expected = (RETURNS @ (weights.fillna(0) - MIX)).tail(40).std() * 252**0.5
     assert found["risk"]["tracking_error"] == pytest.approx(expected)
     flat = ",".join(f"{name}={weight}" for name, weight in MIX.items())
-    shown = run(*words, "--benchmark-weights", flat).output
+    shown = run(*words, "--benchmark-weights", flat, "--exclude", "IDX").output
     assert f"{expected:.1%}" in next(
         line for line in shown.splitlines() if "tracking error," in line
     )
