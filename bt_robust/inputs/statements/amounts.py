@@ -1,4 +1,9 @@
-"""Checking a trade against its own amount, which settles its side, fees, unit and currency."""
+"""Checking a trade against its own amount, which settles its side, fees, unit and currency.
+
+If a row states no fee, the fee is what the amount leaves. That may be at most 1.5% of the trade's
+value, plus the lesser of 15 and 10% of that value. Without a net amount, a blank fee gets the
+account's rates.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,7 @@
-"""Finding the tables in a broker's file, which may hold several between titles and notes."""
+"""Finding the tables in a broker's file, which may hold several between titles and notes.
+
+Only one sheet of a workbook is read.
+"""
 
 import re
 from collections.abc import Collection, Sequence

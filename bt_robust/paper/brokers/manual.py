@@ -1,4 +1,8 @@
-"""Booking the fills that a user reports from a broker of their own."""
+"""Booking the fills that a user reports from a broker of their own.
+
+Two equal fills count twice only if they are in one file. An order that is not reported stays listed
+for ``order_life`` bars, or for 5 if it is a plain Backtrader strategy's market order.
+"""
 
 import datetime as dt
 from collections import Counter

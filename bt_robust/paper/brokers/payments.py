@@ -1,4 +1,17 @@
-"""Booking a statement's dividends, tax, fees, interest and transfers in place of simulated ones."""
+"""Booking a statement's dividends, tax, fees, interest and transfers in place of simulated ones.
+
+From the first statement's first row to the last statement's last row:
+
+- The statement's dividends replace the simulated ones, on the day paid. Each also replaces the
+  stock's last simulated dividend up to 90 days earlier. One listed net of tax is booked net.
+- The statement's interest replaces that at the cash rate. Its first payment also replaces the 31
+  days before it.
+- The statement's transfers replace the monthly deposit and those entered by hand. Each also
+  replaces one of the same amount up to 14 days away.
+
+After the last row, the simulation goes on until the next statement. Payments up to the account's
+first day are taken to be part of its opening cash.
+"""
 
 import datetime as dt
 from collections import Counter

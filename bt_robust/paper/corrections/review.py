@@ -1,4 +1,11 @@
-"""Following a source that has changed its past: its actions, its scale, and bars that came late."""
+"""Following a source that has changed its past: its actions, its scale, and bars that came late.
+
+- A rescaled adjusted close is booked as a dividend or a split, with no warning. A simulated account
+  gets the dividend as untaxed shares, as a backtest on that series does.
+- If a source stops listing a stock's actions altogether, the booked ones stay, with a warning. One
+  lone dividend counts as withdrawn.
+- Any other restated price is reported once, and the stored price stays.
+"""
 
 from dataclasses import dataclass, field
 
