@@ -223,7 +223,8 @@ def _covered(store: Store, before: Ledger) -> list[str]:
             raise DataError(
                 f"nothing was changed: the sales of {action.ticker} on {action.date} would be "
                 f"{action.shares_after - action.shares_before:g} shares more than the account "
-                "holds; if it has split, do bt-robust paper run first"
+                "holds; if it has split, do bt-robust paper run first, and for a short sale "
+                "bt-robust paper set --shorts"
             )
     was, cash = _least_cash(before), _least_cash(now)
     floor = was.reindex(cash.index, method="ffill").clip(upper=0) - 0.005
@@ -231,6 +232,9 @@ def _covered(store: Store, before: Ledger) -> list[str]:
         return []
     later = (f for f in now.flows if f.kind == "transfer" and f.amount > 0 and f.date >= days[0])
     day = next(each for each in now.days if each.date == days[0])
+    if now.on_margin:
+        loan = f"the cash is {-cash[days[0]]:,.2f} short on {days[0]}, which is booked as a loan"
+        return [] if now.may_borrow else [f"{loan}; report any deposit or sale that paid for it"]
     if day.cash >= 0 or (deposit := next(later, None)) is None:
         raise DataError(
             f"nothing was changed: the cash would be {-cash[days[0]]:,.2f} short on {days[0]}; "
@@ -264,11 +268,10 @@ def _replan(store: Store, late: list[Fill], undo: bool) -> None:
         then = after(state, [replace(fill, shares=-fill.shares) for fill in since]).shares
         touched = {fill.ticker for fill in late} - moved - {*plan.frozen}
         wanted = {t: tidy(plan.shares.get(t, 0) - then.get(t, 0)) for t in sorted(touched)}
-        afresh = [
-            OpenOrder(t, size, life)
-            for t, n in wanted.items()
-            if (size := n if n < 0 else tidy(in_lots(n, lot_of(setup.settings.lot_size, t))))
-        ]
+        for ticker, size in wanted.items():
+            if size > 0 and plan.shares.get(ticker, 0) > 0:  # a cover may be an odd lot
+                wanted[ticker] = tidy(in_lots(size, lot_of(setup.settings.lot_size, ticker)))
+        afresh = [OpenOrder(ticker, size, life) for ticker, size in wanted.items() if size]
         orders = [order for order in orders if order.ticker not in touched]
         orders += after(replace(state, orders=afresh), since).orders
     store.state = replace(state, orders=sorted(orders, key=lambda order: order.shares > 0))
