@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bt_robust.audit.replay import NOISE, Replay, fail
+from bt_robust.audit.replay import NOISE, Replay, fail, numbers
 from bt_robust.market import Market
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def _check_days(replay: Replay, worth: np.ndarray | int) -> None:
         ("cash", replay.cash, cause),
         ("value", replay.cash + worth, "cash, holdings and closes"),
     ):
-        stated = np.array([getattr(day, name) for day in days])
+        stated = numbers(days, name)
         if not (fits := np.abs(stated - expected) <= allowed).all():
             at = fits.argmin()
             fail(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bt_robust.audit.replay import NOISE, Replay, fail, last_closes, market_days, ordinals
+from bt_robust.audit.replay import NOISE, Replay, fail, last_closes, market_days, numbers, ordinals
 from bt_robust.market import Market
 from bt_robust.tickers import matched, matched_keys
 
@@ -25,10 +25,10 @@ def check_nights(
     if not (days := ledger.days):
         return
     before = days[0].date if opening.date == dt.date.min else opening.date
-    closes = np.array([before.toordinal(), *ordinals(days)])
+    closes = np.r_[before.toordinal(), ordinals(days)]
     moved = closes[1:].searchsorted(ordinals(ledger.flows), "right")
     added = np.bincount(moved, [flow.amount for flow in ledger.flows], len(closes))
-    cash = (np.array([opening.cash, *(day.cash for day in days)]) + added)[:-1]
+    cash = (np.r_[opening.cash, numbers(days, "cash")] + added)[:-1]
     interest, fees = np.maximum(cash, 0) * _growth(rate, closes, 0.0), np.zeros(len(days))
     if ledger.on_margin:
         replay, invested = Replay(ledger, market, opening.cash, opening.shares), False
@@ -44,7 +44,7 @@ def check_nights(
         interest += invested * np.minimum(cash, 0) * _growth(rate, closes, terms.loan_spread)
     checks = (("interest", interest, "the cash rate"), ("fees", fees, "borrow_fee"))
     for name, due, source in checks:
-        paid = np.array([getattr(day, name) for day in days])
+        paid = numbers(days, name)
         if not (fits := np.abs(paid - due) <= 0.001 + 1e-7 * np.abs(due)).all():
             at, what = fits.argmin(), "interest" if name == "interest" else "fee for borrowing"
             fail(days[at].date, f"the {what} is {paid[at]:,.2f}, and {due[at]:,.2f} by {source}")
@@ -79,7 +79,7 @@ def check_margin(ledger: "Ledger", market: Market, terms: Any, opening: "State")
         after = np.zeros(len(own))
         after[own] = held[fills.day[own], cols.searchsorted(fills.col[own])]
         fills.require(after > -NOISE, "sells a stock in no_short short")
-    value = np.array([day.value for day in days])
+    value = numbers(days, "value")
     low = (gross > 0) & (value < terms.maintenance_margin * gross * (1 - 1e-6))
     calls = [event for event in ledger.events if event.kind == "margin call"]
     low[replay.days.searchsorted(ordinals(calls))] = low[fills.day] = False

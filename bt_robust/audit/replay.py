@@ -2,6 +2,8 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import repeat
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -24,7 +26,12 @@ def fail(date: dt.date, what: str) -> NoReturn:
 
 def ordinals(records: Sequence[Any]) -> np.ndarray:
     """The records' dates as day numbers."""
-    return np.array([record.date.toordinal() for record in records], dtype=np.int64)
+    return np.fromiter(map(dt.date.toordinal, map(attrgetter("date"), records)), np.int64)
+
+
+def numbers(records: Sequence[Any], name: str) -> np.ndarray:
+    """One field of each record."""
+    return np.fromiter(map(attrgetter(name), records), float, len(records))
 
 
 def market_days(market: Market) -> np.ndarray:
@@ -54,13 +61,13 @@ class Entries:
     def __init__(self, records: Sequence[Any], days: np.ndarray, market: Market) -> None:
         self.records, dates = records, ordinals(records)
         column = {ticker: col for col, ticker in enumerate(market.tickers)}
-        self.col = np.array([column.get(record.ticker, -1) for record in records], dtype=int)
+        self.col = np.fromiter(map(column.get, map(attrgetter("ticker"), records), repeat(-1)), int)
         self.day, self.row = days.searchsorted(dates), market_days(market).searchsorted(dates)
         self.require(np.isin(dates, days) & (self.col >= 0), "is of no day or stock of the run")
 
     def field(self, name: str) -> np.ndarray:
         """One number of each record."""
-        return np.array([getattr(record, name) for record in self.records], dtype=float)
+        return numbers(self.records, name)
 
     def require(self, holds: np.ndarray, fault: str) -> None:
         """Fail on the first record for which something does not hold."""
@@ -95,7 +102,7 @@ class Replay:
                 -self.shares * self.price - self.fee,
                 self.paid - self.tax,
                 flows,
-                [each.interest - each.fees for each in ledger.days],
+                numbers(ledger.days, "interest") - numbers(ledger.days, "fees"),
             ]
         )
         self.cash = cash + np.bincount(day, moved, size + 1)[:size].cumsum()

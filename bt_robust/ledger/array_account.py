@@ -1,16 +1,21 @@
 """An account that keeps its own numbers, with no broker behind it."""
 
 from dataclasses import dataclass
+from itertools import repeat
 from operator import attrgetter
 
 import numpy as np
 
 from bt_robust.allocation import Costs, LotSize, lot_of
-from bt_robust.allocation.shares import tidy
+from bt_robust.allocation.shares import tidy, whole_if_so
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.ledger.records import Fill
+from bt_robust.ledger.routine import routine_fills
 from bt_robust.ledger.tape import Tape
+
+MANY = 8
+"""From this many orders on, arrays are quicker than one order at a time."""
 
 
 @dataclass(slots=True, eq=False)
@@ -36,7 +41,10 @@ class MarketOrder:
 
 
 class ArrayAccount(Account[MarketOrder]):
-    """Starts with ``cash``, takes market orders, and pays ``costs``."""
+    """Starts with ``cash``, takes market orders, and pays ``costs``.
+
+    A rebalance's orders stay a batch of arrays, until one of them is needed on its own.
+    """
 
     def __init__(
         self, tape: Tape, cash: float, costs: Costs, delisting: Delisting, lot_size: LotSize = 1
@@ -44,19 +52,34 @@ class ArrayAccount(Account[MarketOrder]):
         super().__init__(tape, delisting, costs, [lot_of(lot_size, t) for t in tape.tickers])
         self.cash = cash
         self._orders: list[MarketOrder] = []
-        self._shares: list[float] = [0] * len(tape.tickers)
-        self._average = [0.0] * len(tape.tickers)
+        self._batch: tuple[np.ndarray, np.ndarray, int] | None = None
+        self._shares, self.averages = np.zeros((2, len(tape.tickers)))
+        self.lot_array = np.array(self.lots, dtype=float)
         self._holdings: np.ndarray | None = None
         self._opens = np.zeros(0)
 
     def place(self, col: int, shares: float, lot: float, last_bar: int) -> MarketOrder:
         """Order signed ``shares`` of a stock, to fill by the tape's ``last_bar``."""
+        self._unpack()
         self._orders.append(order := MarketOrder(col, shares > 0, abs(shares), lot, last_bar))
         return order
+
+    def place_all(
+        self, cols: np.ndarray, shares: np.ndarray, last_bar: int, at_close: bool
+    ) -> None:
+        """Order signed shares of different stocks, sales first, and fill them now if ``at_close``."""
+        self._orders = earlier = self.waiting()
+        self._batch, known = (cols, shares, last_bar), len(earlier)
+        if at_close:
+            self._fill_routine(self.tape.close)
+            self.fill_at_close(self.waiting()[known:])
 
     def trade_bar(self, opens: np.ndarray) -> None:
         """Go through the tape's new bar. Orders fill at ``opens``, or at the close without one."""
         self.open_bar()
+        if self._batch is not None:
+            self._fill_routine(np.where(opens > 0, opens, self.tape.close))
+            self._unpack()
         if self._orders:
             self._opens = opens
             for order in sorted(self.waiting(), key=attrgetter("buying")):
@@ -71,21 +94,22 @@ class ArrayAccount(Account[MarketOrder]):
             self.cancel(order)
 
     def held(self, col: int) -> float:
-        return self._shares[col]
+        return whole_if_so(self._shares.item(col))
 
     def holdings(self) -> np.ndarray:
         """The same object for as long as no holding changes."""
         if self._holdings is None:
-            self._holdings = np.array(self._shares, dtype=float)
+            self._holdings = self._shares.copy()
         return self._holdings
 
     def average_price(self, col: int) -> float:
-        return self._average[col]
+        return self.averages.item(col)
 
     def set_holding(self, col: int, shares: float, average_price: float) -> None:
-        self._shares[col], self._average[col], self._holdings = shares, average_price, None
+        self._shares[col], self.averages[col], self._holdings = shares, average_price, None
 
     def waiting(self, col: int | None = None) -> list[MarketOrder]:
+        self._unpack()
         return [o for o in self._orders if not o.ended and (col is None or o.col == col)]
 
     def fee(self, col: int, shares: float, price: float) -> float:
@@ -100,7 +124,7 @@ class ArrayAccount(Account[MarketOrder]):
             return
         price = self.impacted(order, abs(shares), price)
         # In Backtrader's steps, for the same last bit: what closes a position, then what opens one.
-        held, average, fee = self._shares[col], self._average[col], self.fee(col, shares, price)
+        held, average, fee = self.held(col), self.average_price(col), self.fee(col, shares, price)
         closed = side * min(abs(shares), max(-side * held, 0))
         first = fee * (closed / shares)
         self.cash = self.cash - (closed * average + closed * (price - average)) - first
@@ -110,7 +134,7 @@ class ArrayAccount(Account[MarketOrder]):
         self.fills.append(Fill(tape.date, tape.tickers[col], shares, price, fee))
 
     def enter(self, col: int, shares: float, price: float, order: MarketOrder | None) -> None:
-        before, average = self._shares[col], self._average[col]
+        before, average = self.held(col), self.average_price(col)
         after = tidy(before + shares)
         if before * shares > 0:
             average = (average * before + shares * price) / (before + shares)
@@ -123,3 +147,28 @@ class ArrayAccount(Account[MarketOrder]):
 
     def cancel(self, order: MarketOrder) -> None:
         order.ended = True
+
+    def _unpack(self) -> None:
+        """Turn any batch into orders."""
+        if self._batch is not None:
+            (cols, shares, last_bar), self._batch = self._batch, None
+            for col, size in zip(cols.tolist(), shares.tolist(), strict=True):
+                self.place(col, size, self.lots[col], last_bar)
+
+    def _fill_routine(self, quoted: np.ndarray) -> None:
+        """Fill the batch's first orders at once, at these prices by column."""
+        assert self._batch is not None
+        (cols, shares, last_bar), tape = self._batch, self.tape
+        if len(cols) < MANY or self._orders or self._taken:
+            return
+        if self.costs.impact or self.follows_broker:
+            return
+        prices, fees, average, self.cash = routine_fills(self, cols, shares, quoted[cols])
+        count = len(prices)
+        self._batch = (cols[count:], shares[count:], last_bar) if count < len(cols) else None
+        cols, shares, self._holdings = cols[:count], shares[:count], None
+        self._shares[cols] += shares
+        self.averages[cols] = average
+        self._taken.update(zip(filled := cols.tolist(), np.abs(shares).tolist(), strict=True))
+        names, sizes = map(tape.tickers.__getitem__, filled), shares.astype(np.int64).tolist()
+        self.fills += map(Fill, repeat(tape.date), names, sizes, prices.tolist(), fees.tolist())

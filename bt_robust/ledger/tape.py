@@ -179,6 +179,10 @@ class Tape:
         """Whether one stock traded on this bar."""
         return self._trades.item(self.bar, col)  # type: ignore[no-any-return]
 
+    def trades_freely(self) -> np.ndarray:
+        """Which stocks traded on this bar, and were surely not locked at a price limit."""
+        return self._trades[self.bar] & (self._marks[self.bar] < ONE_PRICE)  # type: ignore[no-any-return]
+
     def is_shut(self, col: int) -> bool:
         """Whether a stock does not trade on this bar because its exchange is closed."""
         if self.has_traded(col) or not self.may_be_shut:

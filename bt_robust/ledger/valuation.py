@@ -14,15 +14,20 @@ def position_values(shares: Any, prices: Any) -> np.ndarray:
 
 def holdings_value(shares: np.ndarray, prices: np.ndarray) -> float:
     """The value of all positions together."""
-    return float(position_values(shares, prices)[shares != 0].sum())
+    return float((shares * prices)[shares != 0].sum())
+
+
+def value_of(cash: float, holdings: np.ndarray, close: np.ndarray) -> float:
+    """An account's value. The sum is exact, so it does not depend on the order of the stocks."""
+    return math.fsum([cash, *(holdings * close)[holdings != 0].tolist()])
 
 
 def values_of(cash: Sequence[float], holdings: np.ndarray, closes: np.ndarray) -> list[float]:
-    """An account's value on each of some bars, from their ``cash`` and their rows of ``closes``.
+    """:func:`value_of` on each of some bars, which are the rows of ``closes``.
 
-    The sums are exact, so they do not depend on the order of the stocks.
+    Each term is split into its high and its low bits, and either part adds up without rounding.
     """
-    held = holdings.nonzero()[0]
-    terms = np.empty((len(cash), len(held) + 1))
-    terms[:, 0], terms[:, 1:] = cash, position_values(holdings[held], closes[:, held])
-    return [math.fsum(row) for row in terms.tolist()]
+    terms = np.column_stack([cash, position_values(holdings, closes)])
+    pivot = np.ldexp(2.0, np.frexp(np.abs(terms).sum(axis=1))[1])[:, None]
+    high = (terms + pivot) - pivot
+    return (high.sum(axis=1) + (terms - high).sum(axis=1)).tolist()  # type: ignore[no-any-return]

@@ -3,14 +3,14 @@
 import datetime as dt
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import groupby, repeat
+from itertools import repeat
 
 import numpy as np
 
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.margin import Margin
-from bt_robust.ledger.market_tape import tape_for, write_blocks
+from bt_robust.ledger.market_tape import stamps_of, tape_for, write_blocks
 from bt_robust.ledger.records import Day, Ledger
 from bt_robust.ledger.valuation import values_of
 from bt_robust.market import Market
@@ -25,6 +25,7 @@ def run_on_arrays(
     market: Market,
     spec: StrategySpec,
     settings: Settings,
+    since: dt.date,
     after_bar: AfterBar | None,
     prepare: Prepare | None,
 ) -> Ledger:
@@ -33,11 +34,16 @@ def run_on_arrays(
     if prepare is not None:
         prepare(account)
     tape, days = account.tape, list[Day]()
+    first = (
+        _eve_of(min(since, settings.start or dt.date.min), market) if spec.is_plan else dt.date.min
+    )
     with started(spec, settings, account) as (running, at_close):
         for opens in write_blocks(market, tape):
             dates, cash, holdings = [], [], []
             for bar_opens in opens:
                 tape.advance()
+                if tape.date < first:
+                    continue
                 account.trade_bar(bar_opens)
                 at_close()
                 dates.append(tape.date)
@@ -45,7 +51,9 @@ def run_on_arrays(
                 holdings.append(account.holdings())
                 if after_bar is not None:
                     after_bar(running)
-            values = _values(cash, holdings, tape.block_closes())
+            if not dates:
+                continue
+            values = values_of(cash, np.array(holdings), tape.block_closes()[-len(dates) :])
             accrued = (
                 map(on.get, dates, repeat(0.0)) for on in (account.interest, account.charges)
             )
@@ -53,6 +61,13 @@ def run_on_arrays(
     rebalances = running.rebalancer.rebalances if running.rebalancer else []
     records = account.fills, account.actions, rebalances, account.events, account.flows
     return Ledger(days, *records, 0, account.notes, account.may_short, account.may_borrow)
+
+
+def _eve_of(day: dt.date, market: Market) -> dt.date:
+    """The last bar before a day. Up to there, a plan that starts on the day only needs the tape."""
+    rows = np.flatnonzero(stamps_of(market) < day.toordinal())[::-1]
+    close = market.close.to_numpy()
+    return next((market.dates[row].date() for row in rows if (close[row] > 0).any()), dt.date.min)
 
 
 def open_account(market: Market, settings: Settings) -> ArrayAccount:
@@ -85,12 +100,3 @@ def started(
 
         with running_alone(spec.kind, params, portfolio) as strategy:
             yield Running.of(account, strategy), strategy.next
-
-
-def _values(cash: list[float], holdings: list[np.ndarray], closes: np.ndarray) -> list[float]:
-    """The value on each bar, worked out at once for each stretch with the same holdings."""
-    values: list[float] = []
-    for _, stretch in groupby(holdings, key=id):
-        rows = slice(len(values), len(values) + len(list(stretch)))
-        values += values_of(cash[rows], holdings[rows.start], closes[rows])
-    return values

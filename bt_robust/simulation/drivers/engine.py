@@ -1,9 +1,11 @@
 """One run, by whichever driver suits: for backtests, sweeps, decisions and paper accounts."""
 
 import datetime as dt
+import gc
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain
@@ -38,7 +40,8 @@ def run(
 ) -> Ledger:
     """Run a strategy that decides from ``settings.start``, and give the records from ``since``.
 
-    ``after_bar`` is called once each bar has been decided and valued. If the strategy turns out
+    ``after_bar`` is called once each bar has been decided and valued, at the latest from the bar
+    before ``since``. If the strategy turns out
     to need Cerebro, the run starts again there, and so do these calls. ``prepare`` may give the
     account opening holdings or a broker's fills, which the ledger then does not list.
     """
@@ -50,7 +53,7 @@ def run(
             if prepare is not None:
                 prepare(account)
 
-        on_arrays = partial(run_on_arrays, market, spec, settings, after_bar, prepared)
+        on_arrays = partial(run_on_arrays, market, spec, settings, since, after_bar, prepared)
         ledger = _by_a_driver(on_arrays, market, spec, settings, since, after_bar, prepared)
     return ledger.since(since)  # type: ignore[no-any-return]
 
@@ -83,7 +86,7 @@ def _by_a_driver(
     on_arrays: Callable[[], Any], market: Market, spec: StrategySpec, settings: Settings, *more: Any
 ) -> Any:
     # One thread is fastest on matrices this small, and gives the same bits on any machine size.
-    with _ONE_AT_A_TIME, _blas().limit(limits=1):
+    with _ONE_AT_A_TIME, _blas().limit(limits=1), _rare_collections():
         if settings.engine != "backtrader":
             try:
                 return on_arrays()
@@ -95,6 +98,17 @@ def _by_a_driver(
         from bt_robust.simulation.drivers.cerebro import run_in_cerebro
 
         return run_in_cerebro(market, spec, settings, *more)
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A run keeps its many records, so Python's usual searches for garbage would find little."""
+    usual = gc.get_threshold()
+    gc.set_threshold(usual[0] and max(usual[0], 50_000), *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @cache

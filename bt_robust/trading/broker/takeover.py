@@ -9,7 +9,7 @@ from bt_robust.allocation import Costs, LotSize
 from bt_robust.errors import SettingError
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.state import OpenOrder
-from bt_robust.ledger.valuation import values_of
+from bt_robust.ledger.valuation import value_of
 from bt_robust.trading import internals
 from bt_robust.trading.broker.account import BrokerAccount
 from bt_robust.trading.broker.commission import PLAIN_SCHEMES
@@ -219,4 +219,4 @@ class Clearing(BrokerAccount):
         self._broker_value = self.broker.getvalue()
 
     def _worth(self, cash: float) -> float:
-        return values_of([cash], self.holdings(), self.tape.close[None])[0]
+        return value_of(cash, self.holdings(), self.tape.close)
