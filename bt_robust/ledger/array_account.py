@@ -67,7 +67,7 @@ class ArrayAccount(Account[MarketOrder]):
     def place_all(
         self, cols: np.ndarray, shares: np.ndarray, last_bar: int, at_close: bool
     ) -> None:
-        """Order signed shares of different stocks, sales first, and fill them now if ``at_close``."""
+        """Order signed shares of different stocks, sales first. ``at_close`` fills them now."""
         self._orders = earlier = self.waiting()
         self._batch, known = (cols, shares, last_bar), len(earlier)
         if at_close:

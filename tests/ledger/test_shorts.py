@@ -130,6 +130,14 @@ def test_bad_terms_are_refused(option, words):
         backtest(tiny_market({"A": [1, 1]}), "buy-and-hold", Settings(**option), lookback=0)
 
 
+def test_terms_that_change_nothing_are_named():
+    terms = {"shorts": True, "borrow_fee": 0.1, "loan_spread": 0.1, "maintenance_margin": 0.3}
+    market = tiny_market({"A": [10, 10]})
+    long, short = (run(market, {0: {"A": weight}}, **terms).warnings for weight in (1, -1))
+    assert [line.split()[0] for line in long if "has no effect" in line] == list(terms)
+    assert not any("has no effect" in line for line in short)
+
+
 def check_history(seed):
     market, options = history(seed)
     result, other = (backtest(market, "fixed-weights", engine=e, **options) for e in ENGINES)

@@ -34,9 +34,8 @@ def run_on_arrays(
     if prepare is not None:
         prepare(account)
     tape, days = account.tape, list[Day]()
-    first = (
-        _eve_of(min(since, settings.start or dt.date.min), market) if spec.is_plan else dt.date.min
-    )
+    start = settings.start if spec.is_plan else None
+    first = _eve_of(min(since, start), market) if start else dt.date.min
     with started(spec, settings, account) as (running, at_close):
         for opens in write_blocks(market, tape):
             dates, cash, holdings = [], [], []

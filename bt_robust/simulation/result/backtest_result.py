@@ -16,6 +16,7 @@ from bt_robust import audit
 from bt_robust.display import Shown
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.gains import GainBook
+from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.records import OPENING, RECORDS, Ledger
 from bt_robust.ledger.tape import UNIX_ORDINAL
 from bt_robust.ledger.valuation import position_values
@@ -296,6 +297,9 @@ class BacktestResult(Shown):
                     "figures against it; give its levels on the prices' own dates"
                 )
             found += benchmark.warnings(self.equity.index)
+        if (ledger := self.ledger).fills or ledger.actions:
+            terms, shorted = Margin.of(self.settings), bool((self.shares.to_numpy() < 0).any())
+            found += borrowing.idle_terms(terms, ledger.may_short, ledger.may_borrow, shorted)
         return [*found, *self.notes]
 
     def to_dict(self, records: bool = True) -> dict[str, Any]:

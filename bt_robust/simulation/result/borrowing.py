@@ -7,7 +7,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.records import Ledger
+from bt_robust.rebalancing.idle_options import idle
 
 SIDES = ("long", "short", "gross", "net")
 KEYS = (*(f"{side}_exposure" for side in SIDES), "borrow_fees", "loan_interest")
@@ -30,3 +32,14 @@ def figures(ledger: Ledger, exposure: pd.DataFrame) -> dict[str, float]:
     nights = pairwise(ledger.days if ledger.on_margin else ())
     paid = (-day.interest for eve, day in nights if eve.cash + moved[eve.date] < 0)
     return dict(zip(KEYS, [*exposure.mean().tolist(), fees, math.fsum(paid)], strict=True))
+
+
+def idle_terms(terms: Margin, may_short: bool, may_borrow: bool, shorted: bool) -> list[str]:
+    """A warning for each term that is without effect. ``shorted`` says whether any stock was."""
+    names = [] if may_short else ["borrow_fee", "no_short"]
+    if may_short and not (shorted or terms.no_short):
+        names = ["shorts", "borrow_fee"]
+    found = [*idle(terms, names, "this run sells nothing short")]
+    if not (may_borrow or (may_short and shorted)):
+        found += idle(terms, ["loan_spread", "maintenance_margin"], "this run borrows nothing")
+    return found
