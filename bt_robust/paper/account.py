@@ -430,7 +430,7 @@ def _result(store: Store) -> BacktestResult:
         notes.append("the holdings are in no figure until the first run has valued them")
     if count := sum(bool(each.shares or each.cash) for each in store.records("corrections")):
         notes.append(f"{count} corrections by the source were booked; paper history lists them")
-    if overdrawn := [day.date for day in ledger.days if day.cash < -0.005]:
+    if overdrawn := [day.date for day in ledger.days if day.cash < -0.005 and not ledger.on_margin]:
         notes.append(
             f"the cash was overdrawn on {len(overdrawn)} days from {overdrawn[0]}, which magnifies "
             "their returns"

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError
+from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.records import Flow
 from bt_robust.ledger.state import OpenOrder, State
 from bt_robust.paper.brokers.alpaca import sent_orders
@@ -21,7 +22,7 @@ from bt_robust.simulation import StrategySpec
 def transfer(store: Store, amount: float) -> list[str]:
     """Book a signed amount, or have a withdrawal wait for sales. Gives any warnings."""
     now, warnings = present(store), []
-    left = min(store.cash, now.cash) - sum(now.owed) - _sent(store, now) + amount
+    left = _withdrawable(store, now) - sum(now.owed) - _sent(store, now) + amount
     paid = amount > 0 or left > 0 or (left == 0 and bool(store.state or now.shares))
     buying = any(order.shares > 0 for order in now.orders)
     # Only the simulated broker trims purchases to the cash by itself.
@@ -40,6 +41,26 @@ def transfer(store: Store, amount: float) -> list[str]:
             "deposit cannot be invested"
         )
     return warnings
+
+
+def _withdrawable(store: Store, now: State) -> float:
+    """The cash, or what the margin leaves of it and of any loan."""
+    if not (any(store.permits) and store.state):
+        return min(store.cash, now.cash)
+    account = _account_in(store, now)
+    return account.withdrawable(account.tape.close)
+
+
+def _account_in(store: Store, state: State) -> ArrayAccount:
+    """An account in this state, at the last close."""
+    market = store.prices.market(1)
+    account = books.empty_account(market, store.setup.settings)
+    account.tape.advance()
+    account.cash, account.owed = state.cash, list(state.owed)
+    account.may_short, account.may_borrow = store.permits
+    for ticker, shares in state.shares.items():
+        account.set_holding(market.tickers.index(ticker), shares, 0.0)
+    return account
 
 
 def _sent(store: Store, state: State) -> float:
@@ -76,19 +97,15 @@ def _owe(store: Store, amount: float) -> None:
 
 
 def _sell_for_withdrawals(store: Store, state: State, spec: StrategySpec) -> None:
-    market, settings = store.prices.market(1), store.setup.settings
-    account = books.empty_account(market, settings)
-    account.tape.advance()
-    account.cash, account.owed = state.cash, list(state.owed)
-    for ticker, shares in state.shares.items():
-        account.set_holding(market.tickers.index(ticker), shares, 0.0)
+    account, settings = _account_in(store, state), store.setup.settings
+    tickers = account.tape.tickers
     left_out = plans[-1].left_out if (plans := store.records("rebalances")) else {}
-    free = [left_out.get(ticker) != REASONS[BARRED] for ticker in market.tickers]
+    free = [left_out.get(ticker) != REASONS[BARRED] for ticker in tickers]
     portfolio = ArrayPortfolio(account, settings.allocation)
     trades = plan_withdrawal(portfolio, account.tape.traded & free)
     store.add("events", account.events)
     orders = [
-        OpenOrder(market.tickers[col], tidy(trades[col]), spec.value("order_life"))
+        OpenOrder(tickers[col], tidy(trades[col]), spec.value("order_life"))
         for col in trades.nonzero()[0]
     ]
     store.state = replace(state, orders=orders)

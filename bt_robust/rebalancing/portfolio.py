@@ -54,8 +54,8 @@ class Portfolio(Protocol):
     def cancel_orders(self, why: str) -> None:
         """Cancel what is left of the last rebalance's orders."""
 
-    def send(self, trades: list[tuple[int, float]], last_bar: int, at_close: bool) -> None:
-        """Order signed shares by column, to fill by ``last_bar``, and now if ``at_close``."""
+    def send(self, cols: np.ndarray, shares: np.ndarray, last_bar: int, at_close: bool) -> None:
+        """Order signed shares, sales first, to fill by ``last_bar``, and now if ``at_close``."""
 
     def resend(self, col: int, shares: float, last_bar: int) -> Order:
         """Place again an order that an earlier run left open."""
@@ -72,8 +72,6 @@ class ArrayPortfolio:
 
     def __init__(self, account: ArrayAccount, method: str) -> None:
         self.account, self.tape, self.method = account, account.tape, method
-        self._lots = account.lots
-        self._lot_array = np.array(self._lots, dtype=float)
 
     def warn(self, text: str) -> None:
         self.account.warn(text)
@@ -90,7 +88,7 @@ class ArrayPortfolio:
     def plan(
         self, cols: np.ndarray, targets: np.ndarray, held: np.ndarray, room: Room
     ) -> tuple[np.ndarray, bool]:
-        prices, lots = self.tape.close[cols], self._lot_array[cols]
+        prices, lots = self.tape.close[cols], self.account.lot_array[cols]
         basket = Basket(targets, prices, lots, held, self.account.spendable(), self.costs(), *room)
         return trades_in_lots(basket, self.method)
 
@@ -98,11 +96,8 @@ class ArrayPortfolio:
         for order in self.account.waiting():
             self.account.drop(order, "cancelled", why)
 
-    def send(self, trades: list[tuple[int, float]], last_bar: int, at_close: bool) -> None:
-        place, lots = self.account.place, self._lots
-        orders = [place(col, shares, lots[col], last_bar) for col, shares in trades]
-        if at_close:
-            self.account.fill_at_close(orders)
+    def send(self, cols: np.ndarray, shares: np.ndarray, last_bar: int, at_close: bool) -> None:
+        self.account.place_all(cols, shares, last_bar, at_close)
 
     def resend(self, col: int, shares: float, last_bar: int) -> Order:
-        return self.account.place(col, shares, self._lots[col], last_bar)
+        return self.account.place(col, shares, self.account.lots[col], last_bar)

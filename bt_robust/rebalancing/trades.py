@@ -71,5 +71,4 @@ def send_trades(portfolio: Portfolio, trades: np.ndarray, life: int, at_close: b
     """Sales go first, and the largest purchase last, where a trim distorts least."""
     tape, cols = portfolio.tape, trades.nonzero()[0]
     cols = cols[position_values(trades, tape.close)[cols].argsort(kind="stable")]
-    orders = list(zip(cols.tolist(), trades[cols].tolist(), strict=True))
-    portfolio.send(orders, tape.bar + life, at_close)
+    portfolio.send(cols, trades[cols], tape.bar + life, at_close)

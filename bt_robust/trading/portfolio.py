@@ -111,9 +111,9 @@ class BrokerPortfolio:
                 self.strategy.cancel(order)
         self._working = []
 
-    def send(self, trades: list[tuple[int, float]], last_bar: int, at_close: bool) -> None:
-        for col, shares in trades:
-            self.strategy.place(self.tape.feeds[col], shares, last_bar, planned=True)
+    def send(self, cols: np.ndarray, shares: np.ndarray, last_bar: int, at_close: bool) -> None:
+        for col, size in zip(cols.tolist(), shares.tolist(), strict=True):
+            self.strategy.place(self.tape.feeds[col], size, last_bar, planned=True)
         if at_close and self.clearing is not None:
             self.clearing.fill_now(self._working)
             internals.notify_now(self.strategy)

@@ -331,7 +331,7 @@ def test_holdings_from_a_file_or_a_flag_need_no_cash(prices, text):
     ("holdings", "names"),
     [
         ({"Z": 1}, "no price"),
-        ({"A": -1}, "holding of A"),
+        ({"A": -1}, "proceeds of the short sales"),
         ({"A": (1, -5)}, "cost price"),
         ({}, "cash"),
     ],

@@ -16,8 +16,9 @@ from bt_robust.inputs.statements import kinds
 from bt_robust.inputs.statements.names import NOT_HELD, spelt, ticker_for
 from bt_robust.inputs.statements.sheet import RowError, Sheet
 from bt_robust.inputs.statements.tables import Row, blocks_of
-from bt_robust.inputs.statements.words import CELLS
+from bt_robust.inputs.statements.words import CELLS, HEADERS
 from bt_robust.market.options import ReadOptions
+from bt_robust.market.reading.columns.names import text_of
 from bt_robust.market.reading.dates import read_stamp
 from bt_robust.validate import listing
 
@@ -26,13 +27,17 @@ Holdings = dict[str, tuple[float, float | None]]
 
 @dataclass(frozen=True)
 class _Lot:
-    """Signed ``shares``, which cost ``paid`` in all, or NaN. A lot of a summary has no ticker."""
+    """Signed ``shares``, which cost ``paid`` in all, or NaN. A lot of a summary has no ticker.
+
+    Negative shares are a sale, unless the row says that they are ``short``.
+    """
 
     sheet: Sheet
     row: Row
     ticker: str
     shares: float
     paid: float
+    short: bool = False
 
 
 def holdings_of(
@@ -122,20 +127,26 @@ def _lot(sheet: Sheet, row: Row, ticker: str, unit: float) -> _Lot:
         raise RowError("it has more cells than the header; quote a cell with commas")
     shares = sheet.number(row, "shares") * unit
     stated = [found for text in sheet.texts(row, "action") for found in kinds.kinds_in(text)[:1]]
-    if "sell" in stated:
+    sides = [text_of(row[1][at]) for at, key in enumerate(sheet.keys) if HEADERS["side"].match(key)]
+    short = any("short" in text.casefold() for text in sides + sheet.texts(row, "action"))
+    if "sell" in stated and not short:
         return _Lot(sheet, row, ticker, -abs(shares), math.nan)
-    if not shares >= 0:
-        raise RowError("the shares are missing or negative")
+    if shares != shares:
+        raise RowError("the shares are missing")
+    sign, shares = -1 if short or shares < 0 else 1, abs(shares)
     if sheet.has("date") and (others := [kind for kind in stated if kind not in kinds.SIDES]):
         raise RowError(f"a {others[0]} is no position; give a list of positions or of trades")
     cost, total, value = (sheet.number(row, role) for role in ("cost", "total_cost", "value"))
+    if sign < 0:  # brokers differ in the signs that they give these
+        cost, total, value = abs(cost), abs(total), abs(value)
     name = sheet.keys[sheet.roles["cost"][0]] if sheet.has("cost") else "price"
     if name == "price" and (
         sheet.has("total_cost") or math.isclose(shares * cost, value, rel_tol=1e-3)
     ):
-        return _Lot(sheet, row, ticker, shares, total)  # the price is today's
-    whole = name == "cost" and _costs_are_totals(sheet)
-    return _Lot(sheet, row, ticker, shares, cost if whole else cost * shares)
+        paid = total  # the price is today's
+    else:
+        paid = cost if name == "cost" and _costs_are_totals(sheet) else cost * shares
+    return _Lot(sheet, row, ticker, sign * shares, sign * paid, sign < 0)
 
 
 def _costs_are_totals(sheet: Sheet) -> bool:
@@ -186,7 +197,7 @@ def _of_one_date(lots: list[_Lot]) -> list[_Lot]:
         last = max(_day(lot, "as_of") for lot in lots)
         return [lot for lot in lots if _day(lot, "as_of") == last]
     role = "acquired" if sheet.has("acquired") else "date"
-    if any(lot.shares < 0 for lot in lots):
+    if any(lot.shares < 0 and not lot.short for lot in lots):
         return sorted(
             lots,
             key=lambda lot: (_day(lot, role) if _is_dated(lot) else dt.date.min, lot.shares < 0),
@@ -206,14 +217,18 @@ def _of_one_date(lots: list[_Lot]) -> list[_Lot]:
 
 
 def _added_up(lots: list[_Lot]) -> Holdings:
-    """Each ticker's shares and average cost. A sale leaves the average as it is."""
+    """Each ticker's shares and average cost. What closes a position leaves the average alone."""
     totals: dict[str, tuple[float, float]] = {}
     for lot in lots:
         shares, paid = totals.get(lot.ticker, (0.0, 0.0))
-        if (left := round(shares + lot.shares, 9)) < 0:
+        left, closes = round(shares + lot.shares, 9), shares * lot.shares < 0
+        if left < 0 and lot.shares < 0 and (closes or not lot.short):
             fault = f"the sale of {-lot.shares:g} {lot.ticker} is more than the {shares:g} held"
             raise lot.sheet.error(lot.row[0], fault)
-        paid = paid * left / shares if lot.shares < 0 else paid + lot.paid
+        if left * shares < 0:
+            paid = lot.paid * left / lot.shares
+        else:
+            paid = paid * left / shares if closes else paid + lot.paid
         totals[lot.ticker] = left, paid if left else 0.0
     sold = {lot.ticker for lot in lots if lot.shares < 0}
     return {

@@ -14,6 +14,7 @@ from bt_robust.allocation.shares import tidy
 from bt_robust.audit import check_sums
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.market_tape import bars_of, tape_for
 from bt_robust.ledger.records import OPENING, Day, Fill, Flow, Ledger
 from bt_robust.ledger.state import State
@@ -24,6 +25,8 @@ from bt_robust.paper.corrections.stated import Stated
 from bt_robust.paper.storage.store import Store
 from bt_robust.serialization import decode
 from bt_robust.simulation import Settings
+
+FREE = Margin()
 
 
 def on_bars(fills: Iterable[Fill], bars: Sequence[dt.date]) -> list[Fill]:
@@ -36,7 +39,11 @@ def empty_account(market: Market, settings: Settings) -> ArrayAccount:
     """An account whose tape holds the market, and shows no bar yet."""
     tape = tape_for(market)
     tape.write(bars_of(market))
-    return ArrayAccount(tape, settings.cash, settings.costs, settings.delisting, settings.lot_size)
+    account = ArrayAccount(
+        tape, settings.cash, settings.costs, settings.delisting, settings.lot_size
+    )
+    account.set_margin(Margin.of(settings))
+    return account
 
 
 def with_ahead(store: Store) -> tuple[Ledger, Market]:
@@ -108,12 +115,13 @@ def _worked_out(store: Store, ledger: Ledger, market: Market) -> tuple[Ledger, S
     stated = Stated(store, market)
     account = empty_account(stated.without_dividends(), setup.settings)
     account.follow_broker(ledger.fills, dividends=setup.broker != "alpaca")
+    account.may_short, account.may_borrow = ledger.may_short, ledger.may_borrow
     account.arriving = [action for action in ledger.actions if action.kind == OPENING]
     rate, account.opens = CashRate.of(setup.settings.cash_rate), first
     flows, tape, days = sorted(ledger.flows, key=lambda flow: flow.date), account.tape, []
     periods = [(change.date, decode(change.terms)) for change in store.records("changes")]
     periods.append((dt.date.max, vars(setup.settings)))
-    until = dt.date.min  # the last day of the costs, lots and delisting rule in force
+    until = dt.date.min  # the last day of the costs, lots, delisting rule and margin in force
     for _ in market.dates:
         tape.advance()
         if tape.date < first:
@@ -122,12 +130,17 @@ def _worked_out(store: Store, ledger: Ledger, market: Market) -> tuple[Ledger, S
             until, terms = next(period for period in periods if tape.date <= period[0])
             account.costs, account.delisting = terms["costs"], terms["delisting"]
             account.lots = [lot_of(terms["lot_size"], ticker) for ticker in tape.tickers]
+            margin = Margin(**{name: terms[name] for name in vars(Margin()) if name in terms})
         while flows and flows[0].date < tape.date:
             account.cash += flows.pop(0).amount
-        account.cash_rate = None if stated.has_interest(tape.date) else rate
+        billed = stated.has_interest(tape.date)  # with the fees for borrowing
+        account.cash_rate = None if billed else rate
+        if (in_force := FREE if billed else margin) is not account.margin:
+            account.set_margin(in_force)
         account.open_bar()
         interest, fees = stated.pay(account)
         interest += account.interest.get(tape.date, 0.0)
+        fees += account.charges.get(tape.date, 0.0)
         value = values_of([account.cash], account.holdings(), tape.close[None])[0]
         days.append(Day(tape.date, account.cash, value, interest, fees))
     for at, (was, now) in enumerate(zip(ledger.days, days, strict=False)):

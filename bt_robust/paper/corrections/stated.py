@@ -26,6 +26,7 @@ class Stated:
 
     def __init__(self, store: Store, market: Market) -> None:
         self.market, self.last = market, market.dates[-1].date()
+        self.may_short = store.permits[0]
         self.payments = deque(p for p in store.records("payments") if p.kind != "transfer")
         self.first, self.until = store.stated_span or (dt.date.max, dt.date.min)
         earned = (p.date - EARNED_WITHIN for p in self.payments if p.kind == "interest")
@@ -38,7 +39,8 @@ class Stated:
         listed = self.market.dividends
         kept = listed.copy()
         kept.loc[pd.Timestamp(self.first) : pd.Timestamp(self.until)] = 0.0
-        for paid in (each for each in self.payments if each.kind == "dividend" and each.amount > 0):
+        dividends = (each for each in self.payments if each.kind == "dividend")
+        for paid in (each for each in dividends if each.amount > 0 or self.may_short):
             since = pd.Timestamp(paid.date - PAID_WITHIN)
             before = listed[paid.ticker].loc[since : pd.Timestamp(paid.date)]
             kept.loc[before.index[before > 0][-1:], paid.ticker] = 0.0

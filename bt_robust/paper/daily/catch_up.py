@@ -55,7 +55,7 @@ def catch_up(
     elif state is not None:
         arriving = [action for action in store.records("actions") if action.kind == OPENING]
     own_orders = setup.broker == "manual" and not spec.rebalances
-    on_margin = settings.shorts or any(store.get("margin") or ())
+    on_margin = any(store.permits)
     ended: list[State] = []
     warnings: list[str] = []
 

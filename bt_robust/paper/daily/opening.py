@@ -34,6 +34,9 @@ def with_holdings(setup: Setup, given: Any, market: Market) -> Setup:
         if cost is not None:
             validate.number(f"the cost price of {ticker}", cost, strict=True)
     kept = {ticker: list(entry) for ticker, entry in held.items() if entry[0]}
+    if any(shares < 0 for shares, _ in held.values()) and not setup.settings.currency:
+        closes, day = market.last_close.iloc[-1].to_dict(), market.dates[-1].date()
+        opening_entries(kept, setup.settings.lot_size, day, closes, {}, setup.settings.cash)
     if not kept:
         validate.number("cash", setup.settings.cash, strict=True)
     return replace(setup, holdings=kept, settings=replace(setup.settings, holdings=None))

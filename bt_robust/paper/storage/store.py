@@ -6,7 +6,7 @@ import math
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -152,6 +152,12 @@ class Store:
         self.put("stated_span", span and [*map(str, span)])
 
     @property
+    def permits(self) -> list[bool]:
+        """Whether the account has ever been allowed short sales, and loans."""
+        may_short, may_borrow = self.get("margin") or (False, False)
+        return [may_short or self.setup.settings.shorts, may_borrow]
+
+    @property
     def cash(self) -> float:
         state = self.state
         if state is not None:
@@ -180,6 +186,9 @@ class Store:
     def append(self, ledger: Ledger) -> None:
         for kind in RECORDS:
             self.add(kind, getattr(ledger, kind))
+        if ledger.on_margin:
+            may_short, may_borrow = self.permits
+            self.put("margin", [may_short or ledger.may_short, may_borrow or ledger.may_borrow])
         if ledger.rejected_orders:
             self.put("rejected_orders", (self.get("rejected_orders") or 0) + ledger.rejected_orders)
 
@@ -204,7 +213,8 @@ class Store:
 
     def ledger(self) -> Ledger:
         records: dict[str, Any] = {kind: self.records(kind) for kind in RECORDS}
-        return Ledger(**records, rejected_orders=self.get("rejected_orders") or 0)
+        ledger = Ledger(**records, rejected_orders=self.get("rejected_orders") or 0)
+        return replace(ledger, may_short=self.permits[0], may_borrow=self.permits[1])
 
     def warnings(self) -> list[str]:
         return [text for (text,) in self.db.execute("SELECT text FROM notices ORDER BY rowid")]
