@@ -20,7 +20,7 @@ COLOURS = [
 GREY = "#b8c0ca"
 MOST_BARS = 30
 MOST_DATES = 500
-PHONE_LINE = 50
+PHONE_LINE = 44
 """The characters that fit across a chart on a phone."""
 
 
@@ -319,7 +319,7 @@ def signed_map(
         "hovertemplate": f"%{{customdata:.2f}}{unit}<extra></extra>",
         "hoverongaps": False,
     }
-    words = [re.split(r" |(?<=[a-z]-)", text(name)) for name in table.columns]
+    words = [re.split(r" |(?<=[a-z][-_=])", text(name)) for name in table.columns]
     names = {"side": "top", "ticktext": list(map("<br>".join, words)), "tickfont": {"size": 11}}
     figure = _grid(shade, style, 24, names | {"autotickangles": [0, 90]}, {})
     longest = max(len(word) for each in (*words, *texts.to_numpy()) for word in each)

@@ -30,12 +30,16 @@ _KEY = [
 
 @dataclass(frozen=True)
 class Head:
-    """The top of a report. ``alerts`` are the warnings that stand above everything else."""
+    """The top of a report. ``alerts`` are the warnings that stand above everything else.
+
+    A page shows the ``lead`` lines of the verdict first, and the rest after its first section.
+    """
 
     title: str
     period: str
     verdict: list[str]
     alerts: list[str]
+    lead: int = 2
 
     @property
     def lines(self) -> list[str]:
@@ -51,7 +55,8 @@ def head_of(result: object) -> Head:
         return Head(f"Paper account: {run.name}", period, account.headline(result), result.serious)
     if isinstance(result, Comparison):
         title, first = f"{len(result.results)} strategies compared", next(iter(result.results))
-        return Head(title, _period(result[first]), result.verdict, _unsound(result))
+        lead = 1 + len(verdict.on_limits(result.loss_record))
+        return Head(title, _period(result[first]), result.verdict, _unsound(result), lead)
     if isinstance(result, PooledComparison):
         title, periods = f"{len(result.summary)} strategies on {result.scope}", result.periods
         return Head(
@@ -66,7 +71,8 @@ def head_of(result: object) -> Head:
     if isinstance(result, Outlook):
         return Head(outlook.title(result), "", outlook.headline(result), result.warnings)
     if isinstance(result, Study):
-        return Head(study.heading(result), "", study.findings(result), result.warnings)
+        lines = study.findings(result)
+        return Head(study.heading(result), "", lines, result.warnings, len(lines))
     if isinstance(result, Replication):
         return Head("The study of 45 Indonesian banks, replicated", "", _KEY, [])
     raise SettingError(f"there is no report on a {type(result).__name__}")

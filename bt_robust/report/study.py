@@ -68,8 +68,8 @@ def _on_ranking(study: Study, ranking: pd.DataFrame) -> list[str]:
     lines = []
     for gamma in gammas:
         rows = ranking.xs(gamma)
-        best, p = rows["mean_rank"].idxmin(), rows["p_value"].iloc[0]
-        if rows["mean_rank"].nunique() == 1:
+        ranks, p = rows["mean_rank"], rows["p_value"].iloc[0]
+        if ranks.nunique() == 1:
             lines.append(f"At γ = {gamma:g}, the methods tied over {dates} purchase dates.")
             continue
         test = f"Fewer than {FEWEST} dates are too few for a test."
@@ -77,8 +77,8 @@ def _on_ranking(study: Study, ranking: pd.DataFrame) -> list[str]:
             differ = "At least two of the methods rank differently beyond luck"
             test = f"{differ if p < 0.05 / len(gammas) else 'The order may be luck'} (p = {p:.3f})."
         lines.append(
-            f"At γ = {gamma:g}, {best} ranked best over {dates} purchase dates, and came first on "
-            f"{rows['first_share'][best]:.0%} of them. {test}"
+            f"At γ = {gamma:g}, {' and '.join(ranks.index[ranks == ranks.min()])} had the best "
+            f"mean rank over {dates} purchase dates, {ranks.min():.2f}. {test}"
         )
     return lines
 
@@ -109,7 +109,7 @@ def results(study: Study) -> list[Section]:
     if local := [_name(*each) for each in study.objectives.query("status != 'optimal'").index]:
         key += f" These are the best found, and not proven optimal: {listing(local, 4)}."
     shares = _across(study.shares.loc[held])
-    shares.insert(0, "Price", study.prices.map("{:,.2f}".format))
+    shares["Price"] = study.prices.map("{:,.2f}".format)
     counted_late = " Shares and prices are adjusted for the splits up to the end of the plots."
     bought = f"Shares are rounded to lots by the {study.settings.allocation} rule."
     bought += counted_late if study.method.study_conventions else ""
@@ -121,7 +121,8 @@ def results(study: Study) -> list[Section]:
     for day, gains in study.gains.items():
         totals = study.totals.xs(day)
         totals = totals if totals["dividends"].any() else totals.drop(columns="dividends")
-        blocks = [table(_across(gains.loc[held], "Total"), cents), table(totals)]
+        blocks = [table(totals), words("The capital gain by stock:")]
+        blocks.append(table(_across(gains.loc[held], "Total"), cents))
         found.append(Section(f"Capital gain on {day}", blocks, link=str(day)))
     if study.ranking is not None:
         key = (

@@ -19,9 +19,10 @@ def on_one(result: BacktestResult) -> list[str]:
     summary = result.summary
     if not len(result.returns):
         return [f"{result.name} has no returns yet."]
-    change = summary["total_return"]
+    change, costs = summary["total_return"], result.settings.costs
+    paid = "after costs" if summary["fees"] or costs.slippage or costs.impact else "with no costs"
     lines = [
-        f"{result.name} {'lost' if change < 0 else 'gained'} {abs(change):.1%} after costs from "
+        f"{result.name} {'lost' if change < 0 else 'gained'} {abs(change):.1%} {paid} from "
         f"{summary['start']} to {result.returns.index[-1].date()}. Its maximum drawdown "
         f"was {abs(summary['max_drawdown']):.1%}."
     ]
@@ -72,7 +73,7 @@ def _on_ranked(
 ) -> list[str]:
     ratios, level = evidence.ranked, f"{evidence.confidence * 100:g}%"
     best = str(ratios.idxmax())
-    highest = f"The highest {ratio} was that of {best} ({ratios[best]:.2f})"
+    highest = f"{best} had the highest {ratio}, {ratios[best]:.2f}"
     if len(ratios) == 1 and evidence.winner is None:
         return [f"{best} had a {ratio} of {ratios[best]:.2f}, with nothing to compare it to."]
     if not evidence.is_testable:

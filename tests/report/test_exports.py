@@ -18,12 +18,12 @@ from bt_robust import (
     load_market,
     outlook,
     replicate,
+    study,
     sweep,
     write_csv,
     write_report,
 )
 from bt_robust.report.latex import escaped
-from bt_robust.research import study
 from tests.support.commands import run
 from tests.support.markets import quiet_market
 

@@ -45,6 +45,7 @@ def values():
         "WalkForward": swept.walk_forward(20, 20),
         "Decision": (decision := b.decide(market, "min-variance", **terms)),
         "Outlook": outlook("demo", holdings={"IBM": 100}, years=50, paths=100),
+        "Study": b.study("demo", risk_aversion=5, resamples=50),
         "Solution": decision.optimizer.optimize(market.returns),
         "Market": market,
     }

@@ -3,9 +3,17 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from bt_robust import CapitalGain, DataError, MarketBroker, SettingError, backtest, decide
+from bt_robust import (
+    CapitalGain,
+    DataError,
+    MarketBroker,
+    SettingError,
+    backtest,
+    decide,
+    replicate,
+    study,
+)
 from bt_robust.report.study import findings
-from bt_robust.research import replicate, study
 from bt_robust.uncertainty.schemes import draw_rows
 from tests.support.commands import run, run_json
 from tests.support.markets import changed, quiet_market, tiny_market, with_split
