@@ -163,7 +163,12 @@ def orders(rows: Sequence[dict[str, Any]]) -> None:
 def history(ledger: Any, most: int | None = None) -> None:
     actions = ["date", "ticker", "kind", "shares_before", "shares_after", "cash"]
     records("Corporate actions", ledger.actions, actions, most)
-    records("Fills", ledger.fills, ["date", "ticker", "shares", "price", "fee"], most)
+    records(
+        "Fills, in the account's currency",
+        ledger.fills,
+        ["date", "ticker", "shares", "price", "fee"],
+        most,
+    )
     records("Changes to orders", ledger.events, ["date", "ticker", "kind", "detail"], most)
 
 

@@ -72,7 +72,7 @@ def head_of(result: object) -> Head:
         return Head(outlook.title(result), "", outlook.headline(result), result.warnings)
     if isinstance(result, Study):
         lines = study.findings(result)
-        return Head(study.heading(result), "", lines, result.warnings, len(lines))
+        return Head(study.heading(result), study.basis(result), lines, result.warnings, len(lines))
     if isinstance(result, Replication):
         return Head("The study of 45 Indonesian banks, replicated", "", _KEY, [])
     raise SettingError(f"there is no report on a {type(result).__name__}")

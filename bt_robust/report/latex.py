@@ -2,24 +2,28 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain, product
 
 from bt_robust.report.blocks import Section
 from bt_robust.report.formatting import printable
 
 MARK = "% Tables from bt-robust."
 
-WIDTH = 84
-"""The characters that fit across a page. A wider table is split by its columns."""
+WIDTH, HEIGHT = 84, 42
+"""The characters across a page, and the rows down it. A larger table is split."""
+
+MOST_FLOATS = 12
+"""LaTeX can hold back only so many tables, so a new page begins after this many."""
 
 _OPENING = rf"""{MARK} Compile this file, copy a table from it, or \input it in a
-% document that uses the packages booktabs and longtable.
+% document that uses the package booktabs.
 \expandafter\ifx\csname @nodocument\endcsname\relax
   \def\btBegin{{}}\def\btEnd{{}}
 \else
   \documentclass[a4paper]{{article}}
   \usepackage[margin=2cm]{{geometry}}
-  \usepackage{{booktabs,longtable}}
+  \usepackage{{booktabs}}
   \def\btBegin{{\begin{{document}}}}\def\btEnd{{\end{{document}}}}
 \fi
 % pdfLaTeX lacks many scripts, and shows the code of such a character.
@@ -52,66 +56,53 @@ def _escape(char: str) -> str:
 
 
 def as_latex(title: str, lines: list[str], sections: list[Section], command: str | None) -> str:
-    """The ``lines`` come first. Then comes each section that has a table, with its words."""
-    parts = [_OPENING, rf"\section*{{{escaped(title)}}}", *map(escaped, filter(None, lines))]
-    for section in sections:
-        if any(kind == "table" for kind, _ in section.blocks):
-            parts += _section(section)
+    """The ``lines`` come first, and then each section's tables, with its words below the last."""
+    parts = [_OPENING, rf"\section*{{{escaped(title)}}}", *map(escaped, lines)]
+    for number, table in enumerate(chain.from_iterable(map(_floats, sections)), 1):
+        parts += [table, r"\clearpage"] if number % MOST_FLOATS == 0 else [table]
     parts += [f"% Made by: {printable(command)}"] if command else []
     return "\n\n".join([*parts, "\\btEnd\n"])
 
 
-def _section(section: Section) -> Iterator[str]:
-    yield rf"\subsection*{{{escaped(section.title)}}}"
+def _floats(section: Section) -> Iterator[str]:
+    caption, notes, tables = section.title, [], []
     for kind, content in section.blocks:
-        if kind == "table":
-            yield from _tables(section.title, *content)
-        elif kind in ("words", "points"):
-            yield from map(escaped, [content] if kind == "words" else content)
+        if kind == "heading":
+            caption = content
+        elif kind == "table":
+            parts = list(_tabulars(*content))
+            for number, part in enumerate(parts, 1):
+                which = f" ({number} of {len(parts)})" if len(parts) > 1 else ""
+                tables.append([rf"\caption{{{escaped(caption)}{which}}}\smallskip", part])
+        elif kind == "points" or (kind == "words" and not content.endswith(":")):  # no label
+            notes += content if kind == "points" else [content]
+    if tables and notes:
+        tables[-1].append(rf"\par\smallskip\raggedright\footnotesize {escaped(' '.join(notes))}")
+    for lines in tables:
+        yield "\n".join([r"\begin{table}[!htbp]\centering\small", *lines, r"\end{table}"])
 
 
-def _tables(caption: str, headings: list[str], rows: list[list[str]], labels: int) -> Iterator[str]:
-    """A table, in as many parts as its columns need. Each part repeats the leading labels."""
-    stacked = [re.split(r"\s+|(?<=[a-z]-)(?=[a-z]{4})", heading.strip()) for heading in headings]
+def _tabulars(headings: list[str], rows: list[list[str]], labels: int) -> Iterator[str]:
+    """A table, in parts that each fit a page. Each part repeats the headings and the labels."""
+    stacked = [re.split(r"\s+|(?<=[a-z]-)(?=[a-z]{6})", heading.strip()) for heading in headings]
     widths = [
         2 + max(map(len, [*words, *(row[at] for row in rows)])) for at, words in enumerate(stacked)
     ]
     kept = list(range(labels if labels < len(headings) else 1))
-    parts: list[list[int]] = [[]]
+    parts = [list(kept)]
     for at in range(len(kept), len(headings)):
-        if parts[-1] and sum(widths[each] for each in [*kept, *parts[-1], at]) > WIDTH:
-            parts.append([])
+        if parts[-1] != kept and sum(widths[each] for each in [*parts[-1], at]) > WIDTH:
+            parts.append(list(kept))
         parts[-1].append(at)
-    for number, part in enumerate(parts, 1):
-        columns = [*kept, *part]
-        sides = ["l" if at < labels else "r" for at in columns]
-        top = [
-            rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{_stack(stacked[at])}\end{{tabular}}"
-            for at, side in zip(columns, sides, strict=True)
-        ]
-        head = "\\toprule\n" + "\n& ".join(top) + " \\\\\n\\midrule"
-        which = f" ({number} of {len(parts)})" if len(parts) > 1 else ""
-        yield "\n".join(
-            [
-                rf"{{\small\begin{{longtable}}{{{''.join(sides)}}}",
-                rf"\caption{{{escaped(caption)}{which}}} \\",
-                rf"{head} \endfirsthead",
-                rf"{head} \endhead",
-                *(
-                    " & ".join(_cell(row[at], at >= labels) for at in columns) + r" \\"
-                    for row in rows
-                ),
-                r"\bottomrule",
-                r"\end{longtable}}",
-            ]
-        )
+    for columns, first in product(parts, range(0, len(rows), HEIGHT)):
+        depth = max(len(stacked[at]) for at in columns)
+        top = zip(*([""] * (depth - len(stacked[at])) + stacked[at] for at in columns), strict=True)
+        body = ([row[at] for at in columns] for row in rows[first : first + HEIGHT])
+        sides = "".join("l" if at < labels else "r" for at in columns)
+        lines = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", *map(_row, top), r"\midrule"]
+        yield "\n".join([*lines, *map(_row, body), r"\bottomrule", r"\end{tabular}"])
 
 
-def _stack(words: list[str]) -> str:
-    return r"\\".join(map(escaped, words))
-
-
-def _cell(text: str, numeric: bool) -> str:
-    # A leading parenthesis would be read as an argument of the rule above.
-    shown = escaped(re.sub(r"^-(?=\d)", "−", text) if numeric else text)
-    return f"{{}}{shown}" if shown.startswith("(") else shown
+def _row(cells: Iterable[str]) -> str:
+    signed = (re.sub(r"^-(?=[\d,.]+%?$)", "−", cell) for cell in cells)
+    return " & ".join(map(escaped, signed)) + r" \\"

@@ -20,6 +20,7 @@ from bt_robust.uncertainty.means import EllipsoidMeans
 
 RISK_AVERSIONS = (0.5, 1, 2, 5, 10, 20, 50, 100, 200, 500)
 _SOURCE = ["strategy", "date"]
+_FIGURES = ["return", "volatility", "worst_return", "worst_volatility"]
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,8 @@ def _model_at(decision: Decision, targets: dict[str, float]) -> _Model | None:
         kind: frontier(returns, replace(optimizer, uncertainty=each), **terms)
         for kind, each in (("robust", box), ("mean-variance", box.nominal()))
     }
+    if np.allclose(*(curve[_FIGURES] for curve in curves.values())):  # the set is one point
+        del curves["robust"]
     held = pd.Series(targets, dtype=float).reindex(box.tickers, fill_value=0)
     return _Model(name, day, held, box, periods, pd.concat(curves, names=["portfolio"]))
 
@@ -93,39 +96,42 @@ def model_sections(result: object) -> list[Section]:
         return [Section("Uncertainty set", [words(f"It cannot be shown: {error}")])]
     if model is None:
         return []
-    means, variances = _intervals(model.box, model.targets)
-    stocks = len(model.targets)
-    which = "Stocks" if len(means) == stocks else f"{len(means)} of {stocks} stocks"
-    occasion = "" if isinstance(result, Decision) else ", its last rebalance"
-    robust, classical = (model.frontier.loc[kind] for kind in ("robust", "mean-variance"))
-    curves = {
-        "Robust, in the worst case": robust[["worst_volatility", "worst_return"]],
-        "Robust, as estimated": robust[["volatility", "return"]],
-        "Mean-variance, as estimated": classical[["volatility", "return"]],
-    }
-    on_set = (
-        f"The uncertainty that {model.name} allowed for on {model.date}{occasion}. Dots are the "
-        f"estimates or forecasts, and bars are the set. {which} are in order of weight."
-    )
-    on_frontier = (
+    figures = model.frontier[_FIGURES]
+    curves = {"Mean-variance, as estimated": figures.loc["mean-variance", ["volatility", "return"]]}
+    if robust := "robust" in figures.index:
+        curves = {
+            "Robust, in the worst case": figures.loc[
+                "robust", ["worst_volatility", "worst_return"]
+            ],
+            "Robust, as estimated": figures.loc["robust", ["volatility", "return"]],
+        } | curves
+    key = (
         f"Portfolios of {model.name} on {model.date}, before costs, from the boldest on the right "
         f"(γ = {RISK_AVERSIONS[0]:g}) to the most cautious on the left (γ = {RISK_AVERSIONS[-1]:g})"
         ". These are estimates, not results."
+    )
+    occasion = "" if isinstance(result, Decision) else ", its last rebalance"
+    blocks = [words(key), chart(charts.frontiers(curves))]
+    return [
+        *([_set_section(model, occasion)] if robust else []),
+        Section("Robust frontier" if robust else "Efficient frontier", blocks, link="Frontier"),
+        Section("The frontier's annualised figures", [table(figures)], folded=True),
+    ]
+
+
+def _set_section(model: _Model, occasion: str) -> Section:
+    means, variances = _intervals(model.box, model.targets)
+    stocks = len(model.targets)
+    which = "Stocks" if len(means) == stocks else f"{len(means)} of {stocks} stocks"
+    key = (
+        f"The uncertainty that {model.name} allowed for on {model.date}{occasion}. Dots are the "
+        f"estimates or forecasts, and bars are the set. {which} are in order of weight."
     )
     intervals = [
         charts.intervals(means * model.periods, "Annualised mean return", ".1~%"),
         charts.intervals(np.sqrt(variances * model.periods), "Annualised volatility", ".1~%"),
     ]
-    figures = model.frontier[["return", "volatility", "worst_return", "worst_volatility"]]
-    return [
-        Section("Uncertainty set", [words(on_set), *map(chart, intervals)], link="Set"),
-        Section(
-            "Robust frontier",
-            [words(on_frontier), chart(charts.frontiers(curves))],
-            link="Frontier",
-        ),
-        Section("The frontier's annualised figures", [table(figures)], folded=True),
-    ]
+    return Section("Uncertainty set", [words(key), *map(chart, intervals)], link="Set")
 
 
 def _intervals(box: Box, held: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:

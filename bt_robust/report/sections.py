@@ -45,6 +45,7 @@ def of_backtest(result: BacktestResult, model: bool) -> list[Section]:
         *benchmark_sections([result]),
         *_outcomes(by_direction(returns, result.market), calibration(alone)),
         _holdings(result),
+        *_by_stock(result),
         *(model_sections(result) if model else []),
     ]
 
@@ -139,6 +140,14 @@ def _holdings(result: BacktestResult, folded: bool = False) -> Section:
         blocks.append(chart(month_chart(result)))
         return Section(f"Weights, gains and months: {result.name}", blocks, folded)
     return Section(f"Weights and gain by stock: {result.name}", blocks, link="Weights")
+
+
+def _by_stock(result: BacktestResult) -> list[Section]:
+    if not len(stocks := result.by_stock):
+        return []
+    rows = stocks[["capital_gain", "realised", "unrealised", "dividends", "fees"]]
+    rows = rows.sort_values("capital_gain", ascending=False)
+    return [Section("Each stock's gains", [table(rows)], folded=True)]
 
 
 def heat_maps(sweep: Sweep) -> list[charts.Figure]:

@@ -169,8 +169,7 @@ def of_study(study: Study) -> list[Section]:
         )
         for name in ("moving-window", "bootstrap")
     ]
-    method = Section("Method", [words(basis(study))])
-    return [*plots, *results(study), method, mean_bounds(study), *covariances]
+    return [*plots, *results(study), mean_bounds(study), *covariances]
 
 
 def of_replication(replication: Replication) -> list[Section]:

@@ -83,6 +83,14 @@ def test_the_frontier_is_among_the_tables(tmp_path):
     assert "frontier" not in {path.stem for path in write_csv(plan, tmp_path, model=False)}
 
 
+def test_a_strategy_without_a_set_has_no_robust_frontier(tmp_path):
+    plan = decide(MARKET, "mean-variance", lookback=100, calibrate=False)
+    write_csv(plan, tmp_path)
+    assert set(pd.read_csv(tmp_path / "frontier.csv")["portfolio"]) == {"mean-variance"}
+    page = write_report(plan, tmp_path / "r.html").read_text(encoding="utf-8")
+    assert ("Efficient frontier" in page, "Uncertainty set" in page) == (True, False)
+
+
 def test_latex_escapes():
     assert escaped(r"A&B_1 5% {x}\ --") == r"A\&B\_1 5\% \{x\}\textbackslash{} -{}-"
 
@@ -106,16 +114,16 @@ def test_every_result_gives_a_workbook_and_latex_that_compiles(tmp_path, kind):
     assert not kinds & {"f", "e"}  # formulas and errors
     assert ("frontier" in book) == (kind not in ("study", "pooled", "outlook"))
     text = write_report(result, tmp_path / "r.tex").read_text(encoding="utf-8")
-    assert r"\begin{longtable}" in text
+    assert r"\begin{tabular}" in text
     assert r"A\&B\_1" in text
-    assert not re.search(r"Overfull \\hbox \(\d\d+.* in alignment", compiled(tmp_path / "r.tex"))
+    assert not re.search(r"Float too large|Overfull \\hbox \(\d{3}", compiled(tmp_path / "r.tex"))
 
 
 @pytest.mark.slow
 def test_latex_goes_into_a_thesis(tmp_path, banks):
     write_report(replicate(banks), tmp_path / "r.tex")
     (tmp_path / "thesis.tex").write_text(
-        r"\documentclass{report}\usepackage{booktabs,longtable}\begin{document}"
+        r"\documentclass{report}\usepackage{booktabs}\begin{document}"
         r"\input{r}\input{r}\typeout{the thesis goes on}\end{document}"
     )
     assert "the thesis goes on" in compiled(tmp_path / "thesis.tex")
