@@ -191,7 +191,8 @@ class StrategySpec(Brief):
         aim = self.value("objective") if self.reads("objective") else None
         if aim is None and self.reads("objective") and self.reads("optimizer"):
             aim = getattr(self.value("optimizer"), "objective", None)
-        return objective_of(aim, None) == MinTrackingError()
+        aim = objective_of(aim, None)
+        return isinstance(aim, MinTrackingError) and aim.benchmark is None
 
     def tracking(self, benchmark: Any, market: Market) -> "StrategySpec":
         """For a run on ``market``: a tracker follows the returns of this ``benchmark``."""

@@ -32,7 +32,7 @@ from bt_robust import (
     decide,
 )
 from bt_robust.uncertainty.tails import Tails
-from tests.support.markets import quiet_market
+from tests.support.markets import changed, eventful_market, quiet_market
 from tests.support.paper import DAYS, MARKET, assert_same, create
 
 SETS = {
@@ -175,3 +175,17 @@ def test_a_paper_account_trades_as_cerebro_does(tmp_path, options):
         account.run(day)
     expected = backtest(MARKET, "mean-variance", engine="backtrader", **RUN | options)
     assert_same(account.result(), expected)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{"min_weight": 0.2, "max_weight": 0.3}, {"leverage": 1.6}])
+def test_no_rebalance_is_skipped_where_the_limit_clashes_with_halts(options):
+    market = eventful_market(4, stocks=7, bars=130)
+    market = changed(market, volume=market.volume * 20)
+    result = backtest(market, "mean-variance", lookback=30, max_cvar=0.01, **options)
+    assert any(entry.frozen for entry in result.ledger.rebalances)
+    for entry in result.ledger.rebalances:
+        past = market.returns.loc[: str(entry.date), list(entry.targets)].tail(30).fillna(0)
+        first, second = np.sort(past.to_numpy() @ list(entry.targets.values()))[:2]
+        assert entry.status != "skipped"
+        assert -(first + second / 2) / 1.5 < 0.01001 or "MaxCVaR was missed" in entry.note
