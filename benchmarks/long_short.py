@@ -62,7 +62,11 @@ FIGURES = {"sharpe": ".2f", "annual_return": ".1%", "max_drawdown": ".0%"}
 def tables(names: Iterable[str], **running: Any) -> Iterator[str]:
     sets, running = {}, running | TERMS | {"maintenance_margin": MARGIN, "baselines": False}
     for name in names:
-        found = sets[name] = bt_robust.compare(markets_of(name), STRATEGIES, **running)
+        markets = {
+            market: (path, {option: value for option, value in own.items() if option != "window"})
+            for market, (path, own) in markets_of(name).items()
+        }
+        found = sets[name] = bt_robust.compare(markets, STRATEGIES, **running)
         if found.failures:
             raise SystemExit(f"runs failed in {name}: {found.failures}")
         held = found.loss_record["held"]

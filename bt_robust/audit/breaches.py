@@ -83,9 +83,9 @@ def broken_limits(outcomes: list[Outcome]) -> list[str]:
     for kind, breaches in found.items():
         _, worst, what = max(breaches)
         count = len({at for _, at, _ in breaches})
+        often = f"at {count} of {len(outcomes)} rebalances, at worst " if len(outcomes) > 1 else ""
         lines.append(
-            f"{kind} was broken at {count} of {len(outcomes)} rebalances, at worst on "
-            f"{outcomes[worst].entry.date}: {what}"
+            f"{kind} was broken {often}on {outcomes[worst].entry.date}: {what}"
             + (f" (see {OPTIONS[kind]})" if kind in OPTIONS else "")
         )
     return lines

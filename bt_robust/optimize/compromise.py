@@ -16,7 +16,7 @@ from bt_robust.optimize.constraints.base import Constraint
 from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.objectives.mean_variance import MaxReturn, MaxSharpe, MinRisk
 from bt_robust.optimize.optimizer import RobustOptimizer, Solution
-from bt_robust.optimize.problem import Point, Problem, Region
+from bt_robust.optimize.problem import Point, Problem, Region, short_weight
 from bt_robust.optimize.solvers.feasibility import feasible_support
 from bt_robust.optimize.solvers.loosening import least_invested, loosened, on_support
 from bt_robust.uncertainty import Box
@@ -113,6 +113,11 @@ class Compromise:
 
     def _best(self, aim: Objective | None, region: Region, **changes: Any) -> Found | None:
         optimizer = replace(self.optimizer, objective=aim)
+        if (
+            region.max_short and region.invested and "invested" in changes
+        ):  # cash shrinks both sides
+            shrunk = region.max_short * changes["invested"] / region.invested
+            changes["max_short"] = max(shrunk, short_weight(np.minimum(region.upper, 0)))
         problem = optimizer._problem(self.box, replace(region, **changes))
         point, solver = optimizer._best(problem)
         return None if point is None else Found(problem, point, solver)

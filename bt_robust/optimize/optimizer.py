@@ -23,6 +23,7 @@ from bt_robust.optimize.solvers.long_short import LongShort
 from bt_robust.optimize.solvers.search import solver_of
 from bt_robust.optimize.solvers.small_qp import StalledError
 from bt_robust.optimize.solvers.small_trades import without_small_trades
+from bt_robust.optimize.solvers.tracking_limit import TrackingLimit
 from bt_robust.optimize.solvers.working_set import WorkingSet
 from bt_robust.optimize.stale import stale_holdings
 from bt_robust.serialization import Stored
@@ -305,7 +306,8 @@ class RobustOptimizer(Brief, Stored):
         if aim is not None and (own := aim.fast_solver(problem)) is not None:
             with suppress(StalledError):
                 return without_small_trades(problem, own, band, idle), own.name
-        kind = LongShort if problem.region.signed else WorkingSet
+        kind: Any = LongShort if problem.region.signed else WorkingSet
+        kind = TrackingLimit if problem.region.cvxpy_forms else kind
         if self.solver == "auto" and kind.serves(problem):
             try:
                 fast = partial(solver_of, partial(kind, proof_limit=self.proof_limit))

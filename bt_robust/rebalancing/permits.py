@@ -71,7 +71,10 @@ class Permits:
     def allow(self, shorts: bool, loans: bool) -> None:
         """Allow any short sales from now on, and say whether the strategy needs loans."""
         if shorts and self._buy_only:
-            raise SettingError("buy_only does not go with short sales; leave out one of them")
+            raise SettingError(
+                "buy_only and buy-and-hold sell nothing, so they do not go with the short sales "
+                "that leverage or negative weights allow"
+            )
         self._shorts, self.loans = self._shorts or shorts, loans
         if self._account is not None:
             self._account.may_short, self._account.may_borrow = self.shorts, loans

@@ -15,7 +15,7 @@ from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.ledger.valuation import position_values
 from bt_robust.optimize import Solution
-from bt_robust.optimize.constraints.record import Limits
+from bt_robust.optimize.constraints.record import RECORDED, Limits
 from bt_robust.optimize.optimizer import RobustOptimizer
 from bt_robust.rebalancing.idle_options import idle_in_plan
 from bt_robust.rebalancing.loss_bound import Risk
@@ -58,6 +58,7 @@ class Rebalancer:
         self.unready: list[int] = []
         self.retired: list[int] = []
         self._tickers = pd.Index(self.tape.tickers)
+        self._limits: tuple[Any, Limits] = None, Limits()
         self._counted_bar = self._judged_bar = -1
         self._lookback_full = self.invests_deposits = False
         tradable = matched(plan.tradable, self.tape.tickers) if plan.tradable else self.tape.tickers
@@ -172,8 +173,21 @@ class Rebalancer:
         self.targets, self.period = targets, risk.period
         limits = Limits() if followed is None or targets is None else followed.limits
         if isinstance(targets, Solution) and (targets.constraints or targets.band):
-            limits = Limits.of(targets.constraints, targets.band, self.tradable, snapshot.holdings)
+            limits = self._limits_of(targets, snapshot)
         self.rebalances.append(trader.carry_out(snapshot, held, targets, note, limits, risk))
+
+    def _limits_of(self, solution: Solution, snapshot: Snapshot) -> Limits:
+        """The limits of a solution. Those of plain constraints are worked out only once."""
+        key, (last, limits) = (
+            (solution.constraints, solution.band, not snapshot.holdings),
+            self._limits,
+        )
+        if not all(type(each) in RECORDED for each in solution.constraints) or key != last:
+            limits = Limits.of(
+                solution.constraints, solution.band, self.tradable, snapshot.holdings
+            )
+            self._limits = key, limits
+        return limits
 
     def optimizer(self) -> RobustOptimizer | None:
         """The optimiser of the last decision, if the policy has one."""

@@ -1,6 +1,7 @@
 """Solving at a rebalance, where some holdings cannot trade and others have to go."""
 
 import math
+import operator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -40,10 +41,9 @@ class Position(NamedTuple):
 def with_snapshot(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptimizer:
     """The optimiser, with what its constraints take from the snapshot."""
     added = [each for each in snapshot._constraints if each not in optimizer.constraints]
-    if not (optimizer.constraints or added):
-        return optimizer
     constraints = [each.for_rebalance(snapshot) for each in (*added, *optimizer.constraints)]
-    return replace(optimizer, constraints=constraints)
+    unchanged = not added and all(map(operator.is_, constraints, optimizer.constraints))
+    return optimizer if unchanged else replace(optimizer, constraints=constraints)
 
 
 def without_volume(solution: Solution) -> list[str]:

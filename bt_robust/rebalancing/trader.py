@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bt_robust import validate
-from bt_robust.allocation.shares import tidy
+from bt_robust.allocation.shares import tidy_list
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.valuation import holdings_value, position_values
 from bt_robust.optimize import Constraint, RobustOptimizer, Solution
@@ -41,6 +41,7 @@ class Trader:
         self._has_fallen = False
         self.bound = LossBound(plan.loss_confidence, plan.max_loss)
         self.tape, self.account = portfolio.tape, portfolio.account
+        self._names = np.array(self.tape.tickers, dtype=object)
         self.columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
         if self.account is not None:
             self.account.raises_cash = True
@@ -248,7 +249,8 @@ class Trader:
         if solution is not None:
             mean, rate = figures.get("worst_mean", np.inf), snapshot.cash_rate or 0.0
             notes += missed_target(solution, mean, weights.sum(), rate)
-        slowed_from = {} if np.allclose(wanted, weights) else {"wanted": self._by_ticker(wanted)}
+        unslowed = wanted is weights or np.allclose(wanted, weights)
+        slowed_from = {} if unslowed else {"wanted": self._by_ticker(wanted)}
         return {
             **figures,
             "targets": self._by_ticker(weights),
@@ -282,7 +284,5 @@ class Trader:
         return position_values(shares, self.tape.close) / (value or 1)
 
     def _by_ticker(self, values: np.ndarray) -> dict[str, float]:
-        names, cols = self.tape.tickers, values.nonzero()[0]
-        found = values[cols].tolist()
-        tidied = {value: tidy(value) for value in set(found)}  # weights often repeat
-        return {names[col]: tidied[value] for col, value in zip(cols.tolist(), found, strict=True)}
+        cols = values.nonzero()[0]
+        return dict(zip(self._names[cols].tolist(), tidy_list(values[cols]), strict=True))

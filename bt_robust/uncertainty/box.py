@@ -230,15 +230,15 @@ def aligned_weights(
     name: str, weights: pd.Series | Mapping[str, float], tickers: pd.Index
 ) -> np.ndarray:
     """Lay weights out in the order of ``tickers``; those not named are zero."""
-    values, column = np.zeros(len(tickers)), tickers.get_loc
+    values = np.zeros(len(tickers))
+    columns = dict(zip(tickers.tolist(), range(len(values)), strict=True)) if len(weights) else {}
     for ticker, weight in weights.items():
         if not -np.inf < weight < np.inf:
             raise DataError(f"{name} of {ticker} is {weight}; it must be finite")
-        try:
-            values[column(ticker)] = weight
-        except KeyError:
-            if weight:
-                raise DataError(f"{name} names {ticker}, which is not among the tickers") from None
+        if ticker in columns:
+            values[columns[ticker]] = weight
+        elif weight:
+            raise DataError(f"{name} names {ticker}, which is not among the tickers")
     return values
 
 

@@ -62,13 +62,13 @@ class ResidualMomentum(InputTable):
         self, returns: pd.DataFrame, periods_per_year: float | None = None
     ) -> pd.Series:
         """Annual forecasts by ticker, from simple returns, dates by tickers."""
-        checked_returns(returns)
+        values = checked_returns(returns)
         year = periods_per_year or periods_of(returns, "residual momentum")
         month = year / 12
         skipped = round(month) if month >= 1.5 else 0
-        if isinstance(returns.index, pd.DatetimeIndex | pd.PeriodIndex):
-            returns = returns.sort_index()
-        values = checked_returns(returns, skipped + 2, "residual momentum")
+        dated = isinstance(returns.index, pd.DatetimeIndex | pd.PeriodIndex)
+        if len(values) < skipped + 2 or (dated and not returns.index.is_monotonic_increasing):
+            values = checked_returns(returns.sort_index(), skipped + 2, "residual momentum")
         market, centred = values.mean(axis=1), values - values.mean(axis=0)
         swings, volatility = market - market.mean(), values.std(axis=0, ddof=1)
         betas = swings @ centred / (swings @ swings or 1.0)
@@ -77,6 +77,8 @@ class ResidualMomentum(InputTable):
         # In a leap of the market, a residual can be below −100%, which has no logarithm.
         gains = np.log1p(np.maximum(residuals, -0.99)).sum(axis=0)
         scores = gains / np.where(volatility > 0, volatility, np.inf)
-        ranks = pd.Series(scores.round(9), returns.columns).rank()  # equal stocks tie
-        z = (ranks - ranks.mean()) / (ranks.std(ddof=0) or 1.0)
-        return (self.market_return or 0.0) + self.skill * z * volatility / np.sqrt(month) * year
+        ordered = np.sort(scores := scores.round(9))  # equal stocks tie, and share their ranks
+        ranks = (ordered.searchsorted(scores) + ordered.searchsorted(scores, "right") + 1) / 2
+        z = (ranks - ranks.mean()) / (ranks.std() or 1.0)
+        means = (self.market_return or 0.0) + self.skill * z * volatility / np.sqrt(month) * year
+        return pd.Series(means, returns.columns, copy=False)

@@ -178,6 +178,8 @@ def _unchecked(kind: Any, **values: Any) -> Constraint:
 
 
 def _by_ticker(tickers: pd.Index, bounds: np.ndarray, loosest: float) -> dict[str, float]:
+    if (bounds == loosest).all():
+        return {}
     values, counts = np.unique(bounds, return_counts=True)
     rest = float(values[counts.argmax()]) if counts.max() > 1 else loosest
     own = (bounds != rest).nonzero()[0]

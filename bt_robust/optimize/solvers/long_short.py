@@ -3,6 +3,8 @@
 It is the working-set method again, with a second kink at zero. There the worst mean turns from
 its lower bound to its upper, the borrowing fee starts, and so does the use of leverage. Each small
 program keeps a stock between two of its kinks, and a later round may take it across.
+
+A penalty on the worst tracking error adds a third kink, at the benchmark's weights.
 """
 
 from dataclasses import replace
@@ -22,6 +24,8 @@ from bt_robust.uncertainty.semidefinite import is_semidefinite
 SERVED_SIGNED = SERVED - {"BudgetedMeans"} | {"max_short", "borrow_fees", "spread"}
 FEW, CORNERS = 6, 4
 """As in :mod:`restarts`, but fewer, since a box seldom has a proof that would spare them."""
+SIDES = np.array([[-2 * SNAP], [2 * SNAP]])
+"""A weight this near a kink is on it: it rises above the kink, and falls below."""
 
 
 class SignedRisk:
@@ -63,20 +67,29 @@ class SignedRisk:
 
 
 class LongShort:
-    """Solves one problem with short sales, under any bounds on the weights."""
+    """Solves one problem with short sales, under any bounds on the weights.
+
+    With ``tracking``, a benchmark's weights and λ, it adds λ/2 times the worst tracking variance.
+    """
 
     name = "working-set"
     node_limit = 3000
 
-    def __init__(self, problem: Problem, proof_limit: int, risk: SignedRisk | None = None) -> None:
-        self.problem, self.proof_limit = problem, proof_limit
+    def __init__(
+        self,
+        problem: Problem,
+        proof_limit: int,
+        risk: SignedRisk | None = None,
+        tracking: tuple[np.ndarray, float] | None = None,
+    ) -> None:
+        self.problem, self.proof_limit, self.tracking = problem, proof_limit, tracking
         self.risk = risk or SignedRisk(problem.box.moments)
         self.variance = self.risk.variance
         variances = problem.box.moments.variances()
         self.ranking = np.argsort(
             problem.risk_aversion * variances / 4 - problem.mean, kind="stable"
         )
-        self.scale = problem.scale(variances)
+        self.scale = problem.scale(variances) + (tracking[1] * variances.mean() if tracking else 0)
         self.tolerance = 1e-10 * self.scale
         self.kinked = bool(problem.buy or problem.sell or problem.region.max_sold is not None)
 
@@ -106,55 +119,58 @@ class LongShort:
             )
         if start is None:
             return None
-        best = self._descend(start, lower, upper)
+        best = self.descend(start, lower, upper)
         if best.proven or len(lower) > self.proof_limit:
             return best
         return best_of_restarts(
             best,
-            lambda start, _: self._descend(start, lower, upper),
+            lambda start, _: self.descend(start, lower, upper),
             lambda order: filled(region, lower, lower, upper, order),
             self.ranking,
             upper > lower,
             self.tolerance,
-            CORNERS,
-            FEW,
+            CORNERS if near is None else 1,
+            FEW if near is None else 0,
         )
 
-    def _descend(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Point:
-        """The stationary portfolio that is reached from ``x``."""
-        problem, gamma = self.problem, self.problem.risk_aversion
+    def descend(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Point:
+        """The stationary portfolio that is reached from the allowed one ``x``."""
+        problem, risk, zero = self.problem, self.risk, np.zeros(len(x))
         ties, short_costs = Couplings(problem, self.scale, x), problem.short_costs
-        holdings = problem.region.holdings if self.kinked else np.zeros(len(x))
+        benchmark, penalty = self.tracking or (zero, 0.0)
+        kinks = np.array([zero, problem.region.holdings if self.kinked else zero, benchmark])
+        marks = kinks[:, None] + SIDES
         moved, chosen = True, np.zeros((2, len(x)), dtype=bool)
         for _ in range(MAX_ROUNDS):
-            # The first row of each array is for a rise, and the second for a fall.
-            long = np.array([x >= 0, x > 0])
-            buying = np.array([x >= holdings - 2 * SNAP, x > holdings + 2 * SNAP])
-            pulls = np.where(long, *self.risk.pulls(x))
-            own = gamma * pulls - np.where(long, 0.0, short_costs)
+            # For each kink, whether a rise (first row) and a fall (second row) take place above it.
+            long, buying, ahead = above = x > marks
+            pulls = np.where(long, *risk.pulls(x))
+            own = problem.risk_aversion * pulls - short_costs * ~long
+            if penalty:
+                own += penalty * np.where(ahead, *risk.pulls(x - benchmark))
             priced = ties.priced(x)
-            up, down = (
-                own
-                - priced.mean
-                + np.where(buying, priced.buy, -priced.sell)
-                - np.where(long, 0.0, ties.short_price)
-            )
-            up[x >= upper], down[x <= lower] = np.inf, -np.inf
+            trading = np.where(buying, priced.buy, -priced.sell)
+            up, down = own - priced.mean + trading - ties.short_price * ~long
+            up[top := x >= upper], down[bottom := x <= lower] = np.inf, -np.inf
             if up.min() >= down.max() - self.tolerance * (1 if moved else 100):
-                return problem.point(x, float(pulls[1] @ x), not gamma or self.risk.convex)
-            inside = (long[0] == long[1]) & (buying[0] == buying[1]) & (lower < x) & (x < upper)
+                linear = not (problem.risk_aversion or penalty)
+                return problem.point(x, float(pulls[1] @ x), linear or risk.convex)
+            inside = ~((above[:, 0] != above[:, 1]).any(axis=0) | top | bottom)
             # If nothing moved, the prices were one choice of many, and more stocks narrow it.
-            chosen = _movers(up, down, inside) | (chosen & ~inside & (not moved))
+            movers = _movers(up, down, inside)
+            chosen = movers if moved else movers | (chosen & ~inside)
             cols = chosen.nonzero()[1]
-            long, buying, now = long[chosen], buying[chosen], x[cols]
+            long, buying, ahead = above = above[:, chosen]
             slope = own[chosen] - problem.mean[cols] + np.where(buying, problem.buy, -problem.sell)
-            low, high = lower[cols], upper[cols]
-            for kink, above in ((0.0, long), (holdings[cols], buying)):
-                low = np.where(above, np.maximum(low, kink), low)
-                high = np.where(above, high, np.minimum(high, kink))
+            hessian = problem.risk_aversion * risk.block(cols, long)
+            if penalty:
+                hessian += penalty * risk.block(cols, ahead)
+            now, ends = x[cols], kinks[:, cols]
+            low = np.where(above, ends, -np.inf).max(axis=0)
+            high = np.where(above, np.inf, ends).min(axis=0)
+            low, high = np.maximum(low, lower[cols]), np.minimum(high, upper[cols])
             room = np.minimum(low - now, 0), np.maximum(high - now, 0)
-            hessian = gamma / self.scale * self.risk.block(cols, long)
-            step = ties.step(x, cols, buying, hessian, slope / self.scale, room, long)
+            step = ties.step(x, cols, buying, hessian / self.scale, slope / self.scale, room, long)
             x = problem.region.snapped(x + np.bincount(cols, step, len(x)), lower, upper)
             moved = bool(np.abs(x[cols] - now).max() > 10 * SNAP)
         raise StalledError
@@ -165,9 +181,10 @@ def _movers(up: np.ndarray, down: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
     ``up`` is what a unit more of each stock costs, and ``down`` what a unit less saves.
     """
-    price = down[inside].mean() if inside.any() else (up.min() + down.max()) / 2
+    count = np.count_nonzero(inside)
+    price = down[inside].sum() / count if count else (up.min() + down.max()) / 2
     gains = np.where(inside, 0.0, [price - up, down - price])
-    wanted = min(max(2 * ENTRANTS, int(inside.sum()) // 2), len(up))
+    wanted = min(max(2 * ENTRANTS, count // 2), len(up))
     chosen = (gains > 0) & (gains >= np.partition(gains, -wanted)[:, [-wanted]])
     chosen[0] |= inside
     return chosen  # type: ignore[no-any-return]
