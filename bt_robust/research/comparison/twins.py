@@ -70,9 +70,9 @@ def in_words(table: pd.DataFrame, summary: pd.DataFrame, names: Mapping[str, str
             continue
         twin, own = summary.loc[names[name]], summary.loc[name]
         lines.append(
-            f"Beside its nominal twin, the set of {name} took the yearly return from "
+            f"Beside its nominal twin, the set of {name} took the annualised return from "
             f"{twin['annual_return']:.1%} to {own['annual_return']:.1%}, the volatility from "
-            f"{twin['volatility']:.1%} to {own['volatility']:.1%}, the deepest fall from "
+            f"{twin['volatility']:.1%} to {own['volatility']:.1%}, the maximum drawdown from "
             f"{abs(twin['max_drawdown']):.1%} to {abs(own['max_drawdown']):.1%}, and the turnover "
             f"from {twin['turnover']:.2f} to {own['turnover']:.2f}. It changed the Sharpe ratio by "
             f"{row['sharpe']:+z.2f}, which {'is clear' if row['clear'] else 'may be luck'}."

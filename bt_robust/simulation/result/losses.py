@@ -12,10 +12,7 @@ import pandas as pd
 
 from bt_robust.ledger.records import Rebalance
 
-MEANING = (
-    "The bound is a long-run frequency, and no guarantee for any one period. The cash that keeps "
-    "it within a limit is paid for in return."
-)
+MEANING = "The bound holds at its confidence in the long run, and is no guarantee for one period."
 
 
 def periods_of(rebalances: Sequence[Rebalance]) -> pd.DataFrame:
@@ -79,6 +76,8 @@ def in_words(record: dict[str, Any] | None) -> list[str]:
         )
     if record["kupiec_p"] < 0.05 and record["held"] < record["confidence"]:
         line += " That is more misses than chance explains."
+    if record["max_loss"] is not None:
+        line += " Cash is held to keep the bound within the limit, which can lower the return."
     return [line, MEANING]
 
 
