@@ -12,7 +12,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import backtesters, backtests, corners, mandates, optimiser, peers
+from benchmarks import backtesters, backtests, corners, mandates, optimiser, peers, tails
 from benchmarks.harness import HEADING, ROOT, Row
 
 PAGE = ROOT / "docs" / "benchmarks.md"
@@ -30,7 +30,11 @@ TABLES: dict[str, dict[str, Part]] = {
     },
     "optimiser": {"baseline": optimiser.run, "thousands": optimiser.thousands},
     "mandates": {"mandates": mandates.run},
-    "peers": {"peers": peers.run},
+    "peers": {
+        "riskfolio": peers.run,
+        "tails": tails.against_skfolio,
+        "views": tails.against_pyportfolioopt,
+    },
     "corners": dict(corners.CORNERS),
     "jobs": {
         "loading": backtests.loading,
@@ -43,8 +47,8 @@ TABLES: dict[str, dict[str, Part]] = {
     },
 }
 ENVIRONMENTS = {
-    "peers": ("peers", "vectorbt", "processes", "cvxportfolio"),
-    "backtesters": ("bt", "skfolio"),
+    "peers": ("riskfolio", "views", "vectorbt", "processes", "cvxportfolio"),
+    "backtesters": ("bt", "skfolio", "tails"),
 }
 """The parts that need the packages of benchmarks/NAME.txt."""
 

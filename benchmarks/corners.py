@@ -7,6 +7,7 @@ memory is the job's own. The time of a job leaves out the import of ``bt_robust`
 import contextlib
 import io
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ import pandas as pd
 
 import bt_robust as br
 from benchmarks.harness import Row, banks, duration, factor_returns, figure, in_new_process, race
-from bt_robust.cli import app
+from bt_robust.cli import main
 from bt_robust.market.writing import write_prices
 from bt_robust.rebalancing.universe import Universe
 
@@ -73,9 +74,13 @@ def timed(step: Step, folder: str, size: int, rounds: int) -> float:
 
 
 def command(*words: object) -> None:
-    with contextlib.redirect_stdout(io.StringIO()):
-        if status := app([str(word) for word in words], standalone_mode=False):
-            raise SystemExit(status)
+    sys.argv = ["bt-robust", *map(str, words)]
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            main()
+    except SystemExit as ended:
+        if ended.code:
+            raise
 
 
 def solve_with_turnover(folder: Path, stocks: int) -> None:
@@ -98,7 +103,7 @@ def write_closes(folder: Path, stocks: int, days: int = 6191) -> None:
 
 
 def optimize(folder: Path, stocks: int) -> None:
-    command("optimize", folder / "prices.csv", "--strategy", "recommended", "--json")
+    command("optimize", folder / "prices.csv", "--strategy", "recommended")
 
 
 def open_account(folder: Path, stocks: int) -> None:
@@ -148,13 +153,13 @@ def write_banks(folder: Path, draws: int) -> None:
 
 
 def compare(folder: Path, draws: int) -> None:
-    options = "--draws", draws, "--market", "idx", "--workers", 1, "--no-resume", "--json"
+    options = "--draws", draws, "--market", "idx", "--workers", 1, "--no-resume"
     command("compare", folder / "prices.csv", *options)
 
 
 CORNERS = {
     "turnover": Corner("A turnover limit on {} equal holdings", 45, solve_with_turnover, rounds=3),
-    "tracking": Corner("`TrackingError` on {} stocks", 74, solve_with_tracking_error),
+    "tracking": Corner("`TrackingError` on {} stocks", 10, solve_with_tracking_error, rounds=3),
     "optimize": Corner("`optimize` on 24 years of {} stocks", 74, optimize, write_closes),
     "account": Corner(
         "A day's paper run after ten years of {} stocks",
