@@ -26,6 +26,7 @@ from bt_robust.simulation.decision.calibration import Past, calibrated
 from bt_robust.simulation.decision.reasons import estimates_of, limits_met, risk_of, tails_of
 from bt_robust.simulation.drivers import engine
 from bt_robust.simulation.drivers.resuming import Running
+from bt_robust.simulation.result.borrowing import idle_terms
 from bt_robust.simulation.settings import Settings, apply_options
 from bt_robust.simulation.spec import StrategySpec
 
@@ -207,6 +208,8 @@ def decision_of(
     table = market.with_listed_prices(table.assign(lots=lots.round(9), risk_share=shares), today)
     warnings = unsound(market.findings) + settings.costs.doubts() + past.warnings + account.notes
     warnings += _without_effect(asked, spec)
+    shorted = min([0, *entry.targets.values(), *entry.shares.values()]) < 0
+    warnings += idle_terms(account.margin, account.may_short, account.may_borrow, shorted)
     warnings += entry.note.split("; ") if entry.note else []
     warnings += audit.warnings_before_fills(Ledger(rebalances=[entry]), market)
     return Decision(
