@@ -17,7 +17,7 @@ from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.objectives.mean_variance import MaxReturn, MaxSharpe, MinRisk
 from bt_robust.optimize.optimizer import RobustOptimizer, Solution
 from bt_robust.optimize.problem import Point, Problem, Region, short_weight
-from bt_robust.optimize.solvers.feasibility import feasible_support
+from bt_robust.optimize.solvers.feasibility import feasible_support, fullest
 from bt_robust.optimize.solvers.loosening import least_invested, loosened, on_support
 from bt_robust.uncertainty import Box
 
@@ -98,15 +98,18 @@ class Compromise:
 
     def _make_room(self) -> None:
         """Hold the cash that a constraint in cvxpy needs, if cash can meet it."""
-        asked, forms = self.region.invested, self.region.cvxpy_forms
-        scaling = tuple(part for part in forms if type(part).room is not Constraint.room)
-        for _ in range(STEPS if scaling else 0):
-            found = self._best(_Excess(scaling), self.region, cvxpy_forms=(), max_volatility=None)
-            room = min(part.room(self.box, found.point.weights) for part in scaling) if found else 1
-            share = max(self.region.invested * room * (1 - 1e-4), least_invested(self.region))
-            if room >= 1 or share >= self.region.invested:
+        asked = share = self.region.invested
+        scaling = tuple(c for c in self.region.cvxpy_forms if type(c).room is not Constraint.room)
+        for _ in range(STEPS if scaling and asked > 0 else 0):
+            region = replace(self.region, invested=share)
+            found = self._best(_Excess(scaling), region, cvxpy_forms=(), max_volatility=None)
+            if found is None:
                 break
-            self.region = replace(self.region, invested=share)
+            self.region, room = region, min(c.room(self.box, found.point.weights) for c in scaling)
+            if room < 1:
+                share = max(_allowed_share(region, share * room * (1 - 1e-4)), region.lower.sum())
+            if share >= region.invested * (1 - 1e-5):
+                break
         if asked - self.region.invested > 1e-3:
             name = type(scaling[0]).__name__
             self.notes.append(f"cash was held for {name}: {1 - self.region.invested:.0%}")
@@ -223,6 +226,17 @@ class _Excess(Objective):
             for row in rows
         )
         return cp.max(cp.hstack([cp.max(side) for side in sides]))
+
+
+def _allowed_share(region: Region, wanted: float) -> float:
+    """The largest share up to ``wanted`` that the limits allow to invest, or else the smallest."""
+    if (x := fullest(replace(region, invested=wanted), 0.0)) is not None:
+        return min(float(x.sum()), wanted)
+    low, high = wanted, region.invested
+    for _ in range(STEPS):
+        x = fullest(replace(region, invested=(middle := (low + high) / 2)), 0.0)
+        low, high = (middle, high) if x is None else (low, min(float(x.sum()), middle))
+    return high
 
 
 def _highest(

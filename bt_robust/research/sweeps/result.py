@@ -101,14 +101,16 @@ class Sweep(Shown):
             lines.append(
                 f"{evidence.confidence_set['included'].sum()} of {len(self.results)} runs cannot "
                 f"be ruled out as the best at {evidence.confidence:.0%} confidence. The deflated "
-                f"Sharpe ratio of the highest is {self.summary['deflated_sharpe'][best]:.2f}, "
-                f"where {evidence.confidence:.2f} or more would show a true Sharpe ratio beyond "
-                "the luck of this many tries, though not that it beats holding the market."
+                f"Sharpe ratio of the highest is {self.summary['deflated_sharpe'][best]:.2f}. "
+                f"A value of {evidence.confidence:.2f} or more would show that its Sharpe ratio is "
+                "more than the luck of this many tries. It would not show that the run beats the "
+                "market."
             )
         if self.walk is not None:
             found = self.walk.comparison.verdict[0]
             lines.append(
-                f"Walk-forward chose on the past alone, from {self.walk.result.start}. {found}"
+                "The walk-forward test picked settings on past prices only, from "
+                f"{self.walk.result.start}. {found}"
             )
         return lines
 
