@@ -202,13 +202,15 @@ def stock_next(broker: Any) -> None:
 def is_idle(broker: Any, plain_schemes: tuple[type, ...]) -> bool:
     """Whether the broker's own work on this bar would do no more than value shares at their close.
 
-    That takes no order to work on, and no scheme with margin, leverage or interest.
+    That takes no order to work on, and no scheme with margin, leverage or interest. Nor may
+    the broker override the methods of the stock broker, or of any ``plain_class`` that it names.
     """
     queues = broker.pending, broker.submitted, broker._toactivate
     if any(queues) or broker._userhist or broker._fundhist or not broker.p.shortcash:
         return False
+    known = getattr(broker, "plain_class", None) or bt.brokers.BackBroker
     return all(
-        getattr(type(broker), name) is getattr(bt.brokers.BackBroker, name)
+        getattr(type(broker), name) is getattr(known, name)
         for name in ("next", "check_submitted", "getcommissioninfo", "_get_value")
     ) and all(
         type(scheme) in plain_schemes
@@ -240,6 +242,21 @@ def idle_next(broker: Any, stamp: float) -> None:
 def stock_try_fill(broker: Any, order: Any) -> None:
     """The broker's own matching, for limit and stop orders and for orders that are not ours."""
     type(broker)._try_exec(broker, order)
+
+
+def quicken(order: Any) -> None:
+    """Put an order's fixed parameters on the order. Backtrader finds each by a failed lookup."""
+    for name in ("owner", "data", "exectype", "valid", "parent", "tradeid", "simulated"):
+        vars(order).setdefault(name, getattr(order.p, name))
+
+
+def clone_of(order: Any) -> Any:
+    """``order.clone()`` at a third of its cost, without the ``copy`` module."""
+    clone, executed = object.__new__(type(order)), object.__new__(type(order.executed))
+    order.executed.markpending()
+    vars(executed).update(vars(order.executed))
+    vars(clone).update(vars(order), executed=executed)
+    return clone
 
 
 def slipped(broker: Any, order: Any, price: float, high: float, low: float) -> float | None:

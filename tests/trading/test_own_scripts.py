@@ -19,6 +19,7 @@ from bt_robust import (
     SettingError,
     backtest,
 )
+from bt_robust.trading import internals
 from tests.support.markets import changed, quiet_market, tiny_market
 
 QUIET = quiet_market(4, 160)
@@ -252,3 +253,12 @@ def test_mistakes_in_a_script_are_named():
         cerebro.run()
     with pytest.warns(BtRobustWarning, match="unrecorded split"):
         tiny_market({"A": [100, 50.5]}).add_to(bt.Cerebro())
+
+
+def test_a_bar_without_orders_skips_the_stock_broker_s_own_work(monkeypatch):
+    calls, right = [], internals.stock_next
+    monkeypatch.setattr(internals, "stock_next", lambda broker: calls.append(right(broker)))
+    cerebro = new_cerebro()
+    tiny_market({"A": [10] * 9}).add_to(cerebro)
+    cerebro.addstrategy(by_bar(bar1=lambda self: self.buy(size=1)))
+    assert (finished(cerebro)[0].position.size, len(calls)) == (1, 1)

@@ -69,6 +69,11 @@ class MarketBroker(bt.brokers.BackBroker):
         if costs is not None:
             self.set_costs(costs)
 
+    @property
+    def plain_class(self) -> type:
+        """The class whose own methods value shares as the stock broker does."""
+        return MarketBroker
+
     def set_costs(self, costs: Costs) -> None:
         """Charge these fees and this slippage and impact, and keep to their limits on fills."""
         self.addcommissioninfo(Commission(costs=costs))
@@ -135,5 +140,9 @@ class MarketBroker(bt.brokers.BackBroker):
 
     def transmit(self, order: Any, check: bool = True) -> Any:
         """Accept every order: cash is checked at the fill, where the price is known."""
+        internals.quicken(order)
         self.orders.append(order)
         return super().transmit(order, check=False)
+
+    def notify(self, order: Any) -> None:
+        self.notifs.append(internals.clone_of(order))
