@@ -18,11 +18,17 @@ _RULES = {
     "fixed-weights": "aims at the weights that you gave it",
     "min-variance": "looks for the mix of stocks with the lowest volatility",
 }
+_AIMS = {
+    "MinCVaR": "with the lowest mean loss on the worst bars of the lookback",
+    "MinTrackingError": "that followed the benchmark most closely over the lookback",
+}
 
 
 def rule_lines(spec: StrategySpec) -> list[str]:
     """What the strategy does, if it is one of the simple rules."""
     rule = _RULES.get(spec.strategy) if isinstance(spec.strategy, str) else None
+    if spec.strategy == "risk-parity" and spec.value("risk_budgets"):
+        rule = "gives every stock the share of the risk that its budget sets"
     return [f"The strategy {rule}."] if rule else []
 
 
@@ -34,6 +40,8 @@ def choice_lines(entry: Rebalance, decision: Decision) -> list[str]:
     lines, optimizer = rule_lines(decision.strategy), decision.optimizer
     if optimizer is None or entry.worst_mean is None:
         return lines
+    if aim := _AIMS.get(type(optimizer.objective).__name__):
+        return [f"The strategy looks for the mix of stocks {aim}."]
     if not lines and optimizer.objective is None:
         aversion = optimizer.risk_aversion
         lines = [f"The strategy weighs return against risk, at a risk aversion of {aversion:g}."]

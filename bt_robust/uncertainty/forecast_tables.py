@@ -54,7 +54,8 @@ def tidy(name: str, given: Any) -> pd.Series | pd.DataFrame:
         table = _by_date(name, table)
     _refuse_repeats(name, table.axes[-1])
     try:
-        table = table.where(table.notna(), np.nan).astype(float)
+        plain = isinstance(table, pd.Series) and table.dtype == float
+        table = table.copy() if plain else table.where(table.notna(), np.nan).astype(float)
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be numbers: {error}") from None
     values = np.atleast_2d(table.to_numpy())

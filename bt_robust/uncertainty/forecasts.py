@@ -155,6 +155,8 @@ class Forecasts(InputTable):
         """Each stock's last figure in a table, up to this day. NaN for none."""
         if isinstance(table, Real | None):
             return np.full(len(tickers), np.nan if table is None else table)
+        if table.ndim == 1 and table.index.is_(tickers):
+            return np.asarray(table)
         values = np.atleast_2d(table.to_numpy())
         if table.ndim == 2:
             end = pd.Timestamp(day)
@@ -188,7 +190,7 @@ class Forecasts(InputTable):
         elif sizes.max() >= 3:
             at = np.nanargmax(np.abs(yearly))
             yield f"forecasts of a doubtful size: {tickers[at]} has {yearly[at]:.0%} a year"
-        days = self.dates
+        days: Any = self.dates if self.means.ndim == 2 else ()
         if len(days) > 2 and (day - days[-1].date()).days > max(2 * days.diff().max().days, 31):
             yield f"the forecasts have ended: their last row is of {days[-1].date()}"
 

@@ -27,7 +27,7 @@ class CVaRProgram:
     """Solves one problem under any bounds on the weights. Returns are in units of their spread."""
 
     name = "linear-program"
-    node_limit = 3000
+    node_limit = 1000
 
     def __init__(self, problem: Problem) -> None:
         import highspy

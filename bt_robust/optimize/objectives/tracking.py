@@ -197,10 +197,12 @@ class MinTrackingError(Objective):
 class Tracker:
     """The fast path. With means of γAᵀb, the utility is γ/2 × the variance, less a constant."""
 
-    name, node_limit = WorkingSet.name, WorkingSet.node_limit
+    name = WorkingSet.name
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.gamma = problem, _aversion(problem)
+        # A node holds most of the stocks, so it is slow where there are many.
+        self.node_limit = min(WorkingSet.node_limit, max(60_000 // len(problem.mean), 150))
         stocks, index, delta = problem.objective.terms(problem.box)
         moments: Moments = SampleMoments(stocks * (len(stocks) - 1) ** 0.5)
         box = Box.of(problem.box.tickers, BallMoments(moments, 1.0, delta) if delta else moments)

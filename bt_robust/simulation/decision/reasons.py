@@ -65,7 +65,8 @@ def risk_of(
     )
     if (x < 0).any():  # a short position's loss has no end
         invested = 1.0
-    interest = (snapshot.cash_rate or 0.0) * round(1 - sum(entry.targets.values()), 6)
+    cash = 1 - sum(entry.targets.values())
+    interest = (snapshot.cash_rate or 0.0) * (0.0 if -NEAR < cash < 0 else cash)  # a loan pays
     shares = {
         "volatility": float(np.sqrt(max(x @ covariance @ x, 0) * year)),
         "worst_volatility": entry.worst_variance and (entry.worst_variance * year) ** 0.5,
