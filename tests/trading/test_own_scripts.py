@@ -21,6 +21,7 @@ from bt_robust import (
 )
 from bt_robust.trading import internals
 from tests.support.markets import changed, quiet_market, tiny_market
+from tests.support.scripts import by_bar, finished, new_cerebro
 
 QUIET = quiet_market(4, 160)
 CLOSE = QUIET.close.copy()
