@@ -30,11 +30,8 @@ TABLES: dict[str, dict[str, Part]] = {
     },
     "optimiser": {"baseline": optimiser.run, "thousands": optimiser.thousands},
     "mandates": {"mandates": mandates.run},
-    "peers": {
-        "riskfolio": peers.run,
-        "tails": tails.against_skfolio,
-        "views": tails.against_pyportfolioopt,
-    },
+    "peers": {"riskfolio": peers.run},
+    "tails": {"cvar": tails.against_skfolio, "views": tails.against_pyportfolioopt},
     "corners": dict(corners.CORNERS),
     "jobs": {
         "loading": backtests.loading,
@@ -48,7 +45,7 @@ TABLES: dict[str, dict[str, Part]] = {
 }
 ENVIRONMENTS = {
     "peers": ("riskfolio", "views", "vectorbt", "processes", "cvxportfolio"),
-    "backtesters": ("bt", "skfolio", "tails"),
+    "backtesters": ("bt", "skfolio", "cvar"),
 }
 """The parts that need the packages of benchmarks/NAME.txt."""
 

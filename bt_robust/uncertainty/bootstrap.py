@@ -21,6 +21,9 @@ from bt_robust.uncertainty.schemes import cube_root_block, data_driven_block, dr
 FEW, MANY = 2, 8
 """The resamples that a floor and a close floor look at, in multiples of the upper tail."""
 
+GROUP = 8
+"""The values in a group, when the tail of a row is searched for."""
+
 FLOAT_COUNTS = 1 << 21
 """Up to this many counts become floats once for a set, and more become so a tile at a time."""
 
@@ -151,15 +154,13 @@ class BootstrapMoments(ResampledMoments):
         return below, position - below
 
     def bound(self, values: np.ndarray, upper: bool) -> np.ndarray:
-        """``numpy.quantile``, from one selection and the extreme of the short tail beyond it."""
+        """``numpy.quantile``, from the short tail that starts with the two values around it."""
         below, weight = self._rank(upper)
         if upper:
-            values.partition(below, axis=1)
-            low, high = values[:, below], values[:, below + 1 :].min(axis=1)
+            low, high = _largest(values, self.samples - below).T[:2]
         else:
-            values.partition(below + 1, axis=1)
-            low, high = values[:, : below + 1].max(axis=1), values[:, below + 1]
-        return low + weight * (high - low)
+            high, low = -_largest(-values, below + 2).T[:2]
+        return low + weight * (high - low)  # type: ignore[no-any-return]
 
     def guess(self) -> np.ndarray:
         """The percentile that each covariance would have if it were normal over resamples."""
@@ -214,3 +215,18 @@ class BootstrapMoments(ResampledMoments):
                 block[start : start + step, top:] = values[:, :, rank].T
         block -= (days + 16) * float(np.finfo(np.float32).eps * counts.max())  # the worst rounding
         return block * scale[rows, None] * (scale[cols] / (self.length - 1))
+
+
+def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    """The ``count`` largest of each row, in rising order. May reorder ``values``.
+
+    Split a row into groups. Its largest values are all in the ``count`` groups with the highest
+    maxima, and finding those takes a third of the time of a selection among all.
+    """
+    rows, size = values.shape
+    if size % GROUP == 0 and size >= 2 * GROUP * count:
+        groups = values.reshape(rows, GROUP, size // GROUP)
+        best = groups.max(axis=1).argpartition(-count, axis=1)[:, -count:]
+        values = groups[np.arange(rows)[:, None], :, best].reshape(rows, count * GROUP)
+    values.partition(-count, axis=1)
+    return np.sort(values[:, -count:], axis=1)

@@ -1,5 +1,6 @@
 """The prices that an account acted on, which stay, and their corporate actions, which may not."""
 
+import json
 import sqlite3
 from collections.abc import Collection
 from dataclasses import replace
@@ -16,7 +17,7 @@ from bt_robust.paper.storage.rate_store import StoredRates
 _COLUMNS = ", ".join(NEUTRAL)
 _ALL = [*NEUTRAL, "seen", "rescaled"]
 _OWN = "FROM prices WHERE ticker = ? AND date >= (SELECT MIN(date) FROM bars)"
-_SINCE = "FROM prices WHERE ticker = ? AND date >= ?"
+_SINCE = "FROM json_each(?) CROSS JOIN prices ON ticker = value WHERE date >= ?"
 _CLOSE_BEFORE = """SELECT close FROM prices WHERE ticker = ? AND date < ? AND close > 0
                    ORDER BY date DESC LIMIT 1"""
 _PARTS = {
@@ -121,19 +122,18 @@ class PriceStore:
         """
         dates, tickers = self.dates(count), list(self.digests()) if tickers is None else tickers
         first = str(dates[0].date()) if len(dates) else ""
-        position = {day: at for at, day in enumerate(dates.to_julian_date())}
+        position = pd.Series(range(len(dates)), dates.to_julian_date())
         tables = {name: np.full((len(dates), len(tickers)), x) for name, x in NEUTRAL.items()}
-        for col, ticker in enumerate(tickers):
-            for names, wanted in _PARTS.items():
-                query = f"SELECT julianday(date), {', '.join(names)} {_SINCE} AND {wanted}"
-                cells = chain.from_iterable(self.db.execute(query, (ticker, first)))
-                found = np.fromiter(cells, float).reshape(-1, 1 + len(names)).T
-                rows = np.array([position[day] for day in found[0].tolist()], dtype=int)
-                for name, values in zip(names, found[1:], strict=True):
-                    tables[name][rows, col] = values
-            if count and np.isnan(tables["close"][0, col]):
-                for (close,) in self.db.execute(_CLOSE_BEFORE, (ticker, first)):
-                    tables["close"][0, col], tables["volume"][0, col] = close, 0
+        for names, wanted in _PARTS.items():
+            query = f"SELECT key, julianday(date), {', '.join(names)} {_SINCE} AND {wanted}"
+            cells = chain.from_iterable(self.db.execute(query, (json.dumps(tickers), first)))
+            cols, days, *found = np.fromiter(cells, float).reshape(-1, 2 + len(names)).T
+            at = position.loc[days].to_numpy(), cols.astype(int)
+            for name, values in zip(names, found, strict=True):
+                tables[name][at] = values
+        for col in np.flatnonzero(np.isnan(tables["close"][:1])) if count else ():
+            for (close,) in self.db.execute(_CLOSE_BEFORE, (tickers[col], first)):
+                tables["close"][0, col], tables["volume"][0, col] = close, 0
         return self.converted(Market.from_arrays(dates, tickers, tables))
 
     def converted(self, listed: Market) -> Market:
