@@ -69,7 +69,7 @@ EVERYDAY = {
 _PLACEHOLDERS = {
     "DATE": "date start end as_of since",
     "DATES": "value_on dates",
-    "AMOUNT": "cash deposit min_fee goal fee price",
+    "AMOUNT": "cash deposit min_fee goal",
     "RATE": "commission buy_commission sell_commission sales_tax dividend_tax slippage cash_rate "
     "conversion_fee borrow_fee loan_spread inflation annual_return target_return",
     "FRACTION": "max_weight min_weight weight_cap max_loss drawdown_limit drift band turnover "

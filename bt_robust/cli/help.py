@@ -4,7 +4,7 @@ import textwrap
 from typing import Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from bt_robust.cli import config
 from bt_robust.cli.guide import EVERYDAY, EXAMPLES, PLACEHOLDERS, UNITS
@@ -45,10 +45,7 @@ class Command(TyperCommand):
         for each in shown:
             panel = "Everyday options" if everyday else getattr(each, "rich_help_panel", None)
             rows.setdefault(panel or "Options", []).append((_flags(each), described(each)))
-        for heading, lines in rows.items():
-            if lines:
-                with formatter.section(heading):
-                    formatter.write("".join(_entry(*line, formatter.width) for line in lines))
+        _write(formatter, rows)
         used = {_placeholder(each) for each in shown}
         closing = [text for word, text in UNITS.items() if word in used]
         if hidden := len(options) - len(shown):
@@ -56,6 +53,31 @@ class Command(TyperCommand):
         formatter.write_paragraph()
         for line in closing:
             formatter.write_text(line)
+
+
+class Group(TyperGroup):
+    """The list of commands, in the same plain text."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        if args in ([], [HELP_ALL]) and not ctx.resilient_parsing:
+            print(ctx.get_help())
+            raise typer.Exit(0 if args else 2)
+        return super().parse_args(ctx, args)
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        formatter.write_usage(ctx.command_path, "COMMAND [OPTIONS]")
+        formatter.write_paragraph()
+        formatter.write_text(self.help or "")
+        commands = [(name, _text(each).split("\n")[0]) for name, each in self.commands.items()]
+        options = [(each.opts[0], _text(each)) for each in self.get_params(ctx)]
+        _write(formatter, {"Commands": commands, "Options": options})
+
+
+def _write(formatter: Any, lists: dict[str, list[tuple[str, str]]]) -> None:
+    for heading, lines in lists.items():
+        if lines:
+            with formatter.section(heading):
+                formatter.write("".join(_entry(*line, formatter.width) for line in lines))
 
 
 def _entry(flags: str, text: str, width: int) -> str:

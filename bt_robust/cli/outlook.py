@@ -123,6 +123,9 @@ def _of_account(
         setup, known, held = store.setup, store.prices.digests(), owned(store)
         now, last = present(store), store.state.date if store.state else None
         stored = store.prices.market(2).listed.last_close.iloc[-1] if last else None
+    if spec is None and not any(now.shares.values()):
+        why = ", since its orders have not filled yet" if now.orders else ""
+        raise SettingError(f"the account holds no stock{why}; give --weights or --strategy")
     setup, market = setup.refreshed(prices_of(setup, known, held), last)
     cash = given.pop("cash", now.cash - sum(now.owed))
     settings = replace(setup.settings, start=None, end=last).changed(**given, cash=max(cash, 0.0))

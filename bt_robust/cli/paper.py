@@ -205,7 +205,10 @@ def set_(
     strategy: Annotated[str | None, option(STRATEGIES)] = None,
     prices: Annotated[str | None, option("A file or a folder, or yahoo:AAPL,MSFT.")] = None,
 ) -> Answer:
-    """Change what init set, from the next bar. A ticker that leaves --tickers is sold."""
+    """Change what init set, from the next bar. A ticker that leaves --tickers is sold.
+
+    An option that you leave out keeps its value. The defaults below are those of a new account.
+    """
     from bt_robust.cli import terminal, views
     from bt_robust.paper.storage.store import Store
     from bt_robust.simulation import StrategySpec

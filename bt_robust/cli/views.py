@@ -1,6 +1,5 @@
 """Results, printed for people."""
 
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -177,8 +176,28 @@ def corrections(rows: Sequence[Any], most: int | None = None) -> None:
 
 
 def changes(title: str, rows: list[dict[str, Any]]) -> None:
-    shown = [{k: textwrap.shorten(str(v), 90) for k, v in row.items()} for row in rows]
+    """Settings with their ``old`` and ``new`` values. Only the parts that differ are shown."""
+    shown = [
+        row | {"old": _setting(row["old"], row["new"]), "new": _setting(row["new"], row["old"])}
+        for row in rows
+    ]
     records(title, shown, list(rows[0]) if rows else [])
+
+
+def _setting(value: Any, other: Any = None) -> str:
+    """A setting's JSON data in short, without the parts that the ``other`` value has too."""
+    if isinstance(value, list):
+        own = [each for each in value if not (isinstance(other, list) and each in other)]
+        text = ", ".join(map(_setting, own))
+    elif isinstance(value, dict):
+        same = other.items() if isinstance(other, dict) else ()
+        parts = [
+            f"{k}={_setting(v)}" for k, v in value.items() if k != "type" and (k, v) not in same
+        ]
+        text = f"{value['type']}({', '.join(parts)})" if "type" in value else ", ".join(parts)
+    else:
+        text = "" if value is None else str(value)
+    return (text or "none") if len(text) <= 90 else f"{text[:87]}..."
 
 
 def paper_run(report: RunReport) -> None:

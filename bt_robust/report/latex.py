@@ -50,7 +50,7 @@ def escaped(text: str) -> str:
 def _escape(char: str) -> str:
     if char in _ESCAPES or char.isascii():
         return _ESCAPES.get(char, char)
-    letter, *marks = unicodedata.normalize("NFD", char)
+    letter, *marks = list(unicodedata.normalize("NFD", char))
     accented = ord(char) < 0x180 and letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS
     return char if accented or char in "ßæÆøØłŁ" else rf"\btChar{{{ord(char):04X}}}{{{char}}}"
 
@@ -65,7 +65,8 @@ def as_latex(title: str, lines: list[str], sections: list[Section], command: str
 
 
 def _floats(section: Section) -> Iterator[str]:
-    caption, notes, tables = section.title, [], []
+    notes: list[str] = []
+    caption, tables = section.title, []
     for kind, content in section.blocks:
         if kind == "heading":
             caption = content

@@ -207,3 +207,12 @@ def test_bad_input_exits_with_2_and_names_the_cause(tmp_path, command, names):
     )
     result = run(*command.split(), "--json", status=2)
     assert (names in result.stderr, result.stdout) == (True, "")
+
+
+def test_a_change_of_settings_shows_what_differs_and_an_empty_account_has_no_outlook():
+    run("paper", "init", "a.db", "demo", "--strategy", "bootstrap", "--max-weight", 0.4)
+    text = run("paper", "set", "a.db", "--param", "max_weight=none", "--max-flat", 5).stdout
+    lines = [line.split() for line in text.splitlines()]
+    assert ["screen", "Screen(max_flat=20)", "Screen(max_flat=5)"] in lines
+    assert ["constraints", "Bounds(lower=0.0,", "upper=0.4)", "none"] in lines
+    assert "holds no stock; give --weights" in run("outlook", "a.db", status=2).stderr

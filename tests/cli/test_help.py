@@ -60,3 +60,11 @@ def test_the_examples_run(tmp_path, monkeypatch):
         for example in examples if name not in ("demo", "fetch", "replicate") else ():
             shorter = ["--start", "2011-07-01"] if name in ("backtest", "compare", "sweep") else []
             assert run(*shlex.split(example), *shorter).output
+
+
+def test_the_lists_of_commands_are_plain():
+    for words, command in (([], "study"), (["paper"], "withdraw")):
+        text = run(*words, "--help").stdout
+        assert re.search(f"^  {command} +[A-Z]", text, re.M)
+        assert run(*words, status=2).stdout == text
+        assert (text.isascii(), "<bool>" in text) == (True, False)

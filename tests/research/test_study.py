@@ -99,7 +99,10 @@ def test_a_delisting_pays_out_and_prices_that_just_end_are_named():
     result = study(market, "2024-01-05", value_on="2024-01-10", **terms)
     (gains,) = result.gains.values()
     assert gains["bootstrap", 5].to_dict() == pytest.approx({"A": -600, "B": 200, "C": 100})
-    assert result.warnings == ["the prices of B end early, and the last close is used"]
+    assert result.warnings == [
+        "the prices end on 2024-01-10, before the horizon of 3m does",
+        "the prices of B end early, and the last close is used",
+    ]
 
 
 def test_later_prices_change_no_weight(eventful, found):
@@ -112,7 +115,7 @@ def test_later_prices_change_no_weight(eventful, found):
 def test_without_dates_it_picks_the_extremes_and_says_so():
     result = study(PLAIN, horizon=30, **TERMS)
     average = (PLAIN.close.iloc[-30:] / PLAIN.close.iloc[-31]).mean(axis=1)
-    assert result.date == DATES[-31].date()
+    assert (result.date, result.warnings) == (DATES[-31].date(), [])
     assert set(result.value_on) == {average.idxmax().date(), average.idxmin().date()}
     assert any("hindsight" in line for line in findings(result))
     chosen = study(PLAIN, horizon=30, value_on=DATES[-1], **TERMS)

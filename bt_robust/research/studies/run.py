@@ -75,7 +75,7 @@ def study(
     validate.choice("study_conventions", study_conventions, (True, False))
     if repeat is not None:
         validate.whole("repeat", repeat, 2)
-    given = (facts.CONVENTIONS if study_conventions else {}) | options
+    given: dict[str, Any] = {**(facts.CONVENTIONS if study_conventions else {}), **options}
 
     def among(names: Iterable[str]) -> dict[str, Any]:
         return {name: given[name] for name in names if name in given}
@@ -178,8 +178,13 @@ def _extremes(average: pd.Series) -> list[dt.date]:
 
 def _warnings(result: Study) -> Iterator[str]:
     market, cash, costs = result.market, result.settings.cash, result.costs
+    horizon = result.method.horizon
     if not result.value_on:
         yield f"there are no prices after {result.date}, so there are no gains or return plots"
+    elif len(result.curves) <= durations.bars_in(horizon, market_days(market)) and (
+        result.curves.index[-1] == market.dates[-1]
+    ):
+        yield f"the prices end on {market.dates[-1].date()}, before the horizon of {horizon} does"
     for day in result.value_on:
         if (stamp := pd.Timestamp(day)) not in market.dates:
             yield f"{day} has no prices, so those of {market.dates.asof(stamp).date()} are used"
