@@ -122,7 +122,7 @@ class PriceStore:
         """
         dates, tickers = self.dates(count), list(self.digests()) if tickers is None else tickers
         first = str(dates[0].date()) if len(dates) else ""
-        position = pd.Series(range(len(dates)), dates.to_julian_date())
+        position = pd.Series(np.arange(len(dates)), dates.to_julian_date())
         tables = {name: np.full((len(dates), len(tickers)), x) for name, x in NEUTRAL.items()}
         for names, wanted in _PARTS.items():
             query = f"SELECT key, julianday(date), {', '.join(names)} {_SINCE} AND {wanted}"
