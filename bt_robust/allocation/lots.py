@@ -157,8 +157,8 @@ def _both_sides(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
         )
         cash = targets.sum() - held @ prices[among] if cash is None else cash
         ceilings = None if basket.ceilings is None else basket.ceilings[among]
-        sizes = Basket(targets, prices[among], basket.lots[among], held, cash, basket.costs)
-        return replace(sizes, ceilings=ceilings, least=basket.least, account=basket.account)
+        room = ceilings, basket.least, basket.account, basket.sells or sign < 0
+        return Basket(targets, prices[among], basket.lots[among], held, cash, basket.costs, *room)
 
     if (short := (basket.targets < 0) | (basket.held < 0)).any():
         shorts[short], proven = size_basket(side(-1, short), method)
@@ -167,7 +167,7 @@ def _both_sides(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
         cash += max(basket.targets.sum() - basket.held @ prices - basket.cash, 0)
     shares = 0 - shorts
     if (long := (basket.targets > 0) | (basket.held > 0)).any():
-        longs, finished = size_basket(replace(side(1, long, cash), sells=basket.sells), method)
+        longs, finished = size_basket(side(1, long, cash), method)
         shares[long] += longs
         proven = proven and finished
     return shares, proven

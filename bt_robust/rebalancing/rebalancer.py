@@ -59,6 +59,7 @@ class Rebalancer:
         self.retired: list[int] = []
         self._tickers = pd.Index(self.tape.tickers)
         self._limits: tuple[Any, Limits] = None, Limits()
+        self._offered = b"", self._tickers
         self._counted_bar = self._judged_bar = -1
         self._lookback_full = self.invests_deposits = False
         tradable = matched(plan.tradable, self.tape.tickers) if plan.tradable else self.tape.tickers
@@ -212,7 +213,9 @@ class Rebalancer:
         frozen = owned[(self.barred | ~plan.screen.can_trade(tape))[owned]]
         value, dates = self.trader.value(held), tape.window_dates(lookback)
         weights = (position_values(held, tape.close)[owned] / value).tolist()
-        permits = self.trader.permits
+        permits, eligible = self.trader.permits, verdicts == 0
+        if eligible.tobytes() != self._offered[0]:
+            self._offered = eligible.tobytes(), self._tickers[eligible]
         rate = None if account is None else account.cash_rate
         return Snapshot(
             tape.date,
@@ -221,7 +224,7 @@ class Rebalancer:
             [names[col] for col in frozen],
             {names[col]: REASONS[verdicts[col]] for col in left_out.tolist()},
             self._tickers,
-            verdicts == 0,
+            eligible,
             tape.window(lookback)[0],
             tape.close,
             dates,
@@ -233,6 +236,7 @@ class Rebalancer:
             self.schedule.holding_period(pace(tape.days()[tape.bar + 1 - len(dates) :])),
             plan.buy_only,
             self.schedule.last is None,
+            _offered=self._offered[1],
             _constraints=permits.constraints,
             _net=1.0 if permits.leverage is None else permits.leverage.net,
         )

@@ -60,6 +60,8 @@ class Snapshot(Brief):
     _constraints: "tuple[Constraint, ...]" = ()
     """The plan's leverage and the account's terms for borrowing, which join any optimiser's."""
     _net: float = 1.0
+    _offered: pd.Index | None = None
+    """:attr:`tickers` again. Snapshots share it, since a new index is slow to make and to check."""
 
     @property
     def all_tickers(self) -> list[str]:
@@ -119,4 +121,6 @@ class Snapshot(Brief):
         return pd.DataFrame(self._returns[:, columns], index, self._names(columns), copy=False)
 
     def _names(self, columns: np.ndarray) -> pd.Index:
-        return self._tickers.view() if columns.all() else self._tickers[columns]
+        if columns is self._eligible and self._offered is not None:
+            return self._offered.view()
+        return self._tickers[columns]

@@ -280,3 +280,17 @@ def test_a_frozen_short_is_kept_even_beyond_the_leverage():
 def test_what_cannot_be_done_is_refused_by_name(limits, words):
     with pytest.raises(SettingError, match=words):
         RobustOptimizer(Nominal(), 1, limits()).optimize(returns_of(0, 4))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_limit_on_tracking_error_takes_the_fast_path(seed):
+    returns = returns_of(seed, 12)
+    box = [Nominal(), Ball(), convex_box(returns)][seed % 3].estimate(returns)
+    limits = [TrackingError("equal", 0.04), *[Leverage(1.2)][: seed % 2]]
+    found = RobustOptimizer(box, 2, limits, periods_per_year=YEAR).solve(box)
+    (x, mean, variance, rows), (active, _, tracking, more) = (plain_model(box, 12) for _ in "xd")
+    rows += [*more, active == x - 1 / 12, tracking <= 4**2 / YEAR]
+    rows += [cp.sum(x) == 1, cp.norm1(x) <= 1.2 if seed % 2 else x >= 0]
+    assert found.solver == "working-set"
+    assert found.objective == pytest.approx(least(variance / 100 - mean, rows) / 100, abs=1e-9)
+    assert box.worst_variance(found.weights - 1 / 12) * YEAR == pytest.approx(0.04**2)

@@ -141,13 +141,15 @@ class LongShort:
         kinks = np.array([zero, problem.region.holdings if self.kinked else zero, benchmark])
         marks = kinks[:, None] + SIDES
         moved, chosen = True, np.zeros((2, len(x)), dtype=bool)
-        for _ in range(MAX_ROUNDS):
+        for done in range(MAX_ROUNDS):
             # For each kink, whether a rise (first row) and a fall (second row) take place above it.
             long, buying, ahead = above = x > marks
             pulls = np.where(long, *risk.pulls(x))
             own = problem.risk_aversion * pulls - short_costs * ~long
             if penalty:
                 own += penalty * np.where(ahead, *risk.pulls(x - benchmark))
+            if not done:
+                ties.short_price = self._price_of_leverage(x, own[0] - problem.mean)
             priced = ties.priced(x)
             trading = np.where(buying, priced.buy, -priced.sell)
             up, down = own - priced.mean + trading - ties.short_price * ~long
@@ -174,6 +176,14 @@ class LongShort:
             x = problem.region.snapped(x + np.bincount(cols, step, len(x)), lower, upper)
             moved = bool(np.abs(x[cols] - now).max() > 10 * SNAP)
         raise StalledError
+
+    def _price_of_leverage(self, x: np.ndarray, slopes: np.ndarray) -> float:
+        """A first guess at the multiplier, which saves a round where ``x`` is near the optimum."""
+        longs, shorts = np.maximum(x, 0), np.maximum(-x, 0)
+        bought, sold = longs.sum(), shorts.sum()
+        if not (bought and sold) or sold < (self.problem.region.max_short or 0) - SNAP:
+            return 0.0
+        return max(float(slopes @ shorts / sold - slopes @ longs / bought), 0.0)
 
 
 def _movers(up: np.ndarray, down: np.ndarray, inside: np.ndarray) -> np.ndarray:
