@@ -159,7 +159,7 @@ def compare(folder: Path, draws: int) -> None:
 
 CORNERS = {
     "turnover": Corner("A turnover limit on {} equal holdings", 45, solve_with_turnover, rounds=3),
-    "tracking": Corner("`TrackingError` on {} stocks", 10, solve_with_tracking_error, rounds=3),
+    "tracking": Corner("`TrackingError` on {} stocks", 74, solve_with_tracking_error, rounds=3),
     "optimize": Corner("`optimize` on 24 years of {} stocks", 74, optimize, write_closes),
     "account": Corner(
         "A day's paper run after ten years of {} stocks",

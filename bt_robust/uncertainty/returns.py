@@ -85,9 +85,10 @@ def dates_of(returns: pd.DataFrame, why: str, remedy: str = "") -> pd.DatetimeIn
 def periods_of(returns: pd.DataFrame, why: str) -> float:
     """The bars in a year of these returns."""
     dates = dates_of(returns, why, ", or the optimiser's periods_per_year")
-    if not dates.normalize().is_unique:
+    dates = dates if dates.is_monotonic_increasing else dates.sort_values()
+    if not np.diff(_days(dates)).all():
         raise DataError(f"{why} needs periods_per_year, since the returns have several rows a day")
-    return periods_per_year(dates.sort_values())
+    return periods_per_year(dates)
 
 
 def periods_per_year(dates: pd.DatetimeIndex) -> float:
@@ -106,5 +107,11 @@ def periods_per_year(dates: pd.DatetimeIndex) -> float:
 
 def _days_a_week(dates: pd.DatetimeIndex) -> int:
     """The days of the week that have at least half as many bars as the fullest."""
-    bars = np.bincount(dates.day_of_week)
+    bars = np.bincount(_days(dates) % 7)
     return int((2 * bars >= bars.max()).sum())
+
+
+def _days(dates: pd.DatetimeIndex) -> np.ndarray:
+    """Day numbers in the dates' own time zone. NumPy is far quicker at this than pandas."""
+    local = dates if dates.tz is None else dates.tz_localize(None)
+    return local.to_numpy().astype("datetime64[D]").view(np.int64)  # type: ignore[no-any-return]
