@@ -34,7 +34,8 @@ class Tails:
     @classmethod
     def of(cls, box: Box) -> "Tails":
         """The distributions of a box that was estimated from returns."""
-        moments, mix = box.moments, 1.0
+        moments: Any = box.moments
+        mix = 1.0
         while isinstance(moments, RecentredMoments | ScaledMoments):
             if isinstance(moments, ScaledMoments):
                 moments, mix = moments.full, mix * moments.radius

@@ -35,7 +35,7 @@ class MaxCVaR(Constraint):
 
         >>> import pandas as pd
         >>> from bt_robust import MaxCVaR, Nominal, RobustOptimizer
-        >>> daily = pd.DataFrame({"A": [-0.04, 0.04, 0.04, 0.04], "B": [0, 0.01, 0, 0]})
+        >>> daily = pd.DataFrame({"A": [-0.04, 0.04, 0.04, 0.04], "B": [0, 0.01, 0.01, 0.01]})
         >>> optimizer = RobustOptimizer(Nominal(), 1, [MaxCVaR(0.01, confidence=0.75)])
         >>> optimizer.optimize(daily).weights.round(4).to_dict()
         {'A': 0.25, 'B': 0.75}
