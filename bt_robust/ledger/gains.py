@@ -74,7 +74,7 @@ class GainBook:
         validate.choice("the cost basis", basis, choices("cost_basis"))
         self.tickers, self.basis = tickers, basis
         self._column = {ticker: col for col, ticker in enumerate(tickers)}
-        self._stocks = [_Stock() for _ in tickers]
+        self._stocks = {ticker: _Stock() for ticker in tickers}
         self._totals = np.zeros((5, len(tickers)))
         self.shares, self.cost, self.realised, self.dividends, self.fees = self._totals
         self._close = np.zeros(len(tickers))
@@ -84,9 +84,9 @@ class GainBook:
     def record(self, actions: Iterable[AppliedAction], fills: Iterable[Fill]) -> None:
         """Book events in order of date. On one date, actions come before fills."""
         events: list[AppliedAction | Fill] = [*actions, *fills]
-        averaged = self.basis == "average"
+        averaged, stocks = self.basis == "average", self._stocks
         for event in sorted(events, key=attrgetter("date")):
-            stock = self._stocks[self._column[event.ticker]]
+            stock = stocks[event.ticker]
             if isinstance(event, Fill):
                 stock.fees += event.fee
                 stock.trade(event.shares, event.price, averaged)
@@ -98,8 +98,8 @@ class GainBook:
                 stock.fees += event.tax
             elif stock.shares:
                 stock.act(event, averaged)
-        for col in {self._column[event.ticker] for event in events}:
-            self._totals[:, col] = self._stocks[col].totals()
+        for ticker in set(map(attrgetter("ticker"), events)):
+            self._totals[:, self._column[ticker]] = stocks[ticker].totals()
 
     def mark(self, date: dt.date, close: np.ndarray) -> None:
         """Value the holdings at a day's closes. Where one is NaN, the last known stands."""

@@ -1,8 +1,10 @@
 """The records of a run, and the :class:`Ledger` that lists them."""
 
 import datetime as dt
+from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import Any
 
 from bt_robust.display import Brief
@@ -167,7 +169,8 @@ class Ledger(Brief):
 
     def since(self, date: dt.date) -> "Ledger":
         """A copy without the records before ``date``, but for flows: that cash is still there."""
-        lists = {name: [r for r in getattr(self, name) if r.date >= date] for name in RECORDS}
+        lists = {name: getattr(self, name) for name in RECORDS}
+        lists = {k: v[bisect_left(v, date, key=attrgetter("date")) :] for k, v in lists.items()}
         return replace(self, **lists | {"flows": list(self.flows)})  # type: ignore[arg-type]
 
     def to_json(self) -> dict[str, Any]:

@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import audit
+from bt_robust.audit.replay import numbers, ordinals
 from bt_robust.display import Shown
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.gains import GainBook
@@ -190,15 +192,15 @@ class BacktestResult(Shown):
         """The shares held at each close, dates by the tickers that were ever held."""
         fills, actions = self.ledger.fills, self.ledger.actions
         changes: list[Any] = [*fills, *actions]
-        sizes = [f.shares for f in fills] + [a.shares_after - a.shares_before for a in actions]
-        column = {name: col for col, name in enumerate(sorted({c.ticker for c in changes}))}
+        acted = numbers(actions, "shares_after") - numbers(actions, "shares_before")
+        sizes, names = np.r_[numbers(fills, "shares"), acted], [*map(attrgetter("ticker"), changes)]
+        column = {name: col for col, name in enumerate(sorted(set(names)))}
         tickers = pd.Index(list(column), name="ticker", dtype=str)
         table = np.zeros((len(self.equity), len(tickers)))
-        if changes:
-            rows = self.equity.index.to_numpy().searchsorted(_datetimes(changes))
-            np.add.at(table, (rows, [column[change.ticker] for change in changes]), sizes)
+        rows = self.equity.index.to_numpy().searchsorted(_datetimes(changes))
+        np.add.at(table, (rows, np.fromiter(map(column.get, names), int)), sizes)
         table.cumsum(axis=0, out=table)
-        if any(size % 1 for size in sizes):
+        if (sizes % 1).any():
             table[np.abs(table) < 1e-12 * np.abs(table).max(axis=0) + 1e-10] = 0
             table = table.round(9)
         return pd.DataFrame(table, self.equity.index, tickers, copy=False)
@@ -335,8 +337,7 @@ class BacktestResult(Shown):
 
 def _datetimes(records: Sequence[Any]) -> np.ndarray:
     """The records' dates. By way of ordinals, this is several times as fast as in pandas."""
-    days = np.array([record.date.toordinal() for record in records], dtype=np.int64)
-    return (days - UNIX_ORDINAL).astype("datetime64[D]").astype("datetime64[ns]")
+    return (ordinals(records) - UNIX_ORDINAL).astype("datetime64[D]").astype("datetime64[ns]")
 
 
 _GAINS = ("capital_gain", "realised", "unrealised", "dividends", "fees")
