@@ -27,9 +27,9 @@ CAUTIOUS = {"risk_aversion": 20, "cost_aware": True}
 BALL = CAUTIOUS | {"ball": 1}
 CVAR = {"objective": "min-cvar"}
 TAILS: dict[str, Any] = {
-    "min-cvar": ("mean-variance", CVAR),
     "min-cvar windows": ("moving-window", CVAR),
     "min-cvar ball": ("mean-variance", CVAR | {"ball": 1}),
+    "min-cvar": ("mean-variance", CVAR),
 }
 STRATEGIES: dict[str, Any] = {
     "robust-momentum": "robust-momentum",
