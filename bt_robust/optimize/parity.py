@@ -1,10 +1,63 @@
 """Each stock's share of a portfolio's risk, and the weights that give those shares."""
 
-import numpy as np
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
-from bt_robust.errors import SolverError
+import numpy as np
+import pandas as pd
+
+from bt_robust import validate
+from bt_robust.errors import SettingError, SolverError
+from bt_robust.inputs.table import InputTable
+from bt_robust.sources import file_of
+from bt_robust.tickers import matched_keys
+
+if TYPE_CHECKING:
+    from bt_robust.market import ReadOptions
 
 STEPS = 200
+
+
+@dataclass(frozen=True, repr=False)
+class RiskBudgets(InputTable):
+    """Relative shares of the variance by ticker, with "*" for each of the other stocks."""
+
+    budgets: Mapping[str, float] = field(hash=False)
+    source: str = ""
+
+    def __post_init__(self) -> None:
+        for ticker, budget in self.budgets.items():
+            validate.number(f"the budget of {ticker} in risk_budgets", budget)
+
+    def __repr__(self) -> str:
+        return self.source or validate.listing(f"{t}={b:g}" for t, b in self.budgets.items())
+
+    @classmethod
+    def read(cls, given: Any, reading: "ReadOptions | None" = None) -> "RiskBudgets":
+        from bt_robust.inputs.weights import read_weights
+
+        if isinstance(given, cls):
+            return given
+        is_given = isinstance(given, Mapping | pd.Series)
+        return cls(dict(given) if is_given else read_weights(given, reading), file_of(given))
+
+    def restricted(self, kept: list[str], tickers: list[str]) -> "RiskBudgets":
+        named = matched_keys(self.budgets, tickers).items()
+        return replace(self, budgets={t: b for t, b in named if t in kept or t not in tickers})
+
+    def check_tickers(self, known: Collection[str], wanted: Collection[str]) -> None:
+        """Refuse budgets of stocks that are not ``known``, and ``wanted`` stocks without one."""
+        named = matched_keys(self.budgets, known)
+        if unknown := sorted(named.keys() - {*known, "*"}):
+            raise SettingError(
+                f"risk_budgets names {validate.listing(unknown)}, for which there are no prices"
+            )
+        if "*" not in named and (bare := [ticker for ticker in wanted if ticker not in named]):
+            raise SettingError(
+                f"risk_budgets has none for {validate.listing(bare)}; add *=0 to leave the "
+                "others out, or *=NUMBER to give each of them that budget"
+            )
 
 
 def risk_shares(covariance: np.ndarray, weights: np.ndarray) -> np.ndarray:

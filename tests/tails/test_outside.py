@@ -16,7 +16,7 @@ from bt_robust import (
     decide,
     sweep,
 )
-from bt_robust.optimize.parity import risk_parity, risk_shares
+from bt_robust.optimize.parity import RiskBudgets, risk_parity, risk_shares
 from tests.support.commands import run_json
 from tests.support.paper import DAYS, MARKET, assert_same, create
 from tests.support.scripts import new_cerebro
@@ -166,3 +166,8 @@ def test_risk_budgets_in_a_strategy(tmp_path):
     for wrong, message in (({A: 1}, f"none for {B}"), ({"XYZ": 1, "*": 1}, "names XYZ")):
         with pytest.raises(SettingError, match=message):
             decide(MARKET, "risk-parity", risk_budgets=wrong, **ONCE)
+
+
+def test_risk_budgets_come_from_a_file_and_fit_a_draw_of_the_stocks(tmp_path):
+    (path := tmp_path / "budgets.csv").write_text(f"ticker,budget\n{A},3\n{B},2\n*,1\n")
+    assert RiskBudgets.read(path).restricted([B, C], NAMES).budgets == {B: 2, "*": 1}

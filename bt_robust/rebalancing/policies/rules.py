@@ -1,18 +1,17 @@
 """The policies that follow a rule, and estimate no returns."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from bt_robust import validate
 from bt_robust.errors import SettingError, SolverError
 from bt_robust.inputs.table import read_tables
 from bt_robust.optimize import CashShare, Constraint, Leverage, RobustOptimizer, Solution
-from bt_robust.optimize.parity import risk_parity
+from bt_robust.optimize.parity import RiskBudgets, risk_parity
 from bt_robust.optimize.problem import DUST
 from bt_robust.options import DEFAULTS
 from bt_robust.rebalancing.fixed_weights import FixedWeights
@@ -104,34 +103,20 @@ class RiskParityPolicy(Stored):
     def __post_init__(self) -> None:
         vars(self).update(constraints=RobustOptimizer(constraints=self.constraints).constraints)
         if self.risk_budgets is not None:
-            from bt_robust.inputs.weights import read_weights
-
-            given = self.risk_budgets
-            given = dict(given) if isinstance(given, Mapping | pd.Series) else read_weights(given)
-            for ticker, budget in given.items():
-                validate.number(f"the risk budget of {ticker} in risk_budgets", budget)
-            vars(self).update(risk_budgets=given)
+            vars(self).update(risk_budgets=RiskBudgets.read(self.risk_budgets))
 
     def check(self, rebalancer: "Rebalancer") -> None:
         with_risk(Nominal(), self.risk_model)
         check_constraints(RobustOptimizer(constraints=self.constraints), rebalancer)
         _check_long_only(rebalancer)
-        if self.risk_budgets is None:
-            return
-        named = matched_keys(self.risk_budgets, tickers := rebalancer.tape.tickers)
-        if unknown := [name for name in named if name not in {*tickers, "*"}]:
-            raise SettingError(
-                f"risk_budgets names {validate.listing(unknown)}, for which there are no prices"
-            )
-        wanted = rebalancer.tradable.difference(matched(rebalancer.plan.exclude or (), tickers))
-        if "*" not in named and len(bare := wanted.difference(list(named))):
-            raise SettingError(
-                f"risk_budgets has none for {validate.listing(bare)}; add *=0 to leave the "
-                "others out, or *=NUMBER to give each of them that budget"
-            )
+        if self.risk_budgets is not None:
+            tickers = rebalancer.tape.tickers
+            excluded = matched(rebalancer.plan.exclude or (), tickers)
+            self.risk_budgets.check_tickers(tickers, rebalancer.tradable.difference(excluded))
 
     def weights(self, snapshot: Snapshot) -> Targets:
-        named = matched_keys(self.risk_budgets or {"*": 1.0}, snapshot.all_tickers)
+        given = self.risk_budgets or RiskBudgets({"*": 1.0})
+        named = matched_keys(given.budgets, snapshot.all_tickers)
         budgets = np.array([named.get(t, named.get("*", 0.0)) for t in snapshot.tickers], float)
         if not budgets.any():
             raise SolverError("no stock that may be bought has a budget in risk_budgets")
