@@ -47,7 +47,9 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
     if sum(day.date > last.date for day in ledger.days[-PENDING:]) < PENDING:
         ends[-1] = last.shares
     raised = ordinals([event for event in ledger.events if event.kind in BETWEEN])
-    for at in {*(dates.searchsorted(raised, "right") - 1).tolist()} - {-1}:
+    # A margin call comes before any rebalance of its own day.
+    calls = ordinals([event for event in ledger.events if event.kind == "margin call"]) - 1
+    for at in {*(dates.searchsorted([*raised, *calls], "right") - 1).tolist()} - {-1}:
         ends[at] = entries[at].shares  # the trades since are no part of that rebalance
 
     rows = market_days(market).searchsorted(dates)

@@ -76,8 +76,9 @@ def _missed_targets(outcomes: list[Outcome]) -> list[str]:
     gaps = [_gap(each) for each in outcomes]
     if not (count := sum(gap > 0 for gap in gaps)):
         return []
+    often = f"at {count} of {len(gaps)} rebalances, " if len(gaps) > 1 else ""
     return [
-        f"at {count} of {len(gaps)} rebalances, the cash, the lots or the volume were too little "
+        f"{often}the cash, the lots or the volume were too little "
         f"to buy the targets: {max(gaps):.0%} of the account was missed on "
         f"{outcomes[int(np.argmax(gaps))].entry.date}"
     ]
@@ -96,7 +97,7 @@ def _gap(outcome: Outcome) -> float:
 
 
 def _time_in_cash(ledger: "Ledger") -> list[str]:
-    if any(min(entry.targets.values(), default=0) < 0 for entry in ledger.rebalances):
+    if ledger.may_short:
         return []  # the proceeds of short sales are cash that is not idle
     shares = [
         1 - sum(e.targets.values())

@@ -48,7 +48,8 @@ def sold(entry, market):
 
 @pytest.mark.parametrize(("leverage", "net"), [(1.6, 1), (2, 0), (1.5, 1.5), (1, -0.5)])
 def test_a_book_holds_its_exposures_by_both_drivers(leverage, net):
-    options = BOOK | {"leverage": leverage, "net": net, "risk_aversion": 1, "borrow_fee": 0.01}
+    options = BOOK | {"leverage": leverage, "net": net, "risk_aversion": 1}
+    options["borrow_fee" if leverage > net else "loan_spread"] = 0.01
     result, other = (
         backtest(MARKET, "mean-variance", engine=e, **options) for e in ("arrays", "backtrader")
     )
@@ -256,7 +257,9 @@ def test_a_paper_account_trades_as_the_backtest(tmp_path):
     assert_same(account.result(), backtest(MARKET, "mean-variance", **options))
 
 
-@pytest.mark.parametrize("method", ["greedy", "exact", "nearest"])
+@pytest.mark.parametrize(
+    "method", ["greedy", pytest.param("exact", marks=pytest.mark.slow), "nearest"]
+)
 def test_signed_lots_stay_near_their_targets_and_within_the_cash(method):
     rng = np.random.default_rng(0)
     for _ in range(10):
@@ -271,3 +274,9 @@ def test_signed_lots_stay_near_their_targets_and_within_the_cash(method):
         assert ((lots.shares * prices - weights * 1e5).abs() < 20 * prices + 300).all()
         assert lots.cash >= 0 or method == "nearest"
         assert lots.cash + lots.fees + lots.shares @ prices == pytest.approx(1e5)
+
+
+def test_a_margin_call_is_no_missed_target():
+    market = tiny_market({"A": [100, 100, 100, 140, *[140] * 8]})
+    result = backtest(market, "fixed-weights", weights={"A": -1.5}, rebalance="once")
+    assert [line.split(":")[0] for line in result.warnings] == ["there was a margin call"]
