@@ -178,7 +178,8 @@ PARAMETERS = _panel(
            "dates.", parse=partial(parsing.weights, option="--weights"), sets="weight_table",
            table="FixedWeights"),
     Option("risk_budgets", str, None, "For risk-parity, each stock's share of the risk: a file, or "
-           "IBM=2,*=1.", parse=partial(parsing.weights, option="--risk-budgets")),
+           "IBM=2,*=1.", parse=partial(parsing.weights, option="--risk-budgets"),
+           table="RiskBudgets"),
     Option("weight_table", table="FixedWeights"),
     Option("universe", str, None, "A file of ticker, start, end. Only members are held.",
            table="Universe"),
