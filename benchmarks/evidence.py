@@ -135,7 +135,7 @@ def tail_losses(sets: dict[str, PooledComparison]) -> str:
     def cell(found: PooledComparison, pair: tuple[str, str]) -> str:
         losses = found.across("cvar")
         change = losses[pair[0]] / losses[pair[1]] - 1
-        return f"{shown(change.mean(), '+.1%')}, {(change < 0).sum()} of {len(change)}"
+        return f"{shown(change.mean(), '.1%')}, {(change < 0).sum()} of {len(change)}"
 
     rows = (
         [" against ".join(pair), *(cell(found, pair) for found in sets.values())]
