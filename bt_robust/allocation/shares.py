@@ -17,12 +17,12 @@ def tidy(shares: float) -> float:
 
 def tidied(shares: np.ndarray) -> np.ndarray:
     """:func:`tidy` for each entry of an array that is the caller's own."""
-    if not len(parts := (shares % 1).nonzero()[0]):
+    if not len(parts := (shares != np.rint(shares)).nonzero()[0]):
         return shares
     # Rounding twice differs from rounding once only in large numbers, and next to a tie.
     billionths = shares[parts] * 1e9
     rounded = np.rint(billionths)
-    plain = (np.abs(billionths - rounded) < 0.49) & (np.abs(rounded) < 1e11)
+    plain = (np.abs(billionths - rounded) < 0.499) & (np.abs(rounded) < 1e11)
     shares[parts[plain]] = rounded[plain] / 1e9 + 0.0
     for at in parts[~plain].tolist():
         shares[at] = tidy(shares[at])
@@ -31,8 +31,11 @@ def tidied(shares: np.ndarray) -> np.ndarray:
 
 def tidy_list(shares: np.ndarray) -> list[float]:
     """:func:`tidied` as a list, in which whole numbers are ints."""
-    if not (shares % 1).any() and np.abs(shares).max(initial=0) < 2**53:
-        return shares.astype(np.int64).tolist()  # type: ignore[no-any-return]
+    if (
+        np.abs(shares).max(initial=0) < 2**53
+        and ((whole := shares.astype(np.int64)) == shares).all()
+    ):
+        return whole.tolist()  # type: ignore[no-any-return]
     return [int(each) if each.is_integer() else each for each in tidied(shares).tolist()]
 
 

@@ -97,7 +97,8 @@ class Region:
 
     def snapped(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """The weights, put on the holdings and bounds that sums have missed by a rounding."""
-        for mark in (self.holdings, *([0.0] if self.signed else []), upper, lower):
+        kinks = [self.holdings, np.zeros(len(x))] if self.signed else [self.holdings]
+        for mark in (*kinks, upper, lower):
             x = np.where(np.abs(x - mark) < SNAP, mark, x)
         return np.minimum(np.maximum(x, lower), upper)
 

@@ -1,5 +1,6 @@
 """Checking a strategy's target weights, and cutting them to what may be held."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -17,8 +18,8 @@ from bt_robust.validate import listing
 
 def leavers(snapshot: Snapshot) -> set[str]:
     """The holdings that have left the universe or are excluded, and can be sold."""
-    gone = {name for name in snapshot.holdings if snapshot.left_out.get(name) in SOLD_OUT}
-    return gone.difference(snapshot.frozen)
+    gone = {name for name, why in snapshot.left_out.items() if why in SOLD_OUT}
+    return gone.intersection(snapshot.holdings).difference(snapshot.frozen)
 
 
 def permitted_weights(
@@ -45,10 +46,13 @@ def permitted_weights(
     else:
         raise DataError(f"{who} gave a {type(targets).__name__}, not weights by ticker")
     offered, frozen, holdings = set(snapshot.tickers), set(snapshot.frozen), snapshot.holdings
-    weights, refused, unsold = np.zeros(len(columns)), defaultdict(list), 0.0
+    found, refused, unsold = [0.0] * len(columns), defaultdict(list), 0.0
     skipped = frozen if slowed else frozen | leavers(snapshot)
     for ticker, weight in given:
         if weight == 0:
+            continue
+        if ticker in offered and DUST < weight < math.inf:  # the usual case
+            found[columns[ticker]] = weight
             continue
         if ticker in skipped:
             unsold -= weight if weight < 0 else 0.0
@@ -71,7 +75,8 @@ def permitted_weights(
         elif ticker not in offered and weight > (long := max(holdings.get(ticker, 0.0), 0.0)):
             refused["not bought, being left out"].append(ticker)
             weight = long
-        weights[columns[ticker]] = weight if abs(weight) > DUST else 0.0
+        found[columns[ticker]] = weight if abs(weight) > DUST else 0.0
+    weights = np.array(found, dtype=float)
     notes = [f"{what}: {listing(tickers)}" for what, tickers in refused.items()]
     kept, scale = [holdings[ticker] for ticker in snapshot.frozen], 1.0
     if not permits.loans:

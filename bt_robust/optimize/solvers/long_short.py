@@ -191,7 +191,7 @@ def _movers(up: np.ndarray, down: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
     ``up`` is what a unit more of each stock costs, and ``down`` what a unit less saves.
     """
-    count = np.count_nonzero(inside)
+    count = int(np.count_nonzero(inside))
     price = down[inside].sum() / count if count else (up.min() + down.max()) / 2
     gains = np.where(inside, 0.0, [price - up, down - price])
     wanted = min(max(2 * ENTRANTS, count // 2), len(up))

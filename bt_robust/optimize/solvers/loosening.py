@@ -5,6 +5,7 @@ investing the cash. No weight moves further outside its bounds than it already i
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -53,10 +54,11 @@ def _nearest(region: Region, floor: float = FLOOR) -> np.ndarray | None:
     signed = region.signed
     least, most = np.append(least, region.invested * signed), np.append(most, region.invested)
     sizes = [size] * 5 + [len(least)] * 2 + [size * signed, int(signed)]
-    x, sold, owned, over, under, above, below, short, excess = (
+    blocks: list[Any] = [
         sparse.eye(count, sum(sizes), sum(sizes[:at]), format="csr") if count else None
         for at, count in enumerate(sizes)
-    )
+    ]
+    x, sold, owned, over, under, above, below, short, excess = blocks
     ones, top = sparse.csr_matrix(np.ones(size)), np.maximum(region.upper, held)
     rows = [
         Rows(x - over, upper=region.upper),
