@@ -25,9 +25,9 @@ SETS = ("holdout", "markets")
 TERMS = {"commission": 0.002, "lookback": "1y", "borrow_fee": 0.01, "loan_spread": 0.01}
 MOMENTUM = {"forecasts": "residual-momentum", "cost_aware": True}
 BOOKS: dict[str, dict[str, float]] = {
-    "long-only": {},
     "130/30": {"leverage": 1.6},
     "550/450": {"leverage": 10},
+    "long-only": {},
 }
 MARGIN = 0.05
 """A maintenance margin that lets the widest book run."""
@@ -42,7 +42,7 @@ class CovarianceBox:
         return bt_robust.Box(mean, mean, box.cov_lower, box.cov_upper)
 
 
-UNCERTAINTY = {"no set": bt_robust.Nominal(), "ball": bt_robust.Ball(), "box": CovarianceBox()}
+UNCERTAINTY = {"ball": bt_robust.Ball(), "box": CovarianceBox(), "no set": bt_robust.Nominal()}
 STRATEGIES = {
     f"{book}, {name}": ("robust", {"optimizer": bt_robust.RobustOptimizer(each)} | MOMENTUM | limit)
     for book, limit in BOOKS.items()
@@ -51,10 +51,10 @@ STRATEGIES = {
 PAIRS = [
     *(
         (f"{book}, {name}", f"{book}, no set")
-        for book in list(BOOKS)[1:]
+        for book in list(BOOKS)[:-1]
         for name in ("ball", "box")
     ),
-    *((f"{book}, ball", "long-only, ball") for book in list(BOOKS)[1:]),
+    *((f"{book}, ball", "long-only, ball") for book in list(BOOKS)[:-1]),
 ]
 FIGURES = {"sharpe": ".2f", "annual_return": ".1%", "max_drawdown": ".0%"}
 

@@ -258,7 +258,7 @@ def test_stocks_in_no_group_are_named():
     [
         ({"groups": SECTORS}, "no limit"),
         ({"group_limit": 0.3}, "needs groups"),
-        ({"groups": SECTORS, "group_limit": 30}, "from 0 to 1"),
+        ({"groups": SECTORS, "group_limit": 30}, "from -1 to 1"),
         ({"groups": SECTORS, "group_limit": {"Teck": 0.3}}, "a limit for Teck"),
         ({"groups": {"ZZ": "Mines"}, "group_limit": 0.3}, "none of the tickers"),
         ({"groups": {"Tech": ["AA"], "Banks": ["AA"]}}, "AA is in both"),
