@@ -29,7 +29,19 @@ _PERIODS = {4: 252, 7: 52, 31: 12, 366: 1}
 
 
 def read_rates(source: Any, options: ReadOptions | None = None) -> pd.Series:
-    """Yearly fractions by date, from a table with dates and one column of rates."""
+    """Yearly fractions by date, from a table with dates and one column of rates.
+
+    Among several columns, the one named rate or value is taken. The first rule that applies
+    gives the unit:
+
+    1. Ken French's RF, beside his Mkt-RF, is compounded over 252 days, 52 weeks or 12 months.
+    2. Basis points, if a file's column says bp or bps.
+    3. Percent, if any rate is 1 or more, or has a % sign.
+    4. Fractions, for a Series, a DataFrame or a column named fraction.
+    5. Percent, if the file says so, or has the headers of FRED, the Federal Reserve, the ECB, or
+       the central bank of England, Canada or Switzerland.
+    6. Fractions, unless the rates look like percent. Such a file is refused.
+    """
     return with_options(lambda tried: _read(source, tried), options)
 
 
