@@ -84,7 +84,7 @@ class MarketBroker(bt.brokers.BackBroker):
     def set_margin(self, **terms: Any) -> None:
         """Set ``shorts``, or any other of the terms of short sales and loans."""
         Margin(**terms)
-        vars(self).update(terms)
+        self.__dict__.update(terms)
         if self.clearing is not None:
             self._apply_margin(self.clearing)
 
