@@ -93,6 +93,7 @@ def test_the_least_cvar_with_costs_limits_and_a_target(name, seed):
 
 
 @pytest.mark.parametrize("name", ["sample", "windows", "ball"])
+@pytest.mark.slow
 def test_short_sales_under_the_objective_and_under_the_limit(name):
     returns, x = returns_of(4), cp.Variable(7)
     returns["G"] = 2 * returns.mean(axis=1) - 0.002

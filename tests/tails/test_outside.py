@@ -69,6 +69,7 @@ def test_an_estimator_is_fitted_afresh_on_each_lookback_by_every_door():
     ]
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_its_parameters_and_caches_no_stale_run(tmp_path):
     for model in (Calm(), Gives(lambda _: [1, 0, 0, 0])):
         found = sweep(MARKET, model, {"lookback": [30]}, cache=tmp_path, workers=1, start=DAYS[70])
@@ -124,6 +125,7 @@ def test_constraints_change_only_what_they_must():
     )
 
 
+@pytest.mark.slow
 def test_a_model_in_a_file_runs_in_commands_and_paper_accounts(tmp_path):
     (path := tmp_path / "models.py").write_text(f"{inspect.getsource(Calm)}\nmodel = Calm(2)\n")
     account = create(tmp_path, strategy=f"{path}:model", max_weight=0.3, **RUN)

@@ -138,6 +138,7 @@ def test_dated_weights_hold_from_their_dates(tmp_path, use):
 
 
 @pytest.mark.parametrize("where", ["prices", "file"])
+@pytest.mark.slow
 def test_a_paper_account_follows_its_benchmark_as_a_backtest_does(tmp_path, where):
     prices = load_market(MARKET.close.assign(IDX=INDEX) if where == "prices" else MARKET.close)
     write_prices(prices, tmp_path / "prices.csv")

@@ -80,6 +80,7 @@ def test_a_view_on_a_stock_that_is_left_out_is_dropped_with_a_warning():
     assert f"{B} - {C} was not used" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_a_paper_account_reads_new_views_from_its_file(tmp_path):
     rows = ["date,view,return,confidence", f"{DAYS[60]:%F},{A},30%,0.9"]
     (path := tmp_path / "views.csv").write_text("\n".join(rows))
