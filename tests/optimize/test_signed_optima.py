@@ -115,7 +115,9 @@ def agrees_on_a_random_problem(seed, solver, size=None):
     assert solver == "cvxpy" or (found.solver, found.status) == ("working-set", "optimal")
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(
+    "seed", [*range(20), *(pytest.param(n, marks=pytest.mark.slow) for n in range(20, 120))]
+)
 def test_the_fast_path_agrees_with_plain_cvxpy(seed):
     agrees_on_a_random_problem(seed, "auto")
 
@@ -226,6 +228,7 @@ def test_the_other_objectives(net):
     assert net or sharpest.weights.abs().sum() == pytest.approx(2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_max_holdings_counts_both_sides():
     returns = returns_of(6, 6).add([-0.002, 0, 0, 0, 0, 0.002])
     found = RobustOptimizer(Ball(), 20, [Leverage(2, 0), MaxHoldings(3)]).optimize(returns)

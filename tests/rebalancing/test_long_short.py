@@ -212,6 +212,7 @@ def test_withdrawals_shrink_both_sides():
     assert result.summary["net_deposits"] == -50_000 * 9
 
 
+@pytest.mark.slow
 def test_drift_waits_for_a_short_to_move():
     options = {"weights": PAIR, "rebalance": "daily"}
     often, seldom = (backtest(MARKET, "fixed-weights", drift=d, **options) for d in (None, 0.05))
@@ -236,6 +237,7 @@ def test_a_decision_shows_shorts_and_the_limits_that_bind():
 
 
 @pytest.mark.parametrize("more", [{}, {"net": 1.4}, {"deposit": 1000}])
+@pytest.mark.slow
 def test_a_walk_forward_follows_a_signed_book(more):
     runs = sweep(MARKET, "mean-variance", {"risk_aversion": [1, 5]}, workers=1, **BOOK | more)
     result = runs.walk_forward(train=40, test=40).result
@@ -243,12 +245,14 @@ def test_a_walk_forward_follows_a_signed_book(more):
     assert result.weights.iloc[5:].sum(axis=1).mean() == pytest.approx(more.get("net", 1), abs=0.05)
 
 
+@pytest.mark.slow
 def test_an_outlook_takes_the_strategy_s_shorts():
     market = quiet_market(8, 800)
     found = outlook(market, strategy="mean-variance", paths=100, **BOOK | {"risk_aversion": 1})
     assert (found.weights.sum(), found.weights.abs().sum()) == pytest.approx((1, 1.6))
 
 
+@pytest.mark.slow
 def test_a_paper_account_trades_as_the_backtest(tmp_path):
     options = BOOK | {"net": 1.2, "start": MARKET.dates[70], "borrow_fee": 0.02, "max_weight": 0.5}
     account = create(tmp_path, MARKET, "mean-variance", **options)
