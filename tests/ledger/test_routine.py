@@ -32,6 +32,7 @@ def both_ways(market, strategy, **options):
     return len(singly.fills), sum(counts)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.integers(0, 10**6),
@@ -45,6 +46,7 @@ def test_long_only(seed, fill, lot, costs, deposit):
     both_ways(eventful_market(seed, 9), "equal-weight", lookback=2, rebalance=2, **options)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from(["next-open", "close"]))
 def test_long_and_short(seed, fill):

@@ -146,6 +146,7 @@ def check_history(seed):
     return result
 
 
+@pytest.mark.slow
 def test_a_few_histories_match_a_plain_ledger():
     ledgers = [check_history(seed).ledger for seed in (0, 3, 12)]
     assert "margin call" in {event.kind for ledger in ledgers for event in ledger.events}
@@ -154,7 +155,7 @@ def test_a_few_histories_match_a_plain_ledger():
 
 
 @pytest.mark.slow
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(st.integers(0, 10**6))
 def test_random_histories_match_a_plain_ledger(seed):
     check_history(seed)

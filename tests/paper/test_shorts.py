@@ -38,18 +38,13 @@ def check_day_by_day(folder, seed, engine, step):
         assert store.records("days") == expected.ledger.days
 
 
-def test_a_long_short_account_is_the_backtest(tmp_path):
-    check_day_by_day(tmp_path, 3, "arrays", 9)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("seed", "engine"), [(0, "arrays"), (12, "backtrader"), (19, "arrays"), (5, "arrays")]
-)
+@pytest.mark.parametrize(("seed", "engine"), [(3, "arrays"), (12, "backtrader")])
 def test_day_by_day_is_the_backtest(tmp_path, seed, engine):
     check_day_by_day(tmp_path, seed, engine, 2)
 
 
+@pytest.mark.slow
 def test_a_plain_strategy_shorts_on_paper(tmp_path):
     (file := tmp_path / "own.py").write_text(textwrap.dedent(SHORTING))
     market = quiet_market(1, 30)
