@@ -39,7 +39,7 @@ Change in Dividend Accruals,Header,Currency,Symbol,Date,Quantity,Gross Amount,Ne
 Change in Dividend Accruals,Data,USD,KO,2024-03-13,50,24,20.4
 """,
         [BUY, SELL],
-        "3 detail, 2 total, 1 other, 1 dividend, 1 tax, 3 other table",
+        "3 detail, 2 total, 1 internal, 1 dividend, 1 tax, 3 other table",
     ),
     "Interactive Brokers, Flex": (
         """

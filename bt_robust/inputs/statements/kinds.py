@@ -14,6 +14,7 @@ SIDES = {"buy": 1, "sell": -1, "reinvestment": 1, "trade": 0}
 CASH = ("dividend", "tax", "fee", "interest", "transfer")
 MONEY = ("amount", "gross", "debit", "credit")
 """The roles of the columns that hold a row's money."""
+REVERSAL = "it reverses a trade; pass over both rows with --skip"
 OWN_WORDS = {kind: kind for kind in ("buy", "sell", *CASH) if kind != "fee"} | {"charge": "fee"}
 """The keys of ``--columns`` that give a broker's word for a kind of row. "fee" names a column."""
 
@@ -72,10 +73,14 @@ def is_total(sheet: Sheet, row: Row, dated: bool = True) -> bool:
     return any(map(KINDS["total"].search, labels)) and not (dated and sheet.stamp(row))
 
 
+def is_forex(sheet: Sheet, row: Row) -> bool:
+    return any(map(CELLS["forex"].search, sheet.texts(row, "asset", "ticker")))
+
+
 def is_other(sheet: Sheet, row: Row) -> bool:
     """Whether a row is of something that accounts do not hold, such as an option or a bond."""
     tests = {"other_asset": ["asset"], "other_symbol": ["ticker"]}
-    tests["other_name"] = ["name", "description"]
+    tests |= {"other_name": ["name", "description"], "forex": ["asset", "ticker"]}
     if sheet.has("ticker") and not re.fullmatch(r"\D+", sheet.text(row, "ticker")):
         tests["bond"] = ["asset"]
     return any(any(map(CELLS[name].search, sheet.texts(row, *of))) for name, of in tests.items())
@@ -83,8 +88,9 @@ def is_other(sheet: Sheet, row: Row) -> bool:
 
 def is_money_fund(sheet: Sheet, row: Row) -> bool:
     """Whether a row is of the fund in which a broker keeps the cash."""
-    roles = ("name", "description") if sheet.text(row, "ticker") else ("name",)
-    return any(map(CELLS["money_fund"].search, sheet.texts(row, *roles)))
+    ticker = sheet.text(row, "ticker")
+    texts = sheet.texts(row, "name", *["description"] if ticker else ())
+    return bool(CELLS["money_ticker"].match(ticker)) or any(map(CELLS["money_fund"].search, texts))
 
 
 def is_detail(sheet: Sheet, row: Row, summed: set[str]) -> bool:
@@ -116,6 +122,8 @@ def kind_of(sheet: Sheet, row: Row, own: Mapping[str, str]) -> str:
 
     A row that looks like a trade is refused unless it is one or its action says what else it is.
     """
+    if is_other(sheet, row):  # cash that changes its currency stays in the account
+        return "internal" if is_forex(sheet, row) else "other"
     if kind := SECTIONS.get(key_of(sheet.title)):
         return kind
     shares, price = (_is_set(sheet, row, role) for role in ("shares", "price"))
@@ -126,7 +134,7 @@ def kind_of(sheet: Sheet, row: Row, own: Mapping[str, str]) -> str:
         for texts in (actions, descriptions)
     )
     if shares and price and any(map(CELLS["reversal"].search, actions + descriptions)):
-        raise RowError("it reverses a trade; pass over both rows with --skip")
+        raise RowError(REVERSAL)
     if specific := [kind for kind in stated if kind != "trade"]:
         kind = min(specific, key=lambda kind: kind == "corporate action")
     elif not (shares and price):
@@ -138,6 +146,9 @@ def kind_of(sheet: Sheet, row: Row, own: Mapping[str, str]) -> str:
         kind = "trade" if stated or not (actions or described) else "unknown"
     named = bool(sheet.texts(row, "ticker", "isin"))
     paid = any(_is_set(sheet, row, role) for role in MONEY)
+    reinvested = any("reinvestment" in kinds_in(text) for text in actions + descriptions)
+    if reinvested and is_money_fund(sheet, row) and sheet.number(row, "amount") < 0:
+        return "reinvestment"
     if kind == "dividend" and shares and not price:
         if "reinvestment" in described and sheet.number(row, "amount") < 0:
             return "reinvestment"

@@ -113,13 +113,17 @@ def _position_sheets(source: Any, options: ReadOptions) -> list[Sheet]:
         name = blocks[0].source if blocks else source
         raise DataError(f"{name}: it needs rows of ticker and shares, and may have a cost price")
     first = min(sheets, key=lambda sheet: sheet.has("action") and sheet.has("date"))
-    return [sheet for sheet in sheets if sheet.title or sheet.header == first.header]
+    alike = [sheet for sheet in sheets if sheet.title or sheet.header == first.header]
+    for sheet in (sheet for sheet in sheets if sheet not in alike and not sheet.has("date")):
+        text = f"the holdings leave out the table from row {sheet.rows[0][0]}, of other columns"
+        warn(f"{text}; copy any positions of it into the first", BtRobustWarning, stacklevel=2)
+    return alike
 
 
 def _is_cash(sheet: Sheet, row: Row) -> bool:
     cash = any(map(CELLS["cash"].search, sheet.texts(row, "ticker", "name", "asset")))
-    fund = any(map(CELLS["money_fund"].search, sheet.texts(row, "asset", "name", "description")))
-    return cash or fund
+    fund = any(map(CELLS["money_fund"].search, sheet.texts(row, "asset", "description")))
+    return cash or fund or kinds.is_money_fund(sheet, row)
 
 
 def _lot(sheet: Sheet, row: Row, ticker: str, unit: float) -> _Lot:

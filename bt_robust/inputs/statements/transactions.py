@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import combinations, groupby
 from typing import Any
 
 from bt_robust import validate
@@ -139,6 +140,7 @@ class _Reader:
         amounts = (text for row in sheet.rows for text in sheet.texts(row, "amount", "gross"))
         self.signed_amounts = sheet.has("debit") or -1 in map(_sign, amounts)
         self.fee_signs = {at: self._usual_sign(at) for at in self._fee_columns()}
+        self.has_isins = any(sheet.text(row, "isin") for row in priced)
         self.several = len({sheet.text(row, "account") for row in priced} - {""}) > 1
 
     def entries(self) -> list[Entry]:
@@ -150,7 +152,9 @@ class _Reader:
         moved = {entry.row: day for entry, day in zip(trades, days, strict=True)}
         found = {e.row: replace(e, date=moved.get(e.row, e.date)) for e in entries}
         self._refuse_reversals(found)
+        self._pair_exchanges(found)
         self._gather_fees(found)
+        self._mirror_reversals(found)
         return list(found.values())
 
     def _usual_sign(self, at: int) -> int:
@@ -198,8 +202,10 @@ class _Reader:
 
     def _read(self, row: Row, entry: Entry) -> Entry:
         sheet = self.sheet
-        kind = "other" if kinds.is_other(sheet, row) else kinds.kind_of(sheet, row, self.own)
+        kind = kinds.kind_of(sheet, row, self.own)
         entry = replace(entry, money_fund=kinds.is_money_fund(sheet, row))
+        if kind in SIDES and not (entry.names or sheet.has("ticker", "name")) and self.has_isins:
+            kind = "unknown"  # currencies and derivatives have no ISIN
         if kind in SIDES and not (entry.money_fund and sheet.number(row, "price") in (0, 1)):
             return self._trade(row, entry, kind)
         words = " ".join(sheet.texts(row, "action", "description"))
@@ -251,7 +257,9 @@ class _Reader:
         sheet, amount, fees = self.sheet, self._amount(row), self._fees(row)
         signed = sheet.number(row, "shares") * self.unit
         if not 0 < (shares := abs(signed)) < 1e15:
-            raise RowError("the fill has no shares")
+            text = sheet.text(row, "shares")
+            remedy = f", but {text!r}; see --columns" if currency_in(text) else ""
+            raise RowError(f"the fill has no shares{remedy}")
         if SIDES[kind] > 0 > signed:
             raise RowError(f"a {kind} has negative shares")
         if not entry.names:
@@ -265,14 +273,14 @@ class _Reader:
         if not 0 < price.value < 1e15:
             raise RowError("the fill has no price above 0")
         if amount.value != amount.value:
-            if not all(same_currency(each.currency, price.currency) for each in fees if each.value):
+            paid_in = (each.currency or amount.currency for each in fees if each.value)
+            if not all(same_currency(currency, price.currency) for currency in paid_in):
                 raise RowError(NO_RATE)
             entry = replace(entry, fee=fee, cash_currency=price.currency)
         else:
             size = Money(abs(amount.value), amount.currency)
-            found = settle(
-                shares, price, size, fees if self.fee_signs else None, self._rates(row), side
-            )
+            rates = self._rates(row, shares * price.value)
+            found = settle(shares, price, size, fees if self.fee_signs else None, rates, side)
             side, known = found.side, fees or found.fee or self._is_net(row)
             fee = round(found.fee, 9) if known else math.nan
             notes += ["the fee is what the amount leaves"] if found.implied else []
@@ -315,9 +323,17 @@ class _Reader:
             sheet.number(row, "price"), _best(own, currency_in(sheet.text(row, "currency")))
         )
 
-    def _rates(self, row: Row) -> list[float]:
-        cells = (at for at in self.sheet.roles["rate"] if re.search(r"\d", text_of(row[1][at])))
-        return [rate for at in cells if (rate := self.sheet.number_at(row, at)) > 0]
+    def _rates(self, row: Row, worth: float = math.nan) -> list[float]:
+        """A row's exchange rates, and that at which a trade's ``worth`` gives its gross amount.
+
+        A broker may state the rate with its margin, so the two may differ by 0.5%.
+        """
+        sheet = self.sheet
+        cells = (at for at in sheet.roles["rate"] if re.search(r"\d", text_of(row[1][at])))
+        rates = [rate for at in cells if (rate := sheet.number_at(row, at)) > 0]
+        gross = abs(sheet.number(row, "gross")) if rates and self._is_net(row) else 0
+        used = worth / gross if gross else math.nan
+        return rates + [used for rate in rates if math.isclose(used, rate, rel_tol=0.005)]
 
     def _refuse_reversals(self, entries: dict[int, Entry]) -> None:
         """Refuse a trade whose money goes the other way than that of the table's other trades."""
@@ -332,6 +348,46 @@ class _Reader:
         for signs, usual in ((bought, paying), (sold, receiving)):
             for number in (number for number, sign in signs.items() if sign == -usual):
                 entries[number] = replace(entries[number], kind=REFUSED, note=note)
+
+    def _mirror_reversals(self, entries: dict[int, Entry]) -> None:
+        """Read a reversal as the opposite of the table's trade with the same stock and numbers.
+
+        The two then cancel, even if an earlier statement has booked the trade.
+        """
+
+        def key(row: Row, way: int) -> tuple[Any, ...]:
+            numbers = self.sheet.texts(row, "shares", "price", "amount")
+            sizes = [re.sub(r"\D", "", text) for text in numbers]
+            return entries[row[0]].names, way * _sign(self.sheet.text(row, "amount")), *sizes
+
+        trades = {key(r, 1): e for r in self.sheet.rows if (e := entries[r[0]]).kind in TRADES}
+        for row in (row for row in self.sheet.rows if entries[row[0]].note == kinds.REVERSAL):
+            if (trade := trades.pop(key(row, -1), None)) and trade.amount == trade.amount:
+                entries[row[0]] = replace(
+                    trade,
+                    row=row[0],
+                    date=entries[row[0]].date,
+                    kind="sell" if trade.shares > 0 else "buy",
+                    shares=-trade.shares,
+                    fee=0 - trade.fee,
+                    amount=-trade.amount,
+                    note=f"the trade of row {trade.row} is reversed by its opposite",
+                )
+
+    def _pair_exchanges(self, entries: dict[int, Entry]) -> None:
+        """Find the splits and mergers that are listed as a sale and a purchase of one value.
+
+        Unlike trades, they have no order id, no fee and no word for their side.
+        """
+        sheet = self.sheet
+        bare = (row for row in sheet.rows if not sheet.texts(row, "order", "action", "description"))
+        legs = [entries[number] for number, _ in bare if sheet.has("order")]
+        legs = [leg for leg in legs if leg.kind in TRADES and not leg.fee > 0]
+        for _, of_day in groupby(legs, lambda leg: leg.date):
+            for one, other in combinations(of_day, 2):
+                if math.isclose(one.amount, -other.amount, rel_tol=1e-3):
+                    for leg in (one, other):
+                        entries[leg.row] = replace(leg, kind="corporate action", shares=math.nan)
 
     def _gather_fees(self, entries: dict[int, Entry]) -> None:
         """Add to each trade the fees and taxes that have rows of their own under its order id."""

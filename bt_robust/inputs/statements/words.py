@@ -56,6 +56,9 @@ def roles_in(header: Sequence[str]) -> dict[str, list[int]]:
         role: [at for name in names for at, key in enumerate(keys) if key == name]
         for role, names in NAMES.items()
     }
+    for names in (names for anchor, names in _WORDS["beside"].items() if anchor in keys):
+        for name in names.keys() & keys:
+            roles[names[name]].append(keys.index(name))
     roles["amount"] += [at for at in roles["gross"] if HEADERS["net"].search(header[at])]
     rest = [at for at, key in enumerate(keys) if key not in _KNOWN]
     roles["fee"] = [at for at in rest if _is_fee(header[at])]
