@@ -246,3 +246,17 @@ def test_a_planted_edge_is_found_more_often_than_in_one_market():
     trials = [simulation.simulated("6 markets, other dates", 0.7, (7, n)) for n in range(12)]
     alone = sum(len(each[0].beaten_by(0)) == 3 for each in trials)
     assert sum(len(PooledEvidence(each).beaten_by(0)) == 3 for each in trials) >= alone + 6
+
+
+def test_draws_keep_fixed_weights_whole_and_may_lack_an_excluded_stock():
+    first, second, third = A.tickers[:3]
+    options = {"draws": 5, "draw_stocks": 2, "baselines": False, "exclude": [third]}
+    strategies = ["fixed-weights", "equal-weight"]
+    found = pooled(A, strategies, weights={first: 0.6, second: 0.4}, **options)
+    assert len(found.markets) == 5
+    for draw in found.markets.values():
+        assert draw["fixed-weights"].ledger.rebalances[0].targets == {first: 0.6, second: 0.4}
+        assert third not in set(draw["equal-weight"].fills["ticker"])
+    dated = pd.DataFrame(1 / 6, A.dates[::20], A.tickers)
+    found = pooled(A, strategies, weights=dated, **options)
+    assert any("scales them up" in line for line in found.warnings)

@@ -1,7 +1,7 @@
 """Seeded random sub-universes and periods of a market.
 
 Stocks that can be bought on a draw's first day are drawn first, however they fare later. A stock
-that a constraint names is in every draw.
+that a constraint or one set of fixed weights names is in every draw.
 """
 
 from collections.abc import Iterator
@@ -18,11 +18,14 @@ from bt_robust.inputs.table import InputTable
 from bt_robust.ledger.margin import Margin
 from bt_robust.optimize import Constraint
 from bt_robust.options import OPTIONS
+from bt_robust.rebalancing.fixed_weights import FixedWeights
 from bt_robust.rebalancing.universe import Universe
 from bt_robust.research.comparison.lineup import Lineup
 from bt_robust.simulation.backtests import starting_on
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.tickers import matched, separated
+
+SCALED = "a draw keeps only its own stocks' dated weights, and scales them up to the same total"
 
 
 @dataclass(frozen=True)
@@ -117,11 +120,13 @@ def _members(whole: Lineup, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarra
 
 
 def _named(spec: StrategySpec) -> list[str]:
-    """The tickers without which the strategy's constraints make no sense."""
+    """The tickers without which the strategy's constraints or undated weights make no sense."""
     values = [spec.value(name) for name in spec.parameters]
     limits = [getattr(value, "constraints", value) for value in values]
     flat = (c for each in limits for c in (each if isinstance(each, list | tuple) else [each]))
-    return [ticker for c in flat if isinstance(c, Constraint) for ticker in c.named_tickers()]
+    named = [ticker for c in flat if isinstance(c, Constraint) for ticker in c.named_tickers()]
+    fixed = (value.rows.get("", {}) for value in values if isinstance(value, FixedWeights))
+    return [*named, *(ticker for row in fixed for ticker in row)]
 
 
 def _part(whole: Lineup, tickers: set[str], start: pd.Timestamp, end: pd.Timestamp) -> Lineup:
@@ -133,7 +138,11 @@ def _part(whole: Lineup, tickers: set[str], start: pd.Timestamp, end: pd.Timesta
     settings = starting_on(start.date(), whole.market, whole.settings)
     margin = Margin.of(settings).restricted(kept)
     settings = replace(settings, end=end.date(), lot_size=lots, **margin)
-    return Lineup.settled(market, specs, settings, whole.notes)
+    tables = (value for spec in whole.specs for value in spec.params.values())
+    scaled = any(isinstance(table, FixedWeights) and table.dates for table in tables)
+    return Lineup.settled(
+        market, specs, settings, (*whole.notes, SCALED) if scaled else whole.notes
+    )
 
 
 def _narrowed(spec: StrategySpec, tickers: list[str], kept: list[str]) -> StrategySpec:
@@ -141,6 +150,9 @@ def _narrowed(spec: StrategySpec, tickers: list[str], kept: list[str]) -> Strate
     params = dict(spec.params)
     if spec.rebalances and (tradable := spec.value("tradable")) is not None:
         params["tradable"] = [t for t in matched(separated(tradable), tickers) if t in kept]
+    if spec.rebalances and (exclude := spec.value("exclude")):
+        names = matched(separated(exclude), tickers)
+        params["exclude"] = [t for t in names if t in kept or t not in tickers] or None
     for name, table in spec.params.items():
         if isinstance(table, InputTable):
             params[name] = table.restricted(kept, tickers)
