@@ -20,8 +20,8 @@ from bt_robust.simulation.result.backtest_result import BacktestResult
 MOST_RUNS = 200
 
 _MEANINGS = {
-    "net_deposits": " The annual return is time-weighted, and the money-weighted one also counts "
-    "when money came and went.",
+    "net_deposits": " Net deposits include any opening holdings, at their cost. The annual return "
+    "is time-weighted, and the money-weighted one also counts when money came and went.",
     "gross_exposure": " Exposures are means over the closes, as shares of the account's value. "
     "Borrowing fees are part of the fees, and interest is net of the interest on loans.",
     "deflated_sharpe": " The deflated Sharpe ratio is the probability that the true Sharpe ratio "

@@ -1,5 +1,6 @@
 """Bringing a run's prices and its benchmark into the account's currency."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from bt_robust.market.currencies import whole
 from bt_robust.market.findings import Finding, unsound
 from bt_robust.simulation.result.benchmark import Benchmark, set_apart
 from bt_robust.simulation.settings import Settings
-from bt_robust.tickers import matched_keys
+from bt_robust.tickers import matched, matched_keys
 from bt_robust.validate import listing
 
 
@@ -40,6 +41,8 @@ def with_units(
     if settings.currency is None and settings.exchange_rates is not None:
         raise SettingError("exchange_rates needs the account's currency, such as --currency EUR")
     market, benchmark = set_apart(market, settings.benchmark, reading)
+    if benchmark is not None and benchmark.among_prices and not running:
+        check_not_held(benchmark, settings.holdings or ())
     units = settings.currencies or {}
     others = tuple(units) if running else (benchmark.name,) if benchmark else ()
     market = labelled(market, units, others)
@@ -49,6 +52,15 @@ def with_units(
         notes = dict.fromkeys([*market.notes, Finding("mixed-currencies", "", "", detail)])
         market = replace(market, notes=tuple(notes))
     return market, benchmark
+
+
+def check_not_held(benchmark: Benchmark, holdings: Iterable[str]) -> None:
+    """Refuse a holding that was taken out of the prices to be the benchmark."""
+    if benchmark.name in matched(holdings, [benchmark.name]):
+        raise SettingError(
+            f"{benchmark.name} is the benchmark, so it cannot be held; to hold it too, give the "
+            "benchmark as a file of its prices"
+        )
 
 
 def converted_benchmark(

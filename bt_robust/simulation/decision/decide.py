@@ -21,7 +21,7 @@ from bt_robust.rebalancing import Snapshot
 from bt_robust.rebalancing.idle_options import idle
 from bt_robust.serialization import fields_of, plain
 from bt_robust.simulation.backtests import common_period
-from bt_robust.simulation.conversion import converted_benchmark, with_units
+from bt_robust.simulation.conversion import check_not_held, converted_benchmark, with_units
 from bt_robust.simulation.decision.calibration import Past, calibrated
 from bt_robust.simulation.decision.reasons import estimates_of, limits_met, risk_of, tails_of
 from bt_robust.simulation.drivers import engine
@@ -178,6 +178,8 @@ def decision_of(
     close, today = market.last_close.iloc[-1], market.dates[-1].date()
     given = holdings_of(holdings, market.tickers, lot=settings.lot_size)
     held = {ticker: shares for ticker, (shares, _) in given.items()}
+    if index is not None and index.among_prices:
+        check_not_held(index, held)
     check_holdings(held, market, settings)
     value = cash + sum(shares * close[ticker] for ticker, shares in held.items())
     validate.number("cash", value, strict=True)

@@ -34,6 +34,8 @@ def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Co
             "and --actions corrects it"
         )
     lines += [*costs.doubts(), *ledger.notes, *audit.warnings_of(ledger, market)]
+    if costs.conversion and not market.foreign.any():
+        lines.append("conversion_fee is never charged, as no stock is in another currency")
     shares_of_volume = _shares_of_volume(ledger, market)
     if beyond := int((shares_of_volume > 1 + 1e-9).sum()):
         lines.append(f"{beyond} of {len(ledger.fills)} fills exceeded their day's whole volume")
