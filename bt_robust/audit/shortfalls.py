@@ -106,6 +106,8 @@ def _time_in_cash(ledger: "Ledger") -> list[str]:
         for e in ledger.rebalances
     ]
     asked = max(shares, default=0)
+    if asked > 0.99:
+        return []  # a limit asked for nothing but cash
     share = asked + MOSTLY_CASH * (1 - asked)
     idle = [day.date for day in ledger.days if day.cash > share * day.value]
     if len(idle) < max(LONG_BARS, min(LONG_SHARE * len(ledger.days), 252)):

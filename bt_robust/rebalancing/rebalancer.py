@@ -113,7 +113,7 @@ class Rebalancer:
                 rebalance_if_due(tape.date)
             elif self.is_due(tape.date):
                 self.rebalance()
-            self.trader.between_rebalances(self._can_trade)
+            self.trader.between_rebalances(self._can_trade, self._usual_risk)
 
     def finish(self) -> None:
         """Name the dated weights that the prices did not reach."""
@@ -121,6 +121,9 @@ class Rebalancer:
             day for day in self.schedule.dates if self.tape.bar >= 0 and day > self.tape.date
         ]:
             self.portfolio.warn(f"weights dated after the last price are not used: {listing(late)}")
+
+    def _usual_risk(self) -> Risk:
+        return Risk(self.tape, 0, False, self.schedule, self.trader.bound.state.bars)
 
     def _can_trade(self) -> np.ndarray:
         return self.plan.screen.can_trade(self.tape) & ~self.barred  # type: ignore[no-any-return]

@@ -9,6 +9,7 @@ import numpy as np
 from bt_robust import validate
 from bt_robust.allocation.shares import tidy_list
 from bt_robust.ledger.records import Rebalance
+from bt_robust.ledger.tape import USUAL
 from bt_robust.ledger.valuation import holdings_value, position_values
 from bt_robust.optimize import Constraint, RobustOptimizer, Solution
 from bt_robust.optimize.constraints.base import Outcome
@@ -154,9 +155,13 @@ class Trader:
             self.peaks = replace(self.peaks, exposure=(entry.loss_bound or 0.0) / risk.months**0.5)
         return entry
 
-    def between_rebalances(self, can_trade: Callable[[], np.ndarray]) -> None:
+    def between_rebalances(
+        self, can_trade: Callable[[], np.ndarray], risk: Callable[[], Risk]
+    ) -> None:
         """Sell for withdrawals or for the limit on drawdown, unless orders are under way."""
         account, limit = self.account, self.plan.drawdown_limit
+        if limit is not None and not self.peaks.exposure:
+            self._measure_exposure(risk)
         keep = 1.0 if limit is None else self.peaks.share_to_keep(limit)
         if account is None or not (keep < 1 or self.lacks_cash):
             return
@@ -177,6 +182,13 @@ class Trader:
         keep = max(1 - amount / (holdings_value(np.abs(held) * free, self.tape.close) or 1), 0)
         self._send(plan_cuts(self.portfolio, free, keep, "drawdown", reason))
 
+    def _measure_exposure(self, risk: Callable[[], Risk]) -> None:
+        """Bound a month's loss on holdings that no rebalance under the limit has measured."""
+        held = self.portfolio.holdings()
+        if held.any() and len((found := risk()).returns) >= USUAL:
+            bound = self.bound.of(found, self._weights(held, self.value(held)))
+            self.peaks = replace(self.peaks, exposure=bound / found.months**0.5)
+
     def _must_sell(self, snapshot: Snapshot, held: np.ndarray, risk: Risk) -> bool:
         """Whether the universe or a limit on loss rules out the ``held`` weights."""
         sellable = len(snapshot.holdings) > len(snapshot.frozen)
@@ -186,9 +198,12 @@ class Trader:
     def _has_drifted(
         self, snapshot: Snapshot, targets: np.ndarray, held: np.ndarray, limits: Limits, risk: Risk
     ) -> bool:
-        """Whether a weight or the cash is ``drift`` from its target, or a limit needs a trade."""
-        gaps = targets - held
-        if self.plan.drift is None or max(np.abs(gaps).max(), abs(gaps.sum())) >= self.plan.drift:
+        """Whether a weight or the cash is ``drift`` from its target, or a limit needs a trade.
+
+        An account that holds nothing always invests.
+        """
+        gaps, drift = targets - held, self.plan.drift
+        if drift is None or not held.any() or max(np.abs(gaps).max(), abs(gaps.sum())) >= drift:
             return True
         entry = Rebalance(snapshot.date, "", snapshot.value, left_out=snapshot.left_out)
         outcome = Outcome(entry, snapshot.holdings, snapshot.holdings, self.tape.tickers)

@@ -79,3 +79,38 @@ def test_a_paper_account_carries_the_floor_from_run_to_run(tmp_path):
 def test_a_percentage_is_refused_with_the_remedy():
     with pytest.raises(SettingError, match=r"for 15%, write 0\.15"):
         backtest(PRICES, "equal-weight", drawdown_limit=15)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_it_guards_opening_holdings_before_the_first_dated_weights(engine):
+    ticker = PRICES.columns[0]
+    weights = pd.DataFrame({ticker: [1.0]}, [PRICES.index[300]])
+    options = {"weights": weights, "holdings": {ticker: 1000}, "cash": 1, "engine": engine}
+    options |= {"start": PRICES.index[190], "end": PRICES.index[310]}
+    assert drawdown(backtest(PRICES, "fixed-weights", **options)) > 0.4
+    result = backtest(PRICES, "fixed-weights", drawdown_limit=0.15, **options)
+    assert drawdown(result) < 0.16
+    assert_sound(result)
+
+
+def test_a_paper_account_follows_a_new_limit_before_its_next_rebalance(tmp_path):
+    PRICES.to_csv(tmp_path / "prices.csv")
+    days = PRICES.index.date
+    account = PaperAccount.create(
+        tmp_path / "account.db",
+        tmp_path / "prices.csv",
+        "buy-and-hold",
+        lookback=60,
+        start=days[185],
+    )
+    account.run(as_of=days[190])
+    account.set(drawdown_limit=0.15)
+    account.run(as_of=days[250])
+    assert drawdown(account.result()) < 0.17
+
+
+def test_an_empty_account_invests_even_if_the_limit_allows_less_than_the_drift():
+    result = backtest(
+        PRICES.iloc[:100], "equal-weight", lookback=60, drawdown_limit=0.02, drift=0.3
+    )
+    assert 0 < result.weights.sum(axis=1).iloc[-1] < 0.3
