@@ -67,6 +67,13 @@ def test_the_manual_s_actions_file_is_read():
     assert market.actions["value"].tolist() == [170, 2, 1.08, 50]
 
 
+def anchors(page):
+    """The names that GitHub gives to a page's headings."""
+    prose = re.sub(r"^```.*?^```$", "", page.read_text("utf-8"), flags=re.M | re.S)
+    headings = re.findall(r"^#+ (.*)", prose, re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def test_links_and_flags_in_the_manual_exist():
     top = typer.main.get_command(app).commands
     commands = [*top.values(), *top["paper"].commands.values()]
@@ -74,8 +81,10 @@ def test_links_and_flags_in_the_manual_exist():
     known |= {"--help", "--help-all", "--install-completion", "--no-"}
     for page in PAGES:
         text = page.read_text(encoding="utf-8")
-        for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-            assert (page.parent / link).exists(), f"{page.name} links to {link}"
+        for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / link if link else page
+            assert target.exists(), f"{page.name} links to {link}"
+            assert not anchor or anchor in anchors(target), f"{page.name} links to {link}#{anchor}"
         for flag in re.findall(r"[` ](--[a-z][a-z-]+)", text):
             assert flag in known, f"{page.name} names {flag}"
 
