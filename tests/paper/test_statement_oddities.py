@@ -64,6 +64,8 @@ def test_a_money_fund_s_reinvestment_does_not_take_back_its_dividend(fill):
 def test_a_currency_trade_is_no_withdrawal(fill):
     report = fill(WORDED + "2024-03-18,Buy,EUR.USD,,1000,1.08,0,-1080", book_cash=True)
     assert (report.cash, report.rows[0].kind) == (20_000, "internal")
+    cost = fill(WORDED + "2024-03-19,Forex Trade,EUR.USD,,1000,1.08,,-2", book_cash=True)
+    assert cost.cash == 19_998
 
 
 def test_a_trade_without_an_isin_in_a_list_by_isin_is_no_stock(fill):
@@ -81,6 +83,12 @@ def test_a_reversal_cancels_a_trade_that_is_already_booked(fill):
     assert fill(bought).cash == 19_398
     report = fill(bought + "2024-03-20,Buy Cancel,PG,,-4,150,-2,602\n")
     assert (report.cash, trades(report)) == (20_000, [("03-20", "PG", -4, 150, -2)])
+
+
+def test_the_parts_of_a_commission_are_not_added_to_it(fill):
+    text = "TradeDate,Symbol,Buy/Sell,Quantity,Price,Proceeds,Commission,BrokerExecutionCommission,"
+    text += "ThirdPartyClearingCommission,Tax\n2024-03-18,PG,BUY,4,150,-600,-1.5,-1,-0.5,-3"
+    assert trades(fill(text)) == [("03-18", "PG", 4, 150, 4.5)]
 
 
 @pytest.mark.parametrize(
@@ -111,9 +119,34 @@ Date,Way,Base amount,Base currency (name),Base type,Quote amount,Quote currency
 """,
             [("sell", 180), ("other", 7000)],
         ),
+        (
+            """
+Data,Prodotto,ISIN,Quantità,Quotazione,Costi di transazione,Totale
+04-03-2024,COLA,US1912161007,2,60,-1,-121
+""",
+            [("buy", -121)],
+        ),
+        (
+            """
+Symbol,Date,ActivityCode,Amount,LevelOfDetail
+KO,2024-03-18,DIV,9,BaseCurrency
+PG,2024-03-18,FRTAX,-2,DETAIL
+""",
+            [("dividend", 9), ("tax", -2)],
+        ),
+        (
+            """
+Dividends,Header,Currency,Date,Description,Amount
+Dividends,Data,USD,2024-03-18,KO Cash Dividend,5
+Dividends,Header,Currency,Date,Description,Amount,Code
+Dividends,Data,USD,2024-03-18,KO Cash Dividend,5,
+Dividends,Data,USD,2024-03-18,KO Cash Dividend,5,
+""",
+            [("dividend", 5), ("detail", 5), ("dividend", 5)],
+        ),
     ],
 )
-def test_other_words_for_columns_and_rows(tmp_path, text, expected):
+def test_the_kind_and_the_amount_of_each_row(tmp_path, text, expected):
     assert [(entry.kind, entry.amount) for entry in read(tmp_path, text)] == expected
 
 

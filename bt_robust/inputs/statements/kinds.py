@@ -73,8 +73,12 @@ def is_total(sheet: Sheet, row: Row, dated: bool = True) -> bool:
     return any(map(KINDS["total"].search, labels)) and not (dated and sheet.stamp(row))
 
 
-def is_forex(sheet: Sheet, row: Row) -> bool:
-    return any(map(CELLS["forex"].search, sheet.texts(row, "asset", "ticker")))
+def _converts_cash(sheet: Sheet, row: Row) -> bool:
+    """Whether a row's money is one side of a currency trade, and not only the trade's cost."""
+    if not any(map(CELLS["forex"].search, sheet.texts(row, "asset", "ticker"))):
+        return False
+    worth = abs(sheet.number(row, "shares") * sheet.number(row, "price"))
+    return any(abs(sheet.number(row, role)) > worth / 2 for role in MONEY)
 
 
 def is_other(sheet: Sheet, row: Row) -> bool:
@@ -122,8 +126,8 @@ def kind_of(sheet: Sheet, row: Row, own: Mapping[str, str]) -> str:
 
     A row that looks like a trade is refused unless it is one or its action says what else it is.
     """
-    if is_other(sheet, row):  # cash that changes its currency stays in the account
-        return "internal" if is_forex(sheet, row) else "other"
+    if is_other(sheet, row):
+        return "internal" if _converts_cash(sheet, row) else "other"
     if kind := SECTIONS.get(key_of(sheet.title)):
         return kind
     shares, price = (_is_set(sheet, row, role) for role in ("shares", "price"))

@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, groupby
+from operator import attrgetter
 from typing import Any
 
 from bt_robust import validate
@@ -22,6 +23,7 @@ COLUMNS = ["date", "ticker", "shares", "price", "fee"]
 TRADES = ("buy", "sell", "reinvestment")
 REFUSED = "refused"
 UNSIDED = "nothing shows the side, so positive shares are read as a purchase"
+_payment = attrgetter("kind", "date", "names", "amount", "cash_currency")
 
 
 @dataclass(frozen=True)
@@ -96,9 +98,21 @@ def entries_of(sheets: list[Sheet], chosen: Mapping[str, str], lot: Any) -> list
             f"it needs the columns date, ticker, shares and price, and may have fee; it has {names}"
             ". Name yours, as in --columns date=NAME,ticker=NAME,shares=NAME,price=NAME",
         )
+    for one, other in combinations(listed, 2):
+        if one.title and one.title == other.title and one.header != other.header:
+            _drop_repeats(one, other, entries)
     rest = (sheet for sheet in sheets if sheet not in listed)
     entries |= {number: Entry(number, "other table") for sheet in rest for number, _ in sheet.rows}
     return [entries[number] for number in sorted(entries)]
+
+
+def _drop_repeats(one: Sheet, other: Sheet, entries: dict[int, Entry]) -> None:
+    """Count a payment once that two tables of one title both list."""
+    unmatched = [entries[number] for number, _ in one.rows if entries[number].kind in kinds.CASH]
+    for entry in (entries[number] for number, _ in other.rows):
+        if first := next((e for e in unmatched if _payment(e) == _payment(entry)), None):
+            unmatched.remove(first)
+            entries[entry.row] = replace(entry, kind="detail", note=f"of row {first.row}")
 
 
 def _lists_transactions(sheet: Sheet) -> bool:
@@ -169,6 +183,8 @@ class _Reader:
         parts = [
             at for at in found if any(sheet.keys[at] in sheet.keys[s] for s in sums if s != at)
         ]
+        if "commission" in sheet.keys:
+            parts += [at for at in found if HEADERS["commission_part"].match(sheet.keys[at])]
         total = [at for at in found if HEADERS["total_fee"].match(sheet.keys[at])]
         return total or [at for at in found if at not in parts]
 
@@ -356,8 +372,8 @@ class _Reader:
         """
 
         def key(row: Row, way: int) -> tuple[Any, ...]:
-            numbers = self.sheet.texts(row, "shares", "price", "amount")
-            sizes = [re.sub(r"\D", "", text) for text in numbers]
+            numbers = self.sheet.texts(row, "shares", "price", "amount", "fee")
+            sizes = [re.sub(r"\D", "", text) for text in numbers if _sign(text)]
             return entries[row[0]].names, way * _sign(self.sheet.text(row, "amount")), *sizes
 
         trades = {key(r, 1): e for r in self.sheet.rows if (e := entries[r[0]]).kind in TRADES}
