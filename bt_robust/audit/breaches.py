@@ -19,7 +19,7 @@ PENDING = 5
 BETWEEN = ("withdrawal", "adopted", "drawdown")
 """The events that mark trades between rebalances."""
 OPTIONS = {
-    "the cap on a weight (Bounds or DaysOfVolume)": "max_weight, weight_cap under recommended, "
+    "the cap on a weight": "max_weight, weight_cap under recommended, "
     "active_weight or days_of_volume",
     "a GroupLimit": "group_limit",
 }
@@ -86,10 +86,11 @@ def broken_limits(outcomes: list[Outcome]) -> list[str]:
         _, worst, what = max(breaches)
         count = len({at for _, at, _ in breaches})
         often = f"at {count} of {len(outcomes)} rebalances, at worst " if len(outcomes) > 1 else ""
-        lines.append(
-            f"{kind} was broken {often}on {outcomes[worst].entry.date}: {what}"
-            + (f" (see {OPTIONS[kind]})" if kind in OPTIONS else "")
-        )
+        entry, why = outcomes[worst].entry, ""
+        if kind in OPTIONS:
+            kept = entry.limits.get("buy_only") and kind == "the cap on a weight"
+            why = "; it was kept because of buy_only" if kept else f" (see {OPTIONS[kind]})"
+        lines.append(f"{kind} was broken {often}on {entry.date}: {what}{why}")
     return lines
 
 

@@ -56,20 +56,25 @@ class FixedWeights(InputTable):
         if self.dates and date < self.dates[0]:
             return None
         day = self.dates[bisect_right(self.dates, date) - 1].isoformat() if self.dates else ""
-        return self._row(day, tickers)
+        self.check_tickers(tickers, day)
+        return {name: w for name, w in self._row(day, tickers).items() if w or name in tickers}
 
     def _row(self, day: str, tickers: Sequence[str]) -> dict[str, float]:
         row = matched_keys(self.rows[day], tickers)
         return {name: w for name, w in row.items() if name.lower() != "cash" or name in tickers}
 
-    def check_tickers(self, tickers: Sequence[str]) -> None:
-        """Refuse weights for stocks without prices."""
-        names = dict.fromkeys(name for row in self.rows.values() for name in row)
+    def check_tickers(self, tickers: Sequence[str], day: str | None = None) -> None:
+        """Refuse weights for stocks without prices, in the row of this ``day``, or in the first.
+
+        A later row is checked only when it is due, since its stocks may not have listed yet.
+        """
+        row = next(iter(self.rows.values())) if day is None else self.rows[day]
+        names = [name for name, weight in row.items() if weight]
         known = {*tickers, "cash", "Cash", "CASH"}
         if unknown := [name for name in matched(names, tickers) if name not in known]:
             raise SettingError(
                 f"weights names {validate.listing(unknown)}, for which there are no prices, or "
-                "which is the benchmark"
+                "which is the benchmark; to hold the benchmark too, give it as a file of its prices"
             )
 
     def check_leverage(self, trader: "Trader") -> None:

@@ -31,6 +31,7 @@ from bt_robust.tickers import matched
 from bt_robust.validate import listing
 
 NO_STOCK = "no stock may be bought"
+UNREACHED = "weights dated after the last price are not used"
 
 
 class Rebalancer:
@@ -120,7 +121,7 @@ class Rebalancer:
         if late := [
             day for day in self.schedule.dates if self.tape.bar >= 0 and day > self.tape.date
         ]:
-            self.portfolio.warn(f"weights dated after the last price are not used: {listing(late)}")
+            self.portfolio.warn(f"{UNREACHED}: {listing(late)}")
 
     def _usual_risk(self) -> Risk:
         return Risk(self.tape, 0, False, self.schedule, self.trader.bound.state.bars)

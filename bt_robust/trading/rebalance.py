@@ -93,9 +93,15 @@ class RebalanceStrategy(internals.SteppedStrategy):
     """
 
     _policy_class: Any = None
+    _unknown_params: tuple[str, ...] = ()
     _read_tables: dict[str, Any] = {}  # noqa: RUF012
     _feed_needs: roles.Needs | None = None
     _decision_deferred, _answered_bar = False, -1
+
+    def __init__(self, *args: Any, **unknown: Any) -> None:
+        """Remember the keywords that are not ``params``. Backtrader would ignore them."""
+        super().__init__(*args, **unknown)
+        self._unknown_params = tuple(unknown)
 
     def target_weights(self, snapshot: Snapshot) -> Targets:
         """Weights by ticker that add up to at most 1, a :class:`Solution`, or None to do nothing.
@@ -125,6 +131,8 @@ class RebalanceStrategy(internals.SteppedStrategy):
             tradable = roles.for_trading(self, portfolio.warn)
         for warning in subclasses.own_param_warnings(self):
             portfolio.warn(warning)
+        for name in self._unknown_params:
+            portfolio.warn(subclasses.unknown_param_warning(type(self), name))
         running = Rebalancer(replace(plan, tradable=tradable), portfolio, type(self).__name__)
         self._plan_rebalancer, self._live_params = running, [getattr(self.p, n) for n in LIVE]
         self.tape, self.schedule, self.rebalances = (

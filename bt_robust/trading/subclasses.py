@@ -4,6 +4,7 @@ That is: which parameters are its own, whether it can run without Cerebro, runni
 rebuilding it in a worker.
 """
 
+import difflib
 import inspect
 import sys
 from collections.abc import Iterator, Mapping
@@ -89,6 +90,15 @@ def own_param_warnings(strategy: Any) -> Iterator[str]:
                 f"built-in one is off; in the class, set own_params = () to turn it on, or "
                 f'own_params = ("{name}",) to keep it off'
             )
+
+
+def unknown_param_warning(kind: Any, name: str) -> str:
+    """The warning of a keyword of ``addstrategy`` that the class does not take."""
+    text = f"{kind.__name__} has no parameter {name}, so it was ignored"
+    if name in OPTIONS and name not in PARAMETERS:
+        return f"{text}; it is a setting of the account, so give it to the broker or to backtest()"
+    near = difflib.get_close_matches(name, internals.defaults_of(kind), 1, 0.8)
+    return f"{text}; did you mean {near[0]}?" if near else text
 
 
 def parameters_of(kind: Any) -> dict[str, Any]:

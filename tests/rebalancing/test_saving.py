@@ -205,3 +205,43 @@ def test_a_stale_stock_is_left_out_unless_it_is_allowed(kind):
         assert allowed.rebalance.targets["STUCK"] > 0.5
         assert said(allowed, "stale prices")
     assert "STUCK" in decide(prices, "equal-weight", calibrate=False).rebalance.targets
+
+
+def test_options_that_clash_with_the_prices_are_named(tmp_path):
+    days = pd.bdate_range("2024-01-01", periods=60)
+    prices = pd.DataFrame({"A": np.linspace(10, 20, 60), "B": np.linspace(10, 9, 60)}, days)
+    with pytest.raises(SettingError, match="A is the benchmark, so it cannot be held"):
+        backtest(prices, "equal-weight", lookback=5, holdings={"a": 5}, benchmark="A")
+    found = backtest(prices, "equal-weight", lookback=5, conversion_fee=0.01)
+    assert any("conversion_fee is never charged" in line for line in found.warnings)
+
+
+def test_a_paper_account_does_not_call_coming_weights_unused(tmp_path):
+    days = pd.bdate_range("2024-01-01", periods=30)
+    prices = pd.DataFrame({"A": np.linspace(10, 20, 30), "B": np.linspace(10, 9, 30)}, days)
+    prices.to_csv(path := tmp_path / "prices.csv")
+    weights = pd.DataFrame({"A": [1.0, 0.0], "B": [0.0, 1.0]}, days[[2, 20]])
+    options = {"weights": weights, "start": days[2]}
+    account = PaperAccount.create(tmp_path / "a.db", path, "fixed-weights", **options)
+    account.run(as_of=days[5])
+    account.run(as_of=days[25])
+    assert not account.result().warnings
+    assert account.result().shares.iloc[-1]["B"] > 0
+
+
+def test_dated_weights_may_name_a_stock_that_lists_later(tmp_path):
+    days = pd.bdate_range("2024-01-01", periods=30)
+    prices = pd.DataFrame({"A": np.linspace(10, 20, 30), "B": np.linspace(10, 9, 30)}, days)
+    prices.loc[: days[15], "B"] = np.nan
+    prices.to_csv(path := tmp_path / "prices.csv")
+    weights = pd.DataFrame({"A": [1.0, 0.5], "B": [0.0, 0.5]}, days[[2, 20]])
+    options = {"weights": weights, "start": days[2]}
+    whole = backtest(path, "fixed-weights", **options).ledger.fills
+    assert [fill.ticker for fill in whole] == ["A", "A", "B"]
+    assert backtest(path, "fixed-weights", end=days[10], **options).ledger.fills == whole[:1]
+    account = PaperAccount.create(tmp_path / "a.db", path, "fixed-weights", **options)
+    for bar in (5, 18, 29):
+        account.run(as_of=days[bar])
+    assert account.result().ledger.fills == whole
+    with pytest.raises(SettingError, match="weights names C"):
+        backtest(path, "fixed-weights", weights=weights.rename(columns={"B": "C"}))

@@ -263,3 +263,13 @@ def test_a_bar_without_orders_skips_the_stock_broker_s_own_work(monkeypatch):
     tiny_market({"A": [10] * 9}).add_to(cerebro)
     cerebro.addstrategy(by_bar(bar1=lambda self: self.buy(size=1)))
     assert (finished(cerebro)[0].position.size, len(calls)) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"), [("drawdown_limt", "did you mean drawdown_limit"), ("deposit", "the broker")]
+)
+def test_a_keyword_that_the_strategy_does_not_take_is_named(name, hint):
+    cerebro = stock_cerebro()
+    cerebro.addstrategy(EqualWeightStrategy, lookback=2, **{name: 0.1})
+    with pytest.warns(BtRobustWarning, match=f"no parameter {name}, so it was ignored.*{hint}"):
+        cerebro.run()

@@ -117,7 +117,7 @@ class Bounds(Brief, Constraint):
     def breaches(self, outcome: Outcome) -> Iterator[Breach]:
         for ticker, weight in outcome.after.items():
             if weight > (cap := _bound(self.upper, ticker, np.inf)) and over(weight, cap):
-                name = "the cap on a weight (Bounds or DaysOfVolume)"
+                name = "the cap on a weight"
                 yield Breach(name, weight - cap, outcome.describe(ticker, cap))
         for ticker in outcome.tickers if self.lower else ():
             floor, weight = _bound(self.lower, ticker, -np.inf), outcome.after.get(ticker, 0)

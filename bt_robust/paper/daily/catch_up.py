@@ -11,6 +11,7 @@ from bt_robust.ledger.state import Calibration, State
 from bt_robust.market import Market
 from bt_robust.paper.corrections.books import on_bars
 from bt_robust.paper.storage.store import Store
+from bt_robust.rebalancing.rebalancer import UNREACHED
 from bt_robust.simulation import StrategySpec
 from bt_robust.simulation.backtests import check_ledger
 from bt_robust.simulation.drivers import engine
@@ -102,4 +103,5 @@ def catch_up(
         flown = [replace(f, kind="transfer") if f.amount < 0 else f for f in ledger.flows]
         ledger = replace(ledger, flows=flown)
     actions = [store.prices.labelled(action) for action in ledger.actions]
-    return replace(ledger, actions=actions), ended[-1], warnings + ledger.notes
+    notes = [note for note in ledger.notes if not note.startswith(UNREACHED)]  # later runs use them
+    return replace(ledger, actions=actions, notes=notes), ended[-1], warnings + notes
