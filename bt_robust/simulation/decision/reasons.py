@@ -104,7 +104,7 @@ def limits_met(
     if snapshot._loss_limit is not None and (limit := snapshot._loss_limit[0].limit):
         name = "max_loss" if limit == entry.limits.get("max_loss") else "drawdown_limit"
         if invested < whole - NEAR:
-            cut = f"every weight is then cut to {invested / wanted:.0%} of itself"
+            cut = f"the weights are then cut to {invested / wanted:.0%} of their total"
             found.append((name, f"{cut}, for a bound of {limit:.1%}"))
         elif invested < 1 - NEAR and (entry.loss_bound or 0) > 0.98 * limit:
             found.append((name, f"{1 - invested:.0%} is in cash, for a bound of {limit:.1%}"))
