@@ -15,6 +15,7 @@ from bt_robust import (
     SettingError,
     backtest,
     compare,
+    sweep,
     write_csv,
 )
 from bt_robust.research.pooling.evidence import PooledEvidence
@@ -260,3 +261,16 @@ def test_draws_keep_fixed_weights_whole_and_may_lack_an_excluded_stock():
     dated = pd.DataFrame(1 / 6, A.dates[::20], A.tickers)
     found = pooled(A, strategies, weights=dated, **options)
     assert any("scales them up" in line for line in found.warnings)
+
+
+def test_a_market_neutral_strategy_is_compared_with_long_baselines():
+    neutral = {"leverage": 2, "net": 0, "ball": 1}
+    found = pooled(A, ["mean-variance"], **neutral)
+    assert abs(found["mean-variance"].exposure["net"].iloc[-1]) < 0.1
+    plain = backtest(A, "equal-weight", lookback=40, commission=0.001)
+    assert found["equal-weight"].final_value == plain.final_value
+    assert any("leverage and net do not apply" in line for line in found.warnings)
+    kept = pooled(A, ["mean-variance", "buy-and-hold"], leverage=1.6, baselines=False)
+    assert kept["buy-and-hold"].exposure["short"].max() == 0
+    swept = sweep(A, "mean-variance", {"risk_aversion": [2, 5]}, **OPTIONS, **neutral)
+    assert swept.walk_forward(train=40, test=40).baseline.weights.iloc[-1].sum() > 0.99

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any
 
 from bt_robust import validate
@@ -14,6 +15,9 @@ from bt_robust.simulation.backtests import common_period
 from bt_robust.simulation.result.backtest_result import BacktestResult
 from bt_robust.simulation.settings import Settings, split_options
 from bt_robust.simulation.spec import StrategySpec
+
+NEVER_NEUTRAL = ("equal-weight", "risk-parity", "min-variance")
+"""These would hold nothing at a net exposure of 0."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +47,14 @@ class Lineup:
             raise SettingError(
                 f"none of the strategies has a parameter {validate.listing(unused)}{hint}"
             )
+        notes = _passed_by(specs, params)
+        if long := [spec.name for spec in specs if _stays_long(spec, params)]:
+            notes += (f"leverage and net do not apply to {validate.listing(long)}",)
         specs = [
-            StrategySpec.of(
-                spec, {k: v for k, v in params.items() if spec.accepts(k)} | dict(spec.params)
-            )
-            for spec in specs
+            StrategySpec.of(spec, taken_by(spec, params) | dict(spec.params)) for spec in specs
         ]
         market = load_market(prices, run_from=settings.start or settings.end)
-        return cls.settled(market, specs, settings, _passed_by(specs, params))
+        return cls.settled(market, specs, settings, notes)
 
     @classmethod
     def settled(
@@ -67,6 +71,20 @@ class Lineup:
             spec.name: BacktestResult(spec, self.settings, self.market, ledger, self.notes + notes)
             for spec, ledger in zip(self.specs, ledgers, strict=True)
         }
+
+
+def taken_by(spec: StrategySpec, params: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a comparison's shared parameters that go to this strategy."""
+    left_out = ("leverage", "net") if _stays_long(spec, params) else ()
+    return {k: v for k, v in params.items() if spec.accepts(k) and k not in left_out}
+
+
+def _stays_long(spec: StrategySpec, params: Mapping[str, Any]) -> bool:
+    """Whether it cannot run under the shared ``leverage`` and ``net``, and so runs without."""
+    name, net = spec.strategy if spec.is_built_in else "", params.get("net")
+    if name == "buy-and-hold":
+        return params.get("leverage") is not None
+    return name in NEVER_NEUTRAL and isinstance(net, Real) and net <= 0
 
 
 def _passed_by(specs: Sequence[StrategySpec], params: Mapping[str, Any]) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from bt_robust.display import Brief, Shown
 from bt_robust.errors import SettingError
 from bt_robust.options import check_choice
 from bt_robust.rebalancing.plan import Plan
+from bt_robust.research.comparison.lineup import taken_by
 from bt_robust.research.comparison.result import Comparison
 from bt_robust.research.sweeps.following import Stretch, follow
 from bt_robust.serialization import plain
@@ -91,7 +92,7 @@ def walk_forward(
     ]
     settings = starting_on(choices.index[0].date(), first.market, first.settings)
     like = _shared([run.strategy for run in runs.values()], market_days(first.market))
-    equal = StrategySpec("equal-weight", like)
+    equal = StrategySpec("equal-weight", taken_by(StrategySpec("equal-weight"), like))
     return WalkForward(
         choices,
         follow(runs.values(), stretches, settings, NAME),
