@@ -167,4 +167,5 @@ def _flat(setup: Setup) -> dict[str, Any]:
         settings["cash_rate"] = rate.source or rate.values[-1]
     if isinstance(given := setup.strategy.params.get("forecasts"), Forecasts):
         whole |= {"forecast_life": given.life, "missing_forecasts": given.missing}
-    return whole | vars(setup.reading) | settings | parts | dict(setup.strategy.params)
+    params = {k.replace("weight_table", "weights"): v for k, v in setup.strategy.params.items()}
+    return whole | vars(setup.reading) | settings | parts | params

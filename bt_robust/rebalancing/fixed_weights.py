@@ -84,12 +84,16 @@ class FixedWeights(InputTable):
             row = self._row(day, trader.tape.tickers)
             total, shorts = sum(row.values()), shorts or min(row.values(), default=0) < 0
             on, loans = f" on {day}" if day else "", loans or (permits.loans and total > 1 + 1e-6)
-            if total > 1.02 and not permits.loans:
+            whole = sum(self.rows[day].values())  # with any weight of cash
+            if (total := max(total, whole)) > 1.02 and not permits.loans:
                 raise SettingError(
                     f"the weights{on} add up to {total:.0%}; the most is 100%, unless leverage and "
                     "net allow more"
                 )
         permits.allow(shorts, loans)
+        if trader.plan.leverage and not (shorts or loans):
+            names = "leverage has" if trader.plan.net is None else "leverage and net have"
+            trader.portfolio.warn(f"{names} no effect, because the weights need no short or loan")
 
     def restricted(self, kept: list[str], tickers: list[str]) -> "FixedWeights | None":
         """The weights of the ``kept`` stocks, scaled up to the same long and short sums."""

@@ -68,8 +68,11 @@ class Rebalancer:
             raise SettingError(f"tradable names {listing(unknown)}, for which there are no prices")
         excluded = matched(plan.exclude or (), self.tape.tickers)
         if unknown := [name for name in excluded if name not in self._tickers]:
-            raise SettingError(f"exclude names {listing(unknown)}, for which there are no prices")
-        self._excluded = self._tickers.get_indexer(excluded)
+            text = f"exclude names {listing(unknown)}, for which there are no prices"
+            if len(unknown) == len(excluded):
+                raise SettingError(text)
+            portfolio.warn(text)
+        self._excluded = self._tickers.isin(excluded)
         self.barred = ~self._tickers.isin(tradable)
         self.tradable = self._tickers[~self.barred]
         for warning in idle_in_plan(plan):

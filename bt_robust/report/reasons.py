@@ -72,6 +72,7 @@ def return_line(estimated: float, worst: float | None, spec: StrategySpec) -> st
     """The annual estimated return, beside the worst case if the strategy has one."""
     line = f"The estimated return is {estimated:z.1%} a year"
     if worst is None or abs(worst - estimated) < 5e-4:
+        line += "" if spec.lookback else ", from the whole history"
         line += (
             ". An estimate from the past is rough, and bt-robust outlook gives a range of outcomes."
         )

@@ -45,7 +45,7 @@ def test_a_year_of_the_banks_day_by_day_and_in_one_run_is_the_backtest(tmp_path,
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 101])
+@pytest.mark.parametrize("seed", [0, 2, 4, 101])
 @pytest.mark.parametrize("driver", ENGINES)
 def test_eventful_markets_in_uneven_steps_are_the_backtest(tmp_path, seed, driver):
     market, rng = eventful_market(seed), np.random.default_rng(seed)

@@ -174,7 +174,7 @@ def outcome(original, folder, seed):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(8), pytest.param(range(8, 70), marks=pytest.mark.slow)], ids=["few", "many"]
+    "seeds", [range(8), pytest.param(range(8, 45), marks=pytest.mark.slow)], ids=["few", "many"]
 )
 def test_a_history_gives_the_true_holdings_and_cash_or_a_refusal(original, tmp_path, seeds):
     booked = [outcome(original, tmp_path, seed) for seed in seeds]

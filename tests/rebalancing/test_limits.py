@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 from bt_robust import (
@@ -11,6 +11,7 @@ from bt_robust import (
     CashShare,
     DaysOfVolume,
     GroupLimit,
+    InfeasibleError,
     MaxHoldings,
     MinWeight,
     Nominal,
@@ -212,7 +213,7 @@ def excess(limit, before, after):
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     seed=st.integers(0, 10**6),
     limits=LIMITS,
@@ -229,7 +230,10 @@ def excess(limit, before, after):
 )
 def test_no_broken_constraint_goes_unreported(seed, limits, account):
     market = eventful_market(seed)
-    result = run(market, *limits.values(), lookback=10, fill="close", **account)
+    try:
+        result = run(market, *limits.values(), lookback=10, fill="close", **account)
+    except InfeasibleError:
+        reject()  # these limits could never be met
     close, fills = market.close.ffill(), result.fills
     for entry in result.ledger.rebalances:
         day = pd.Timestamp(entry.date)

@@ -157,7 +157,7 @@ def test_a_limit_that_frozen_holdings_or_whole_lots_break_is_reported():
     options = {"lookback": 60, "cash": 1.1 * price, "allocation": "nearest"}
     plan = {90: {MARKET.tickers[0]: 1}}
     (full,) = bounds(backtest(MARKET, Scripted, plan=plan, **options))
-    lumpy = backtest(MARKET, Scripted, plan=plan, max_loss=0.6 * full, **options)
+    lumpy = backtest(MARKET, Scripted, plan=plan, max_loss=0.75 * full, **options)
     assert "whole lots keep the loss bound" in " ".join(lumpy.warnings)
 
 

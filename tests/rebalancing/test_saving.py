@@ -114,6 +114,7 @@ def test_fixed_weights_are_a_flag_and_a_baseline(tmp_path):
         (None, "needs weights"),
         ({"A": 0.6, "Z": 0.4}, "names Z"),
         ({"A": 0.8, "B": 0.4}, "add up to 120%"),
+        ({"A": 0.8, "cash": 0.4}, "add up to 120%"),
         ({"A": "much"}, "weight of A"),
         (pd.concat([TABLE, TABLE]), "2021-02-10 twice"),
     ],
@@ -245,3 +246,15 @@ def test_dated_weights_may_name_a_stock_that_lists_later(tmp_path):
     assert account.result().ledger.fills == whole
     with pytest.raises(SettingError, match="weights names C"):
         backtest(path, "fixed-weights", weights=weights.rename(columns={"B": "C"}))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"weights": TABLE, "deposit": 100}, "waits for the next date"),
+        ({"weights": MIX, "leverage": 2}, "leverage has no effect"),
+        ({"weights": MIX, "exclude": "C,Z"}, "exclude names Z"),
+    ],
+)
+def test_what_fixed_weights_leave_undone_is_said(options, words):
+    assert said(backtest(PRICES.iloc[:60], "fixed-weights", **options), words)

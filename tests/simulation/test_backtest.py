@@ -16,7 +16,7 @@ MARKET = quiet_market(5, 200)
     [
         ({"lookback": 50}, SettingError, "window=90 is longer than lookback=50"),
         ({}, DataError, "lower --lookback"),
-        ({"lookback": 100, "rebalance": "yearly"}, SettingError, "rebalance must be"),
+        ({"lookback": 100, "rebalance": "hourly"}, SettingError, "rebalance must be"),
         ({"lookback": 100, "riskaversion": 3}, SettingError, "did you mean risk_aversion"),
         ({"lookback": 100, "start": "2030-01-01"}, SettingError, "after the last price"),
         ({"lookback": 100, "lot_size": {"S9": 5, "*": 1}}, SettingError, "S9"),

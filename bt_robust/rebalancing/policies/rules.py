@@ -82,7 +82,14 @@ class FixedWeightsPolicy(Stored):
             raise SettingError("fixed-weights needs weights, such as VTI=60%,AGG=40% or a file")
         self.weight_table.check_tickers(rebalancer.tape.tickers)
         self.weight_table.check_leverage(rebalancer.trader)
-        rebalancer.schedule.dates = self.weight_table.dates
+        schedule, trader = rebalancer.schedule, rebalancer.trader
+        schedule.dates, warn = self.weight_table.dates, rebalancer.portfolio.warn
+        saves = trader.account is not None and trader.account.deposit > 0
+        if schedule.dates and not schedule.regular and (saves or trader.plan.drawdown_limit):
+            warn(
+                "cash from deposit or drawdown_limit waits for the next date of the weights; give "
+                "rebalance to invest it sooner"
+            )
 
     def weights(self, snapshot: Snapshot) -> Targets:
         table: FixedWeights = self.weight_table

@@ -58,7 +58,7 @@ def risk_of(
     """
     returns = _lookback(market, snapshot)[values.index].fillna(0.0)
     year, weights = periods_per_year(returns.index), values / entry.value
-    covariance = returns.cov().to_numpy()
+    covariance = returns.cov(min_periods=2).to_numpy()
     x, invested = (
         weights.to_numpy(dtype=float),
         min(max(weights.sum(), sum(entry.targets.values())), 1.0),
