@@ -27,6 +27,8 @@ COMMANDS = {
     "sweep": f"{SHORT} --grid radius=0.5,1 --walk-forward --train 40 --workers 1 --no-resume",
     "compare ": f"{SHORT} --draws 2 --twins --workers 1 --no-resume",
     "check": "demo",
+    "outlook": "demo --holdings IBM=100 --years 1",
+    "study": "demo --date 2005-03-01 --lookback 60 --window 30 --resamples 20",
     "paper init": f"a.db {SHORT} --strategy equal-weight",
     "paper run": "a.db --as-of 2005-04-01",
     "paper deposit": "a.db 5",
