@@ -75,7 +75,12 @@ def measured(name: str, part: Part, asked: Any) -> Iterator[Row]:
 
 
 def write(table: str, rows: list[Row]) -> None:
-    """Replace the table that follows ``<!-- table -->`` on the page."""
+    """Replace the table that follows ``<!-- table -->`` on the page.
+
+    Checks that two answers agree, and those of growth with size, are listed only if they fail.
+    """
+    growth = ("… time over", "… peak memory, likewise")
+    rows = [r for r in rows if not (r.met and (r.unit in ("", "%") or r.name.startswith(growth)))]
     text = "\n".join([f"<!-- {table} -->", "", HEADING, *map(str, rows), ""])
     pattern = rf"<!-- {table} -->\n\n(\|.*\n)*"
     page, found = re.subn(pattern, lambda _: text, PAGE.read_text("utf-8"))

@@ -59,6 +59,7 @@ def answer(asked: dict[str, Any]) -> dict[str, Any]:
     seconds = time.perf_counter() - started
 
     # On our bounds. Both libraries stop early on numbers as small as daily moments, so scale them.
+    # The peers stop early on numbers as small as daily moments.
     low, high, cov_low, cov_high = (1e4 * np.array(bound) for bound in asked["bounds"])
     portfolio.mu = pd.DataFrame([(high + low) / 2], columns=names)
     portfolio.d_mu = pd.DataFrame([(high - low) / 2], columns=names)

@@ -54,7 +54,11 @@ def run(python: str) -> Iterator[Row]:
 
     (fast,), slow = race(partial(ours, "bootstrap", returns), rounds=31), peers["seconds"]
     yield Row(
-        "bootstrap, 45 seeded: times Riskfolio-Lib's speed", slow / fast, against(fast, slow), 200
+        "bootstrap, 45 seeded: times Riskfolio-Lib's speed",
+        slow / fast,
+        against(fast, slow),
+        200,
+        unit="×",
     )
     weights = RobustOptimizer(box, RISK_AVERSION).solve(box).weights
     for name, version in peers["versions"].items():
