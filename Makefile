@@ -7,10 +7,10 @@ demo: .venv/installed
 	$(BIN)/bt-robust demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 # The oldest version of each direct dependency that pyproject.toml allows.
 test-floors: .venv/installed-dev

@@ -1,5 +1,7 @@
+import gc
 import ipaddress
 import socket
+import uuid
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -19,6 +21,12 @@ settings.load_profile("seeded")
 threadpool_limits(1)
 
 
+def pytest_collection_finish():
+    """Spare the garbage collector from walking through the imported libraries again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(autouse=True)
 def offline(monkeypatch, tmp_path_factory):
     """Only loopback can be reached, and caches stay out of the user's home."""
@@ -34,7 +42,9 @@ def offline(monkeypatch, tmp_path_factory):
 
     monkeypatch.setattr(socket, "getaddrinfo", loopback_only)
     monkeypatch.setattr("curl_cffi.Curl.perform", no_curl)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+    monkeypatch.setenv(
+        "XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "caches" / uuid.uuid4().hex)
+    )
     for name in ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY", "APCA_API_BASE_URL"):
         monkeypatch.delenv(name, raising=False)
 

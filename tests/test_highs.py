@@ -27,6 +27,7 @@ os.waitpid(child, 0)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_forked_process_can_solve_after_its_parent_did():
     done = subprocess.run([sys.executable, "-c", FORK], capture_output=True, text=True, check=True)

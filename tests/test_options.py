@@ -39,6 +39,7 @@ def test_a_parameter_is_a_keyword_a_flag_and_a_backtrader_parameter():
         assert accepted == set(spec.kind.params._getkeys()) - {"start"}
 
 
+@pytest.mark.slow
 def test_no_test_imports_from_another_test_module():
     for path in (ROOT / "tests").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

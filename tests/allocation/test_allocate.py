@@ -53,6 +53,7 @@ def test_selling_out_takes_the_odd_lot_and_a_cash_share_stays(method):
     assert (lots.trades.to_dict(), lots.cash) == ({"B": 300, "A": -150}, 2_400)
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(st.integers(0, 10**6), st.sampled_from([1, 10]), st.booleans(), st.booleans())
 @example(446, 1, True, True)

@@ -36,6 +36,7 @@ def account():
     return PaperAccount.create("a.db", "p.csv", "equal-weight", broker="manual", **terms)
 
 
+@pytest.mark.slow
 def test_an_account_shows_value_then_holdings_then_orders_in_lots(account):
     assert "starts with its first paper run" in text_of(write_report(account, "new.html"))
     told = run("paper", "run", "a.db", "--as-of", "2024-01-30").stdout

@@ -43,6 +43,7 @@ def test_every_public_name_imports():
     assert all(getattr(bt_robust, name).__name__ == name for name in bt_robust.__all__)
 
 
+@pytest.mark.slow
 def test_the_banks_from_the_command_line():
     options = "--strategy moving-window --cash 1e9 --lot-size 100 --commission 0.0015"
     found = run_json("backtest", shared("data/idx-banks"), *options.split())
@@ -116,6 +117,7 @@ def test_an_option_that_does_not_apply_is_reported():
     assert "--risk-aversion does not apply to equal-weight" in result.stderr
 
 
+@pytest.mark.slow
 def test_json_stays_clean_when_a_strategy_or_a_library_prints(tmp_path):
     loud = "import os, backtrader as bt\nclass Loud(bt.Strategy):\n    def next(self): "
     (tmp_path / "s.py").write_text(loud + "print('hello'), os.write(1, b'from C')")
@@ -125,6 +127,7 @@ def test_json_stays_clean_when_a_strategy_or_a_library_prints(tmp_path):
     assert (found["sharpe"], found["warnings"]) == (None, ["nothing was traded"])
 
 
+@pytest.mark.slow
 def test_each_command_answers_in_json_and_for_people(tmp_path):
     commands = {
         "optimize p.csv --holdings S0000=5": ("weights", "Worst-case objective"),
@@ -144,6 +147,7 @@ def test_each_command_answers_in_json_and_for_people(tmp_path):
     assert (tmp_path / "out" / "sharpe_differences.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_paper_account_has_the_backtest_s_keys_and_figures(tmp_path):
     options = ["--commission", 0.001, "--start", "2020-01-02", "--strategy", "bootstrap"]
     assert set(run_json("paper", "init", "a.db", "p.csv", *options)) >= KEYS

@@ -55,6 +55,7 @@ FLAGS = """--tickers AAPL,IBM,MSFT --risk-aversion 20 --lookback 100 --cost-awar
     --lot-size IBM=10,*=1 --param min_traded=0.5 --bound IBM=0:0.5 --strategy bootstrap"""
 
 
+@pytest.mark.slow
 def test_a_file_does_what_its_flags_do_and_flags_override_it():
     file = config(FULL, "utf-8-sig")
     assert run_json("backtest", *file) == run_json("backtest", *SHORT, *FLAGS.split())
@@ -70,6 +71,7 @@ def test_a_report_has_the_command_that_reproduces_it_without_the_file():
     assert run_json(*shlex.split(html.unescape(command))[1:]) == first
 
 
+@pytest.mark.slow
 def test_one_file_serves_an_account_s_commands():
     file = config(
         'account = "a.db"\ncash = 5000\n[paper.init]\nprices = "demo"\nstrategy = "risk-parity"\n'
@@ -109,6 +111,7 @@ def test_a_missing_or_foreign_file_is_named():
     assert "UTF-8" in run("check", "demo", *config("cash = 1", "utf-16"), status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_default_strategy_is_owned_up_to_in_one_line():
     for command in (["backtest"], ["optimize"], ["compare"], ["paper", "init", "a.db"]):
         assert run(*command, *SHORT).stderr.count("the default is the study's model") == 1
@@ -155,6 +158,7 @@ def test_the_shell_completes_commands_flags_and_choices(typed, offered):
     assert done.stdout.split() == offered
 
 
+@pytest.mark.slow
 def test_several_markets_with_options_of_their_own_resume():
     a, b = quiet_market(4, 120, 0), quiet_market(5, 150, 1)
     a.close.to_csv("a,b=c.csv")
@@ -173,6 +177,7 @@ def test_several_markets_with_options_of_their_own_resume():
     assert "Error: b: " in run("compare", "demo", "b.csv", status=2).stderr
 
 
+@pytest.mark.slow
 def test_draws_take_the_seed_whatever_the_strategies():
     words = ["compare", *SHORT, "--strategy", "equal-weight", "--no-baselines", "--draws", 2]
     first, second = (run_json(*words, "--seed", seed)["markets"] for seed in (1, 2))

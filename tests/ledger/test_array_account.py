@@ -32,6 +32,7 @@ def next_bar(account, opens=(NAN, NAN)):
     account.trade_bar(np.array(opens, dtype=float))
 
 
+@pytest.mark.slow
 def test_the_ledger_and_the_rebalancing_load_no_backtrader():
     code = "import sys, bt_robust.rebalancing.rebalancer; print(sorted(sys.modules))"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout

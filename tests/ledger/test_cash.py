@@ -55,6 +55,7 @@ def test_a_ledger_by_eye(engine):
     assert result.by_stock.loc["AA", "fees"] == 10
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seed=st.integers(0, 10**6), engine=st.sampled_from(ENGINES), lot=st.sampled_from([1, 100]))
 def test_random_markets_match_a_plain_ledger_to_the_cent(seed, engine, lot):
@@ -210,6 +211,7 @@ def test_bad_settings_are_refused(options, words):
         backtest(MARKET, **options)
 
 
+@pytest.mark.slow
 def test_the_flags_and_a_cached_sweep_follow_the_file_of_rates(tmp_path):
     rates, options = tmp_path / "rates.csv", {"end": "2002-01-01", "max_loss": 0.05}
     values = []

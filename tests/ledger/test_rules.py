@@ -182,6 +182,7 @@ def test_random_markets_match_a_plain_ledger_to_the_cent(
         )
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 999), st.integers(1, 199), st.sampled_from([2, 10, 0.2, 1.5]))
 def test_an_inserted_split_changes_the_value_only_by_rounding(seed, bar, ratio):

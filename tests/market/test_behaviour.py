@@ -16,6 +16,7 @@ NAMES = st.text("abcdefghikmnoprstuwzABCKLOPQXZ_ąж价", min_size=2, max_size=9
 ISO = "{d:%Y-%m-%d}"
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.data(), st.integers(15, 300), st.integers(0, 3000), st.sampled_from(["AAPL", "IBM"]))
 def test_one_stock_under_made_up_names_is_that_stock_or_refused(demo, data, size, start, ticker):

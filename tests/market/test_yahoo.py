@@ -78,6 +78,7 @@ def many(yahoo, count):
     return names
 
 
+@pytest.mark.slow
 def test_each_ticker_takes_one_paced_request(yahoo, get, monkeypatch):
     monkeypatch.setattr("bt_robust.market.yahoo.download.time.monotonic", lambda: 7.0)
     names = many(yahoo, 20)
@@ -85,6 +86,7 @@ def test_each_ticker_takes_one_paced_request(yahoo, get, monkeypatch):
     assert (yahoo.asked, yahoo.waits) == (names, [0] + [0.25] * 19)
 
 
+@pytest.mark.slow
 def test_a_lasting_limit_ends_the_call_and_the_next_goes_on_from_there(yahoo, get, tmp_path):
     names, yahoo.allowance = many(yahoo, 25), 10
     for start in (0, 10):
@@ -194,6 +196,7 @@ def test_the_delisting_of_a_symbol_that_yahoo_drops_can_be_recorded(yahoo, tmp_p
     assert list(account.status()["holdings"]) == ["AAA"]
 
 
+@pytest.mark.slow
 def test_the_study_replicates_from_yahoo(yahoo, banks, tmp_path):
     part = banks.between("2022-03-01", "2023-07-01")
     for symbol in symbols_of("idx-banks"):

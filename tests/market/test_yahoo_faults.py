@@ -102,6 +102,7 @@ def test_a_split_on_a_blank_day_counts_from_the_next_bar(yahoo, get):
     assert get("AAA").returns["AAA"].abs().max() < 0.03
 
 
+@pytest.mark.slow
 def test_a_mix_of_currencies_or_units_is_the_first_warning_of_a_run(yahoo, get, tmp_path):
     yahoo.show("AAA", TRUE, volume=1e7)
     yahoo.show("BBB.L", TRUE[::-1], meta=LONDON, volume=1e7)
@@ -193,6 +194,7 @@ def test_a_dropped_ticker_is_served_from_the_cache_and_reported(yahoo, get, how)
     assert not get("GONE", end="2024-02-01").findings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delisted", [False, True])
 def test_a_paper_account_lives_on_after_yahoo_drops_a_holding(yahoo, tmp_path, delisted):
     days, actions = pd.bdate_range("2024-01-02", periods=12), tmp_path / "actions.csv"
@@ -213,6 +215,7 @@ def test_a_paper_account_lives_on_after_yahoo_drops_a_holding(yahoo, tmp_path, d
     assert ("GONE" in account.status()["holdings"]) != delisted
 
 
+@pytest.mark.slow
 def test_a_paper_account_outlives_a_dropped_symbol_that_its_cache_has_lost(
     yahoo, tmp_path, monkeypatch
 ):

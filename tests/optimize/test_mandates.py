@@ -55,6 +55,7 @@ def assert_as_the_plain_model(mandate, **more):
     return solution
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.integers(0, 10**6),
@@ -261,6 +262,7 @@ def test_an_infeasible_request_gives_the_arithmetic(limits, aim, words):
     assert len(str(caught.value)) < 300
 
 
+@pytest.mark.slow
 def test_the_message_stays_short_for_many_large_groups():
     returns = factor_returns(250, 30)
     floors = [GroupLimit(f"sector{n}", returns.columns[n::40], 0.03, 0.25) for n in range(40)]

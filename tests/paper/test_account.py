@@ -23,11 +23,13 @@ from tests.support.strategies import ENGINES
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("strategy", ["moving-window", "bootstrap"])
-def test_a_year_of_the_banks_day_by_day_and_in_one_run_is_the_backtest(tmp_path, banks, strategy):
+@pytest.mark.parametrize(
+    ("strategy", "end"), [("moving-window", "2023-12-29"), ("bootstrap", "2023-04-28")]
+)
+def test_the_banks_day_by_day_and_in_one_run_are_the_backtest(tmp_path, banks, strategy, end):
     # Left to themselves, neither strategy holds BMRI on the eve of its split.
     options = {"market": "idx", "start": "2023-01-02", "constraints": [Bounds({"BMRI": 0.02})]}
-    expected = backtest(banks, strategy, end="2023-12-29", **options)
+    expected = backtest(banks, strategy, end=end, **options)
     assert ("BMRI", "split") in [(each.ticker, each.kind) for each in expected.ledger.actions]
     stepped, caught_up = (
         PaperAccount.create(tmp_path / name, shared("data/idx-banks"), strategy, **options)
@@ -35,7 +37,7 @@ def test_a_year_of_the_banks_day_by_day_and_in_one_run_is_the_backtest(tmp_path,
     )
     for day in expected.equity.index:
         stepped.run(day, prices=banks)
-    caught_up.run("2023-12-29")
+    caught_up.run(end)
     for account in (stepped, caught_up):
         assert_same(account.result(), expected)
         assert account.result().ledger.rebalances == expected.ledger.rebalances

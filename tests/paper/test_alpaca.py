@@ -183,6 +183,7 @@ def test_other_books_at_the_broker_stop_the_run_until_accepted(invested, alpaca,
     assert invested.result().returns.tolist() == [0, 0]
 
 
+@pytest.mark.slow
 def test_open_orders_are_read_across_pages(alpaca):
     for number in range(1201):
         alpaca.accept({"symbol": "Z", "side": "sell", "qty": 1, "client_order_id": str(number)})

@@ -57,6 +57,7 @@ def test_without_keys_at_init_the_first_run_settles_the_cash(create, alpaca, mon
     assert status["holdings"] == alpaca.positions == {"A": 500, "B": 999}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("meddle", "value", "cash"),
     [
@@ -130,6 +131,7 @@ def test_an_order_stuck_in_pending_cancel_is_passed_once(create, alpaca):
     assert account.status()["holdings"] == alpaca.positions == {"A": 200, "B": 399}
 
 
+@pytest.mark.slow
 def test_fractions_of_shares_cause_no_false_disagreement(create, alpaca):
     alpaca.positions["A"], alpaca.cash = 700.300000004, 10_000
     account = create(holdings={"A": 700.3}, lot_size=0.001, rebalance=3)

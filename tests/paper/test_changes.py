@@ -122,6 +122,7 @@ def test_new_costs_and_rates_leave_the_past_alone_even_under_a_correction(prices
     assert [bool(day["interest"]) for day in status["days"]] == [False] * 5 + [True] * 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("rebalance", ["once", "daily"])
 def test_a_removed_ticker_is_sold_and_an_added_one_bought(prices, engine, rebalance):
@@ -242,6 +243,7 @@ def test_a_folder_with_the_account_and_its_files_can_be_moved(tmp_path, how):
     assert PaperAccount(new / "a.db").status()["prices"] == str(home / "p")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs sh")
 def test_the_printed_cron_line_works_in_cron_s_environment(tmp_path, monkeypatch):
     (folder := tmp_path / "my 100% café").mkdir()

@@ -138,6 +138,7 @@ def test_closes_that_a_split_rescaled_keep_their_value_once_accepted(tmp_path):
     assert assert_adds_up(account)["holdings"] == {"A": 4000}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("later", "paid"),
     [({4: 2}, 2000), ({7: 2}, 2000), ({9: 2}, 2000), ({5: 2.5}, 2500), ({}, 0), ({2: 2}, 0)],
@@ -256,6 +257,7 @@ def test_an_update_that_misses_most_stocks_stops_the_run_however_late(tmp_path):
         account.run(DAYS[11])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allow_missing", [False, True])
 def test_with_an_exchange_that_is_a_bar_behind_the_account_follows_a_bar_behind(
     tmp_path, allow_missing

@@ -106,6 +106,7 @@ def test_no_bar_is_skipped_for_a_new_stock_s_missing_rates(tmp_path):
         account.set(tickers=["A", "P", "U"])
 
 
+@pytest.mark.slow
 def test_a_late_dividend_and_split_are_booked_at_their_own_day_s_rate(tmp_path):
     account = tiny_account(tmp_path, conversion_fee=0.01, cash=1010)
     write_rates(tmp_path, [2.0, 2.0, 1.6, 1.25, 2.0])

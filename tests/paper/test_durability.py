@@ -47,6 +47,7 @@ def test_runs_killed_at_50_seeded_points_lose_and_double_nothing(account, tmp_pa
     assert half_written > 10
 
 
+@pytest.mark.slow
 @needs_fork
 def test_concurrent_runs_cannot_both_trade(account):
     def daily():

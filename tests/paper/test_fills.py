@@ -342,6 +342,7 @@ def test_bad_holdings_leave_no_account(prices, holdings, names):
     assert not (prices / "a.db").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("broker", ["simulated", "manual"])
 def test_a_strategy_that_remembers_is_replayed_from_its_opening_holdings(prices, broker):
     (file := prices / "own.py").write_text("if True:" + REMEMBERING.replace("% 3", "% 2"))

@@ -69,6 +69,7 @@ def test_a_fill_that_was_entered_by_hand_ends_at_the_statement_s_fee(tmp_path):
     assert account.status()["fees"] == pytest.approx(1 + 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", ["equal-weight", "own.py:Rotation"])
 def test_runs_bar_by_bar_after_a_statement_keep_its_cash(tmp_path, strategy):
     (tmp_path / "own.py").write_text("if True:" + REMEMBERING)

@@ -108,6 +108,7 @@ def test_the_highest_sharpe_ratio_is_over_the_account_s_rate_of_the_day():
         assert entry.objective == pytest.approx(alone.objective)
 
 
+@pytest.mark.slow
 def test_cash_is_held_where_no_full_portfolio_is_calm_enough():
     options = SHORT | {"objective": "max-return", "max_volatility": 0.05}
     result = backtest(MARKET, "mean-variance", **options)
@@ -141,6 +142,7 @@ def test_halts_splits_and_delistings_leave_both_drivers_alike(options):
     assert_sound(one)
 
 
+@pytest.mark.slow
 def test_comparisons_sweeps_and_reports_take_them(tmp_path):
     options = SHORT | {"forecasts": TABLE, "resamples": 50}
     alone = backtest(MARKET, "recommended", **options)

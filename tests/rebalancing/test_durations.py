@@ -87,6 +87,7 @@ def test_a_timed_window_needs_dates():
         MovingWindow("6m").estimate(prices("B", 300).pct_change()[1:].reset_index(drop=True))
 
 
+@pytest.mark.slow
 def test_the_commands_and_a_paper_account_take_durations(tmp_path):
     table, path = prices("B", 420), tmp_path / "prices.csv"
     table.to_csv(path)

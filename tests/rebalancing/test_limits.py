@@ -147,6 +147,7 @@ def test_a_trade_is_made_only_if_it_gains_more_than_its_minimum_fees(minimum, tr
     assert found.objective == pytest.approx(min(free.objective + 2 * minimum / 21, still.objective))
 
 
+@pytest.mark.slow
 def test_cash_takes_the_room_that_a_frozen_holding_leaves():
     close = walks([100] * 8)
     close["A"] = walks([100], 0.001)["A"]

@@ -212,6 +212,7 @@ def test_the_record_has_the_losses_beyond_the_bound():
     )
 
 
+@pytest.mark.slow
 def test_a_script_a_comparison_and_a_sweep_keep_the_limit_as_a_backtest_does():
     options = WEEKLY | {"window": 30, "max_loss": 0.01}
     result, cerebro = backtest(MARKET, **options), new_cerebro()
@@ -252,6 +253,7 @@ def test_a_decision_needs_neither_rates_nor_a_benchmark_for_its_whole_history():
     assert (found.warnings, found.loss_record["periods"]) == ([], 36)
 
 
+@pytest.mark.slow
 def test_optimize_prints_the_bound_in_money():
     words = "optimize", "demo", "--cash=50000", "--max-loss=0.03", "--strategy=min-variance"
     assert run_json(*words)["loss_amount"] == pytest.approx(1500)

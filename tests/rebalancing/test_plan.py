@@ -77,6 +77,7 @@ def test_plans_compare_by_the_content_of_their_tables():
     assert plan(0.1) == plan(0.1) == decode(encode(plan(0.1))) != plan(0.2)
 
 
+@pytest.mark.slow
 def test_a_policy_s_fields_are_options_of_backtests_comparisons_and_sweeps(tmp_path):
     one, other = (backtest(MARKET, Top(), count=1, lookback=20, engine=e) for e in ENGINES)
     assert one.ledger == other.ledger
@@ -108,6 +109,7 @@ def test_a_file_s_policy_or_plan_works_in_commands_and_paper_accounts(tmp_path):
         PaperAccount.create(tmp_path / "b.db", prices, Top())
 
 
+@pytest.mark.slow
 def test_built_in_strategies_on_arrays_never_import_backtrader(tmp_path):
     code = f"""
 import sys

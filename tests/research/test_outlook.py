@@ -35,6 +35,7 @@ def garch(months, rng):
     return 0.005 + 0.04 * np.array(logs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("history", [36, 180])
 def test_the_drawn_range_covers_nine_in_ten_futures(history):
     rng, inside = np.random.default_rng(history), []
@@ -161,6 +162,7 @@ def test_a_long_stock_never_stands_in_for_a_short_one():
     assert outlook(prices, holdings={"A": 100, "B": -1}).history["months"] == 30
 
 
+@pytest.mark.slow
 def test_a_strategy_s_weights_are_those_of_decide_and_the_seed_fixes_the_range():
     terms = {"cash": 50_000, "holdings": {"IBM": 100}, "max_weight": 0.4}
     found, plan = outlook("demo", "min-variance", **terms), decide("demo", "min-variance", **terms)

@@ -30,6 +30,7 @@ def pooled(prices, strategies=("risk-parity",), **more):
     return compare(prices, strategies, **OPTIONS | more)
 
 
+@pytest.mark.slow
 def test_each_market_is_the_plain_backtest_and_the_pool_their_mean(tmp_path):
     found = pooled({"a": A, "b": (B, {"lookback": 60, "commission": 0.01}), "c": C.close})
     own = {"a": (A, 40, 0.001), "b": (B, 60, 0.01), "c": (C, 40, 0.001)}
@@ -56,6 +57,7 @@ def test_each_market_is_the_plain_backtest_and_the_pool_their_mean(tmp_path):
     assert len(pd.read_csv(write_csv(found, tmp_path)[-2])) == 12
 
 
+@pytest.mark.slow
 def test_frames_by_ticker_are_still_one_market():
     frames = {ticker: A.close[[ticker]].set_axis(["close"], axis=1) for ticker in A.tickers}
     assert isinstance(pooled(frames), Comparison)
@@ -117,6 +119,7 @@ def test_files_are_named_apart(tmp_path):
     assert "q (3) and q (4) have the same prices" in found.warnings[0]
 
 
+@pytest.mark.slow
 def test_workers_and_the_cache_change_nothing_and_more_draws_resume(tmp_path):
     serial = pooled(A, draws=3, seed=1)
     assert pooled(A, draws=2, seed=1, workers=2, cache=tmp_path).reused == 0
@@ -243,6 +246,7 @@ def test_false_claims_are_rare(layout, monkeypatch):
     assert sum(PooledEvidence(each).differences["clear"].any() for each in trials) <= 8
 
 
+@pytest.mark.slow
 def test_a_planted_edge_is_found_more_often_than_in_one_market():
     trials = [simulation.simulated("6 markets, other dates", 0.7, (7, n)) for n in range(12)]
     alone = sum(len(each[0].beaten_by(0)) == 3 for each in trials)

@@ -170,6 +170,7 @@ def test_bad_input(options, message):
         study(PLAIN, **TERMS | options)
 
 
+@pytest.mark.slow
 def test_the_command_gives_what_the_function_does(demo):
     words = "study demo --date 2012-03-01 --lookback 200 --window 60 --risk-aversion 8,40"
     words += " --cash 1e6 --value-on 2012-04-02,2012-06-01 --exclude GOOG"

@@ -72,6 +72,7 @@ def test_each_run_is_the_plain_backtest(serial):
     assert serial.best.sharpe == serial.summary["sharpe"].max()
 
 
+@pytest.mark.slow
 def test_two_processes_give_identical_results(serial):
     assert ledgers(swept(workers=2)) == ledgers(serial)
 
@@ -110,6 +111,7 @@ def test_dask_gives_identical_results_also_when_a_worker_is_killed(serial, tmp_p
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
     monkeypatch.setattr(cluster, "PATIENCE", 1)
     with distributed.LocalCluster(
@@ -124,6 +126,7 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
             swept(scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_failed_run_is_reported_and_the_rest_go_on(fragile):
     found = sweep(
@@ -137,6 +140,7 @@ def test_a_failed_run_is_reported_and_the_rest_go_on(fragile):
     assert "fragile.py, line 11" in errors[3]
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes(serial, tmp_path):
     def interrupt(done, total):
         if done == 9:
@@ -149,6 +153,7 @@ def test_an_interrupted_sweep_resumes(serial, tmp_path):
     assert (resumed.reused, ledgers(resumed)) == (8, ledgers(serial))
 
 
+@pytest.mark.slow
 def test_other_data_settings_or_code_are_never_reused(tmp_path, fragile):
     small, cache = {"radius": [0.5]}, tmp_path / "cache"
     close = MARKET.close.copy()
@@ -184,6 +189,7 @@ def test_walk_forward_takes_the_best_of_the_past_and_reports_what_followed(seria
     assert np.median(np.abs(walk.result.returns[chosen.index] - stitched)) < 1e-4
 
 
+@pytest.mark.slow
 def test_later_prices_change_no_earlier_choice(serial):
     cut = MARKET.dates[180]
     noise = np.random.default_rng(1).lognormal(0, 0.05, MARKET.close.shape)

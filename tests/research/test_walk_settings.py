@@ -17,6 +17,7 @@ def walk(grid, **options):
     return swept, swept.walk_forward(60, 40)
 
 
+@pytest.mark.slow
 def test_the_baseline_takes_only_what_all_the_runs_share():
     grids = ({"rebalance": order} for order in (["daily", "quarterly"], ["quarterly", "daily"]))
     one, other = (walk(grid, fill="close")[1].baseline for grid in grids)

@@ -47,6 +47,7 @@ def test_the_figures_agree_with_empyrical(rate):
     assert (found["up_capture"], found["down_capture"]) == pytest.approx(captures, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_ticker_a_file_and_a_series_are_one_benchmark_that_changes_no_trade(tmp_path):
     write_prices(MARKET.select(["MSFT"]), path := tmp_path / "index.csv")
     plain, named = backtest(STOCKS), backtest(MARKET, benchmark="msft")
@@ -88,6 +89,7 @@ def test_what_is_no_benchmark_is_refused(benchmark, error, words):
         backtest(STOCKS, benchmark=benchmark)
 
 
+@pytest.mark.slow
 def test_every_way_in_leaves_the_benchmark_alone(tmp_path):
     result = backtest(MARKET, "equal-weight", benchmark="MSFT")
     both = compare(MARKET, ["moving-window"], baselines=["equal-weight"], benchmark="MSFT")
@@ -109,6 +111,7 @@ def test_every_way_in_leaves_the_benchmark_alone(tmp_path):
         assert "Kupiec" in page.read_text()
 
 
+@pytest.mark.slow
 def test_the_flag_finds_a_ticker_that_is_not_among_those_chosen():
     flags = "--tickers=AAPL,IBM", "--benchmark=MSFT", "--strategy=equal-weight", "--end=2002-01-01"
     found = run_json("backtest", "demo", *flags)

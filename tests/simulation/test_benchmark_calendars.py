@@ -65,6 +65,7 @@ calendars = st.tuples(st.sampled_from(WEEKENDS), st.sampled_from([0, 0.04]), st.
 datings = st.sampled_from(list(DATINGS))
 
 
+@pytest.mark.slow
 @settings(max_examples=25, derandomize=True, deadline=None)
 @given(st.integers(0, 99), calendars, calendars, st.sampled_from(list(DATINGS)[:4]), st.booleans())
 def test_with_true_dates_it_is_itself_on_any_two_calendars(seed, ours, its, dating, swapped):

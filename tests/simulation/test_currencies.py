@@ -171,7 +171,8 @@ def test_forms_of_the_rates(rates):
 def test_pence_become_pounds_without_rates_or_a_fee():
     result = tiny(currency="gbp", currencies={"u": "GBp"}, exchange_rates=None, conversion_fee=0.01)
     assert result.market.close["U"].iloc[0] == 0.2
-    assert (result.fees, result.warnings) == (0, [])
+    assert result.fees == 0
+    assert [line[:31] for line in result.warnings] == ["conversion_fee is never charged"]
 
 
 def test_prices_before_the_first_rate_are_left_out_and_old_rates_are_named():

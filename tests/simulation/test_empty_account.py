@@ -28,6 +28,7 @@ def test_the_figures_are_those_of_a_run_that_ends_when_the_money_does():
     assert any("had no money on" in line for line in whole.warnings)
 
 
+@pytest.mark.slow
 def test_runs_that_empty_on_different_dates_are_ranked_on_the_bars_that_all_have(tmp_path):
     options = {"lookback": 30, "cash": 100_000, "workers": 1}
     swept = sweep(MARKET, "equal-weight", {"deposit": [0, -15_000]}, **options)

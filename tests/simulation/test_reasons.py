@@ -87,6 +87,7 @@ def test_a_limit_is_named_only_where_it_changes_the_weights(tight, loose, name, 
     assert np.abs(bound.table["weight"].sub(free.table["weight"], fill_value=0)).max() > 0.01
 
 
+@pytest.mark.slow
 def test_the_command_shows_lots_and_no_row_of_zero(tmp_path):
     words = ["optimize", "demo", "--strategy", "equal-weight", "--cash", 60_000, "--lot-size", 100]
     shown = run(*words, "--report", tmp_path / "r.html", "--csv", tmp_path).stdout

@@ -1,10 +1,15 @@
 """Running the command line in this process."""
 
 import json
+from functools import cache
 
+import typer.testing
 from typer.testing import CliRunner
 
 from bt_robust.cli import app
+
+# Typer would build every command's options again for each call.
+typer.testing._get_command = cache(typer.testing._get_command)
 
 
 def run(*words, status=0):

@@ -107,6 +107,7 @@ def test_a_benchmark_that_has_ended_keeps_the_holdings_and_says_so():
     assert "the benchmark has only 0 of" in result.ledger.rebalances[-1].note
 
 
+@pytest.mark.slow
 def test_optimize_shows_the_tracking_error_of_the_lots(tmp_path):
     MARKET.close.assign(IDX=INDEX).to_csv(path := tmp_path / "prices.csv")
     words = ["optimize", path, "--strategy", "mean-variance", "--lookback", 40, "--max-holdings", 2]
@@ -123,6 +124,7 @@ def test_optimize_shows_the_tracking_error_of_the_lots(tmp_path):
     assert "needs a benchmark" in run(*words, status=2).output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", [{"objective": RUN["objective"]}, {"active_weight": 0}])
 def test_dated_weights_hold_from_their_dates(tmp_path, use):
     table = pd.DataFrame([MIX.tolist(), MIX.tolist()[::-1]], DAYS[[80, 100]].rename("date"), NAMES)

@@ -120,6 +120,7 @@ def test_on_adjusted_prices_a_split_changes_nothing(seed, bar, ratio, cheat):
     assert not any("split" in line or "short" in line for line in split.warnings)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.integers(0, 10**6), st.sampled_from([1.0734, 1 / 7]))
 def test_and_one_that_leaves_fractions_changes_only_the_lots(seed, ratio):

@@ -50,6 +50,7 @@ def ours(**changes):
     return backtest(MARKET, cash=1e6, commission=0.001, lot_size=10, **PARAMS | changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -147,6 +147,7 @@ class Saver(bt.Strategy):
 """
 
 
+@pytest.mark.slow
 def test_a_paper_account_books_a_strategy_s_deposits_once(tmp_path):
     (tmp_path / "saver.py").write_text(SAVER)
     write_prices(MARKET, path := tmp_path / "p.csv")

@@ -78,6 +78,7 @@ def test_daily_feeds_stamped_at_different_hours_give_the_backtest(makers, option
     assert "out of step" not in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delays", [(0, 1, 2), (3, 0, 0)])
 def test_so_do_live_feeds_that_arrive_a_moment_apart(delays):
     strategy, _ = run(live_feeds(delays), WHOLE)

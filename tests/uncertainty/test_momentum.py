@@ -150,6 +150,7 @@ def test_twins_keep_the_forecasts_and_lose_the_ball():
         assert own != twin == other
 
 
+@pytest.mark.slow
 def test_a_paper_account_stores_it_and_trades_as_a_backtest_does(tmp_path):
     terms = TERMS | {"start": MARKET.dates[70], "forecasts": ResidualMomentum(0.1)}
     account = paper.create(tmp_path, MARKET, "robust-momentum", **terms)
