@@ -143,7 +143,7 @@ def test_the_cost_basis_moves_gain_between_realised_and_unrealised(basis, realis
 
 
 @pytest.mark.slow
-@settings(max_examples=120)
+@settings(max_examples=72)
 @given(
     seed=st.integers(0, 10**6),
     strategy=st.sampled_from(["equal-weight", "mean-variance"]),

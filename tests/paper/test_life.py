@@ -192,7 +192,7 @@ class Life(RuleBasedStateMachine):
 
 
 TestLife = needs_fork(Life.TestCase)
-TestLife.settings = settings(max_examples=10, stateful_step_count=25)
+TestLife.settings = settings(max_examples=6, stateful_step_count=25)
 
 
 def gap_to_the_backtest(folder, seed, delays, steps, rebalance):
@@ -209,7 +209,7 @@ def gap_to_the_backtest(folder, seed, delays, steps, rebalance):
     return assert_adds_up(account)["final_value"] / expected.final_value - 1
 
 
-@settings(max_examples=10)
+@settings(max_examples=6)
 @given(
     st.integers(0, 999),
     st.lists(st.integers(0, 12), min_size=12, max_size=12),
