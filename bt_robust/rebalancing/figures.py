@@ -32,7 +32,9 @@ def figures_of(
     elif (solver := optimizer()) is not None:
         box = solver.set_of(snapshot.returns_with(list(snapshot.holdings)))
         held = pd.Series(weights, snapshot.all_tickers).reindex(box.tickers)
-        mean, variance = 0 * mean + box.worst_mean(held), box.worst_variance(held)
+        variance = box.worst_variance(held)
+        if math.isfinite(mean):  # minimum variance states no mean
+            mean = box.worst_mean(held)
     else:
         mean = variance = np.nan
     figures = {"objective": solution.objective, "worst_mean": mean, "worst_variance": variance}

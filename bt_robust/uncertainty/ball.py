@@ -11,7 +11,7 @@ from bt_robust import validate
 from bt_robust.errors import SettingError
 from bt_robust.serialization import Stored
 from bt_robust.uncertainty.bootstrap import Bootstrap
-from bt_robust.uncertainty.box import Box, Uncertainty, estimated
+from bt_robust.uncertainty.box import Box, Uncertainty, estimated, innermost
 from bt_robust.uncertainty.distances import spectral_distances
 from bt_robust.uncertainty.moments import Moments
 from bt_robust.uncertainty.nominal import Nominal
@@ -68,9 +68,7 @@ class Ball(Stored):
 
     def _unit(self, returns: pd.DataFrame) -> float | None:
         """The δ of size 1, if the base has resamples or windows to measure it on."""
-        base: Any = self.base
-        while hasattr(base, "base"):
-            base = base.base
+        base = innermost(self.base)
         if not isinstance(base, Bootstrap | MovingWindow):
             return None
         samples: Any = replace(base, radius=1.0).estimate(returns).moments

@@ -221,6 +221,13 @@ def estimated(uncertainty: Uncertainty, returns: pd.DataFrame) -> Box:
     return box
 
 
+def innermost(uncertainty: Any) -> Any:
+    """The set that a set is built on, through any number of wrappers."""
+    while hasattr(uncertainty, "base"):
+        uncertainty = uncertainty.base
+    return uncertainty
+
+
 def returns_of(tickers: pd.Index, returns: pd.DataFrame) -> pd.DataFrame:
     """The columns of a box's tickers, since a user's set may drop or reorder them."""
     return returns if tickers is returns.columns else returns.reindex(columns=tickers)

@@ -28,6 +28,7 @@ from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import solve, with_snapshot
 from bt_robust.serialization import Stored
 from bt_robust.uncertainty import Forecasts, MovingWindow, Views
+from bt_robust.uncertainty.box import innermost
 from bt_robust.uncertainty.forecasts import Centred
 from bt_robust.uncertainty.nominal import PointEstimate
 from bt_robust.uncertainty.risk import with_risk
@@ -108,9 +109,7 @@ class OptimizingPolicy(Stored):
         if isinstance(aim := optimizer.objective, MinTrackingError):
             aim.check_benchmark(rebalancer.tape.tickers)
         rebalancer.first_warnings = partial(idle_in_policy, self, optimizer)
-        base, lookback = optimizer.uncertainty, rebalancer.plan.lookback
-        while hasattr(base, "base"):
-            base = base.base
+        base, lookback = innermost(optimizer.uncertainty), rebalancer.plan.lookback
         if isinstance(base, MovingWindow) and durations.is_longer(base.window, lookback):
             raise SettingError(
                 f"window={base.window} is longer than lookback={lookback}; shorten the "
