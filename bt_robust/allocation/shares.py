@@ -16,27 +16,27 @@ def tidy(shares: float) -> float:
 
 
 def tidied(shares: np.ndarray) -> np.ndarray:
-    """:func:`tidy` for each entry of an array that is the caller's own."""
-    if not len(parts := (shares != np.rint(shares)).nonzero()[0]):
+    """:func:`tidy` for each entry."""
+    if not np.count_nonzero(parts := shares != np.rint(shares)):
         return shares
     # Rounding twice differs from rounding once only in large numbers, and next to a tie.
-    billionths = shares[parts] * 1e9
+    billionths = shares * 1e9
     rounded = np.rint(billionths)
-    plain = (np.abs(billionths - rounded) < 0.499) & (np.abs(rounded) < 1e11)
-    shares[parts[plain]] = rounded[plain] / 1e9 + 0.0
-    for at in parts[~plain].tolist():
-        shares[at] = tidy(shares[at])
-    return shares
+    found = np.where(parts, rounded / 1e9 + 0.0, shares)
+    plain = np.abs(billionths - rounded) + np.abs(rounded) * 1e-13 < 0.499
+    for at in (parts & ~plain).nonzero()[0].tolist():
+        found[at] = tidy(shares.item(at))
+    return found
 
 
-def tidy_list(shares: np.ndarray) -> list[float]:
-    """:func:`tidied` as a list, in which whole numbers are ints."""
-    if (
-        np.abs(shares).max(initial=0) < 2**53
-        and ((whole := shares.astype(np.int64)) == shares).all()
-    ):
-        return whole.tolist()  # type: ignore[no-any-return]
-    return [int(each) if each.is_integer() else each for each in tidied(shares).tolist()]
+def whole_list(shares: np.ndarray) -> list[float]:
+    """:func:`whole_if_so` for each entry."""
+    whole = shares == np.rint(shares)
+    if not (count := np.count_nonzero(whole)):
+        return shares.tolist()  # type: ignore[no-any-return]
+    if count == len(shares) and shares.dot(shares) < 2.0**120:
+        return shares.astype(np.int64).tolist()  # type: ignore[no-any-return]
+    return [*map(whole_if_so, shares.tolist())]
 
 
 def in_lots(shares: float, lot: float) -> float:

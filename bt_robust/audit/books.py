@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bt_robust.audit.replay import NOISE, Replay, fail, numbers
+from bt_robust.audit.replay import NOISE, Replay, fail
 from bt_robust.market import Market
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def check_sums(ledger: "Ledger", market: Market, cash: float) -> None:
     """Check that each day's cash and value follow from the records and the closes."""
-    if ledger.days:
+    if ledger.count("days"):
         replay = Replay(ledger, market, cash, {})
         _check_days(replay, sum(_worth(held, close) for _, held, close in replay.blocks()))
 
@@ -39,19 +39,20 @@ def check_books(
     broker pays ``dividends``, those are booked too. With ``costs``, simulated fills also have their
     fee, and a price and a size that the bar allows, and dividends their tax.
     """
-    if not ledger.days:
+    if not ledger.count("days"):
         return
     replay, worth = Replay(ledger, market, cash, shares or {}), 0
     for cols, held, close in replay.blocks():
         worth += _worth(held, close)
         if not ledger.may_short and held.min() < -NOISE * max(1, 1e-6 * held.max()):
             day, at = np.unravel_index(held.argmin(), held.shape)
-            fail(ledger.days[day].date, f"{market.tickers[cols[at]]} is held short")
+            fail(replay.date(day), f"{market.tickers[cols[at]]} is held short")
         _check_actions(replay, cols, held, close, simulated or dividends)
     _check_days(replay, worth)
     if simulated:
         borrows = borrows or ledger.on_margin
-        if not borrows and (low := min(ledger.days, key=lambda day: day.cash)).cash < -0.005:
+        if not borrows and (balances := ledger.column("days", "cash")).min() < -0.005:
+            low = ledger.days[balances.argmin()]
             fail(low.date, f"the cash is negative ({low.cash:,.2f})")
         _check_fills(replay, costs)
         if costs is not None:
@@ -62,17 +63,19 @@ def check_gains(summary: Mapping[str, Any], ledger: "Ledger") -> None:
     """Check that the change in value, less deposits, is gains, dividends and interest less fees."""
     change = summary["final_value"] - summary["initial_cash"] - summary["net_deposits"]
     earned = summary["capital_gain"] + summary["dividends"] + summary["interest"] - summary["fees"]
-    largest = max((abs(day.value) for day in ledger.days), default=0)
+    largest = np.abs(ledger.column("days", "value")).max(initial=0)
     if not abs(change - earned) <= 0.005 + 1e-9 * max(largest, summary["initial_cash"]):
         fail(summary["end"], f"the value changed by {change:,.2f}, and the gains are {earned:,.2f}")
 
 
 def _worth(held: np.ndarray, close: np.ndarray) -> np.ndarray:
-    return np.where(held != 0, held * close, 0).sum(axis=1)  # type: ignore[no-any-return]
+    if np.isnan(close[0]).any():  # a close is unknown only before a stock's first
+        close = np.where(held != 0, close, 0)
+    return np.einsum("ij,ij->i", held, close)  # type: ignore[no-any-return]
 
 
 def _check_days(replay: Replay, worth: np.ndarray | int) -> None:
-    days = replay.ledger.days
+    ledger = replay.ledger
     allowed = 0.001 + 1e-11 * (replay.throughput + np.abs(worth))
     cause = (
         "fills, corporate actions, interest and transfers (a strategy moves cash only by add_cash)"
@@ -81,11 +84,11 @@ def _check_days(replay: Replay, worth: np.ndarray | int) -> None:
         ("cash", replay.cash, cause),
         ("value", replay.cash + worth, "cash, holdings and closes"),
     ):
-        stated = numbers(days, name)
+        stated = ledger.column("days", name)
         if not (fits := np.abs(stated - expected) <= allowed).all():
             at = fits.argmin()
             fail(
-                days[at].date,
+                ledger.days[at].date,
                 f"the {name} is {stated[at]:,.2f}, and {expected[at]:,.2f} by the {source}",
             )
 
@@ -94,7 +97,7 @@ def _check_actions(
     replay: Replay, cols: np.ndarray, held: np.ndarray, close: np.ndarray, dividends: bool
 ) -> None:
     """Each action on a stock held overnight is booked once, in full, and no other is."""
-    market, actions, days = replay.market, replay.actions, replay.ledger.days
+    market, actions = replay.market, replay.actions
     booked: dict[tuple[int, int, str], int] = {}
     for at in np.isin(actions.col, cols).nonzero()[0].tolist():
         if actions.records[at].kind == "correction":  # each of a day's fills may have one
@@ -105,16 +108,17 @@ def _check_actions(
             actions.records[at].kind,
         )
         if booked.setdefault(key, at) != at:
-            fail(days[key[0]].date, f"{actions.records[at]} is booked twice")
+            fail(replay.date(key[0]), f"{actions.records[at]} is booked twice")
     tables = {"split": market.splits, "rights": market.rights, "dividend": market.dividends}
     due: dict[tuple[int, int], dict[str, float]] = {key[:2]: {} for key in booked}
     for kind in tables if dividends else ("split", "rights"):
         values = tables[kind].to_numpy()
-        for at, col in enumerate(cols.tolist()):
-            for row in (values[:, col] != (kind != "dividend")).nonzero()[0].tolist():
+        acts = (values[:, cols[0] : cols[-1] + 1] != float(kind != "dividend")).T[cols - cols[0]]
+        for cell in np.flatnonzero(acts).tolist():
+            at, row = divmod(cell, len(values))
+            if replay.rows[0] <= row <= replay.rows[-1]:
                 day = int(replay.rows.searchsorted(row))
-                if day < len(days) and row >= replay.rows[0]:
-                    due.setdefault((day, at), {})[kind] = values[row, col]
+                due.setdefault((day, at), {})[kind] = values[row, cols[at]]
 
     rates = market.rates.to_numpy() if market.currency else None
     for (day, at), amounts in sorted(due.items()):
@@ -126,7 +130,7 @@ def _check_actions(
             amount, index = amounts.get(kind), booked.get((day, at, kind))
             if index is None:
                 if amount is not None and abs(shares) > NOISE:
-                    fail(days[day].date, f"a {kind} of {market.tickers[cols[at]]} is not booked")
+                    fail(replay.date(day), f"a {kind} of {market.tickers[cols[at]]} is not booked")
                 continue
             after, paid = replay.after[index], replay.paid[index]
             if kind == "delisting":
@@ -142,7 +146,7 @@ def _check_actions(
                 right = small and not abs(paid / price - odd) > noise
             if not (right and _near(replay.before[index], shares)):
                 fail(
-                    days[day].date,
+                    replay.date(day),
                     f"{actions.records[index]} does not fit the market or the holding",
                 )
             shares = after
@@ -176,7 +180,7 @@ def _check_fills(replay: Replay, costs: "Costs | None") -> None:
     worse = side * (price / (np.array([opens, close]) * (1 + side * costs.slippage)) - 1)
     priced = (worse > -1e-9) & (worse < (1.0 if costs.impact else 1e-9))
     fills.require(priced.any(axis=0), "is at neither the open nor the close, after slippage")
-    if cap := costs.volume_cap or costs.volume_limit:
+    if (cap := costs.volume_cap or costs.volume_limit) and not np.isnan(volume).all():
         _, bar = np.unique(fills.row * len(market.tickers) + fills.col, return_inverse=True)
         taken = np.bincount(bar, np.abs(shares))[bar]
         fills.require(~(taken > cap * volume + NOISE), "is beyond the limit on volume")

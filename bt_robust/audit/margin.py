@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bt_robust.audit.replay import NOISE, Replay, fail, last_closes, market_days, numbers, ordinals
+from bt_robust.audit.replay import NOISE, Replay, fail, last_closes, market_days, ordinals
 from bt_robust.market import Market
 from bt_robust.tickers import matched, matched_keys
 
@@ -22,13 +22,12 @@ def check_nights(
 
     ``terms`` has the ``borrow_fee`` and the ``loan_spread``.
     """
-    if not (days := ledger.days):
+    if not len(days := ledger.column("days", "date")):
         return
-    before = days[0].date if opening.date == dt.date.min else opening.date
-    closes = np.r_[before.toordinal(), ordinals(days)]
+    closes = np.r_[days[0] if opening.date == dt.date.min else opening.date.toordinal(), days]
     moved = closes[1:].searchsorted(ordinals(ledger.flows), "right")
     added = np.bincount(moved, [flow.amount for flow in ledger.flows], len(closes))
-    cash = (np.r_[opening.cash, numbers(days, "cash")] + added)[:-1]
+    cash = (np.r_[opening.cash, ledger.column("days", "cash")] + added)[:-1]
     interest, fees = np.maximum(cash, 0) * _growth(rate, closes, 0.0), np.zeros(len(days))
     if ledger.on_margin:
         replay, invested = Replay(ledger, market, opening.cash, opening.shares), False
@@ -44,10 +43,13 @@ def check_nights(
         interest += invested * np.minimum(cash, 0) * _growth(rate, closes, terms.loan_spread)
     checks = (("interest", interest, "the cash rate"), ("fees", fees, "borrow_fee"))
     for name, due, source in checks:
-        paid = numbers(days, name)
+        paid = ledger.column("days", name)
         if not (fits := np.abs(paid - due) <= 0.001 + 1e-7 * np.abs(due)).all():
             at, what = fits.argmin(), "interest" if name == "interest" else "fee for borrowing"
-            fail(days[at].date, f"the {what} is {paid[at]:,.2f}, and {due[at]:,.2f} by {source}")
+            fail(
+                ledger.days[at].date,
+                f"the {what} is {paid[at]:,.2f}, and {due[at]:,.2f} by {source}",
+            )
 
 
 def _growth(rate: "Dated | None", closes: np.ndarray, spread: float) -> np.ndarray:
@@ -68,10 +70,10 @@ def check_margin(ledger: "Ledger", market: Market, terms: Any, opening: "State")
     ``terms`` also has the ``maintenance_margin``. A call need not be made on a day whose own fills
     may have come after the check.
     """
-    if not (ledger.days and ledger.on_margin):
+    if not (ledger.count("days") and ledger.on_margin):
         return
-    replay, days = Replay(ledger, market, opening.cash, opening.shares), ledger.days
-    fills, gross = replay.fills, np.zeros(len(days))
+    replay = Replay(ledger, market, opening.cash, opening.shares)
+    fills, gross = replay.fills, np.zeros(len(replay.days))
     banned = np.isin(market.tickers, matched(terms.no_short or (), market.tickers))
     for cols, held, close in replay.blocks():
         gross += np.where(np.abs(held) > NOISE, np.abs(held) * close, 0).sum(axis=1)
@@ -79,9 +81,9 @@ def check_margin(ledger: "Ledger", market: Market, terms: Any, opening: "State")
         after = np.zeros(len(own))
         after[own] = held[fills.day[own], cols.searchsorted(fills.col[own])]
         fills.require(after > -NOISE, "sells a stock in no_short short")
-    value = numbers(days, "value")
+    value = ledger.column("days", "value")
     low = (gross > 0) & (value < terms.maintenance_margin * gross * (1 - 1e-6))
     calls = [event for event in ledger.events if event.kind == "margin call"]
     low[replay.days.searchsorted(ordinals(calls))] = low[fills.day] = False
     if low.any():
-        fail(days[low.argmax()].date, "the value is below the maintenance margin, without a call")
+        fail(replay.date(low.argmax()), "the value is below the maintenance margin, without a call")

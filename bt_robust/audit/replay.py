@@ -29,11 +29,6 @@ def ordinals(records: Sequence[Any]) -> np.ndarray:
     return np.fromiter(map(dt.date.toordinal, map(attrgetter("date"), records)), np.int64)
 
 
-def numbers(records: Sequence[Any], name: str) -> np.ndarray:
-    """One field of each record."""
-    return np.fromiter(map(attrgetter(name), records), float, len(records))
-
-
 def market_days(market: Market) -> np.ndarray:
     """The market's dates as day numbers."""
     days = market.dates.to_numpy().astype("datetime64[D]").astype(np.int64)
@@ -51,23 +46,29 @@ def carried(close: np.ndarray) -> np.ndarray:
 
 def last_closes(market: Market, cols: Any) -> np.ndarray:
     """Dates by these stocks: the last listed close so far, at each date's exchange rate."""
-    close = carried(market.listed.close.to_numpy()[:, cols])
+    close = carried(market.listed.close.to_numpy().T[cols].T)
     return close * market.rates.to_numpy()[:, cols] if market.currency else close
 
 
 class Entries:
-    """Some records' ``day`` in the ledger, and their ``row`` and ``col`` in the market."""
+    """The fills or the actions: their ``day`` in the ledger, and ``row`` and ``col`` in the market."""
 
-    def __init__(self, records: Sequence[Any], days: np.ndarray, market: Market) -> None:
-        self.records, dates = records, ordinals(records)
+    def __init__(self, ledger: "Ledger", kind: str, days: np.ndarray, market: Market) -> None:
+        self._ledger, self._kind = ledger, kind
+        dates, tickers = self.field("date"), self.field("ticker").tolist()
         column = {ticker: col for col, ticker in enumerate(market.tickers)}
-        self.col = np.fromiter(map(column.get, map(attrgetter("ticker"), records), repeat(-1)), int)
+        self.col = np.fromiter(map(column.get, tickers, repeat(-1)), int, len(tickers))
         self.day, self.row = days.searchsorted(dates), market_days(market).searchsorted(dates)
-        self.require(np.isin(dates, days) & (self.col >= 0), "is of no day or stock of the run")
+        known = (np.append(days, 0)[self.day] == dates) & (self.col >= 0)
+        self.require(known, "is of no day or stock of the run")
+
+    @property
+    def records(self) -> Sequence[Any]:
+        return getattr(self._ledger, self._kind)  # type: ignore[no-any-return]
 
     def field(self, name: str) -> np.ndarray:
-        """One number of each record."""
-        return numbers(self.records, name)
+        """One field of each record."""
+        return self._ledger.column(self._kind, name)
 
     def require(self, holds: np.ndarray, fault: str) -> None:
         """Fail on the first record for which something does not hold."""
@@ -82,10 +83,10 @@ class Replay:
     def __init__(
         self, ledger: "Ledger", market: Market, cash: float, shares: Mapping[str, float]
     ) -> None:
-        self.ledger, self.market, self.days = ledger, market, ordinals(ledger.days)
+        self.ledger, self.market, self.days = ledger, market, ledger.column("days", "date")
         self.rows = market_days(market).searchsorted(self.days)
-        self.fills = fills = Entries(ledger.fills, self.days, market)
-        self.actions = actions = Entries(ledger.actions, self.days, market)
+        self.fills = fills = Entries(ledger, "fills", self.days, market)
+        self.actions = actions = Entries(ledger, "actions", self.days, market)
         self.shares, self.price, self.fee = map(fills.field, ("shares", "price", "fee"))
         self.before, self.after, self.paid = map(
             actions.field, ("shares_before", "shares_after", "cash")
@@ -102,23 +103,30 @@ class Replay:
                 -self.shares * self.price - self.fee,
                 self.paid - self.tax,
                 flows,
-                numbers(ledger.days, "interest") - numbers(ledger.days, "fees"),
+                ledger.column("days", "interest") - ledger.column("days", "fees"),
             ]
         )
         self.cash = cash + np.bincount(day, moved, size + 1)[:size].cumsum()
         self.throughput = abs(cash) + np.bincount(day, np.abs(moved), size + 1)[:size].cumsum()
+
+    def date(self, day: Any) -> dt.date:
+        """The date of one of the ledger's days."""
+        return dt.date.fromordinal(self.days[day])
 
     def blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Some of the stocks ever held: their columns, and each day's closing shares and price."""
         col = np.concatenate([self.fills.col, self.actions.col])
         day = np.concatenate([self.fills.day, self.actions.day])
         change = np.concatenate([self.shares, self.after - self.before])
-        ever, size = np.union1d(col, self.opening.nonzero()[0]), len(self.days)
+        ever = (np.bincount(col, minlength=len(self.opening)) | (self.opening != 0)).nonzero()[0]
+        size = len(self.days)
         step = max(BLOCK_CELLS // size, 1)
         for first in range(0, len(ever), step):
             cols = ever[first : first + step]
             own = (col >= cols[0]) & (col <= cols[-1])
             cells = cols.searchsorted(col[own]) * size + day[own]
             changes = np.bincount(cells, change[own], size * len(cols)).reshape(-1, size)
-            held = changes.cumsum(axis=1).T + self.opening[cols]
-            yield cols, held, last_closes(self.market, cols)[self.rows]
+            changes = changes.astype(float, copy=False)  # a count of nothing is of whole numbers
+            changes[:, 0] += self.opening[cols]
+            held = changes.cumsum(axis=1, out=changes).T
+            yield cols, held, last_closes(self.market, cols).T.take(self.rows, axis=1).T

@@ -93,7 +93,7 @@ class Account(ABC, Generic[OrderT]):
         """The opening holdings, which are booked on their date."""
         self._reported: deque[Fill] | None = None
         self._pays_dividends = True
-        self._taken: dict[int, float] = {}
+        self._taken: np.ndarray | None = None  # the shares filled on this bar, once there are any
         self.set_margin(Margin())
 
     @abstractmethod
@@ -148,6 +148,11 @@ class Account(ABC, Generic[OrderT]):
     def wiped_out(self) -> bool:
         """Whether neither cash nor a position is left. Any debt then stays as it is."""
         return self.cash <= 0 and not self.holdings().any()
+
+    @property
+    def moves_cash(self) -> bool:
+        """Whether interest, fees or transfers may fall due between two bars."""
+        return bool(self.cash_rate or self.deposit or self.owed or self.on_margin)
 
     @property
     def follows_broker(self) -> bool:
@@ -212,10 +217,9 @@ class Account(ABC, Generic[OrderT]):
 
     def open_bar(self) -> None:
         """Do what comes between a new bar and its fills."""
-        self._taken.clear()
+        self._taken = None
         last, self._last_date = self._last_date, self.tape.date
-        moves = self.cash_rate or self.deposit or self.owed or self.on_margin
-        if moves and self.opens <= last < self.tape.date:
+        if self.moves_cash and self.opens <= last < self.tape.date:
             move_cash(self, last)
         self.apply_actions()
         while self.arriving and self.arriving[0].date <= self.tape.date:
@@ -301,9 +305,11 @@ class Account(ABC, Generic[OrderT]):
         else:  # an odd lot may be closed, and what goes beyond it is in whole lots
             beyond = tidy(closing + in_lots(tidy(wanted - closing), lot)) if closing else 0
             size, why = max(in_lots(wanted, lot), beyond), "whole lots"
+        if self._taken is None:
+            self._taken = np.zeros(len(self.lots))
         cap = self.costs.volume_cap or self.costs.volume_limit
         if cap and (volume := self.tape.volume.item(col)) >= 0:
-            most = min(most, round(cap * volume, 6) - self._taken.get(col, 0))
+            most = min(most, round(cap * volume, 6) - self._taken.item(col))
         now = size if most >= size else in_lots(max(most, 0), lot)
         affordable = now if self.may_borrow else self._affordable(order, now, price)
         if self.may_short:  # a short may always be covered, if need be on a loan
@@ -316,7 +322,7 @@ class Account(ABC, Generic[OrderT]):
             self._note(
                 order, "capped", f"{tidy(now)} of {tidy(size)} filled within the volume limit"
             )
-        self._taken[col] = self._taken.get(col, 0) + now
+        self._taken[col] += now
         return whole_if_so(now)
 
     def impacted(self, order: OrderT, shares: float, price: float) -> float:

@@ -1,7 +1,7 @@
 """An account that keeps its own numbers, with no broker behind it."""
 
+from array import array
 from dataclasses import dataclass
-from itertools import repeat
 from operator import attrgetter
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from bt_robust.allocation import Costs, LotSize, lot_of
 from bt_robust.allocation.shares import tidy, whole_if_so
 from bt_robust.ledger.account import Account
+from bt_robust.ledger.columns import Columns
 from bt_robust.ledger.corporate_actions import Delisting
-from bt_robust.ledger.records import Fill
 from bt_robust.ledger.routine import routine_fills
 from bt_robust.ledger.tape import Tape
 
@@ -57,6 +57,19 @@ class ArrayAccount(Account[MarketOrder]):
         self.lot_array = np.array(self.lots, dtype=float)
         self._holdings: np.ndarray | None = None
         self._opens = np.zeros(0)
+        self._booked = array("d")  # the day number, column, shares, price and fee of each fill
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether only a corporate action or a new order can change anything."""
+        busy = self._batch or self._orders or self.arriving or self._reported or self.repays
+        return not (busy or self.moves_cash)
+
+    def filled(self) -> Columns:
+        """The fills so far."""
+        days, cols, shares, prices, fees = np.array(self._booked).reshape(-1, 5).T.copy()
+        tickers = np.array(self.tape.tickers, dtype=object)[cols.astype(int)]
+        return Columns(date=days.astype(int), ticker=tickers, shares=shares, price=prices, fee=fees)
 
     def place(self, col: int, shares: float, lot: float, last_bar: int) -> MarketOrder:
         """Order signed ``shares`` of a stock, to fill by the tape's ``last_bar``."""
@@ -131,7 +144,7 @@ class ArrayAccount(Account[MarketOrder]):
         self.cash = self.cash - (shares - closed) * price - (fee - first)
         fee = first + (fee - first)
         self.enter(col, shares, price, order)
-        self.fills.append(Fill(tape.date, tape.tickers[col], shares, price, fee))
+        self._booked.extend((tape.date.toordinal(), col, shares, price, fee))
 
     def enter(self, col: int, shares: float, price: float, order: MarketOrder | None) -> None:
         before, average = self.held(col), self.average_price(col)
@@ -159,7 +172,7 @@ class ArrayAccount(Account[MarketOrder]):
         """Fill the batch's first orders at once, at these prices by column."""
         assert self._batch is not None
         (cols, shares, last_bar), tape = self._batch, self.tape
-        if len(cols) < MANY or self._orders or self._taken:
+        if len(cols) < MANY or self._orders or self._taken is not None:
             return
         if self.costs.impact or self.follows_broker:
             return
@@ -169,6 +182,14 @@ class ArrayAccount(Account[MarketOrder]):
         cols, shares, self._holdings = cols[:count], shares[:count], None
         self._shares[cols] += shares
         self.averages[cols] = average
-        self._taken.update(zip(filled := cols.tolist(), np.abs(shares).tolist(), strict=True))
-        names, sizes = map(tape.tickers.__getitem__, filled), shares.astype(np.int64).tolist()
-        self.fills += map(Fill, repeat(tape.date), names, sizes, prices.tolist(), fees.tolist())
+        self._taken = np.zeros(len(self._shares))
+        self._taken[cols] = np.abs(shares)
+        rows = np.empty((5, count))
+        rows[0], rows[1], rows[2], rows[3], rows[4] = (
+            tape.date.toordinal(),
+            cols,
+            shares,
+            prices,
+            fees,
+        )
+        self._booked.frombytes(rows.T.tobytes())

@@ -1,7 +1,8 @@
 """Capital gain by stock, from fills, corporate actions and closing prices."""
 
 import datetime as dt
-from collections import deque
+from bisect import bisect_left
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -13,7 +14,7 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.allocation.shares import tidy
 from bt_robust.errors import SettingError
-from bt_robust.ledger.records import CORRECTION, OPENING, PAYMENT, AppliedAction, Fill
+from bt_robust.ledger.records import CORRECTION, OPENING, PAYMENT, AppliedAction, Fill, Ledger
 from bt_robust.ledger.valuation import position_values
 from bt_robust.options import choices
 
@@ -33,6 +34,16 @@ class _Stock:
         return self.shares, cost, self.realised, self.dividends, self.fees
 
     def act(self, action: AppliedAction, averaged: bool) -> None:
+        if action.kind in (OPENING, CORRECTION):
+            shares = tidy(action.shares_after - action.shares_before)
+            self.trade([(shares, -action.cash / shares)], averaged)
+        elif action.kind == PAYMENT:
+            self.dividends += action.cash
+            self.fees += action.tax
+        elif self.shares:
+            self._follow(action, averaged)
+
+    def _follow(self, action: AppliedAction, averaged: bool) -> None:
         part = self.shares / action.shares_before  # below 1 if strategies share the broker
         if action.kind == "dividend":
             self.dividends += part * action.cash
@@ -42,26 +53,36 @@ class _Stock:
             lot[:] = lot[0] * action.ratio, lot[1] / action.ratio
         sold = action.shares_before * action.ratio - action.shares_after
         if abs(sold) > 1e-9:
-            self.trade(-part * sold, action.cash / sold, averaged)
+            self.trade([(-part * sold, action.cash / sold)], averaged)
         self.shares = part * action.shares_after
 
-    def trade(self, shares: float, price: float, averaged: bool) -> None:
-        lots, left = self.lots, shares
-        while lots and lots[0][0] * left < 0 and abs(left) > 1e-9:
-            oldest = lots[0]
-            closed = -left if abs(left) < abs(oldest[0]) else oldest[0]
-            self.realised += closed * (price - oldest[1])
-            oldest[0] -= closed
-            left += closed
-            if abs(oldest[0]) < 1e-9:
+    def trade(self, trades: Iterable[tuple[float, float]], averaged: bool) -> None:
+        """Book pairs of signed shares and their price. Each closes the oldest lots first."""
+        lots, realised, held = self.lots, self.realised, self.shares
+        for left, price in trades:
+            held += left
+            if held % 1:
+                held = tidy(held)
+            while lots:
+                size, paid = oldest = lots[0]
+                if size * left >= 0:
+                    if averaged:
+                        oldest[0], oldest[1] = (
+                            size + left,
+                            (size * paid + left * price) / (size + left),
+                        )
+                        left = 0
+                    break
+                if (size + left) * size > 1e-9 * abs(size):
+                    realised -= left * (price - paid)
+                    oldest[0], left = size + left, 0
+                    break
+                realised += size * (price - paid)
+                left += size
                 lots.popleft()
-        if abs(left) > 1e-9:
-            if lots and averaged:
-                size, paid = lots[0]
-                lots[0] = [size + left, (size * paid + left * price) / (size + left)]
-            else:
+            if left and abs(left) > 1e-9:
                 lots.append([left, price])
-        self.shares = tidy(self.shares + shares)
+        self.realised, self.shares = realised, held
 
 
 class GainBook:
@@ -74,7 +95,7 @@ class GainBook:
         validate.choice("the cost basis", basis, choices("cost_basis"))
         self.tickers, self.basis = tickers, basis
         self._column = {ticker: col for col, ticker in enumerate(tickers)}
-        self._stocks = {ticker: _Stock() for ticker in tickers}
+        self._stocks = [_Stock() for _ in tickers]
         self._totals = np.zeros((5, len(tickers)))
         self.shares, self.cost, self.realised, self.dividends, self.fees = self._totals
         self._close = np.zeros(len(tickers))
@@ -83,23 +104,33 @@ class GainBook:
 
     def record(self, actions: Iterable[AppliedAction], fills: Iterable[Fill]) -> None:
         """Book events in order of date. On one date, actions come before fills."""
-        events: list[AppliedAction | Fill] = [*actions, *fills]
-        averaged, stocks = self.basis == "average", self._stocks
-        for event in sorted(events, key=attrgetter("date")):
-            stock = stocks[event.ticker]
-            if isinstance(event, Fill):
-                stock.fees += event.fee
-                stock.trade(event.shares, event.price, averaged)
-            elif event.kind in (OPENING, CORRECTION):
-                shares = tidy(event.shares_after - event.shares_before)
-                stock.trade(shares, -event.cash / shares, averaged)
-            elif event.kind == PAYMENT:
-                stock.dividends += event.cash
-                stock.fees += event.tax
-            elif stock.shares:
-                stock.act(event, averaged)
-        for ticker in set(map(attrgetter("ticker"), events)):
-            self._totals[:, self._column[ticker]] = stocks[ticker].totals()
+        self.book(Ledger(fills=list(fills), actions=list(actions)))
+
+    def book(self, ledger: Ledger) -> None:
+        """:meth:`record` a ledger's actions and fills, one stock at a time."""
+        names, averaged = ledger.column("fills", "ticker").tolist(), self.basis == "average"
+        cols, dates = (
+            np.fromiter(map(self._column.__getitem__, names), int),
+            ledger.column("fills", "date"),
+        )
+        order = np.argsort(cols << 32 | dates, kind="stable")
+        starts = cols[order].searchsorted(np.arange(len(self.tickers) + 1)).tolist()
+        shares, prices, fees = (
+            ledger.column("fills", name)[order].tolist() for name in ("shares", "price", "fee")
+        )
+        acted, dates = defaultdict(list), dates[order]
+        for action in sorted(ledger.actions, key=attrgetter("date")):
+            acted[self._column[action.ticker]].append(action)
+        for col in {*acted, *np.diff(starts).nonzero()[0].tolist()}:
+            stock, first, end = self._stocks[col], starts[col], starts[col + 1]
+            stock.fees = sum(fees[first:end], stock.fees)
+            for action in acted[col]:
+                stop = bisect_left(dates, action.date.toordinal(), first, end)
+                stock.trade(zip(shares[first:stop], prices[first:stop], strict=True), averaged)
+                stock.act(action, averaged)
+                first = stop
+            stock.trade(zip(shares[first:end], prices[first:end], strict=True), averaged)
+            self._totals[:, col] = stock.totals()
 
     def mark(self, date: dt.date, close: np.ndarray) -> None:
         """Value the holdings at a day's closes. Where one is NaN, the last known stands."""
@@ -118,18 +149,24 @@ class GainBook:
 
     def on(self, date: Any = None) -> pd.DataFrame:
         """Each stock's gains at the last close not after ``date``, by default the last of all."""
+        return pd.DataFrame(self._gains(date), pd.Index(self.tickers, name="ticker"))
+
+    def by_stock(self) -> pd.DataFrame:
+        """The final gains, dividends, fees and shares of every stock that was ever held."""
+        columns = self._gains() | {
+            "dividends": self.dividends,
+            "fees": self.fees,
+            "shares": self.shares,
+        }
+        table = np.column_stack([*columns.values()])
+        held = (table != 0).any(axis=1)
+        return pd.DataFrame(table[held], pd.Index(self.tickers, name="ticker")[held], list(columns))
+
+    def _gains(self, date: Any = None) -> dict[str, np.ndarray]:
         day = dt.date.max if date is None else validate.day("date", date)
         known = sum(marked <= day for marked in self.dates)
         if not known:
             raise SettingError(f"there is no capital gain on {date}: that is before the first bar")
         realised, unrealised, value = self._marks[known - 1]
         columns = {"realised": realised, "unrealised": unrealised}
-        return pd.DataFrame(
-            {**columns, "capital_gain": realised + unrealised, "value": value},
-            pd.Index(self.tickers, name="ticker"),
-        )
-
-    def by_stock(self) -> pd.DataFrame:
-        """The final gains, dividends, fees and shares of every stock that was ever held."""
-        table = self.on().assign(dividends=self.dividends, fees=self.fees, shares=self.shares)
-        return table[(table != 0).any(axis=1)]
+        return columns | {"capital_gain": realised + unrealised, "value": value}

@@ -1,5 +1,6 @@
 """Writing a whole :class:`Market` onto a tape."""
 
+import datetime as dt
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +24,8 @@ def actions_of(market: "Market") -> list[tuple[int, Action]]:
     """The market's corporate actions, each with its stock's column, by column and then date."""
     names = ("splits", "rights", "dividends", "delistings")
     splits, rights, dividends, delistings = tables = [getattr(market, n).to_numpy() for n in names]
-    cols, rows = ((splits != 1) | (rights != 1) | (dividends != 0) | (delistings >= 0)).T.nonzero()
+    acts = (splits != 1) | (rights != 1) | (dividends != 0) | (delistings >= 0)
+    cols, rows = np.divmod(np.flatnonzero(acts.T), len(acts) or 1)
     fields = (stamps_of(market)[rows], *(table[rows, cols] for table in tables))
     actions = map(Action._make, np.column_stack(fields).tolist())
     return list(zip(cols.tolist(), actions, strict=True))
@@ -36,15 +38,18 @@ def tape_for(market: "Market") -> Tape:
 
 def bars_of(market: "Market", rows: Any = slice(None), shapes: np.ndarray | int = 0) -> Bars:
     """The market's bars, or some ``rows`` of them."""
-    close, volume = market.close.to_numpy()[rows], market.volume.to_numpy()[rows]
+    close, volume = (
+        np.ascontiguousarray(t.to_numpy()[rows]) for t in (market.close, market.volume)
+    )
     rates = market.rates.to_numpy()[rows] if market.currency else None
     return Bars.daily(stamps_of(market)[rows], close, volume, shapes, rates)
 
 
-def write_blocks(market: "Market", tape: Tape) -> Iterator[np.ndarray]:
-    """Write the market block by block, and give each block's opens. Show all its bars in between.
+def write_blocks(market: "Market", tape: Tape) -> Iterator[tuple[list[dt.date], np.ndarray]]:
+    """Write the market block by block, and give each block's dates and opens.
 
-    As in Cerebro, a date with no close at all is no bar.
+    The tape must reach a block's last bar before the next block. As in Cerebro, a date with no
+    close at all is no bar.
     """
     opens, high, low, close = (
         getattr(market, n).to_numpy() for n in ("open", "high", "low", "close")
@@ -52,7 +57,9 @@ def write_blocks(market: "Market", tape: Tape) -> Iterator[np.ndarray]:
     step = max(BLOCK_CELLS // close.shape[1], 1)
     ranged = not np.isnan(np.fmax.reduce(high, axis=None))
     for start in range(0, len(close), step):
-        rows = start + np.flatnonzero(~np.isnan(close[start : start + step]).all(axis=1))
+        rows: Any = slice(start, start + step)
+        if (empty := np.isnan(close[rows]).all(axis=1)).any():
+            rows = start + np.flatnonzero(~empty)
         shapes = shapes_of(opens[rows], high[rows], low[rows], close[rows]) if ranged else 0
-        tape.write(bars_of(market, rows, shapes))
-        yield opens[rows]
+        tape.write(bars := bars_of(market, rows, shapes))
+        yield bars.dates, opens[rows]

@@ -5,9 +5,13 @@ from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from bt_robust.display import Brief
+from bt_robust.ledger.columns import Columns, column_of
+from bt_robust.serialization import fields_of
 
 BORROWED = "bought with borrowed cash"
 """How the note begins by which a run owns to negative cash."""
@@ -162,6 +166,32 @@ class Ledger(Brief):
     may_short: bool = False
     may_borrow: bool = False
 
+    def __post_init__(self) -> None:
+        # A driver may give :class:`Columns` for a list. The list is then made when first read.
+        given = vars(self)
+        given["_columns"] = {k: given.pop(k) for k in RECORDS if isinstance(given[k], Columns)}
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> list[Any]:
+            if name not in RECORDS:
+                raise AttributeError(f"'Ledger' object has no attribute {name!r}")
+            return vars(self).setdefault(name, self._columns[name].records(RECORDS[name]))
+
+    def _stored(self, kind: str) -> Any:
+        """A list of records, or its columns while no one has read it."""
+        return vars(self)[kind] if kind in vars(self) else vars(self)["_columns"][kind]
+
+    def count(self, kind: str) -> int:
+        """The number of "days", "fills" or other records."""
+        stored = self._stored(kind)
+        return len(stored["date"] if isinstance(stored, Columns) else stored)
+
+    def column(self, kind: str, name: str) -> np.ndarray:
+        """One field of the "days", "fills" or other records, with dates as day numbers."""
+        stored = self._stored(kind)
+        return stored[name] if isinstance(stored, Columns) else column_of(stored, name)
+
     @property
     def on_margin(self) -> bool:
         """Whether the account was allowed to owe shares or cash."""
@@ -169,20 +199,25 @@ class Ledger(Brief):
 
     def since(self, date: dt.date) -> "Ledger":
         """A copy without the records before ``date``, but for flows: that cash is still there."""
-        lists = {name: getattr(self, name) for name in RECORDS}
-        lists = {k: v[bisect_left(v, date, key=attrgetter("date")) :] for k, v in lists.items()}
+        lists = {name: _since(self._stored(name), date) for name in RECORDS}
         return replace(self, **lists | {"flows": list(self.flows)})  # type: ignore[arg-type]
 
     def to_json(self) -> dict[str, Any]:
         """The records as JSON data, with ISO dates."""
         lists = {name: [_as_json(record) for record in getattr(self, name)] for name in RECORDS}
-        return {**vars(self), **lists, "notes": list(self.notes)}
+        return {**fields_of(self), **lists, "notes": list(self.notes)}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Ledger":
         """The reverse of :meth:`to_json`."""
         lists = {name: [revive(kind, row) for row in data[name]] for name, kind in RECORDS.items()}
         return cls(**{**data, **lists})
+
+
+def _since(records: Columns | list[Any], date: dt.date) -> Any:
+    if isinstance(records, Columns):
+        return records.since(date)
+    return records[bisect_left(records, date, key=attrgetter("date")) :]
 
 
 def _as_json(record: Any) -> dict[str, Any]:

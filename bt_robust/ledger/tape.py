@@ -5,6 +5,7 @@ then shown one at a time. Nothing public reaches beyond the bar that is shown.
 """
 
 import datetime as dt
+from bisect import bisect_left
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -67,9 +68,8 @@ class Bars(NamedTuple):
         rates: np.ndarray | None = None,
     ) -> "Bars":
         """Bars whose ``stamps`` are whole days."""
-        days = stamps.tolist()
-        dates = [dt.date.fromordinal(int(day)) for day in days]
-        return cls(dates, days, close, volume, shapes, rates)
+        dates = (stamps.astype(np.int64) - UNIX_ORDINAL).view("datetime64[D]").tolist()
+        return cls(dates, stamps.tolist(), close, volume, shapes, rates)
 
 
 def shapes_of(
@@ -117,8 +117,10 @@ class Tape:
         self._row = 0
         self._close = self._volume = np.full((1, size), np.nan)
         self._listed, self._rates = self._close, np.ones((1, size))
-        self._last_row = self._last_trade = np.full((1, size), NEVER)
-        self._heads: list[tuple[dt.date, float, list[tuple[int, Action]]]] = []
+        self._last_row = self._last_trade = np.full((1, size), NEVER, dtype=np.int32)
+        self._dates: list[dt.date] = []
+        self._stamps: list[float] = []
+        self._due: dict[int, list[tuple[int, Action]]] = {}  # by the row before
         self._gaps = [False]
         # The value traded, from USUAL bars before the latest block.
         self._turnover = np.full((USUAL, size), np.nan)
@@ -247,20 +249,33 @@ class Tape:
         days = self._days[self._last(length)]
         return (86_400 * (days - UNIX_ORDINAL)).view("datetime64[s]")
 
+    def eventful(self, absence: int | None) -> list[int]:
+        """For a driver: the bars of the latest block that bring an action or end an ``absence``.
+
+        They count from 0 in the block. The absence is that of :meth:`absent_for`.
+        """
+        found = set(self._due)
+        if absence is not None and any(self._gaps):
+            bars = np.arange(len(self._dates))[:, None] + (self.bar + 1 - self._row)
+            found.update((self._last_row[1:] == bars - absence).any(axis=1).nonzero()[0].tolist())
+        return sorted(found)
+
     def block_closes(self) -> np.ndarray:
         """:attr:`close` on each bar of the latest block that has been shown."""
         return self._close[1 : self._row + 1]
 
-    def advance(self) -> None:
-        """Show the next bar of the latest block."""
-        self.date, self.stamp, self.actions = self._heads[self._row]
-        self._row += 1
-        self.bar += 1
+    def advance(self, bars: int = 1) -> None:
+        """Show the next bar of the latest block, or the one this many ``bars`` on."""
+        at = self._row + bars - 1
+        self.date, self.stamp = self._dates[at], self._stamps[at]
+        self.actions = self._due.get(at, [])
+        self._row += bars
+        self.bar += bars
         self._sessions.clear()
 
     def amend(self, bar: Bars) -> None:
         """Replace the bar shown, which was written alone. :attr:`actions` are only the new ones."""
-        seen = self._heads[0][2]
+        seen = self._due.get(0, [])
         self._coming += reversed(seen)
         self._row, self.bar = 0, self.bar - 1
         self.write(bar)
@@ -270,7 +285,7 @@ class Tape:
     def write(self, bars: Bars) -> None:
         """Take the next block, once all of the last has been shown. It shows nothing yet."""
         first, stop = self.bar + 1, self.bar + 1 + len(bars.dates)
-        numbers = np.arange(first, stop)[:, None]
+        numbers = np.arange(first, stop, dtype=np.int32)[:, None]
         fresh = bars.close > 0
         traded = fresh & (bars.volume != 0)
         self._turnover = np.concatenate([self.turnover(), bars.close * bars.volume])
@@ -278,30 +293,27 @@ class Tape:
         self._volume = _carried(self.volume, bars.volume, fresh)
         gross = close[1:] / close[:-1]
 
-        self._heads = []
-        for row, (date, stamp) in enumerate(zip(bars.dates, bars.stamps, strict=True)):
-            due = []
-            while self._coming and self._coming[-1][1].stamp <= stamp:
-                due.append(self._coming.pop())
-                col, action = due[-1]
-                paid = 1 + action.dividend / close[row + 1, col]
-                gross[row, col] *= paid * action.split * action.rights
-                traded[row, col] &= not action.delisting >= 0
-            self._heads.append((date, stamp, due))
+        self._dates, self._stamps, self._due = bars.dates, bars.stamps, {}
+        while bars.stamps and self._coming and self._coming[-1][1].stamp <= bars.stamps[-1]:
+            col, action = due = self._coming.pop()
+            self._due.setdefault(row := bisect_left(bars.stamps, action.stamp), []).append(due)
+            paid = 1 + action.dividend / close[row + 1, col]
+            gross[row, col] *= paid * action.split * action.rights
+            traded[row, col] &= not action.delisting >= 0
 
         self._last_row = _carried(self.last_row, numbers, fresh)
         self._last_trade = _carried(self.last_trade, numbers, traded)
         self._gaps = [False, *(~fresh & (self._last_row[1:] != NEVER)).any(axis=1).tolist()]
-        self._first_bar = np.minimum(
-            self._first_bar, np.where(fresh, numbers, -NEVER).min(axis=0, initial=-NEVER)
-        )
+        if len(new := ((self._last_row[0] == NEVER) & (self._last_row[-1] != NEVER)).nonzero()[0]):
+            self._first_bar[new] = first + fresh[:, new].argmax(axis=0)
         self._row = 0
         while stop > len(self._days):
             self._returns, self._trades, self._marks, self._days = (
                 np.concatenate([table, table])
                 for table in (self._returns, self._trades, self._marks, self._days)
             )
-        self._returns[first:stop] = np.where(np.isnan(gross), 0.0, gross - 1)
+        np.subtract(gross, 1, out=(returns := self._returns[first:stop]))
+        returns[np.isnan(gross)] = 0
         if bars.rates is not None:
             own = gross * self._rates[:-1] / self._rates[1:] - 1
             if self._moves is None:
@@ -311,7 +323,7 @@ class Tape:
             self._moves[first:stop] = np.where(np.abs(own) > 1e-14, own, 0.0)
         self._trades[first:stop] = traded
         self._marks[first:stop] = fresh * np.uint8(ROW | bars.shapes)
-        self._days[first:stop] = [date.toordinal() for date in bars.dates]
+        self._days[first:stop] = [*map(dt.date.toordinal, bars.dates)]
 
     def _write_closes(self, bars: Bars, fresh: np.ndarray) -> np.ndarray:
         """A stock without a row keeps its listed close, which each bar converts at its own rate."""

@@ -1,7 +1,6 @@
 """What positions are worth. Shares are signed, and a stock that is not held may lack a price."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ def value_of(cash: float, holdings: np.ndarray, close: np.ndarray) -> float:
     return math.fsum([cash, *(holdings * close)[holdings != 0].tolist()])
 
 
-def values_of(cash: Sequence[float], holdings: np.ndarray, closes: np.ndarray) -> list[float]:
+def values_of(cash: Any, holdings: np.ndarray, closes: np.ndarray) -> np.ndarray:
     """:func:`value_of` on each of some bars, which are the rows of ``closes``.
 
     Each term is split into its high and its low bits, and either part adds up without rounding.
@@ -30,4 +29,4 @@ def values_of(cash: Sequence[float], holdings: np.ndarray, closes: np.ndarray) -
     terms = np.column_stack([cash, position_values(holdings, closes)])
     pivot = np.ldexp(2.0, np.frexp(np.abs(terms).sum(axis=1))[1])[:, None]
     high = (terms + pivot) - pivot
-    return (high.sum(axis=1) + (terms - high).sum(axis=1)).tolist()  # type: ignore[no-any-return]
+    return high.sum(axis=1) + (terms - high).sum(axis=1)  # type: ignore[no-any-return]

@@ -119,6 +119,12 @@ class Rebalancer:
                 self.rebalance()
             self.trader.between_rebalances(self._can_trade, self._usual_risk)
 
+    def rests_until(self) -> tuple[dt.date, float]:
+        """:meth:`Schedule.next_due`, unless every close needs a look. No cash may be moving."""
+        if self.plan.drawdown_limit is not None or hasattr(self.plan.policy, "is_due"):
+            return dt.date.min, 0
+        return self.schedule.next_due()
+
     def finish(self) -> None:
         """Name the dated weights that the prices did not reach."""
         if late := [

@@ -1,6 +1,7 @@
 """When to rebalance."""
 
 import datetime as dt
+import math
 from bisect import bisect_right
 from numbers import Integral
 
@@ -35,16 +36,22 @@ class Schedule:
         self.waited = 0
 
     def is_due(self, today: dt.date) -> bool:
+        date, bars = self.next_due()
+        return today >= date or bars <= 0
+
+    def next_due(self) -> tuple[dt.date, float]:
+        """It is due from this date, or after this many more bars if those pass first."""
+        date = dt.date.max
         if self.dates:
-            if self.new_dates(today):
-                return True
+            if (at := bisect_right(self.dates, self.last or dt.date.min)) < len(self.dates):
+                date = self.dates[at]
             if self.last is None or not self.regular:
-                return False
+                return date, math.inf
         if self.last is None:
-            return True
+            return dt.date.min, 0
         if not isinstance(self.rule, str):
-            return self.waited >= self.rule
-        return self._period(today) != self._period(self.last)
+            return date, self.rule - self.waited
+        return min(date, self._next_period(self.last)), math.inf
 
     def new_dates(self, today: dt.date) -> list[dt.date]:
         """Those of ``dates`` that have come since the last rebalance."""
@@ -60,10 +67,11 @@ class Schedule:
             return float(self.rule)
         return max(1.0, PERIOD_DAYS.get(self.rule, 365.25) * bars_a_day)
 
-    def _period(self, day: dt.date) -> int:
-        """A number that is the same on all days of one period."""
-        if isinstance(self.rule, str) and self.rule in MONTHS:
-            return (12 * day.year + day.month - 1) // MONTHS[self.rule]
+    def _next_period(self, day: dt.date) -> dt.date:
+        """The first day of the period after that of ``day``."""
+        if isinstance(self.rule, str) and (months := MONTHS.get(self.rule)):
+            year, month = divmod(12 * day.year + (day.month - 1) // months * months + months, 12)
+            return dt.date(year, month + 1, 1)
         if self.rule == "weekly":
-            return day.toordinal() - day.weekday()
-        return day.toordinal() if self.rule == "daily" else 0
+            return day + dt.timedelta(7 - day.weekday())
+        return day + dt.timedelta(1) if self.rule == "daily" else dt.date.max

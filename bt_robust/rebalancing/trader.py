@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bt_robust import validate
-from bt_robust.allocation.shares import tidy_list
+from bt_robust.allocation.shares import tidied, whole_list
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import USUAL
 from bt_robust.ledger.valuation import holdings_value, position_values
@@ -300,4 +300,4 @@ class Trader:
 
     def _by_ticker(self, values: np.ndarray) -> dict[str, float]:
         cols = values.nonzero()[0]
-        return dict(zip(self._names[cols].tolist(), tidy_list(values[cols]), strict=True))
+        return dict(zip(self._names[cols].tolist(), whole_list(tidied(values[cols])), strict=True))

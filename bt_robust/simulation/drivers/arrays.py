@@ -1,17 +1,19 @@
 """The driver that steps a stateless strategy through a Market's arrays, without Cerebro."""
 
 import datetime as dt
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import repeat
+from typing import Any
 
 import numpy as np
 
 from bt_robust.ledger.array_account import ArrayAccount
 from bt_robust.ledger.cash import CashRate
+from bt_robust.ledger.columns import Columns
 from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.market_tape import stamps_of, tape_for, write_blocks
-from bt_robust.ledger.records import Day, Ledger
+from bt_robust.ledger.records import Ledger
 from bt_robust.ledger.valuation import values_of
 from bt_robust.market import Market
 from bt_robust.rebalancing.portfolio import ArrayPortfolio
@@ -33,33 +35,57 @@ def run_on_arrays(
     account = open_account(market, settings)
     if prepare is not None:
         prepare(account)
-    tape, days = account.tape, list[Day]()
+    tape, blocks = account.tape, [np.zeros((3, 0))]
     start = settings.start if spec.is_plan else None
     first = _eve_of(min(since, start), market) if start else dt.date.min
     with started(spec, settings, account) as (running, at_close):
-        for opens in write_blocks(market, tape):
-            dates, cash, holdings = [], [], []
-            for bar_opens in opens:
-                tape.advance()
-                if tape.date < first:
-                    continue
-                account.trade_bar(bar_opens)
+        resting = running.rebalancer if spec.is_plan and after_bar is None else None
+        for dates, opens in write_blocks(market, tape):
+            row = begin = bisect_left(dates, first)
+            stops = [*tape.eventful(account.delisting.after), len(dates) - 1]
+            step, spans, cash, holdings = begin + 1, [], [], []
+            while row < len(dates):
+                tape.advance(step)
+                account.trade_bar(opens[row])
                 at_close()
-                dates.append(tape.date)
                 cash.append(account.cash)
                 holdings.append(account.holdings())
                 if after_bar is not None:
                     after_bar(running)
-            if not dates:
-                continue
-            values = values_of(cash, np.array(holdings), tape.block_closes()[-len(dates) :])
-            accrued = (
-                map(on.get, dates, repeat(0.0)) for on in (account.interest, account.charges)
-            )
-            days += map(Day, dates, cash, values, *accrued)
+                step = 1
+                if resting and account.at_rest and row < stops[-1]:  # leap to the next event
+                    date, bars = resting.rests_until()
+                    stop = bisect_left(dates, date, row, stops[bisect_right(stops, row)])
+                    step = int(max(min(stop - row, bars), 1))
+                spans.append(step)
+                row += step
+            if spans:
+                daily, held = np.repeat(cash, spans), np.repeat(holdings, spans, axis=0)
+                values = values_of(daily, held, tape.block_closes()[begin:])
+                blocks.append(np.array([tape.days()[-len(daily) :], daily, values]))
+            elif dates:
+                tape.advance(len(dates))
     rebalances = running.rebalancer.rebalances if running.rebalancer else []
-    records = account.fills, account.actions, rebalances, account.events, account.flows
-    return Ledger(days, *records, 0, account.notes, account.may_short, account.may_borrow)
+    days = _days_of(account, *np.hstack(blocks))
+    records: Any = (
+        days,
+        account.filled(),
+        account.actions,
+        rebalances,
+        account.events,
+        account.flows,
+    )
+    return Ledger(*records, 0, account.notes, account.may_short, account.may_borrow)
+
+
+def _days_of(
+    account: ArrayAccount, days: np.ndarray, cash: np.ndarray, values: np.ndarray
+) -> Columns:
+    """The records of the closes, with what accrued before each."""
+    interest, fees = np.zeros((2, len(days)))
+    for column, accrued in ((interest, account.interest), (fees, account.charges)):
+        column[days.searchsorted([*map(dt.date.toordinal, accrued)])] = [*accrued.values()]
+    return Columns(date=days.astype(int), cash=cash, value=values, interest=interest, fees=fees)
 
 
 def _eve_of(day: dt.date, market: Market) -> dt.date:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
-from itertools import chain
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -71,8 +70,9 @@ def at_last_close(
     def on_arrays() -> None:
         with started(spec, idle, account := open_account(market, idle)) as (running, _):
             if act is not None:
-                for _ in chain.from_iterable(write_blocks(market, account.tape)):
-                    account.tape.advance()
+                for dates, _ in write_blocks(market, account.tape):
+                    if dates:
+                        account.tape.advance(len(dates))
                 act(running)
 
     def after_bar(running: Running) -> None:

@@ -2,26 +2,21 @@
 
 import datetime as dt
 import math
-from bisect import bisect_right
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import audit
-from bt_robust.audit.replay import numbers, ordinals
 from bt_robust.display import Shown
 from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.gains import GainBook
 from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.records import OPENING, RECORDS, Ledger
 from bt_robust.ledger.tape import UNIX_ORDINAL
-from bt_robust.ledger.valuation import position_values
 from bt_robust.market import Market
 from bt_robust.market.findings import summarise
 from bt_robust.serialization import fields_of, plain
@@ -98,9 +93,12 @@ class BacktestResult(Shown):
     @cached_property
     def equity(self) -> pd.Series:
         """The value of cash and holdings at each close."""
-        days = self.ledger.days
-        index = pd.DatetimeIndex(_datetimes(days), name="date")
-        return pd.Series([day.value for day in days], index, dtype=float, name=self.name)
+        index = pd.DatetimeIndex(_datetimes(self._days), name="date")
+        return pd.Series(self.ledger.column("days", "value"), index, name=self.name, copy=True)
+
+    @cached_property
+    def _days(self) -> np.ndarray:
+        return self.ledger.column("days", "date")
 
     @cached_property
     def returns(self) -> pd.Series:
@@ -113,9 +111,8 @@ class BacktestResult(Shown):
         values, dates = self.equity.to_numpy(), self.equity.index
         invested, withdrawn = values.copy(), np.zeros(len(values))
         invested[:1] = self.settings.cash + self._earlier_gain
-        days = [day.date for day in self.ledger.days]
-        for flow in self.ledger.flows if days else ():
-            at = max(bisect_right(days, flow.date) - 1, 0)
+        for flow in self.ledger.flows if len(values) else ():
+            at = max(int(self._days.searchsorted(flow.date.toordinal(), "right")) - 1, 0)
             invested[at] += flow.amount
             withdrawn[at] -= min(flow.amount, 0)
         funded = (invested > LEFT_OVER * np.maximum.accumulate(withdrawn))[:-1]
@@ -190,17 +187,15 @@ class BacktestResult(Shown):
     @cached_property
     def shares(self) -> pd.DataFrame:
         """The shares held at each close, dates by the tickers that were ever held."""
-        fills, actions = self.ledger.fills, self.ledger.actions
-        changes: list[Any] = [*fills, *actions]
-        acted = numbers(actions, "shares_after") - numbers(actions, "shares_before")
-        sizes, names = np.r_[numbers(fills, "shares"), acted], [*map(attrgetter("ticker"), changes)]
-        column = {name: col for col, name in enumerate(sorted(set(names)))}
-        tickers = pd.Index(list(column), name="ticker", dtype=str)
-        table = np.zeros((len(self.equity), len(tickers)))
-        rows = self.equity.index.to_numpy().searchsorted(_datetimes(changes))
-        np.add.at(table, (rows, np.fromiter(map(column.get, names), int)), sizes)
-        table.cumsum(axis=0, out=table)
-        if (sizes % 1).any():
+        fills, actions = (partial(self.ledger.column, kind) for kind in ("fills", "actions"))
+        sizes = np.r_[fills("shares"), actions("shares_after") - actions("shares_before")]
+        cols, names = pd.factorize(np.r_[fills("ticker"), actions("ticker")], sort=True)
+        tickers = pd.Index(names, name="ticker", dtype=str)
+        rows = self._days.searchsorted(np.r_[fills("date"), actions("date")])
+        table = np.zeros((len(tickers), len(self._days)))
+        np.add.at(table.ravel(), cols * len(self._days) + rows, sizes)
+        table = table.cumsum(axis=1, out=table).T
+        if (sizes != np.rint(sizes)).any():
             table[np.abs(table) < 1e-12 * np.abs(table).max(axis=0) + 1e-10] = 0
             table = table.round(9)
         return pd.DataFrame(table, self.equity.index, tickers, copy=False)
@@ -212,9 +207,10 @@ class BacktestResult(Shown):
     @cached_property
     def weights(self) -> pd.DataFrame:
         """Each holding's share of the value at each close, negative if short. The rest is cash."""
-        values = position_values(self.shares.to_numpy(), self._close.to_numpy())
-        table = pd.DataFrame(values, self.shares.index, self.shares.columns)
-        return table.div(self.equity.where(self.equity > 0), axis=0).fillna(0.0)
+        values, equity = self.shares.to_numpy() * self._close.to_numpy(), self.equity.to_numpy()
+        values /= np.where(equity > 0, equity, np.nan)[:, None]
+        values[np.isnan(values)] = 0
+        return pd.DataFrame(values, self.shares.index, self.shares.columns, copy=False)
 
     @cached_property
     def exposure(self) -> pd.DataFrame:
@@ -225,8 +221,8 @@ class BacktestResult(Shown):
     def by_stock(self) -> pd.DataFrame:
         """Each stock's realised, unrealised and total capital gain, dividends, fees and shares."""
         book = GainBook(list(self.shares.columns), self.settings.cost_basis)
-        book.record(self.ledger.actions, self.ledger.fills)
-        last = self._close.to_numpy()[-1] if self.ledger.days else np.zeros(0)
+        book.book(self.ledger)
+        last = self._close.to_numpy()[-1] if len(self._days) else np.zeros(0)
         book.mark(dt.date.min, last)
         return book.by_stock()
 
@@ -239,46 +235,62 @@ class BacktestResult(Shown):
         Each exposure is the mean over the closes. ``borrow_fees`` are part of ``fees``, and
         ``loan_interest`` has been subtracted from ``interest``.
         """
-        days, flows, cash = self.ledger.days, self.ledger.flows, self.settings.cash
+        days, fills = (partial(self.ledger.column, kind) for kind in ("days", "fills"))
+        flows, cash, values, balances = (
+            self.ledger.flows,
+            self.settings.cash,
+            days("value"),
+            days("cash"),
+        )
+        start, end = self._span
         funded_until = self.returns.index[-1] if len(self.returns) else None
         periods = metrics.periods_per_year(self.equity[:funded_until].index)
-        unvalued = math.fsum(f.amount for f in flows if not days or f.date >= days[-1].date)
-        value_on = {day.date: max(day.value, 0) for day in days}
-        sales = [fill for fill in self.ledger.fills if fill.shares < 0]
-        sold = sum(-f.shares * f.price / (value_on[f.date] or math.inf) for f in sales)
-        held = np.abs(self.weights.to_numpy())
-        held = held[held.sum(axis=1) > 0]
-        squares = (held**2).sum(axis=1) / held.sum(axis=1) ** 2
+        unvalued = math.fsum(f.amount for f in flows if not end or f.date >= end)
+        worth = np.where(values > 0, values, np.inf)[self._days.searchsorted(fills("date"))]
+        sold = float((np.maximum(-fills("shares"), 0) * fills("price") / worth).sum())
+        weights, gross = self.weights.to_numpy(), self.exposure["gross"].to_numpy()
+        squares = np.einsum("ij,ij->i", weights, weights)[gross > 0] / gross[gross > 0] ** 2
+        gains = {name: float(self.by_stock[name].to_numpy().sum()) for name in _GAINS}
         summary = {
-            "start": days[0].date if days else None,
-            "end": days[-1].date if days else None,
+            "start": start,
+            "end": end,
             "initial_cash": cash,
             "net_deposits": math.fsum(flow.amount for flow in flows),
-            "final_value": (days[-1].value if days else cash) + unvalued,
-            "cash": (days[-1].cash if days else cash) + unvalued,
-            **{name: float(self.by_stock[name].sum()) for name in _GAINS},
-            "fees": float(self.by_stock["fees"].sum()) + math.fsum(day.fees for day in days),
-            "interest": math.fsum(day.interest for day in days),
+            "final_value": (values.item(-1) if end else cash) + unvalued,
+            "cash": (balances.item(-1) if end else cash) + unvalued,
+            **gains,
+            "fees": gains["fees"] + math.fsum(days("fees").tolist()),
+            "interest": math.fsum(days("interest").tolist()),
             **metrics.measure(self.returns.to_numpy(), periods, self.excess_returns.to_numpy()),
             "money_weighted_return": self._money_weighted(),
             "turnover": sold * periods / len(self.returns) if len(self.returns) else np.nan,
-            "concentration": float(squares.mean()) if len(held) else np.nan,
+            "concentration": float(squares.mean()) if len(squares) else np.nan,
             "periods_per_year": periods,
-            "min_cash": min((day.cash for day in days), default=cash),
+            "min_cash": float(balances.min()) if end else cash,
             "rejected_orders": self.ledger.rejected_orders,
             **borrowing.figures(self.ledger, self.exposure[self.equity > 0]),
         }
         audit.check_gains(summary, self.ledger)
         return summary
 
+    @property
+    def _span(self) -> tuple[Any, Any]:
+        """The dates of the first and the last close, or None for each."""
+        days = self._days
+        return (
+            (dt.date.fromordinal(days[0]), dt.date.fromordinal(days[-1]))
+            if len(days)
+            else (None, None)
+        )
+
     def _money_weighted(self) -> float:
-        if not (days := self.ledger.days):
+        first, last = self._span
+        if last is None:
             return np.nan
-        first, last = days[0].date, days[-1].date
         paid = [(first, self.settings.cash + self._earlier_gain)]
         paid += [(max(f.date, first), f.amount) for f in self.ledger.flows if f.date < last]
         years = np.array([(last - date).days for date, _ in paid]) / 365.25
-        return metrics.money_weighted(np.array([n for _, n in paid]), years, days[-1].value)
+        return metrics.money_weighted(np.array([n for _, n in paid]), years, self.equity.iloc[-1])
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -299,7 +311,7 @@ class BacktestResult(Shown):
                     "figures against it; give its levels on the prices' own dates"
                 )
             found += benchmark.warnings(self.equity.index)
-        if (ledger := self.ledger).fills or ledger.actions:
+        if (ledger := self.ledger).count("fills") or ledger.actions:
             terms, shorted = Margin.of(self.settings), bool((self.shares.to_numpy() < 0).any())
             found += borrowing.idle_terms(terms, ledger.may_short, ledger.may_borrow, shorted)
         return [*found, *self.notes]
@@ -335,9 +347,9 @@ class BacktestResult(Shown):
         }
 
 
-def _datetimes(records: Sequence[Any]) -> np.ndarray:
-    """The records' dates. By way of ordinals, this is several times as fast as in pandas."""
-    return (ordinals(records) - UNIX_ORDINAL).astype("datetime64[D]").astype("datetime64[ns]")
+def _datetimes(days: np.ndarray) -> np.ndarray:
+    """The times at which these day numbers begin."""
+    return (days - UNIX_ORDINAL).astype("datetime64[D]").astype("datetime64[ns]")
 
 
 _GAINS = ("capital_gain", "realised", "unrealised", "dividends", "fees")

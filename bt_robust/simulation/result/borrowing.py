@@ -18,7 +18,10 @@ KEYS = (*(f"{side}_exposure" for side in SIDES), "borrow_fees", "loan_interest")
 def exposure_of(weights: pd.DataFrame) -> pd.DataFrame:
     """The long, short, gross and net exposure of each row. The short one is positive too."""
     table = weights.to_numpy()
-    long, short = np.maximum(table, 0).sum(axis=1), np.abs(np.minimum(table, 0).sum(axis=1))
+    if table.min(initial=0) < 0:
+        long, short = np.maximum(table, 0).sum(axis=1), np.abs(np.minimum(table, 0).sum(axis=1))
+    else:
+        long, short = table.sum(axis=1), np.zeros(len(table))
     sides = np.column_stack([long, short, long + short, long - short])
     return pd.DataFrame(sides, weights.index, list(SIDES))
 

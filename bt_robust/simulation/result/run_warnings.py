@@ -38,16 +38,16 @@ def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Co
         lines.append("conversion_fee is never charged, as no stock is in another currency")
     shares_of_volume = _shares_of_volume(ledger, market)
     if beyond := int((shares_of_volume > 1 + 1e-9).sum()):
-        lines.append(f"{beyond} of {len(ledger.fills)} fills exceeded their day's whole volume")
+        lines.append(f"{beyond} of {len(shares_of_volume)} fills exceeded their day's whole volume")
     if not costs.impact and (large := int((shares_of_volume > LARGE).sum())):
         lines.append(
-            f"{large} of {len(ledger.fills)} fills took over {LARGE:.0%} of their day's volume, "
+            f"{large} of {len(shares_of_volume)} fills took over {LARGE:.0%} of their day's volume, "
             "and would have moved the price; --volume-cap limits them, and --impact charges for it"
         )
     needing = [name for name in ("impact", "volume_cap") if getattr(costs, name)]
     if needing and (unknown := int(np.isnan(shares_of_volume).sum())):
         lines.append(
-            f"{unknown} of {len(ledger.fills)} fills have no known volume, so "
+            f"{unknown} of {len(shares_of_volume)} fills have no known volume, so "
             f"{' and '.join(needing)} did not apply to them"
         )
     lines += audit.unfilled(ledger)
@@ -66,8 +66,7 @@ def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Co
 def _shares_of_volume(ledger: Ledger, market: Market) -> np.ndarray:
     """Each fill's share of its day's volume. NaN where that is unknown."""
     column = {ticker: col for col, ticker in enumerate(market.tickers)}
-    days = np.array([fill.date.toordinal() for fill in ledger.fills], dtype=int)
-    rows = market_days(market).searchsorted(days)
-    cols = np.array([column[fill.ticker] for fill in ledger.fills], dtype=int)
-    sizes, volumes = np.abs([f.shares for f in ledger.fills]), market.volume.to_numpy()[rows, cols]
+    rows = market_days(market).searchsorted(ledger.column("fills", "date"))
+    cols = np.fromiter(map(column.get, ledger.column("fills", "ticker")), int)
+    sizes, volumes = np.abs(ledger.column("fills", "shares")), market.volume.to_numpy()[rows, cols]
     return sizes / np.where(volumes > 0, volumes, np.nan)  # type: ignore[no-any-return]
