@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bt_robust.allocation.costs import Costs, dust
+from bt_robust.reductions import lowest
 
 OVERSHOOT = (0.05, 0.1)
 """A lot may overshoot its target by as much again, kept within these shares of the account.
@@ -15,7 +16,7 @@ by no more than ``MOST`` of the account.
 MOST = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Basket:
     """Reach ``targets`` (in money) from ``held`` shares, with ``cash`` free to spend.
 
@@ -39,7 +40,7 @@ class Basket:
 
     @property
     def dust(self) -> float:
-        return dust(float(self.prices.min(initial=1.0)))
+        return dust(lowest(self.prices, 1.0))
 
     def outlay(self, shares: np.ndarray) -> np.ndarray:
         """The cash that moving each holding to ``shares`` takes, costs included."""
@@ -52,12 +53,13 @@ class Basket:
 
     def shortfall(self, shares: np.ndarray) -> np.ndarray:
         """How far each holding falls below its target, in money."""
-        return np.maximum(self.targets - shares * self.prices, 0)
+        return np.maximum(self.targets - shares * self.prices, 0.0)
 
     def rounded_down(self, targets: np.ndarray) -> np.ndarray:
         """The most shares within ``targets`` that trading whole lots, or selling out, reaches."""
         steps = np.floor((targets / self.prices - self.held) / self.lots + 1e-9)
-        shares = np.where(targets > 0, np.maximum(self.held + steps * self.lots, 0), 0)
+        shares = np.maximum(self.held + steps * self.lots, 0.0)
+        shares[targets <= 0.0] = 0.0
         return shares if self.sells else np.maximum(shares, self.held)
 
     def lot_above(self, shares: np.ndarray) -> np.ndarray:

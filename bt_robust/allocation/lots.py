@@ -16,6 +16,7 @@ from bt_robust.allocation.greedy import greedy_shares
 from bt_robust.allocation.shares import FINEST_LOT, tidied, whole_if_so
 from bt_robust.errors import DataError, SettingError
 from bt_robust.options import choices
+from bt_robust.reductions import any_of, lowest
 
 METHODS = choices("allocation")
 
@@ -128,20 +129,21 @@ def allocate(
 
 def size_basket(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
     """The shares to hold, and whether they are proven closest."""
-    if basket.lots.min(initial=1) < 1:  # count in lots, so that the arithmetic is in whole numbers
+    if lowest(basket.lots, 1) < 1:  # count in lots, so that the arithmetic is in whole numbers
         unit = np.minimum(basket.lots, 1)
         prices, held = basket.prices * unit, tidied(basket.held / unit)
         whole = replace(basket, prices=prices, lots=basket.lots / unit, held=held)
         counts, proven = size_basket(whole, method)
         return tidied(counts * unit), proven
-    if basket.borrows or min(basket.targets.min(initial=0), basket.held.min(initial=0)) < 0:
+    if basket.borrows or lowest(basket.targets) < 0 or lowest(basket.held) < 0:
         return _both_sides(basket, method)
     if method == "nearest":
         half_lot = np.where(basket.targets > 0, basket.lots * basket.prices / 2, 0)
         shares, proven = basket.rounded_down(basket.targets + half_lot), False
         return _large_enough(basket, np.minimum(shares, basket.most())), proven
-    reserve = basket.cash + basket.held @ basket.prices - basket.targets.sum()
-    if reserve > 1e-4 * basket.targets.sum():  # a cash share, not the rounding of weights
+    total = float(basket.targets.sum())
+    reserve = basket.cash + float(basket.held.dot(basket.prices)) - total
+    if reserve > 1e-4 * total:  # a cash share, not the rounding of weights
         basket = replace(basket, cash=basket.cash - reserve)
     shares, proven = exact_shares(basket) if method == "exact" else (greedy_shares(basket), False)
     return _large_enough(basket, shares), proven
@@ -160,13 +162,13 @@ def _both_sides(basket: Basket, method: str) -> tuple[np.ndarray, bool]:
         room = ceilings, basket.least, basket.account, basket.sells or sign < 0
         return Basket(targets, prices[among], basket.lots[among], held, cash, basket.costs, *room)
 
-    if (short := (basket.targets < 0) | (basket.held < 0)).any():
+    if any_of(short := (basket.targets < 0) | (basket.held < 0)):
         shorts[short], proven = size_basket(side(-1, short), method)
     cash = basket.cash_after(np.maximum(basket.held, 0) - shorts)
     if basket.borrows:
         cash += max(basket.targets.sum() - basket.held @ prices - basket.cash, 0)
     shares = 0 - shorts
-    if (long := (basket.targets > 0) | (basket.held > 0)).any():
+    if any_of(long := (basket.targets > 0) | (basket.held > 0)):
         longs, finished = size_basket(side(1, long, cash), method)
         shares[long] += longs
         proven = proven and finished

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from bt_robust.reductions import any_of
+
 FINEST_LOT = 1e-8
 
 
@@ -17,14 +19,13 @@ def tidy(shares: float) -> float:
 
 def tidied(shares: np.ndarray) -> np.ndarray:
     """:func:`tidy` for each entry."""
-    if not np.count_nonzero(parts := shares != np.rint(shares)):
+    if not any_of(shares != np.rint(shares)):
         return shares
     # Rounding twice differs from rounding once only in large numbers, and next to a tie.
     billionths = shares * 1e9
     rounded = np.rint(billionths)
-    found = np.where(parts, rounded / 1e9 + 0.0, shares)
-    plain = np.abs(billionths - rounded) + np.abs(rounded) * 1e-13 < 0.499
-    for at in (parts & ~plain).nonzero()[0].tolist():
+    found, doubtful = rounded / 1e9 + 0.0, np.abs(billionths - rounded) > 0.499
+    for at in (doubtful | (np.abs(shares) > 100)).nonzero()[0].tolist():
         found[at] = tidy(shares.item(at))
     return found
 

@@ -51,7 +51,7 @@ def last_closes(market: Market, cols: Any) -> np.ndarray:
 
 
 class Entries:
-    """The fills or the actions: their ``day`` in the ledger, and ``row`` and ``col`` in the market."""
+    """Fills or actions, each with its ``day`` in the ledger and its market ``row`` and ``col``."""
 
     def __init__(self, ledger: "Ledger", kind: str, days: np.ndarray, market: Market) -> None:
         self._ledger, self._kind = ledger, kind

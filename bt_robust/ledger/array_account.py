@@ -55,6 +55,7 @@ class ArrayAccount(Account[MarketOrder]):
         self._batch: tuple[np.ndarray, np.ndarray, int] | None = None
         self._shares, self.averages = np.zeros((2, len(tape.tickers)))
         self.lot_array = np.array(self.lots, dtype=float)
+        self.single_shares = set(self.lots) == {1}
         self._holdings: np.ndarray | None = None
         self._opens = np.zeros(0)
         self._booked = array("d")  # the day number, column, shares, price and fee of each fill
@@ -91,7 +92,7 @@ class ArrayAccount(Account[MarketOrder]):
         """Go through the tape's new bar. Orders fill at ``opens``, or at the close without one."""
         self.open_bar()
         if self._batch is not None:
-            self._fill_routine(np.where(opens > 0, opens, self.tape.close))
+            self._fill_routine(np.where(opens > 0.0, opens, self.tape.close))
             self._unpack()
         if self._orders:
             self._opens = opens

@@ -119,7 +119,7 @@ class Tape:
         self._listed, self._rates = self._close, np.ones((1, size))
         self._last_row = self._last_trade = np.full((1, size), NEVER, dtype=np.int32)
         self._dates: list[dt.date] = []
-        self._stamps: list[float] = []
+        self._times: list[float] = []
         self._due: dict[int, list[tuple[int, Action]]] = {}  # by the row before
         self._gaps = [False]
         # The value traded, from USUAL bars before the latest block.
@@ -267,7 +267,7 @@ class Tape:
     def advance(self, bars: int = 1) -> None:
         """Show the next bar of the latest block, or the one this many ``bars`` on."""
         at = self._row + bars - 1
-        self.date, self.stamp = self._dates[at], self._stamps[at]
+        self.date, self.stamp = self._dates[at], self._times[at]
         self.actions = self._due.get(at, [])
         self._row += bars
         self.bar += bars
@@ -293,7 +293,7 @@ class Tape:
         self._volume = _carried(self.volume, bars.volume, fresh)
         gross = close[1:] / close[:-1]
 
-        self._dates, self._stamps, self._due = bars.dates, bars.stamps, {}
+        self._dates, self._times, self._due = bars.dates, bars.stamps, {}
         while bars.stamps and self._coming and self._coming[-1][1].stamp <= bars.stamps[-1]:
             col, action = due = self._coming.pop()
             self._due.setdefault(row := bisect_left(bars.stamps, action.stamp), []).append(due)

@@ -5,8 +5,9 @@ of the volatility. docs/loss-limit.md says how the constants were chosen.
 """
 
 import math
-from dataclasses import replace
+from functools import lru_cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from bt_robust.ledger.state import Calibration
 from bt_robust.ledger.tape import MEMORY, USUAL, Tape
 from bt_robust.rebalancing.schedule import Schedule
 from bt_robust.rebalancing.snapshot import pace
+from bt_robust.reductions import lowest
 
 FIRST_MULTIPLE = 1.9
 """At a confidence of 0.95. Other levels start in proportion to their normal quantile."""
@@ -25,6 +27,7 @@ HALF_LIFE_DAYS, LEAST_HALF_LIFE = 15.0, 3.0
 """The half-life of a return's weight is half a period, but at least these days and bars."""
 CALMEST = 0.5
 """The recent volatility is taken as at least this fraction of the lookback's volatility."""
+_MONTHLY = Schedule("monthly")
 
 
 def check_fraction(name: str, value: float, least: float = 0) -> None:
@@ -36,7 +39,14 @@ def check_fraction(name: str, value: float, least: float = 0) -> None:
 
 def _at_stake(weights: np.ndarray) -> float:
     """The most that these weights can lose. A short position's loss has no end."""
-    return float(weights.sum()) if weights.min() >= 0 else math.inf
+    return float(weights.sum()) if lowest(weights) >= 0 else math.inf
+
+
+@lru_cache(64)
+def _kernels(length: int, half_life: float) -> np.ndarray:
+    """Two rows of weights on squared returns, for the recent variance and for its floor."""
+    recency = 0.5 ** (np.arange(length - 1, -1, -1) / half_life)
+    return np.array([recency / (recency.sum() or 1), np.full(length, CALMEST**2 / (length or 1))])
 
 
 class Risk:
@@ -53,36 +63,39 @@ class Risk:
         bars_a_day = pace(tape.days()[-length - 1 :])
         self.returns, self.widening = tape.window(length)[0], 1.0
         self.period = period or schedule.holding_period(bars_a_day)
-        self.months = self.period / Schedule("monthly").holding_period(bars_a_day)
+        self.months = self.period / _MONTHLY.holding_period(bars_a_day)
         half_life = max(self.period / 2, HALF_LIFE_DAYS * bars_a_day, LEAST_HALF_LIFE)
-        recency = 0.5 ** (np.arange(length - 1, -1, -1) / half_life)
-        self._recency = recency / (recency.sum() or 1)
+        self._kernels = _kernels(length, half_life)
 
     def widen(self, weights: np.ndarray, worst_variance: float) -> None:
         """Scale every variance by what a set's worst case adds to that of these weights."""
-        if worst_variance > 0 and (sample := self._squares(weights).mean()) > 0:
+        if worst_variance > 0 and (sample := self._squares(weights[None]).mean()) > 0:
             self.widening = worst_variance / sample
 
-    def of(self, weights: np.ndarray, bars: float | None = None) -> float:
-        """Over the period, or over these ``bars``."""
+    def of(self, weights: np.ndarray) -> float:
+        """Over the period."""
+        return self.of_each(weights[None], [self.period])[0]
+
+    def of_each(self, rows: np.ndarray, bars: list[float]) -> list[float]:
+        """For each row of weights, over its number of ``bars``."""
         if len(self.returns) < 2:
-            return float(np.abs(weights).sum())
-        squares = self._squares(weights)
-        variance = max(self._recency @ squares, CALMEST**2 * squares.sum() / len(squares))
-        return math.sqrt(self.widening * variance * (bars or self.period))
+            return np.abs(rows).sum(axis=1).tolist()  # type: ignore[no-any-return]
+        variances = map(max, self._squares(rows).dot(self._kernels.T).tolist())
+        return [math.sqrt(self.widening * v * n) for v, n in zip(variances, bars, strict=True)]
 
     def matrices(self, cols: np.ndarray) -> list[np.ndarray]:
         """Matrices M such that :meth:`of` is the largest ‖Mx‖, for weights x of these stocks."""
         if len(returns := self.returns[:, cols]) < 2:
             return []
-        calm = np.full(len(returns), CALMEST**2 / len(returns))
-        scales = (np.sqrt(self.widening * self.period * each) for each in (self._recency, calm))
+        scales = np.sqrt(self.widening * self.period * self._kernels)
         return [np.linalg.qr(scale[:, None] * returns).R for scale in scales]
 
-    def _squares(self, weights: np.ndarray) -> np.ndarray:
-        held = weights.nonzero()[0]
-        returns = self.returns if len(held) == len(weights) else self.returns.take(held, axis=1)
-        return (returns @ weights[held]) ** 2  # type: ignore[no-any-return]
+    def _squares(self, rows: np.ndarray) -> np.ndarray:
+        """The squared return of each row of weights on each bar."""
+        returns, held = self.returns, np.logical_or.reduce(rows).nonzero()[0]
+        if len(held) < rows.shape[1]:
+            returns, rows = returns.take(held, axis=1), rows.take(held, axis=1)
+        return np.square(rows.dot(returns.T))  # type: ignore[no-any-return]
 
 
 class LossBound:
@@ -101,6 +114,10 @@ class LossBound:
             FIRST_MULTIPLE * quantile(confidence) / quantile(0.95)
         )
 
+    def update(self, **changes: Any) -> None:
+        """Change some fields of the ``state``."""
+        self.state = Calibration(**vars(self.state) | changes)
+
     def end_period(self, value: float, deposited: float) -> float | None:
         """Learn from the period that ends at this ``value``. Gives its loss, if there was one."""
         state = self.state
@@ -109,17 +126,20 @@ class LossBound:
         loss = 1 - (value - (deposited - state.deposited)) / state.value
         if state.bound > 0:  # a period in cash says nothing of the multiple
             step = STEP * ((loss > state.bound) - (1 - self.confidence))
-            self.state = replace(state, multiple=state.multiple * math.exp(step))
+            self.update(multiple=state.multiple * math.exp(step))
         return loss
 
     def note_period(self, bars: int, usual: float, due: bool) -> None:
         """Follow the length of periods, once a strategy has left its schedule's ``usual`` ones."""
         if bars and (self.state.bars or not due or bars > 1.5 * usual + 3):
-            self.state = replace(self.state, bars=((self.state.bars or usual) + bars) / 2)
+            self.update(bars=((self.state.bars or usual) + bars) / 2)
 
     def of(self, risk: Risk, weights: np.ndarray) -> float:
         """The bound on these weights. It is at most what is at stake, and the whole account."""
-        return min(self.state.multiple * risk.of(weights), _at_stake(weights), 1.0)
+        return self._bound(risk.of(weights), weights)
+
+    def _bound(self, volatility: float, weights: np.ndarray) -> float:
+        return min(self.state.multiple * volatility, _at_stake(weights), 1.0)
 
     def exceeds(self, risk: Risk, weights: np.ndarray) -> bool:
         """Whether these weights need more cash beside them."""
@@ -158,7 +178,7 @@ class LossBound:
             fitting = (w for w in tries if np.abs(w).sum() <= most and not self.exceeds(risk, w))
             weights = next(fitting, weights)
         reserve = max(float(wanted - np.abs(weights).sum()), 0.0) if share < 1 else 0.0
-        self.state = replace(self.state, reserve=reserve / wanted if signed else reserve)
+        self.update(reserve=reserve / wanted if signed else reserve)
         return weights, share
 
     def stated(
@@ -169,8 +189,9 @@ class LossBound:
         The old holdings are at risk until the orders fill, so it is at least theirs for one bar.
         Only lots far from the targets, or holdings that cannot be sold, take it beyond the limit.
         """
-        bound, real = self.of(risk, targets), self.of(risk, lots)
+        rows = np.array([targets, lots, before])
+        volatilities = risk.of_each(rows, [risk.period, risk.period, 1])
+        bound, real, leaving = map(self._bound, volatilities, rows)
         if real > 1.1 * max(bound, self.limit or 0) or self.exceeds(risk, targets):
             return max(bound, real)
-        leaving = min(self.state.multiple * risk.of(before, bars=1), _at_stake(before))
         return min(max(bound, real, leaving), self.limit or 1.0)

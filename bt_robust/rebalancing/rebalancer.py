@@ -13,7 +13,6 @@ from bt_robust import durations
 from bt_robust.errors import SettingError, SolverError, UnmeetableError
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import MEMORY
-from bt_robust.ledger.valuation import position_values
 from bt_robust.optimize import Solution
 from bt_robust.optimize.constraints.record import RECORDED, Limits
 from bt_robust.optimize.optimizer import RobustOptimizer
@@ -25,6 +24,7 @@ from bt_robust.rebalancing.schedule import ONCE, Schedule
 from bt_robust.rebalancing.screen import BARRED, EXCLUDED, OUTSIDE, REASONS, UNLISTED, YOUNG
 from bt_robust.rebalancing.snapshot import Snapshot, pace
 from bt_robust.rebalancing.trader import Trader
+from bt_robust.rebalancing.trades import Held
 from bt_robust.rebalancing.universe import Members
 from bt_robust.rebalancing.weights import leavers
 from bt_robust.tickers import matched
@@ -32,6 +32,7 @@ from bt_robust.validate import listing
 
 NO_STOCK = "no stock may be bought"
 UNREACHED = "weights dated after the last price are not used"
+NO_LIMITS = Limits()
 
 
 class Rebalancer:
@@ -59,8 +60,8 @@ class Rebalancer:
         self.unready: list[int] = []
         self.retired: list[int] = []
         self._tickers = pd.Index(self.tape.tickers)
-        self._limits: tuple[Any, Limits] = None, Limits()
-        self._offered = b"", self._tickers
+        self._limits: tuple[Any, Limits] = None, NO_LIMITS
+        self._offer: tuple[Any, ...] = (None,)  # the last verdicts, and what followed from them
         self._counted_bar = self._judged_bar = -1
         self._lookback_full = self.invests_deposits = False
         tradable = matched(plan.tradable, self.tape.tickers) if plan.tradable else self.tape.tickers
@@ -72,8 +73,8 @@ class Rebalancer:
             if len(unknown) == len(excluded):
                 raise SettingError(text)
             portfolio.warn(text)
-        self._excluded = self._tickers.isin(excluded)
         self.barred = ~self._tickers.isin(tradable)
+        self._ruled_out = np.where(self.barred, BARRED, EXCLUDED * self._tickers.isin(excluded))
         self.tradable = self._tickers[~self.barred]
         for warning in idle_in_plan(plan):
             portfolio.warn(warning)
@@ -142,8 +143,8 @@ class Rebalancer:
         """Decide at this close if the plan may, and place the orders."""
         if not self.may_decide():
             return
-        trader, schedule, held = self.trader, self.schedule, self.portfolio.holdings()
-        if trader.value(held) <= 0:
+        trader, schedule, held = self.trader, self.schedule, self.trader.held()
+        if held.value <= 0:
             return  # the account is empty, or all is being sold for withdrawals
         # A walk-forward's policy follows other runs, with their terms and limits.
         followed = getattr(self.plan.policy, "followed_on", lambda _: None)(self.tape.date)
@@ -185,7 +186,7 @@ class Rebalancer:
                 schedule.mark_done(snapshot.date)
         risk = risk_of(solved=isinstance(targets, Solution))
         self.targets, self.period = targets, risk.period
-        limits = Limits() if followed is None or targets is None else followed.limits
+        limits = NO_LIMITS if followed is None or targets is None else followed.limits
         if isinstance(targets, Solution) and (targets.constraints or targets.band):
             limits = self._limits_of(targets, snapshot)
         self.rebalances.append(trader.carry_out(snapshot, held, targets, note, limits, risk))
@@ -208,7 +209,7 @@ class Rebalancer:
         find = getattr(self.plan.policy, "optimizer_for", None)
         return find(self.snapshot) if find and self.snapshot.tickers else None
 
-    def _snapshot(self, held: np.ndarray) -> Snapshot:
+    def _snapshot(self, held: Held) -> Snapshot:
         plan, tape, names, account = self.plan, self.tape, self.tape.tickers, self.trader.account
         lookback = durations.bars_in(plan.lookback, tape.days())
         if lookback < 2 and plan.estimates_risk:
@@ -216,26 +217,28 @@ class Rebalancer:
                 f"lookback={plan.lookback} holds fewer than 2 returns on {tape.date}; lengthen it"
             )
         verdicts = plan.screen.verdicts(tape, lookback, plan.estimates_risk)
-        verdicts[[col for col in self.unready if verdicts[col] != UNLISTED]] = YOUNG
+        if self.unready:
+            verdicts[[col for col in self.unready if verdicts[col] != UNLISTED]] = YOUNG
         if self._members is not None:
             verdicts[~self._members.on(tape.date) & (verdicts != UNLISTED)] = OUTSIDE
-        verdicts[self.retired] = OUTSIDE
-        verdicts[self._excluded] = EXCLUDED
-        verdicts[self.barred] = BARRED
-        owned, left_out = held.nonzero()[0], (verdicts > UNLISTED).nonzero()[0]
-        frozen = owned[(self.barred | ~plan.screen.can_trade(tape))[owned]]
-        value, dates = self.trader.value(held), tape.window_dates(lookback)
-        weights = (position_values(held, tape.close)[owned] / value).tolist()
-        permits, eligible = self.trader.permits, verdicts == 0
-        if eligible.tobytes() != self._offered[0]:
-            self._offered = eligible.tobytes(), self._tickers[eligible]
+        if self.retired:
+            verdicts[self.retired] = OUTSIDE
+        if (key := verdicts.tobytes()) != self._offer[0]:
+            self._offer = key, *self._offered(verdicts)
+        _, eligible, offered, left_out = self._offer
+        owned, dates, permits = (
+            held.shares.nonzero()[0],
+            tape.window_dates(lookback),
+            self.trader.permits,
+        )
+        frozen = owned[~self._can_trade()[owned]].tolist() if len(offered) < len(names) else []
         rate = None if account is None else account.cash_rate
         return Snapshot(
             tape.date,
-            value,
-            {names[col]: weight for col, weight in zip(owned.tolist(), weights, strict=True)},
+            held.value,
+            self.trader.by_ticker(owned, held.weights[owned].tolist()),
             [names[col] for col in frozen],
-            {names[col]: REASONS[verdicts[col]] for col in left_out.tolist()},
+            dict(left_out),
             self._tickers,
             eligible,
             tape.window(lookback)[0],
@@ -249,7 +252,14 @@ class Rebalancer:
             self.schedule.holding_period(pace(tape.days()[tape.bar + 1 - len(dates) :])),
             plan.buy_only,
             self.schedule.last is None,
-            _offered=self._offered[1],
+            _offered=offered,
             _constraints=permits.constraints,
             _net=1.0 if permits.leverage is None else permits.leverage.net,
         )
+
+    def _offered(self, verdicts: np.ndarray) -> tuple[np.ndarray, pd.Index, dict[str, str]]:
+        """Which stocks may be bought, their tickers, and the reason for each that is left out."""
+        verdicts = np.where(self._ruled_out, self._ruled_out, verdicts)
+        eligible, left_out = verdicts == 0, (verdicts > UNLISTED).nonzero()[0]
+        reasons = [REASONS[verdict] for verdict in verdicts[left_out].tolist()]
+        return eligible, self._tickers[eligible], self.trader.by_ticker(left_out, reasons)

@@ -8,6 +8,7 @@ from bt_robust import validate
 from bt_robust.ledger.tape import MEMORY, NEVER, Tape
 from bt_robust.optimize.stale import LATELY, only_bounces
 from bt_robust.options import check_choice
+from bt_robust.reductions import all_of, highest
 from bt_robust.serialization import Stored
 
 REASONS = (
@@ -76,7 +77,10 @@ class Screen(Stored):
     def can_trade(self, tape: Tape) -> np.ndarray:
         """Whose holdings may change."""
         can_trade = tape.last_trade >= tape.bar - self.max_idle
-        if not can_trade.all() and (sessions := tape.sessions(self.max_idle + MEMORY)) is not None:
+        if (
+            not all_of(can_trade)
+            and (sessions := tape.sessions(self.max_idle + MEMORY)) is not None
+        ):
             recent = _sessions_after(sessions) <= self.max_idle
             can_trade |= (tape.window(len(sessions))[1] & recent).any(axis=0)
         return can_trade
@@ -88,7 +92,7 @@ class Screen(Stored):
         there is no volume to go by, and it has lasted a full ``max_flat`` bars.
         """
         returns, traded = tape.moves(lookback), tape.window(lookback)[1]
-        all_traded = traded.all()
+        all_traded = all_of(traded)
         sessions = None if all_traded else tape.sessions(lookback)
         open_bars = lookback if sessions is None else sessions.sum(axis=0)
         verdict = np.zeros(len(tape.tickers), dtype=int)
@@ -97,10 +101,11 @@ class Screen(Stored):
                 recent = _moved(returns[-self.max_flat :])
             else:
                 recent = _moved(returns) & (_sessions_after(sessions) < self.max_flat)
-            flat = ~recent.any(axis=0) & (open_bars >= self.max_flat)
-            verdict[flat if risk_matters else flat & np.isnan(tape.volume)] = STALE
+            if not all_of(moved := recent.any(axis=0)):
+                flat = ~moved & (open_bars >= self.max_flat)
+                verdict[flat if risk_matters else flat & np.isnan(tape.volume)] = STALE
         if risk_matters:
-            moves = _moved(returns).sum(axis=0)
+            moves = np.add.reduce(_moved(returns), axis=0, dtype=np.int32)
             verdict[moves < self.min_moved * open_bars] = STALE
             if not self.allow_stale and self.min_moved >= Screen.min_moved and lookback >= LATELY:
                 verdict[2 * moves < open_bars] = STALE
@@ -108,9 +113,11 @@ class Screen(Stored):
                 verdict[resting[only_bounces(returns[:, resting].T)]] = STALE
         if not all_traded:
             verdict[traded.sum(axis=0) < self.min_traded * open_bars] = RARE
-        verdict[~self.can_trade(tape)] = IDLE
-        verdict[tape.first_bar > tape.bar - lookback] = YOUNG
-        verdict[tape.last_row == NEVER] = UNLISTED
+        if not (all_traded and lookback):
+            verdict[~self.can_trade(tape)] = IDLE
+        if highest(first_bar := tape.first_bar) > tape.bar - lookback:
+            verdict[first_bar > tape.bar - lookback] = YOUNG
+            verdict[first_bar == -NEVER] = UNLISTED
         return verdict
 
 

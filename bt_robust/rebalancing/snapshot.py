@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def pace(days: np.ndarray) -> float:
     """Bars for each calendar day, among bars on these day numbers."""
-    return float((len(days) - 1) / max(days[-1] - days[0], 1)) if len(days) > 1 else 1.0
+    return (len(days) - 1) / max(days.item(-1) - days.item(0), 1) if len(days) > 1 else 1.0  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

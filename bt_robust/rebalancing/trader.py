@@ -24,7 +24,7 @@ from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.slowing import slowed
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import without_volume
-from bt_robust.rebalancing.trades import plan_cuts, plan_trades, plan_withdrawal, send_trades
+from bt_robust.rebalancing.trades import Held, plan_cuts, plan_trades, plan_withdrawal, send_trades
 from bt_robust.rebalancing.weights import leavers, permitted_weights
 
 
@@ -69,7 +69,7 @@ class Trader:
 
     @peaks.setter
     def peaks(self, peaks: Peaks) -> None:
-        self.bound.state = replace(self.bound.state, drawdown=vars(peaks))
+        self.bound.update(drawdown=vars(peaks))
 
     @property
     def lacks_cash(self) -> bool:
@@ -79,18 +79,19 @@ class Trader:
             return False
         return self.owed > account.withdrawable(self.tape.close)
 
-    def value(self, held: np.ndarray) -> float:
-        """The account's value, less what is owed."""
-        return self.portfolio.cash() - self.owed + holdings_value(held, self.tape.close)
+    def held(self) -> Held:
+        """The account at this close."""
+        shares = self.portfolio.holdings()
+        worth = position_values(shares, self.tape.close)
+        value = self.portfolio.cash() - self.owed + float(worth[shares.nonzero()].sum())
+        return Held(shares, worth, worth / (value or 1), value)
 
     def observe(self) -> None:
         """Follow the account's highs at this close, for a limit on drawdown."""
         if (limit := self.plan.drawdown_limit) is None:
             return
         before = self.peaks
-        self.peaks = peaks = before.after(
-            self.tape.date, self.value(self.portfolio.holdings()), self.deposited
-        )
+        self.peaks = peaks = before.after(self.tape.date, self.held().value, self.deposited)
         was_above = not before.highs or before.value >= before.floor(limit)
         if was_above and 0 < peaks.value < peaks.floor(limit) and not self._has_fallen:
             self._has_fallen = True
@@ -112,7 +113,7 @@ class Trader:
     def carry_out(
         self,
         snapshot: Snapshot,
-        held: np.ndarray,
+        held: Held,
         targets: Targets,
         why_none: str,
         limits: Limits,
@@ -123,7 +124,7 @@ class Trader:
         Without ``targets`` the holdings stay, but for what the universe or a limit rules out.
         """
         bound, value, plan = self.bound, snapshot.value, self.plan
-        before, notes = self._weights(held, value), []
+        before, notes = held.weights, list[str]()
         if plan.buy_only and snapshot.holdings:
             limits = replace(limits, buy_only=True)
         if plan.leverage is not None and limits.leverage is None:
@@ -150,7 +151,7 @@ class Trader:
             entry = self._with_breaches(entry, limits, snapshot)
         # While no stock may be bought, the next try comes at once, so nothing is learnt.
         tested = (entry.loss_bound or 0.0) if snapshot.tickers else 0.0
-        bound.state = replace(bound.state, bound=tested, value=value, deposited=self.deposited)
+        bound.update(bound=tested, value=value, deposited=self.deposited)
         if plan.drawdown_limit is not None:
             self.peaks = replace(self.peaks, exposure=(entry.loss_bound or 0.0) / risk.months**0.5)
         return entry
@@ -176,7 +177,7 @@ class Trader:
             reserve = 1 - keep * (1 - reserve)
         else:
             reserve += amount / (self.peaks.value or 1)
-        self.bound.state = replace(self.bound.state, reserve=min(reserve, 1.0))
+        self.bound.update(reserve=min(reserve, 1.0))
         self.peaks = replace(self.peaks, exposure=keep * self.peaks.exposure)
         reason = "to stay within drawdown_limit"
         keep = max(1 - amount / (holdings_value(np.abs(held) * free, self.tape.close) or 1), 0)
@@ -184,9 +185,9 @@ class Trader:
 
     def _measure_exposure(self, risk: Callable[[], Risk]) -> None:
         """Bound a month's loss on holdings that no rebalance under the limit has measured."""
-        held = self.portfolio.holdings()
-        if held.any() and len((found := risk()).returns) >= USUAL:
-            bound = self.bound.of(found, self._weights(held, self.value(held)))
+        held = self.held()
+        if held.shares.any() and len((found := risk()).returns) >= USUAL:
+            bound = self.bound.of(found, held.weights)
             self.peaks = replace(self.peaks, exposure=bound / found.months**0.5)
 
     def _must_sell(self, snapshot: Snapshot, held: np.ndarray, risk: Risk) -> bool:
@@ -202,8 +203,9 @@ class Trader:
 
         An account that holds nothing always invests.
         """
-        gaps, drift = targets - held, self.plan.drift
-        if drift is None or not held.any() or max(np.abs(gaps).max(), abs(gaps.sum())) >= drift:
+        if (drift := self.plan.drift) is None or not held.any():
+            return True
+        if max(np.abs(gaps := targets - held).max(), abs(gaps.sum())) >= drift:
             return True
         entry = Rebalance(snapshot.date, "", snapshot.value, left_out=snapshot.left_out)
         outcome = Outcome(entry, snapshot.holdings, snapshot.holdings, self.tape.tickers)
@@ -213,7 +215,7 @@ class Trader:
     def _trade(
         self,
         snapshot: Snapshot,
-        held: np.ndarray,
+        held: Held,
         targets: Targets,
         limits: Limits,
         risk: Risk,
@@ -232,27 +234,28 @@ class Trader:
             self.permits,
             None if solution else limits.leverage,
         )
-        weights, before, notes = asked, self._weights(held, value), notes + changes
+        weights, before, notes = asked, held.weights, notes + changes
         if solution is not None:
             risk.widen(weights, solution.worst_variance or 0.0)
             notes += solution.notes
             if unlimited := without_volume(solution):
                 notes.append(f"DaysOfVolume has no known volume for {validate.listing(unlimited)}")
-        frozen = np.zeros(len(held), dtype=bool)
-        frozen[[self.columns[ticker] for ticker in snapshot.frozen]] = True
+        frozen = np.zeros(len(before), dtype=bool)
+        for ticker in snapshot.frozen:
+            frozen[self.columns[ticker]] = True
         if bound.limit is not None:
             weights, share = bound.fit(risk, weights, before, frozen, limits.band)
             limits = limits.within(plan.max_loss, share)
         trading = self._has_drifted(snapshot, weights, before, limits, risk)
-        trades, finished, wanted = np.zeros(len(held)), True, weights
+        trades, finished, wanted = np.zeros(len(before)), True, weights
         if trading:
             weights = slowed(weights, before, frozen, self.tape.tickers, limits, bound, risk)
             self.portfolio.cancel_orders("replaced by a new rebalance")
             trades, finished = plan_trades(
-                self.portfolio, weights * value, held, value, limits, self.permits.loans
+                self.portfolio, weights * value, held, limits, self.permits.loans
             )
             self._send(trades)
-        lots = self._weights(held + trades, value)
+        lots = self._weights(shares := held.shares + trades, value)
         stated = bound.stated(risk, weights if trading else before, before, lots)
         if not finished:
             notes.append("the exact allocation stopped at its node limit")
@@ -269,7 +272,7 @@ class Trader:
         return {
             **figures,
             "targets": self._by_ticker(weights),
-            "shares": self._by_ticker(held + trades),
+            "shares": self._by_ticker(shares),
             "orders": self._by_ticker(trades),
             "note": "; ".join(notes),
             "limits": limits.recorded() | self._own_limits() | slowed_from,
@@ -298,6 +301,10 @@ class Trader:
     def _weights(self, shares: np.ndarray, value: float) -> np.ndarray:
         return position_values(shares, self.tape.close) / (value or 1)
 
+    def by_ticker(self, cols: np.ndarray, values: list[Any]) -> dict[str, Any]:
+        """The ``values`` of the stocks in these columns."""
+        return dict(zip(self._names[cols].tolist(), values, strict=True))
+
     def _by_ticker(self, values: np.ndarray) -> dict[str, float]:
         cols = values.nonzero()[0]
-        return dict(zip(self._names[cols].tolist(), whole_list(tidied(values[cols])), strict=True))
+        return self.by_ticker(cols, whole_list(tidied(values[cols])))

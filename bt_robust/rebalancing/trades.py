@@ -1,5 +1,7 @@
 """From targets in money to the orders that reach them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bt_robust.allocation.shares import tidy
@@ -9,29 +11,38 @@ from bt_robust.optimize.constraints.base import slack
 from bt_robust.optimize.constraints.record import Limits
 from bt_robust.optimize.problem import DUST
 from bt_robust.rebalancing.portfolio import Portfolio, Room
+from bt_robust.reductions import lowest
+
+
+class Held(NamedTuple):
+    """An account at the deciding close: each position, and the ``value`` less what is owed."""
+
+    shares: np.ndarray
+    worth: np.ndarray
+    weights: np.ndarray
+    value: float
 
 
 def plan_trades(
     portfolio: Portfolio,
     targets: np.ndarray,
-    held: np.ndarray,
-    value: float,
+    held: Held,
     limits: Limits,
     borrows: bool,
 ) -> tuple[np.ndarray, bool]:
     """The signed shares to trade, and whether the allocation finished its search."""
-    tape, trades, finished = portfolio.tape, np.zeros(len(held)), True
-    change = targets - position_values(held, tape.close)
+    tape, trades, finished = portfolio.tape, np.zeros(len(targets)), True
+    change, value = targets - held.worth, held.value
     changing = (np.abs(change) > DUST * value).nonzero()[0]
     if len(changing):
-        caps = limits.caps(tape.tickers, changing, targets[changing] < 0)
+        caps = limits.caps(tape.tickers, changing, (wanted := targets[changing]) < 0.0)
         ceilings = None if caps is None else (caps + slack(caps)) * value
-        least = float(limits.min_weight - slack(limits.min_weight)) * value
-        sells = limits.max_sold != 0 or bool((change < -DUST * value).any())
+        least = limits.min_weight and float(limits.min_weight - slack(limits.min_weight)) * value
+        sells = limits.max_sold != 0 or lowest(change) < -DUST * value
         room = Room(
-            ceilings, least, value, sells, bool(targets.sum() > (1 + 1e-4) * value and borrows)
+            ceilings, least, value, sells, borrows and bool(targets.sum() > (1 + 1e-4) * value)
         )
-        sized = portfolio.plan(changing, targets[changing], held[changing], room)
+        sized = portfolio.plan(changing, wanted, held.shares[changing], room)
         trades[changing], finished = sized
     return trades, finished
 
@@ -70,5 +81,5 @@ def plan_cuts(
 def send_trades(portfolio: Portfolio, trades: np.ndarray, life: int, at_close: bool) -> None:
     """Sales go first, and the largest purchase last, where a trim distorts least."""
     tape, cols = portfolio.tape, trades.nonzero()[0]
-    cols = cols[position_values(trades, tape.close)[cols].argsort(kind="stable")]
+    cols = cols[(trades * tape.close)[cols].argsort(kind="stable")]
     portfolio.send(cols, trades[cols], tape.bar + life, at_close)

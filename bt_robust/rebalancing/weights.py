@@ -13,6 +13,7 @@ from bt_robust.optimize.problem import DUST
 from bt_robust.rebalancing.permits import Permits
 from bt_robust.rebalancing.screen import SOLD_OUT
 from bt_robust.rebalancing.snapshot import Snapshot
+from bt_robust.reductions import highest, lowest
 from bt_robust.validate import listing
 
 
@@ -38,13 +39,64 @@ def permitted_weights(
     error of ``strategy``. A stock that has left the universe is sold, unless sales are ``slowed``
     by a limit on turnover.
     """
-    who = f"{strategy} on {snapshot.date}"
+    if not isinstance(targets, pd.Series | Mapping):
+        kind = type(targets).__name__
+        raise DataError(f"{strategy} on {snapshot.date} gave a {kind}, not weights by ticker")
+    holdings, notes, unsold = snapshot.holdings, list[str](), 0.0
+    if (weights := _as_offered(targets, snapshot, permits)) is None:
+        weights, notes, unsold = _one_by_one(targets, snapshot, columns, strategy, slowed, permits)
+    kept, scale = [holdings[ticker] for ticker in snapshot.frozen], 1.0
+    if not permits.loans:
+        # Shorts that cannot be made leave the rest too large, which is no fault of the strategy.
+        asked = (total := float(weights.sum())) - unsold
+        if asked > 1.02 and asked > 1.02 * sum(holdings.values()):
+            raise DataError(
+                f"{strategy} on {snapshot.date} gave weights that add up to {asked:g}; the most "
+                "is 1, unless leverage and net allow more"
+            )
+        if total > (room := max(1 - sum(kept), 0)) + 1e-6:
+            scale = room / total
+    if leverage is not None:
+        gross, room = np.abs(weights).sum(), max(leverage - sum(map(abs, kept)), 0)
+        scale = min(scale, room / gross) if gross > room + 1e-6 else scale
+    if scale < 1:
+        weights *= scale
+        notes.append(f"the weights were scaled by {scale:.4f} to fit")
+    for ticker in snapshot.frozen:
+        weights[columns[ticker]] = holdings[ticker]
+    return weights, notes
+
+
+def _as_offered(targets: Any, snapshot: Snapshot, permits: Permits) -> np.ndarray | None:
+    """The weights by column, if ``targets`` lists the stocks on offer and all may be had."""
+    if isinstance(targets, pd.Series):
+        same, given = targets.index.equals(snapshot._offered), targets.to_numpy()
+    else:
+        same = list(targets) == snapshot.tickers
+        given = np.array([*targets.values()] if same else [])
+    if not (same and given.dtype == float and highest(sizes := np.abs(given)) < math.inf):
+        return None
+    if lowest(given) < -DUST and (permits.no_short or not permits.shorts):
+        return None
+    weights = np.zeros(len(snapshot._eligible))
+    weights[snapshot._eligible] = (
+        given if lowest(sizes) > DUST else np.where(sizes > DUST, given, 0.0)
+    )
+    return weights
+
+
+def _one_by_one(
+    targets: Any,
+    snapshot: Snapshot,
+    columns: Mapping[str, int],
+    strategy: str,
+    slowed: bool,
+    permits: Permits,
+) -> tuple[np.ndarray, list[str], float]:
+    """The weights by column, notes on those refused, and the short sales that are not made."""
+    given = targets.items()
     if isinstance(targets, pd.Series):
         given = zip(targets.index.tolist(), targets.tolist(), strict=True)
-    elif isinstance(targets, Mapping):
-        given = zip(targets.keys(), targets.values(), strict=True)
-    else:
-        raise DataError(f"{who} gave a {type(targets).__name__}, not weights by ticker")
     offered, frozen, holdings = set(snapshot.tickers), set(snapshot.frozen), snapshot.holdings
     found, refused, unsold = [0.0] * len(columns), defaultdict(list), 0.0
     skipped = frozen if slowed else frozen | leavers(snapshot)
@@ -59,14 +111,14 @@ def permitted_weights(
             continue
         if ticker not in columns or not -np.inf < weight < np.inf:
             raise DataError(
-                f"{who} gave {ticker} the weight {weight}; weights must be finite, and for known "
-                "tickers"
+                f"{strategy} on {snapshot.date} gave {ticker} the weight {weight}; weights must be "
+                "finite, and for known tickers"
             )
         if weight < -DUST and weight < (short := min(holdings.get(ticker, 0.0), 0.0)):
             if not permits.shorts:
                 raise DataError(
-                    f"{who} gave {ticker} the negative weight {weight}; short sales need "
-                    "shorts=True (--shorts), or a leverage such as 1.6"
+                    f"{strategy} on {snapshot.date} gave {ticker} the negative weight {weight}; "
+                    "short sales need shorts=True (--shorts), or a leverage such as 1.6"
                 )
             if ticker not in offered or ticker in permits.no_short:
                 why = "in no_short" if ticker in offered else "left out"
@@ -76,25 +128,5 @@ def permitted_weights(
             refused["not bought, being left out"].append(ticker)
             weight = long
         found[columns[ticker]] = weight if abs(weight) > DUST else 0.0
-    weights = np.array(found, dtype=float)
     notes = [f"{what}: {listing(tickers)}" for what, tickers in refused.items()]
-    kept, scale = [holdings[ticker] for ticker in snapshot.frozen], 1.0
-    if not permits.loans:
-        # Shorts that cannot be made leave the rest too large, which is no fault of the strategy.
-        asked = weights.sum() - unsold
-        if asked > 1.02 * max(sum(holdings.values()), 1):
-            raise DataError(
-                f"{who} gave weights that add up to {asked:g}; the most is 1, unless leverage and "
-                "net allow more"
-            )
-        if (total := weights.sum()) > (room := max(1 - sum(kept), 0)) + 1e-6:
-            scale = room / total
-    if leverage is not None:
-        gross, room = np.abs(weights).sum(), max(leverage - sum(map(abs, kept)), 0)
-        scale = min(scale, room / gross) if gross > room + 1e-6 else scale
-    if scale < 1:
-        weights *= scale
-        notes.append(f"the weights were scaled by {scale:.4f} to fit")
-    for ticker in frozen:
-        weights[columns[ticker]] = holdings[ticker]
-    return weights, notes
+    return np.array(found, dtype=float), notes, unsold

@@ -47,7 +47,10 @@ def test_a_sale_pays_for_a_purchase_that_was_placed_before_it():
     account.place(1, 100, lot=10, last_bar=5)
     account.place(0, -150, lot=1, last_bar=5)
     next_bar(account, opens=[11, NAN])
-    assert account.fills[1:] == [Fill(DAYS[2], "A", -100, 11, 11), Fill(DAYS[2], "B", 50, 20, 0)]
+    assert account.filled().records(Fill)[1:] == [
+        Fill(DAYS[2], "A", -100, 11, 11),
+        Fill(DAYS[2], "B", 50, 20, 0),
+    ]
     assert [event.detail for event in account.events] == [
         "sell 150 cut to 100 to fit the holding",
         "buy 100 cut to 50 to fit the cash",
@@ -74,7 +77,7 @@ def test_a_broker_s_fills_are_booked_as_reported_with_no_dividend():
     next_bar(account)
     state = account.state()
     assert (state.cash, state.shares) == (1000 - 316 - 42, {"A": 60, "B": 2})
-    assert (state.orders, account.fills) == ([OpenOrder("A", 40, 3)], [])
+    assert (state.orders, account.filled().records(Fill)) == ([OpenOrder("A", 40, 3)], [])
 
 
 def test_a_lot_may_be_a_fraction():

@@ -65,4 +65,4 @@ def test_a_block_s_values_are_exact_sums():
     rng = np.random.default_rng(0)
     shares = rng.integers(-(10**6), 10**6, (300, 200)) * (rng.random((300, 200)) < 0.7)
     closes, cash = np.exp(rng.normal(3, 2, shares.shape)), rng.normal(0, 1e3, 300).tolist()
-    assert values_of(cash, shares, closes) == list(map(value_of, cash, shares, closes))
+    assert values_of(cash, shares, closes).tolist() == list(map(value_of, cash, shares, closes))

@@ -75,7 +75,9 @@ def run_on_arrays(
         account.events,
         account.flows,
     )
-    return Ledger(*records, 0, account.notes, account.may_short, account.may_borrow)
+    return Ledger(
+        *records, notes=account.notes, may_short=account.may_short, may_borrow=account.may_borrow
+    )
 
 
 def _days_of(

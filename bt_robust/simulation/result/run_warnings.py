@@ -36,18 +36,18 @@ def run_warnings(ledger: Ledger, market: Market, shares: pd.DataFrame, costs: Co
     lines += [*costs.doubts(), *ledger.notes, *audit.warnings_of(ledger, market)]
     if costs.conversion and not market.foreign.any():
         lines.append("conversion_fee is never charged, as no stock is in another currency")
-    shares_of_volume = _shares_of_volume(ledger, market)
+    shares_of_volume, fills = _shares_of_volume(ledger, market), ledger.count("fills")
     if beyond := int((shares_of_volume > 1 + 1e-9).sum()):
-        lines.append(f"{beyond} of {len(shares_of_volume)} fills exceeded their day's whole volume")
+        lines.append(f"{beyond} of {fills} fills exceeded their day's whole volume")
     if not costs.impact and (large := int((shares_of_volume > LARGE).sum())):
         lines.append(
-            f"{large} of {len(shares_of_volume)} fills took over {LARGE:.0%} of their day's volume, "
+            f"{large} of {fills} fills took over {LARGE:.0%} of their day's volume, "
             "and would have moved the price; --volume-cap limits them, and --impact charges for it"
         )
     needing = [name for name in ("impact", "volume_cap") if getattr(costs, name)]
     if needing and (unknown := int(np.isnan(shares_of_volume).sum())):
         lines.append(
-            f"{unknown} of {len(shares_of_volume)} fills have no known volume, so "
+            f"{unknown} of {fills} fills have no known volume, so "
             f"{' and '.join(needing)} did not apply to them"
         )
     lines += audit.unfilled(ledger)
