@@ -10,10 +10,10 @@ from bt_robust.errors import BtRobustWarning, SettingError
 from bt_robust.ledger.margin import Margin
 from bt_robust.market.findings import SERIOUS, UNSOUND, summarise
 from bt_robust.market.model import Market
-from bt_robust.trading import internals
 from bt_robust.trading.broker.market_broker import MarketBroker
 from bt_robust.trading.feeds.market_feed import MarketFeed, feeds_of
 from bt_robust.trading.feeds.periods import align_days
+from bt_robust.trading.internals import bt_strategy
 from bt_robust.validate import listing
 
 
@@ -72,4 +72,4 @@ def _prepare(cerebro: Any) -> None:
     if isinstance(cerebro.broker, MarketBroker) and cerebro.broker.clearing is None:
         cerebro.broker.make_clearing()
     align_days(cerebro.datas)
-    internals.step_past_short_feeds(cerebro)
+    bt_strategy.step_past_short_feeds(cerebro)

@@ -9,8 +9,8 @@ from bt_robust import validate
 from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.gains import GainBook
 from bt_robust.ledger.records import AppliedAction, Fill, OrderEvent, Rebalance
-from bt_robust.trading import internals
 from bt_robust.trading.broker.takeover import clearing_of
+from bt_robust.trading.internals import bt_feeds
 
 
 class FillLog(bt.Analyzer):
@@ -21,7 +21,7 @@ class FillLog(bt.Analyzer):
 
     def notify_order(self, order: Any) -> None:
         for bit in order.executed.iterpending():
-            date, ticker = internals.day_of(order.data, bit.dt), internals.name_of(order.data)
+            date, ticker = bt_feeds.day_of(order.data, bit.dt), bt_feeds.name_of(order.data)
             shown = Fill(date, ticker, tidy(bit.size), bit.price, bit.comm)
             self.fills.append(getattr(bit, "fill", shown))  # a Clearing's is in real shares
 
@@ -64,7 +64,7 @@ class CapitalGain(FillLog):
     def start(self) -> None:
         super().start()
         self.chosen = [validate.day("each of dates", date) for date in self.p.dates]
-        self.book = GainBook([internals.name_of(feed) for feed in self.datas], self.p.basis)
+        self.book = GainBook([bt_feeds.name_of(feed) for feed in self.datas], self.p.basis)
         self.actions: list[AppliedAction] = []
         self._booked = 0
         self._interest: dict[Any, float] = {}
@@ -82,8 +82,8 @@ class CapitalGain(FillLog):
             if clearing.tape.bar >= 0:  # a benchmark's feed may start before any stock's
                 self.book.mark(clearing.tape.date, clearing.tape.close)
         else:
-            date = internals.day_of(self.data, self.strategy.datetime[0])
-            self.book.mark(date, internals.current_values(self._closes))
+            date = bt_feeds.day_of(self.data, self.strategy.datetime[0])
+            self.book.mark(date, bt_feeds.current_values(self._closes))
 
     def stop(self) -> None:
         self._closes = []

@@ -11,13 +11,13 @@ from bt_robust.errors import BtRobustWarning, SettingError
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.account import Order
 from bt_robust.rebalancing.portfolio import Room
-from bt_robust.trading import internals
 from bt_robust.trading.broker.commission import futures_fault
 from bt_robust.trading.broker.order_warnings import SHARED_ACCOUNT
 from bt_robust.trading.broker.orders import unscaled
 from bt_robust.trading.broker.script_audit import end_run
 from bt_robust.trading.broker.takeover import Clearing, clearing_of
 from bt_robust.trading.feeds.tape import FeedTape
+from bt_robust.trading.internals import bt_feeds, bt_orders, bt_strategy
 from bt_robust.trading.sizer import LotSizer
 
 
@@ -95,7 +95,7 @@ class BrokerPortfolio:
         for feed in feeds:
             if not (scheme := self.strategy.broker.getcommissioninfo(feed)).stocklike:
                 raise SettingError(
-                    f"{type(self.strategy).__name__} trades shares, and {internals.name_of(feed)} "
+                    f"{type(self.strategy).__name__} trades shares, and {bt_feeds.name_of(feed)} "
                     f"has {futures_fault(scheme)}; futures are not supported"
                 )
         sizer._room = room  # no argument, since users' sizers may override plan
@@ -116,7 +116,7 @@ class BrokerPortfolio:
             self.strategy.place(self.tape.feeds[col], size, last_bar, planned=True)
         if at_close and self.clearing is not None:
             self.clearing.fill_now(self._working)
-            internals.notify_now(self.strategy)
+            bt_strategy.notify_now(self.strategy)
 
     def resend(self, col: int, shares: float, last_bar: int) -> Order:
         assert self.clearing is not None  # only simulated runs are resumed
@@ -128,7 +128,7 @@ class BrokerPortfolio:
         info = {"lot": self._lots[col], "last_bar": last_bar, "placed": self.tape.bar}
         if self.clearing is not None:
             shares = unscaled(shares, self.clearing.scales[col])
-            info |= internals.SKIP_CASH_CHECK
+            info |= bt_orders.SKIP_CASH_CHECK
         send = self.strategy.buy if shares > 0 else self.strategy.sell
         self._working.append(send(data=feed, size=None if planned else abs(shares), **info))
         return self._working[-1]

@@ -15,9 +15,10 @@ from bt_robust.rebalancing.policy import Policy, Targets
 from bt_robust.rebalancing.rebalancer import Rebalancer
 from bt_robust.rebalancing.shorthands import NOT_GIVEN, shorthands_for
 from bt_robust.rebalancing.snapshot import Snapshot
-from bt_robust.trading import internals, subclasses
+from bt_robust.trading import subclasses
 from bt_robust.trading.feeds import roles
 from bt_robust.trading.feeds.periods import align_days
+from bt_robust.trading.internals import bt_strategy
 from bt_robust.trading.portfolio import BrokerPortfolio
 
 LIVE = ("lookback", "screen", "fill", "order_life")
@@ -30,7 +31,7 @@ def params_for(policy: Any) -> Any:
     return tuple((params | dict.fromkeys(shorthands_for(params), NOT_GIVEN)).items())
 
 
-class RebalanceStrategy(internals.SteppedStrategy):
+class RebalanceStrategy(bt_strategy.SteppedStrategy):
     """Schedules, screens, sizes and orders. A subclass only supplies :meth:`target_weights`.
 
     Each rebalance also states a bound on the loss until the next one. Shorthands such as
@@ -144,7 +145,7 @@ class RebalanceStrategy(internals.SteppedStrategy):
             portfolio.tape.periods.ignore(running.barred)
             self._feed_needs = roles.Needs(self, ~running.barred)
             align_days(self.datas)
-            internals.step_past_short_feeds(self.cerebro)
+            bt_strategy.step_past_short_feeds(self.cerebro)
         self._check_built_in_policy()
 
     def stop(self) -> None:

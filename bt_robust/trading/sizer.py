@@ -15,10 +15,10 @@ from bt_robust.allocation.lots import size_basket
 from bt_robust.allocation.shares import tidy
 from bt_robust.ledger.valuation import holdings_value
 from bt_robust.rebalancing.portfolio import Room, trades_in_lots
-from bt_robust.trading import internals
 from bt_robust.trading.broker.commission import costs_of
 from bt_robust.trading.broker.orders import feed_of, unscaled
 from bt_robust.trading.broker.takeover import clearing_of, own_cash
+from bt_robust.trading.internals import bt_feeds, bt_orders
 
 
 class LotSizer(bt.Sizer):
@@ -77,7 +77,7 @@ class LotSizer(bt.Sizer):
     def lot(self, feed: Any) -> float:
         """The shares in one lot of a feed."""
         size = getattr(self.broker, "lot_size", 1) if self.p.lot_size is None else self.p.lot_size
-        return lot_of(size, internals.name_of(feed))
+        return lot_of(size, bt_feeds.name_of(feed))
 
     def plan(
         self, feeds: Sequence[Any], targets: np.ndarray, prices: np.ndarray, held: np.ndarray
@@ -113,7 +113,7 @@ class LotSizer(bt.Sizer):
         if not size and (isbuy or (clearing is not None and clearing.may_short)):
             size = self._opening(data)
         if not size and clearing is not None and len(data):
-            clearing.order_warnings.sized_to_nothing(internals.name_of(data), isbuy)
+            clearing.order_warnings.sized_to_nothing(bt_feeds.name_of(data), isbuy)
         return size
 
     def _opening(self, feed: Any) -> float:
@@ -128,7 +128,7 @@ class LotSizer(bt.Sizer):
         return unscaled(tidy(size_basket(basket, "greedy")[0][0]), scale)
 
     def _sale(self, feed: Any) -> float:
-        orders = internals.unfilled_orders(self.broker, feed)
+        orders = bt_orders.unfilled_orders(self.broker, feed)
         coming = [order.executed.remsize for order in orders if order.isbuy()]
         if coming and (clearing := clearing_of(self.broker)) is not None:
             clearing.order_warnings.excuse(

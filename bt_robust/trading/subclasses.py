@@ -24,9 +24,8 @@ from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.shorthands import NOT_GIVEN, differs, expanded
 from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.sources import MODULE_PREFIX
-from bt_robust.trading import internals
 from bt_robust.trading.feeds.tape import FeedTape
-from bt_robust.trading.internals import declarations_of
+from bt_robust.trading.internals import bt_classes
 
 
 class Hooks:
@@ -61,7 +60,7 @@ def own_params(kind: Any) -> frozenset[str]:
     The class may list them in ``own_params``. Otherwise a name that is not ``RESERVED`` is its own
     if it declares and reads it, or if it declares it and the name is a shorthand.
     """
-    every, built_in = internals.defaults_of(kind), _built_in_params(kind)
+    every, built_in = bt_classes.defaults_of(kind), _built_in_params(kind)
     listed = getattr(kind, "own_params", None) if built_in else None
     if isinstance(listed, str) or not {*(listed or ())} <= every.keys():
         raise SettingError(f"{kind.__name__}.own_params must list its parameters, not {listed!r}")
@@ -97,19 +96,19 @@ def unknown_param_warning(kind: Any, name: str) -> str:
     text = f"{kind.__name__} has no parameter {name}, so it was ignored"
     if name in OPTIONS and name not in PARAMETERS:
         return f"{text}; it is a setting of the account, so give it to the broker or to backtest()"
-    near = difflib.get_close_matches(name, internals.defaults_of(kind), 1, 0.8)
+    near = difflib.get_close_matches(name, bt_classes.defaults_of(kind), 1, 0.8)
     return f"{text}; did you mean {near[0]}?" if near else text
 
 
 def parameters_of(kind: Any) -> dict[str, Any]:
     """A class's parameters with their defaults, without the built-in shorthands."""
     shorthands = {name for name, row in PARAMETERS.items() if row.is_shorthand} - own_params(kind)
-    return {k: v for k, v in internals.defaults_of(kind).items() if k not in shorthands}
+    return {k: v for k, v in bt_classes.defaults_of(kind).items() if k not in shorthands}
 
 
 def shorthand_defaults(kind: Any) -> dict[str, Any]:
     """The built-in shorthands to which a class gives defaults of its own."""
-    own, every = parameters_of(kind), internals.defaults_of(kind)
+    own, every = parameters_of(kind), bt_classes.defaults_of(kind)
     return {k: v for k, v in every.items() if k not in own and differs(v, NOT_GIVEN)}
 
 
@@ -117,7 +116,7 @@ def expand_shorthands(strategy: Any) -> None:
     """Apply the shorthands among a strategy's parameters to the parameters that they set."""
     kind, p = type(strategy), strategy.p
     current = {name: getattr(p, name) for name in parameters_of(kind)}
-    names = [name for name in internals.defaults_of(kind) if name not in current]
+    names = [name for name in bt_classes.defaults_of(kind) if name not in current]
     given = {name: getattr(p, name) for name in names if differs(getattr(p, name), NOT_GIVEN)}
     vars(p).update(expanded(given, current, kind.__name__))
 
@@ -162,7 +161,7 @@ def running_alone(kind: Any, params: Mapping[str, Any], portfolio: Portfolio) ->
     _check_hooks(kind)
     if kind.packages or kind.frompackages or type(kind) is not type(bt.Strategy):
         raise NeedsCerebro("it has packages or a metaclass, which Backtrader sets up")
-    strategy = internals.bare_strategy(kind, params, _NoLines())
+    strategy = bt_classes.bare_strategy(kind, params, _NoLines())
     strategy._managed_portfolio, strategy.tape = portfolio, portfolio.tape
     try:
         strategy.__init__()
@@ -215,7 +214,7 @@ class ClassPickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if not isinstance(value, type) or _is_importable(value):
             return super().reducer_override(value)
-        if (found := declarations_of(value)) is None:
+        if (found := bt_classes.declarations_of(value)) is None:
             return super().reducer_override(value)
         declared, members = found
         # Methods follow the class, since they may refer to it.
@@ -236,7 +235,7 @@ def _fill(kind: type, members: dict[str, Any]) -> None:
 
 def _built_in_params(kind: Any) -> set[str]:
     ours = next((base for base in kind.__mro__ if base.__module__.startswith("bt_robust.")), None)
-    return set(internals.defaults_of(ours)) if ours else set()
+    return set(bt_classes.defaults_of(ours)) if ours else set()
 
 
 def _users_classes(kind: Any) -> list[type]:

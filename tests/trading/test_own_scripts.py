@@ -19,7 +19,7 @@ from bt_robust import (
     SettingError,
     backtest,
 )
-from bt_robust.trading import internals
+from bt_robust.trading.internals import bt_broker
 from tests.support.markets import changed, quiet_market, tiny_market
 from tests.support.scripts import by_bar, finished, new_cerebro
 
@@ -258,8 +258,8 @@ def test_mistakes_in_a_script_are_named():
 
 
 def test_a_bar_without_orders_skips_the_stock_broker_s_own_work(monkeypatch):
-    calls, right = [], internals.stock_next
-    monkeypatch.setattr(internals, "stock_next", lambda broker: calls.append(right(broker)))
+    calls, right = [], bt_broker.stock_next
+    monkeypatch.setattr(bt_broker, "stock_next", lambda broker: calls.append(right(broker)))
     cerebro = new_cerebro()
     tiny_market({"A": [10] * 9}).add_to(cerebro)
     cerebro.addstrategy(by_bar(bar1=lambda self: self.buy(size=1)))

@@ -11,11 +11,11 @@ from bt_robust.allocation.shares import in_lots, tidied, tidy
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.records import OPENING, Fill
-from bt_robust.trading import internals
 from bt_robust.trading.broker.commission import Commission
 from bt_robust.trading.broker.orders import BrokerOrder, convert_trades, unscaled
 from bt_robust.trading.feeds.market_feed import MarketFeed
 from bt_robust.trading.feeds.tape import FeedTape
+from bt_robust.trading.internals import bt_broker, bt_orders, bt_strategy
 
 
 class BrokerAccount(Account[BrokerOrder]):
@@ -105,16 +105,16 @@ class BrokerAccount(Account[BrokerOrder]):
         source, tape, scale = order.source, self.tape, self.scales[order.col]
         if at_close:
             # The bar's range does not clip slippage here: the feed may be on the next bar.
-            with internals.set_aside(self.broker, source):
+            with bt_orders.set_aside(self.broker, source):
                 self._slip_and_fill(source, float(tape.close[order.col]) * scale, math.inf, 0.0)
             if source.status == source.Completed:
-                internals.release_children(self.broker, source)
+                bt_orders.release_children(self.broker, source)
         elif source.exectype == bt.Order.Market:
             price, lines = tape.open_price(order.col) * scale, source.data.lines
             high, low = max(price, lines.high[0]), min(price, lines.low[0])
             self._slip_and_fill(source, price, high, low if low > 0 else price)
         else:
-            internals.stock_try_fill(self.broker, source)
+            bt_orders.stock_try_fill(self.broker, source)
 
     def enter(self, col: int, shares: float, price: float, order: BrokerOrder | None) -> None:
         broker, scale = self.broker, self.scales[col]
@@ -125,7 +125,7 @@ class BrokerAccount(Account[BrokerOrder]):
             return
         # Fill the strategy's own order, so that the strategy hears of it, whatever the cash is.
         cash, broker.cash = broker.cash, math.inf
-        with internals.set_aside(broker, order.source):
+        with bt_orders.set_aside(broker, order.source):
             self._book(order, abs(shares), price, 0, self.tape.stamp)
         broker.cash = cash
 
@@ -134,12 +134,12 @@ class BrokerAccount(Account[BrokerOrder]):
         if kind == OPENING:
             col, strategy = self.tape.tickers.index(ticker), self.broker.cerebro.runningstrats[0]
             position = self._position(col)
-            internals.open_trade(strategy, self.tape.feeds[col], position.size, position.price)
+            bt_strategy.open_trade(strategy, self.tape.feeds[col], position.size, position.price)
 
     def cancel(self, order: BrokerOrder) -> None:
         source = order.source
-        if order.left or not source.executed.size or not internals.children_of(self.broker, source):
-            internals.withdraw(self.broker, source)
+        if order.left or not source.executed.size or not bt_orders.children_of(self.broker, source):
+            bt_orders.withdraw(self.broker, source)
         else:  # a bracket's entry was trimmed to what it has bought, which its exits must protect
             source.completed()
             self.broker.notify(source)
@@ -176,9 +176,9 @@ class BrokerAccount(Account[BrokerOrder]):
         return self.broker.getposition(self.tape.feeds[col])
 
     def _slip_and_fill(self, order: Any, quoted: float, high: float, low: float) -> None:
-        price = internals.slipped(self.broker, order, quoted, high, low)
+        price = bt_orders.slipped(self.broker, order, quoted, high, low)
         if price is not None:
-            internals.offer(self.broker, order, price, self.tape.stamp)
+            bt_orders.offer(self.broker, order, price, self.tape.stamp)
 
     def _book(
         self, order: BrokerOrder, shares: float, price: float, ago: int, stamp: float | None
@@ -193,13 +193,13 @@ class BrokerAccount(Account[BrokerOrder]):
         if fractional := size % 1 or position.size % 1 or source.executed.remsize % 1:
             order.left = order.left  # it is read tidy, and so written back
             position.size = unscaled(self.held(order.col), scale)
-            for trade in internals.open_trades(source.owner, source.data):
+            for trade in bt_strategy.open_trades(source.owner, source.data):
                 if math.isclose(trade.size, position.size):
                     trade.size = position.size
         if self.on_margin:
             self._execute_on_margin(source, price * scale, ago, stamp, size)
         else:
-            internals.execute(self.broker, source, price * scale, ago, stamp, size)
+            bt_orders.execute(self.broker, source, price * scale, ago, stamp, size)
         if fractional:
             position.size = unscaled(self.held(order.col), scale)
 
@@ -212,13 +212,13 @@ class BrokerAccount(Account[BrokerOrder]):
         if isinstance(scheme, Commission) and held * (held + signed) < 0:
             scheme.share_fee(signed, -held, price)
         cash, broker.cash = broker.cash, math.inf
-        internals.execute(broker, source, price, ago, stamp, size)
+        bt_orders.execute(broker, source, price, ago, stamp, size)
         bit, leverage = source.executed.exbits[-1], scheme.get_leverage()
         closed, opened = (v / leverage if v > 0 else v for v in (bit.closedvalue, bit.openedvalue))
         broker.cash = cash + (closed + bit.pnl) - bit.closedcomm - opened - bit.openedcomm
 
     def _add_cash(self, amount: float) -> None:
-        internals.transfer(self.broker, amount)
+        bt_broker.transfer(self.broker, amount)
 
     def _forgive(self, amount: float) -> None:
         self.broker.cash = math.nextafter(self.broker.cash + amount, math.inf)

@@ -14,11 +14,11 @@ from bt_robust.ledger.cash import CashRate
 from bt_robust.ledger.corporate_actions import Delisting
 from bt_robust.ledger.holdings import opening_entries
 from bt_robust.ledger.margin import Margin
-from bt_robust.trading import internals
 from bt_robust.trading.broker.commission import Commission
 from bt_robust.trading.broker.script_audit import end_run
 from bt_robust.trading.broker.takeover import Clearing
 from bt_robust.trading.feeds.market_feed import MarketFeed, exchange_of
+from bt_robust.trading.internals import bt_broker, bt_orders
 
 
 class MarketBroker(bt.brokers.BackBroker):
@@ -126,7 +126,7 @@ class MarketBroker(bt.brokers.BackBroker):
         entries = opening_entries(self.holdings, self.lot_size, date, closes, rates, self.cash)
         value = self.cash + sum(entry.shares_after * closes[entry.ticker] for entry in entries)
         clearing.open_with(entries)
-        internals.open_at(self, float(value))
+        bt_broker.open_at(self, float(value))
 
     def start(self) -> None:
         super().start()
@@ -140,9 +140,9 @@ class MarketBroker(bt.brokers.BackBroker):
 
     def transmit(self, order: Any, check: bool = True) -> Any:
         """Accept every order: cash is checked at the fill, where the price is known."""
-        internals.quicken(order)
+        bt_orders.quicken(order)
         self.orders.append(order)
         return super().transmit(order, check=False)
 
     def notify(self, order: Any) -> None:
-        self.notifs.append(internals.clone_of(order))
+        self.notifs.append(bt_orders.clone_of(order))

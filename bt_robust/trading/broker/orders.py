@@ -9,7 +9,7 @@ import backtrader as bt
 
 from bt_robust.allocation.shares import in_lots, tidy
 from bt_robust.ledger.tape import Tape
-from bt_robust.trading import internals
+from bt_robust.trading.internals import bt_orders, bt_strategy
 
 
 class BrokerOrder:
@@ -29,7 +29,7 @@ class BrokerOrder:
 
     @left.setter
     def left(self, shares: float) -> None:
-        internals.resize(self.source, unscaled(shares, self.scales[self.col]))
+        bt_orders.resize(self.source, unscaled(shares, self.scales[self.col]))
 
     @property
     def last_bar(self) -> float:
@@ -57,7 +57,7 @@ class BrokerOrder:
         elif self.source.created.dt != self.tape.stamp or "lot" in self.source.info:
             # One that was sized from this bar's prices, by cheating, knows of the split.
             self.left = left
-            internals.divide_levels(self.source, ratio)
+            bt_orders.divide_levels(self.source, ratio)
 
     def terms(self) -> tuple[str, float | None, float | None]:
         order, scale = self.source, self.scales[self.col]
@@ -127,7 +127,7 @@ def convert_trades(
     ``shares`` is the holding before and after, and ``price`` was paid for each share not kept.
     """
     before, after = shares
-    for trade in internals.open_trades(strategy, feed):
+    for trade in bt_strategy.open_trades(strategy, feed):
         kept = trade.size * after / before
         trade.price /= ratio
         trade.pnl += (trade.size * ratio - kept) * (price - trade.price)
@@ -137,4 +137,4 @@ def convert_trades(
             trade.isopen, trade.isclosed, trade.justopened = False, True, False
             trade.status, trade.dtclose = trade.Closed, stamp
             trade.barclose, trade.barlen = len(feed), len(feed) - trade.baropen
-            internals.report_trade(strategy, copy.copy(trade))
+            bt_strategy.report_trade(strategy, copy.copy(trade))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import backtrader as bt
 
 from bt_robust.market.model import PRICES
-from bt_robust.trading import internals
+from bt_robust.trading.internals import bt_strategy
 
 if TYPE_CHECKING:
     from bt_robust.trading.broker.takeover import Clearing
@@ -33,10 +33,10 @@ class SplitWatch:
         if feed.resampling and not feed.replaying:
             self._warn("a resampled bar", what)
         for strategy in self.account.broker.cerebro.runningstrats:
-            period, name = internals.lookback_on(strategy, feed, lines)
+            period, name = bt_strategy.lookback_on(strategy, feed, lines)
             if period > 1:
                 self._early.append((feed, len(feed) + period - 1, f"the indicator {name}", what))
-            for each in internals.watchers_of(strategy):
+            for each in bt_strategy.watchers_of(strategy):
                 lists_fills = isinstance(each, bt.analyzers.Transactions) and self.account.held(col)
                 if lists_fills or id(getattr(each.p, "data", None)) in map(id, (feed, *lines)):
                     self._warn(f"the analyzer {type(each).__name__}", what)

@@ -10,13 +10,13 @@ from bt_robust.errors import SettingError
 from bt_robust.ledger import Delisting
 from bt_robust.ledger.state import OpenOrder
 from bt_robust.ledger.valuation import value_of
-from bt_robust.trading import internals
 from bt_robust.trading.broker.account import BrokerAccount
 from bt_robust.trading.broker.commission import PLAIN_SCHEMES
 from bt_robust.trading.broker.journal import Journal
 from bt_robust.trading.broker.order_warnings import OrderWarnings
 from bt_robust.trading.broker.orders import BrokerOrder, sales_first, target_value, unscaled
 from bt_robust.trading.broker.split_watch import SplitWatch
+from bt_robust.trading.internals import bt_broker, bt_orders, bt_strategy
 
 
 def clearing_of(broker: Any) -> "Clearing | None":
@@ -59,11 +59,11 @@ class Clearing(BrokerAccount):
         )
         self._begun, self._marked_fills, self._broker_value = False, 0, 0.0
         broker.clearing = self
-        internals.intercept(broker, self._on_step, self._on_order, self._on_price, self.journal.ask)
+        bt_broker.intercept(broker, self._on_step, self._on_order, self._on_price, self.journal.ask)
 
     def release(self) -> None:
         """Give the broker and the feeds back as they were."""
-        internals.release(self.broker)
+        bt_broker.release(self.broker)
         self.splits.release()
         self.broker.clearing = None
 
@@ -83,7 +83,7 @@ class Clearing(BrokerAccount):
         strategy, orders = self.broker.cerebro.runningstrats[0], []
         for col, shares in trades:
             send, size = strategy.buy if shares > 0 else strategy.sell, abs(shares)
-            terms = {"lot": self.lots[col], **internals.SKIP_CASH_CHECK}
+            terms = {"lot": self.lots[col], **bt_orders.SKIP_CASH_CHECK}
             orders.append(send(self.tape.feeds[col], unscaled(size, self.scales[col]), **terms))
         self.fill_now(orders)
         for order in orders:
@@ -129,7 +129,7 @@ class Clearing(BrokerAccount):
                         self.cancel(order)
             if broker.p.coc:
                 self._fill_cheats()
-                internals.deliver_notifications(broker)
+                bt_strategy.deliver_notifications(broker)
             if not self.driven or len(self.fills) > self._marked_fills:
                 self._mark()
         journal.transfer()
@@ -142,10 +142,10 @@ class Clearing(BrokerAccount):
             orders = sales_first(broker.pending)
             broker.pending.clear()
             broker.pending.extend(orders)
-        if begins and internals.is_idle(broker, PLAIN_SCHEMES):
-            internals.idle_next(broker, tape.stamp)
+        if begins and bt_broker.is_idle(broker, PLAIN_SCHEMES):
+            bt_broker.idle_next(broker, tape.stamp)
         else:
-            internals.stock_next(broker)
+            bt_broker.stock_next(broker)
         if tape.completed:
             self.check_margin()
         self._revalue(force=tape.completed and journal.transfer(last_chance=True))
@@ -172,7 +172,7 @@ class Clearing(BrokerAccount):
 
     def _on_order(self, source: Any) -> None:
         if not self._governs(source):
-            internals.stock_try_fill(self.broker, source)
+            bt_orders.stock_try_fill(self.broker, source)
         elif self._has_turn(order := self.view(source)):
             self.try_fill(order)
 
@@ -192,7 +192,7 @@ class Clearing(BrokerAccount):
         if self._governs(order):
             self.execute(order, price, ago, stamp)
         else:
-            internals.execute(self.broker, order, price, ago, stamp)
+            bt_orders.execute(self.broker, order, price, ago, stamp)
         self.record_fills(order, known)
         self.order_warnings.filled(self.tape.column[id(order.data)])
 
@@ -201,7 +201,7 @@ class Clearing(BrokerAccount):
             self.order_warnings.cut(order, size, why)
         lost = order.left - size
         super()._trim(order, size, why)
-        for child in map(self.view, internals.children_of(self.broker, order.source)):
+        for child in map(self.view, bt_orders.children_of(self.broker, order.source)):
             child.left = max(child.left - lost, 0)
 
     def _governs(self, order: Any) -> bool:
@@ -215,7 +215,7 @@ class Clearing(BrokerAccount):
     def _revalue(self, force: bool) -> None:
         # On its holiday, a converted feed shows its last close at an earlier day's rate.
         stale = self.tape.currency is not None and self.tape.may_be_shut
-        internals.revalue(self.broker, lambda: self._worth(-self.loan()), force, stale)
+        bt_broker.revalue(self.broker, lambda: self._worth(-self.loan()), force, stale)
         self._broker_value = self.broker.getvalue()
 
     def _worth(self, cash: float) -> float:

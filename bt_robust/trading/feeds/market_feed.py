@@ -9,7 +9,7 @@ import numpy as np
 from bt_robust.ledger.market_tape import actions_of, stamps_of
 from bt_robust.ledger.tape import Action, shapes_of
 from bt_robust.market.model import PRICES, Market
-from bt_robust.trading import internals
+from bt_robust.trading.internals import bt_feeds
 
 
 class Exchange(NamedTuple):
@@ -27,7 +27,7 @@ def exchange_of(feed: Any) -> Exchange | None:
     return feed.exchange if isinstance(feed, MarketFeed) else None
 
 
-class MarketFeed(internals.QuickFeed):
+class MarketFeed(bt_feeds.QuickFeed):
     """One stock of a Market. It has a bar wherever the stock has a close, and no NaN price.
 
     ``adj_open``, ``adj_high``, ``adj_low`` and ``adj_close`` are the prices times ``factors``, the
@@ -79,10 +79,10 @@ class MarketFeed(internals.QuickFeed):
         self.cursor = 0
 
     def preload(self) -> None:
-        if not internals.loads_plainly(self):
+        if not bt_feeds.loads_plainly(self):
             super().preload()
             return
-        internals.fill_lines(self, self._columns)
+        bt_feeds.fill_lines(self, self._columns)
         self.cursor = len(self.bars["close"])
         self.home()
 

@@ -12,8 +12,8 @@ from typing import Any
 import backtrader as bt
 import numpy as np
 
-from bt_robust.trading import internals
 from bt_robust.trading.feeds.market_feed import MarketFeed
+from bt_robust.trading.internals import bt_feeds
 
 PATIENCE = 3
 """A live feed is waited for until it has missed this many bars, which spans a weekend."""
@@ -25,9 +25,9 @@ def align_days(feeds: list[Any]) -> None:
     Midnight in Jakarta is 17:00 of the day before, so Cerebro would deliver that bar before the
     previous day's bar of a CSV feed.
     """
-    zones = [internals.zone_of(feed) for feed in feeds]
+    zones = [bt_feeds.zone_of(feed) for feed in feeds]
     for feed, zone in zip(feeds, zones, strict=True) if len(set(map(str, zones))) > 1 else ():
-        if zone is not None and internals.timeframe_of(feed) >= bt.TimeFrame.Days:
+        if zone is not None and bt_feeds.timeframe_of(feed) >= bt.TimeFrame.Days:
             stamps = feed.lines.datetime.array
             days = [bt.num2date(stamp, tz=zone).toordinal() for stamp in stamps if stamp > 0]
             for at, day in enumerate(days) if len(set(days)) == len(days) else ():
@@ -78,7 +78,7 @@ class Periods:
                 self._missed = np.where(self._present, 0, self._missed + 1)
                 self._present[:] = False
             self._period = max(self._period, periods[col])
-            self.date = max(self.date, internals.day_of(self.feeds[col], stamps[col]))
+            self.date = max(self.date, bt_feeds.day_of(self.feeds[col], stamps[col]))
             self.stamp = max(self.stamp, float(stamps[col]))
         self._present |= periods == self._period
         return begins, periods <= self._period
@@ -90,7 +90,7 @@ class Periods:
             feed = self.feeds[col]
             if (coming := feed.advance_peek()) < math.inf:  # only its time is read
                 if self._period_of(col, coming) <= self._period:
-                    self._coming = "" if feed.islive() else internals.name_of(feed)
+                    self._coming = "" if feed.islive() else bt_feeds.name_of(feed)
                     return not feed.getenvironment().p.oldsync  # which takes one step a bar
             elif feed.islive() and self._missed[col] < PATIENCE:
                 return True
@@ -98,11 +98,11 @@ class Periods:
 
     @cached_property
     def _zones(self) -> list[Any]:
-        return [internals.zone_of(feed) for feed in self.feeds]
+        return [bt_feeds.zone_of(feed) for feed in self.feeds]
 
     @cached_property
     def _timeframe(self) -> int:
-        return min(internals.timeframe_of(self.feeds[col]) for col in self.setters.nonzero()[0])
+        return min(bt_feeds.timeframe_of(self.feeds[col]) for col in self.setters.nonzero()[0])
 
     def _period_of(self, col: int, stamp: float) -> float:
         """A number that rises with time, and is the same for all stamps of one period."""

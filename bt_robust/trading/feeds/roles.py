@@ -8,8 +8,8 @@ import numpy as np
 
 from bt_robust.errors import SettingError
 from bt_robust.tickers import matched
-from bt_robust.trading import internals
 from bt_robust.trading.feeds.market_feed import MarketFeed
+from bt_robust.trading.internals import bt_feeds, bt_strategy
 from bt_robust.validate import listing
 
 
@@ -17,7 +17,7 @@ def name(feed: Any) -> str:
     """The ticker of a feed that was listed as tradable."""
     if not isinstance(feed, bt.AbstractDataBase):
         raise SettingError(f"tradable must list tickers or feeds, not {feed!r}")
-    return internals.name_of(feed)
+    return bt_feeds.name_of(feed)
 
 
 def for_trading(strategy: Any, warn: Callable[[str], None]) -> list[str]:
@@ -27,11 +27,11 @@ def for_trading(strategy: Any, warn: Callable[[str], None]) -> list[str]:
     :class:`Performance` names is left out in any case.
     """
     own = set(map(id, strategy.datas))
-    feeds = [feed for feed in strategy.datas if id(internals.source_of(feed)) not in own]
+    feeds = [feed for feed in strategy.datas if id(bt_feeds.source_of(feed)) not in own]
     names = (getattr(each, "not_for_trading", "") for each in strategy.analyzers)
     named = matched(filter(None, names), map(name, feeds))
     feeds = [feed for feed in feeds if name(feed) not in named]
-    watched = {id(getattr(each.p, "data", None)) for each in internals.watchers_of(strategy)}
+    watched = {id(getattr(each.p, "data", None)) for each in bt_strategy.watchers_of(strategy)}
     ours = [feed for feed in feeds if isinstance(feed, MarketFeed)]
     others = [feed for feed in feeds if not isinstance(feed, MarketFeed)]
     if ours:
@@ -59,7 +59,7 @@ class Needs:
 
     def __init__(self, strategy: Any, tradable: np.ndarray) -> None:
         self.unmet, feeds = "", strategy.datas
-        periods = np.array(internals.minimum_periods(strategy))
+        periods = np.array(bt_strategy.minimum_periods(strategy))
         self._common = int(periods[tradable].min())
         self._each = [(col, feeds[col]) for col in tradable.nonzero()[0].tolist()]
         general = periods > np.where(tradable, self._common, 1)
@@ -75,6 +75,6 @@ class Needs:
         for feed, period in self._general:
             if len(feed) < period + lag:
                 self.unmet = f"the {period} bars of {name(feed)} that an indicator needs"
-        for feed in filter(internals.is_backfilling, self._live):
+        for feed in filter(bt_feeds.is_backfilling, self._live):
             self.unmet = f"{name(feed)} to end its backfill and say LIVE"
         return young

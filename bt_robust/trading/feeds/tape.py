@@ -14,9 +14,9 @@ from bt_robust.errors import DataError
 from bt_robust.ledger.tape import Bars, Tape, shapes_of
 from bt_robust.market.model import PRICES
 from bt_robust.market.volume import VolumeRecord
-from bt_robust.trading import internals
 from bt_robust.trading.feeds.market_feed import MarketFeed, exchange_of
 from bt_robust.trading.feeds.periods import Periods
+from bt_robust.trading.internals import bt_feeds
 from bt_robust.validate import listing
 
 
@@ -31,7 +31,7 @@ class FeedTape(Tape):
     """A zero in :attr:`volume` is a halt. One that a feed gives for "unknown" is NaN there."""
 
     def __init__(self, feeds: list[Any]) -> None:
-        tickers = [internals.name_of(feed) for feed in feeds]
+        tickers = [bt_feeds.name_of(feed) for feed in feeds]
         if twice := [name for name, count in Counter(tickers).items() if count > 1]:
             raise DataError(f"more than one feed is named {listing(twice)}")
         ours = [(col, feed) for col, feed in enumerate(feeds) if isinstance(feed, MarketFeed)]
@@ -81,7 +81,7 @@ class FeedTape(Tape):
         if self._clocks:
             feed, length = self._clocks[self.bar + 1]
             return len(feed) >= length
-        stamps = internals.current_values(self._lines["datetime"])
+        stamps = bt_feeds.current_values(self._lines["datetime"])
         return bool((stamps > self._stamps)[self.periods.setters].any())
 
     def rates_on(self, stamps: Any) -> np.ndarray | None:
@@ -110,8 +110,8 @@ class FeedTape(Tape):
 
     def _read(self) -> bool:
         """Write the rows that the feeds now show, as a new bar or into the current one."""
-        lengths = internals.lengths(self._lines["close"])
-        stamps = internals.current_values(self._lines["datetime"])
+        lengths = bt_feeds.lengths(self._lines["close"])
+        stamps = bt_feeds.current_values(self._lines["datetime"])
         grown = lengths > self._lengths
         begins, self.fresh = self.periods.take(grown | (stamps > self._stamps), grown, stamps)
         self.extended, self.completed, fresh = self.fresh & ~grown, False, self.fresh
@@ -119,7 +119,7 @@ class FeedTape(Tape):
             return False
         self._lengths[fresh], self._stamps[fresh] = lengths[fresh], stamps[fresh]
 
-        rows = np.array([internals.current_values(self._lines[n]) for n in (*PRICES, "volume")])
+        rows = np.array([bt_feeds.current_values(self._lines[n]) for n in (*PRICES, "volume")])
         for col, feed in self._adjusted:
             rows[:-1, col] /= (scale := feed.scale(stamps[col]))
             rows[-1, col] *= scale
@@ -151,5 +151,5 @@ class FeedTape(Tape):
 
 def _is_fixed(feed: Any) -> bool:
     """Whether Cerebro will stop at each of the daily bars that a feed holds now, and no others."""
-    plain = type(feed) is MarketFeed and feed.p.tz is None and internals.loads_plainly(feed)
+    plain = type(feed) is MarketFeed and feed.p.tz is None and bt_feeds.loads_plainly(feed)
     return plain and not feed.getenvironment().p.oldsync

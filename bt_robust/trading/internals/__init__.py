@@ -1,0 +1,1 @@
+"""Every use of Backtrader's private attributes, each with its reason."""
