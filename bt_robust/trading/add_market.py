@@ -13,7 +13,7 @@ from bt_robust.market.model import Market
 from bt_robust.trading.broker.market_broker import MarketBroker
 from bt_robust.trading.feeds.market_feed import MarketFeed, feeds_of
 from bt_robust.trading.feeds.periods import align_days
-from bt_robust.trading.internals import bt_strategy
+from bt_robust.trading.internals import bt_strategy, quick_feeds
 from bt_robust.validate import listing
 
 
@@ -72,4 +72,5 @@ def _prepare(cerebro: Any) -> None:
     if isinstance(cerebro.broker, MarketBroker) and cerebro.broker.clearing is None:
         cerebro.broker.make_clearing()
     align_days(cerebro.datas)
+    quick_feeds.step_together(cerebro)
     bt_strategy.step_past_short_feeds(cerebro)

@@ -2,15 +2,17 @@
 
 import datetime as dt
 import random
+from dataclasses import replace
 
 import backtrader as bt
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bt_robust import backtest
-from tests.support.markets import ranged_market, with_split
-from tests.support.scripts import frame_of
+from bt_robust import MarketBroker, backtest
+from bt_robust.trading.internals import quick_feeds, shortcuts
+from tests.support.markets import ranged_market, tiny_market, with_split
+from tests.support.scripts import by_bar, finished, frame_of, new_cerebro
 
 
 class Dice(bt.Strategy):
@@ -82,6 +84,84 @@ def in_backtrader(market, **params):
     cerebro.broker.setcommission(0.001)
     cerebro.addstrategy(Dice, **params)
     return cerebro.run()[0]
+
+
+def fields_of(thing, *left_out):
+    return {name: value for name, value in vars(thing).items() if name not in left_out}
+
+
+class Witness(Dice):
+    """Notes every field of its orders and trades, and what its feeds and its broker show."""
+
+    def start(self):
+        self.seen, self.first_ref = [], next(bt.Order.refbasis)
+
+    def notify_order(self, order):
+        shown = {name: getattr(order, name) for name in {*vars(order), *vars(order.p)}}
+        for each in (shown, params := dict(vars(order.p))):
+            each.update(owner=each["owner"] is self, data=each["data"]._name)
+            each["parent"] = each["parent"] and each["parent"].ref - self.first_ref
+        shown.update(ref=order.ref - self.first_ref, p=params, params=order.params is order.p)
+        shown.update(comminfo=type(order.comminfo), info=dict(order.info))
+        shown.update({part: fields_of(shown[part], "exbits") for part in ("created", "executed")})
+        self.seen.append((type(order), shown, [vars(b) for b in order.executed.iterpending()]))
+
+    def notify_trade(self, trade):
+        self.seen.append(fields_of(trade, "ref", "data"))
+
+    def prenext(self):
+        for feed in filter(len, self.datas):
+            now = feed.datetime.datetime(), [(len(line), line[0]) for line in feed.lines]
+            self.seen.append((now, fields_of(self.getposition(feed)), self.broker.getvalue()))
+
+    def next(self):
+        self.prenext()
+        super().next()
+        if len(self) == 70:
+            self.env.runstop()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_shortcuts_change_nothing_that_a_script_sees(seed, monkeypatch):
+    def seen():
+        cerebro, market = new_cerebro(1e7), ranged_market(seed, stocks=4)
+        close = market.close.copy()
+        close.iloc[[0, 1, 30], 2] = float("nan")  # this feed has dates of its own
+        replace(market, close=close).add_to(cerebro)
+        cerebro.addstrategy(Witness, seed=seed, cheat=seed == 3)
+        return finished(cerebro)[0].seen
+
+    quick = seen()
+    monkeypatch.setattr(shortcuts, "install", lambda broker: None)
+    monkeypatch.setattr(shortcuts, "clone_of", bt.Order.clone)
+    monkeypatch.setattr(quick_feeds, "step_together", lambda cerebro: None)
+    monkeypatch.setattr(quick_feeds.QuickFeed, "advance", bt.DataBase.advance)
+    for name in ("__getitem__", "datetime"):
+        monkeypatch.delattr(quick_feeds.QuickLine, name)
+    assert len(quick) > 400
+    assert quick == seen()
+
+
+def test_a_broker_keeps_its_own_methods_and_an_order_its_adjustable_terms():
+    class Doubling(bt.brokers.BackBroker):
+        def buy(self, owner, data, size, **terms):
+            return super().buy(owner, data, 2 * size, **terms)
+
+    class Broker(MarketBroker, Doubling):
+        pass
+
+    def trade(self):
+        self.buy(size=3)
+        self.stop_loss = self.sell(size=6, exectype=bt.Order.StopTrail, trailamount=50)
+        self.stop_loss.p.trailamount = 60
+
+    cerebro = new_cerebro()
+    cerebro.broker = Broker()
+    tiny_market({"A": [100] * 3}).add_to(cerebro)
+    cerebro.addstrategy(by_bar(bar1=trade))
+    strategy, _ = finished(cerebro)
+    assert (strategy.position.size, strategy.stop_loss.trailamount) == (6, 60)
+    assert not {"sell", "_ococheck"} & vars(cerebro.broker).keys()
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from bt_robust.simulation.settings import Settings
 from bt_robust.simulation.spec import StrategySpec
 from bt_robust.trading import LotSizer, MarketBroker, RebalanceLog
 from bt_robust.trading.add_market import add_feeds
+from bt_robust.trading.internals import bt_strategy
 from bt_robust.trading.rebalance import PolicyStrategy
 from bt_robust.trading.subclasses import reads_observers
 
@@ -91,6 +92,8 @@ class _Recorder(bt.Analyzer):
     def start(self) -> None:
         self.account = self.strategy.broker.clearing
         self.account.driven = True
+        if type(self.strategy) is PolicyStrategy:  # no code of the user's can ask for old orders
+            bt_strategy.keep_no_history(self.strategy)
         if self.p.prepare is not None:
             self.p.prepare(self.account)
 

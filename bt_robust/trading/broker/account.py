@@ -65,9 +65,8 @@ class BrokerAccount(Account[BrokerOrder]):
         return 0 if position is None else tidy(position.size * self.scales[col])
 
     def holdings(self) -> np.ndarray:
-        positions, column = self.broker.positions, self.tape.column
-        held = np.zeros(len(column))
-        held[[column[id(feed)] for feed in positions]] = [p.size for p in positions.values()]
+        positions = map(self.broker.positions.get, self.tape.feeds)
+        held = np.array([0 if each is None else each.size for each in positions], dtype=float)
         return tidied(held * self.scales) if self._adjusted else held
 
     def average_price(self, col: int) -> float:
@@ -110,8 +109,8 @@ class BrokerAccount(Account[BrokerOrder]):
             if source.status == source.Completed:
                 bt_orders.release_children(self.broker, source)
         elif source.exectype == bt.Order.Market:
-            price, lines = tape.open_price(order.col) * scale, source.data.lines
-            high, low = max(price, lines.high[0]), min(price, lines.low[0])
+            price, feed = tape.open_price(order.col) * scale, source.data
+            high, low = max(price, feed.high[0]), min(price, feed.low[0])
             self._slip_and_fill(source, price, high, low if low > 0 else price)
         else:
             bt_orders.stock_try_fill(self.broker, source)

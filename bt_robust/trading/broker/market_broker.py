@@ -18,7 +18,7 @@ from bt_robust.trading.broker.commission import Commission
 from bt_robust.trading.broker.script_audit import end_run
 from bt_robust.trading.broker.takeover import Clearing
 from bt_robust.trading.feeds.market_feed import MarketFeed, exchange_of
-from bt_robust.trading.internals import bt_broker, bt_orders
+from bt_robust.trading.internals import bt_broker, shortcuts
 
 
 class MarketBroker(bt.brokers.BackBroker):
@@ -140,9 +140,8 @@ class MarketBroker(bt.brokers.BackBroker):
 
     def transmit(self, order: Any, check: bool = True) -> Any:
         """Accept every order: cash is checked at the fill, where the price is known."""
-        bt_orders.quicken(order)
         self.orders.append(order)
         return super().transmit(order, check=False)
 
     def notify(self, order: Any) -> None:
-        self.notifs.append(bt_orders.clone_of(order))
+        self.notifs.append(shortcuts.clone_of(order))

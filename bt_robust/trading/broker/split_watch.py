@@ -7,6 +7,7 @@ import backtrader as bt
 
 from bt_robust.market.model import PRICES
 from bt_robust.trading.internals import bt_strategy
+from bt_robust.trading.internals.quick_feeds import QuickLine
 
 if TYPE_CHECKING:
     from bt_robust.trading.broker.takeover import Clearing
@@ -41,7 +42,7 @@ class SplitWatch:
                 if lists_fills or id(getattr(each.p, "data", None)) in map(id, (feed, *lines)):
                     self._warn(f"the analyzer {type(each).__name__}", what)
         for line in lines:
-            if type(line) is bt.LineBuffer:
+            if type(line) is QuickLine:
                 line.__class__, self._watched[id(line)] = _WatchedLine, line
             line.watch = (self, len(feed), what)
 
@@ -56,7 +57,7 @@ class SplitWatch:
     def release(self) -> None:
         """Give the lines back as they were."""
         for line in self._watched.values():
-            line.__class__ = bt.LineBuffer
+            line.__class__ = QuickLine
             del line.watch
         self._watched = {}
 
@@ -68,7 +69,7 @@ class SplitWatch:
             )
 
 
-class _WatchedLine(bt.LineBuffer):
+class _WatchedLine(QuickLine):
     """A line that tells of a look back past its latest split."""
 
     watch: tuple[SplitWatch, int, str]

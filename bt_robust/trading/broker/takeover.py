@@ -58,6 +58,7 @@ class Clearing(BrokerAccount):
             SplitWatch(self),
         )
         self._begun, self._marked_fills, self._broker_value = False, 0, 0.0
+        self._closes = {feed: feed.lines.close for feed in self.tape.feeds}
         broker.clearing = self
         bt_broker.intercept(broker, self._on_step, self._on_order, self._on_price, self.journal.ask)
 
@@ -143,7 +144,7 @@ class Clearing(BrokerAccount):
             broker.pending.clear()
             broker.pending.extend(orders)
         if begins and bt_broker.is_idle(broker, PLAIN_SCHEMES):
-            bt_broker.idle_next(broker, tape.stamp)
+            bt_broker.idle_next(broker, tape.stamp, self._closes)
         else:
             bt_broker.stock_next(broker)
         if tape.completed:

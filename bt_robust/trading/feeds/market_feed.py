@@ -10,6 +10,7 @@ from bt_robust.ledger.market_tape import actions_of, stamps_of
 from bt_robust.ledger.tape import Action, shapes_of
 from bt_robust.market.model import PRICES, Market
 from bt_robust.trading.internals import bt_feeds
+from bt_robust.trading.internals.quick_feeds import QuickFeed
 
 
 class Exchange(NamedTuple):
@@ -27,7 +28,7 @@ def exchange_of(feed: Any) -> Exchange | None:
     return feed.exchange if isinstance(feed, MarketFeed) else None
 
 
-class MarketFeed(bt_feeds.QuickFeed):
+class MarketFeed(QuickFeed):
     """One stock of a Market. It has a bar wherever the stock has a close, and no NaN price.
 
     ``adj_open``, ``adj_high``, ``adj_low`` and ``adj_close`` are the prices times ``factors``, the

@@ -143,10 +143,10 @@ class FeedTape(Tape):
     def open_price(self, col: int) -> float:
         """This bar's open, or its close where no open was recorded."""
         feed = self.feeds[col]
-        price = feed.tick_open if feed.replaying else feed.lines.open[0]
+        price = feed.tick_open if feed.replaying else feed.open[0]
         if not price > 0:
             return float(self.close[col])
-        return float(price / feed.scale(feed.lines.datetime[0]) if self._ours[col] else price)
+        return float(price / feed.scale(feed.datetime[0]) if self._ours[col] else price)
 
 
 def _is_fixed(feed: Any) -> bool:

@@ -1,10 +1,12 @@
 """The steps, the cash and the value of Backtrader's simulated broker."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import backtrader as bt
+
+from bt_robust.trading.internals import shortcuts
 
 
 def intercept(
@@ -18,7 +20,7 @@ def intercept(
 
     Backtrader has no hook between a new bar and its fills, where corporate actions belong, and
     none for the price of a fill. Setting the methods on the instance serves the user's own
-    broker, of whatever subclass. ``fill`` takes what :func:`bt_orders.execute` does, less broker and size.
+    broker, of whatever subclass. ``fill`` takes an order, a price, ``ago`` and a time stamp.
     """
 
     def routed(order: Any, ago: Any = None, price: Any = None, **rest: Any) -> Any:
@@ -28,6 +30,7 @@ def intercept(
 
     broker.next, broker._try_exec, broker._execute = on_bar, try_fill, routed
     broker.add_cash = add_cash
+    shortcuts.install(broker)
     while broker._cash_addition:
         add_cash(broker._cash_addition.popleft())
 
@@ -35,6 +38,7 @@ def intercept(
 def release(broker: Any) -> None:
     """Undo :func:`intercept`."""
     del broker.next, broker._try_exec, broker._execute, broker.add_cash
+    shortcuts.remove(broker)
 
 
 def transfer(broker: Any, amount: float) -> None:
@@ -77,13 +81,16 @@ def is_idle(broker: Any, plain_schemes: tuple[type, ...]) -> bool:
     )
 
 
-def idle_next(broker: Any, stamp: float) -> None:
-    """:func:`stock_next` for an idle broker, with the same sums at a tenth of the cost."""
+def idle_next(broker: Any, stamp: float, closes: Mapping[Any, Any]) -> None:
+    """:func:`stock_next` for an idle broker, with the same sums at a tenth of the cost.
+
+    ``closes`` has each feed's line of closes.
+    """
     value = unlevered = unrealised = 0.0
     now = bt.num2date(stamp)
     for feed, position in broker.positions.items():
         if size := position.size:
-            line = feed.lines.close
+            line = closes[feed]
             position.adjbase = close = line.array[line._idx]
             position.datetime = now
             worth, gain = size * close, size * (close - position.price)

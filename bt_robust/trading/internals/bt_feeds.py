@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from array import array
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import backtrader as bt
@@ -63,35 +63,3 @@ def fill_lines(feed: Any, columns: Mapping[str, np.ndarray]) -> None:
     copies = {id(values): array("d", values.tobytes()) for values in columns.values()}
     for name, values in columns.items():
         getattr(feed.lines, name).array = copies[id(values)]
-
-
-class QuickFeed(bt.feed.DataBase):
-    """A feed with quick steps through preloaded bars, which Cerebro makes on every bar.
-
-    The stock ones also keep ``tick_*`` copies of every line, which only replayed data needs.
-    ``before_run`` is called with the Cerebro once its strategies are built, perhaps repeatedly.
-    """
-
-    before_run: Callable[[Any], None] | None = None
-
-    def _stage2(self) -> None:
-        # Nothing else tells a feed of that moment, which is the last to change how the run goes.
-        super()._stage2()
-        if self.before_run is not None:
-            self.before_run(self.getenvironment())
-
-    def advance_peek(self) -> float:
-        line = self.lines.lines[self.DateTime]
-        more = line.lencount < len(line.array) - line.extension
-        return float(line.array[line._idx + 1]) if more else math.inf
-
-    def advance(self, size: int = 1, datamaster: Any = None, ticks: bool = True) -> None:
-        if datamaster is not None:
-            super().advance(size, datamaster, ticks)
-            return
-        for line in self.lines.lines:
-            line._idx += size
-            line.lencount += size
-
-    def __len__(self) -> int:
-        return int(self.lines.lines[0].lencount)

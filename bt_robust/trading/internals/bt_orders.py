@@ -11,21 +11,6 @@ SKIP_CASH_CHECK = {"_checksubmit": False}
 """The check at submission rejects whole orders at stale prices; we trim at the fill instead."""
 
 
-def quicken(order: Any) -> None:
-    """Put an order's fixed parameters on the order. Backtrader finds each by a failed lookup."""
-    for name in ("owner", "data", "exectype", "valid", "parent", "tradeid", "simulated"):
-        vars(order).setdefault(name, getattr(order.p, name))
-
-
-def clone_of(order: Any) -> Any:
-    """``order.clone()`` at a third of its cost, without the ``copy`` module."""
-    clone, executed = object.__new__(type(order)), object.__new__(type(order.executed))
-    order.executed.markpending()
-    vars(executed).update(vars(order.executed))
-    vars(clone).update(vars(order), executed=executed)
-    return clone
-
-
 def divide_levels(order: Any, ratio: float) -> None:
     """Divide an order's prices. A trailing stop keeps its distances on the order itself."""
     levels = [(order.created, name) for name in ("price", "pricelimit", "trailamount")]

@@ -1,6 +1,7 @@
 """A running Backtrader strategy: its steps, notifications, indicators and trades."""
 
 import copy
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,6 +22,11 @@ class SteppedStrategy(bt.Strategy):
     def _stop(self) -> None:
         super()._stop()
         self._after_stop()
+
+    def _getminperstatus(self) -> int:
+        # Only the sign is used, and it stays negative once every feed has enough bars.
+        status = self._minperstatus
+        return status if status < 0 else super()._getminperstatus()  # type: ignore[no-any-return]
 
     def _notify(self, **quick: Any) -> None:
         if not quick:
@@ -116,3 +122,8 @@ def open_trade(strategy: Any, feed: Any, size: float, price: float) -> None:
 def report_trade(strategy: Any, trade: Any) -> None:
     """Announce a trade that no order opened or closed, as a fill would have."""
     strategy._tradespending.append(trade)
+
+
+def keep_no_history(strategy: Any) -> None:
+    """Let finished orders be freed. A strategy and its broker each keep all that they have seen."""
+    strategy._orders = strategy.broker.orders = deque(maxlen=0)
