@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bt_robust.reductions import any_of
+from bt_robust.reductions import all_of, any_of, highest
 
 FINEST_LOT = 1e-8
 
@@ -19,25 +19,27 @@ def tidy(shares: float) -> float:
 
 def tidied(shares: np.ndarray) -> np.ndarray:
     """:func:`tidy` for each entry."""
-    if not any_of(shares != np.rint(shares)):
-        return shares
+    return shares if all_of(shares == np.rint(shares)) else _rounded(shares)
+
+
+def _rounded(shares: np.ndarray) -> np.ndarray:
     # Rounding twice differs from rounding once only in large numbers, and next to a tie.
     billionths = shares * 1e9
     rounded = np.rint(billionths)
-    found, doubtful = rounded / 1e9 + 0.0, np.abs(billionths - rounded) > 0.499
-    for at in (doubtful | (np.abs(shares) > 100)).nonzero()[0].tolist():
-        found[at] = tidy(shares.item(at))
+    found, off = rounded / 1e9 + 0.0, np.abs(billionths - rounded)
+    if not (highest(off) < 0.499 and highest(np.abs(shares)) < 100):
+        for at in ((off >= 0.499) | (np.abs(shares) >= 100)).nonzero()[0].tolist():
+            found[at] = tidy(shares.item(at))
     return found
 
 
-def whole_list(shares: np.ndarray) -> list[float]:
-    """:func:`whole_if_so` for each entry."""
-    whole = shares == np.rint(shares)
-    if not (count := np.count_nonzero(whole)):
-        return shares.tolist()  # type: ignore[no-any-return]
-    if count == len(shares) and shares.dot(shares) < 2.0**120:
-        return shares.astype(np.int64).tolist()  # type: ignore[no-any-return]
-    return [*map(whole_if_so, shares.tolist())]
+def whole_list(shares: np.ndarray, tidying: bool = False) -> list[float]:
+    """:func:`whole_if_so` for each entry, or :func:`tidy` if ``tidying``."""
+    if shares.dot(shares) < 2.0**120 and all_of((whole := shares.astype(np.int64)) == shares):
+        return whole.tolist()  # type: ignore[no-any-return]
+    shares = _rounded(shares) if tidying else shares
+    found: list[float] = shares.tolist()
+    return [*map(whole_if_so, found)] if any_of(shares == np.rint(shares)) else found
 
 
 def in_lots(shares: float, lot: float) -> float:

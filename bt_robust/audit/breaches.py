@@ -34,8 +34,10 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
     held = [_held_at(entry) for entry in entries]
     last = entries[-1]
     final: dict[str, float] = defaultdict(float)
-    for fill in ledger.fills:
-        final[fill.ticker] += fill.shares
+    for ticker, size in zip(
+        *(ledger.column("fills", n).tolist() for n in ("ticker", "shares")), strict=True
+    ):
+        final[ticker] += size
     for action in ledger.actions:
         final[action.ticker] += action.shares_after - action.shares_before
     ends = [dict(shares) for shares in (*held[1:], final)]
@@ -44,7 +46,7 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
         if (at := dates.searchsorted(action.date.toordinal()) - 1) >= 0:
             change = ends[at].get(action.ticker, 0) - action.shares_after
             ends[at][action.ticker] = action.shares_before + change / action.ratio
-    if sum(day.date > last.date for day in ledger.days[-PENDING:]) < PENDING:
+    if (ledger.column("days", "date") > last.date.toordinal()).sum() < PENDING:
         ends[-1] = last.shares
     raised = ordinals([event for event in ledger.events if event.kind in BETWEEN])
     # A margin call comes before any rebalance of its own day.

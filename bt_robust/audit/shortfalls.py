@@ -1,5 +1,6 @@
 """Where a run whose books add up still did not do what was asked."""
 
+import datetime as dt
 from collections import Counter
 from typing import TYPE_CHECKING
 
@@ -33,7 +34,7 @@ def warnings_of(ledger: "Ledger", market: Market) -> list[str]:
     outcomes = outcomes_of(ledger, market)
     lines = broken_limits(outcomes)
     opened_with_shares = any(each.before for each in outcomes[:1])
-    if not (ledger.fills or opened_with_shares) and len(ledger.days) > 1:
+    if not (ledger.count("fills") or opened_with_shares) and ledger.count("days") > 1:
         wanted = any(entry.targets and not entry.shares for entry in ledger.rebalances)
         lines.append("nothing was traded" + ("; the cash buys no whole lot" if wanted else ""))
     else:
@@ -109,11 +110,12 @@ def _time_in_cash(ledger: "Ledger") -> list[str]:
     if asked > 0.99:
         return []  # a limit asked for nothing but cash
     share = asked + MOSTLY_CASH * (1 - asked)
-    idle = [day.date for day in ledger.days if day.cash > share * day.value]
-    if len(idle) < max(LONG_BARS, min(LONG_SHARE * len(ledger.days), 252)):
+    days, cash, value = (ledger.column("days", name) for name in ("date", "cash", "value"))
+    idle = [*map(dt.date.fromordinal, days[cash > share * value].tolist())]
+    if len(idle) < max(LONG_BARS, min(LONG_SHARE * len(days), 252)):
         return []
     return [
-        f"over {share:.0%} of the account was in cash on {len(idle)} of {len(ledger.days)} bars, "
+        f"over {share:.0%} of the account was in cash on {len(idle)} of {len(days)} bars, "
         f"between {idle[0]} and {idle[-1]}, which dilutes its return and its risk"
     ]
 
@@ -132,7 +134,7 @@ def _never_bought(ledger: "Ledger", market: Market, outcomes: list[Outcome]) -> 
     }
     wanted = {t for each in outcomes for t, w in each.entry.targets.items() if abs(w) > 0.01}
     held = {ticker for each in outcomes for ticker in each.after}
-    if ledger.fills:
+    if ledger.count("fills"):
         never |= dict.fromkeys(sorted(wanted - held), "no lot of it could be had")
     reasons = listing((f"{ticker} ({why})" for ticker, why in never.items()), 4)
     return [f"could never be bought: {reasons}"] if never else []

@@ -41,7 +41,7 @@ def backtest(result: BacktestResult) -> None:
     row = pd.DataFrame([summary], [result.name])
     table = sideways(row, ["initial_cash", *figures_of(row), "min_cash", "rejected_orders"])
     period = f"{summary['start']} to {summary['end']}" if summary["start"] else "Not started"
-    terminal.table(f"{period}, {len(result.ledger.fills):,} fills", table)
+    terminal.table(f"{period}, {result.ledger.count('fills'):,} fills", table)
     if len(stocks := result.by_stock):
         shown = stocks.loc[stocks["capital_gain"].abs().nlargest(10).index]
         shown = shown.sort_values("capital_gain", ascending=False)

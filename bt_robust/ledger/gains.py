@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import reduce
 from operator import attrgetter
 from typing import Any
 
@@ -36,7 +37,7 @@ class _Stock:
     def act(self, action: AppliedAction, averaged: bool) -> None:
         if action.kind in (OPENING, CORRECTION):
             shares = tidy(action.shares_after - action.shares_before)
-            self.trade([(shares, -action.cash / shares)], averaged)
+            self.trade([shares], [-action.cash / shares], averaged)
         elif action.kind == PAYMENT:
             self.dividends += action.cash
             self.fees += action.tax
@@ -53,36 +54,33 @@ class _Stock:
             lot[:] = lot[0] * action.ratio, lot[1] / action.ratio
         sold = action.shares_before * action.ratio - action.shares_after
         if abs(sold) > 1e-9:
-            self.trade([(-part * sold, action.cash / sold)], averaged)
+            self.trade([-part * sold], [action.cash / sold], averaged)
         self.shares = part * action.shares_after
 
-    def trade(self, trades: Iterable[tuple[float, float]], averaged: bool) -> None:
-        """Book pairs of signed shares and their price. Each closes the oldest lots first."""
-        lots, realised, held = self.lots, self.realised, self.shares
-        for left, price in trades:
-            held += left
-            if held % 1:
-                held = tidy(held)
-            while lots:
-                size, paid = oldest = lots[0]
-                if size * left >= 0:
-                    if averaged:
-                        oldest[0], oldest[1] = (
-                            size + left,
-                            (size * paid + left * price) / (size + left),
-                        )
-                        left = 0
-                    break
-                if (size + left) * size > 1e-9 * abs(size):
+    def trade(self, sizes: list[float], prices: list[float], averaged: bool) -> None:
+        """Book trades of signed shares. Each closes the oldest lots first."""
+        lots, realised = self.lots, self.realised
+        size, paid = lots.popleft() if lots else (0.0, 0.0)  # the oldest lot
+        for left, price in zip(sizes, prices, strict=True):
+            while size * left < 0:
+                if abs(left) < abs(size) - 1e-9:
                     realised -= left * (price - paid)
-                    oldest[0], left = size + left, 0
+                    size += left
                     break
                 realised += size * (price - paid)
-                left += size
-                lots.popleft()
-            if left and abs(left) > 1e-9:
-                lots.append([left, price])
-        self.realised, self.shares = realised, held
+                left = left + size if abs(left + size) > 1e-9 else 0.0
+                size, paid = lots.popleft() if lots else (0.0, 0.0)
+            else:
+                if not size:
+                    size, paid = left, price
+                elif averaged:
+                    size, paid = size + left, (size * paid + left * price) / (size + left)
+                elif left:
+                    lots.append([left, price])
+        if size:
+            lots.appendleft([size, paid])
+        self.realised, total = realised, sum(sizes, self.shares)
+        self.shares = reduce(lambda a, b: tidy(a + b), sizes, self.shares) if total % 1 else total
 
 
 class GainBook:
@@ -126,10 +124,10 @@ class GainBook:
             stock.fees = sum(fees[first:end], stock.fees)
             for action in acted[col]:
                 stop = bisect_left(dates, action.date.toordinal(), first, end)
-                stock.trade(zip(shares[first:stop], prices[first:stop], strict=True), averaged)
+                stock.trade(shares[first:stop], prices[first:stop], averaged)
                 stock.act(action, averaged)
                 first = stop
-            stock.trade(zip(shares[first:end], prices[first:end], strict=True), averaged)
+            stock.trade(shares[first:end], prices[first:end], averaged)
             self._totals[:, col] = stock.totals()
 
     def mark(self, date: dt.date, close: np.ndarray) -> None:

@@ -69,8 +69,11 @@ class Risk:
 
     def widen(self, weights: np.ndarray, worst_variance: float) -> None:
         """Scale every variance by what a set's worst case adds to that of these weights."""
-        if worst_variance > 0 and (sample := self._squares(weights[None]).mean()) > 0:
-            self.widening = worst_variance / sample
+        if (
+            worst_variance > 0
+            and (total := (moves := self._returns_of(weights[None])[0]).dot(moves)) > 0
+        ):
+            self.widening = worst_variance / (total / len(moves))
 
     def of(self, weights: np.ndarray) -> float:
         """Over the period."""
@@ -80,7 +83,7 @@ class Risk:
         """For each row of weights, over its number of ``bars``."""
         if len(self.returns) < 2:
             return np.abs(rows).sum(axis=1).tolist()  # type: ignore[no-any-return]
-        variances = map(max, self._squares(rows).dot(self._kernels.T).tolist())
+        variances = map(max, np.square(self._returns_of(rows)).dot(self._kernels.T).tolist())
         return [math.sqrt(self.widening * v * n) for v, n in zip(variances, bars, strict=True)]
 
     def matrices(self, cols: np.ndarray) -> list[np.ndarray]:
@@ -90,12 +93,12 @@ class Risk:
         scales = np.sqrt(self.widening * self.period * self._kernels)
         return [np.linalg.qr(scale[:, None] * returns).R for scale in scales]
 
-    def _squares(self, rows: np.ndarray) -> np.ndarray:
-        """The squared return of each row of weights on each bar."""
+    def _returns_of(self, rows: np.ndarray) -> np.ndarray:
+        """The return of each row of weights on each bar."""
         returns, held = self.returns, np.logical_or.reduce(rows).nonzero()[0]
         if len(held) < rows.shape[1]:
             returns, rows = returns.take(held, axis=1), rows.take(held, axis=1)
-        return np.square(rows.dot(returns.T))  # type: ignore[no-any-return]
+        return rows.dot(returns.T)  # type: ignore[no-any-return]
 
 
 class LossBound:
@@ -136,10 +139,11 @@ class LossBound:
 
     def of(self, risk: Risk, weights: np.ndarray) -> float:
         """The bound on these weights. It is at most what is at stake, and the whole account."""
-        return self._bound(risk.of(weights), weights)
+        return self._bound(risk.of(weights), weights, float(weights.sum()))
 
-    def _bound(self, volatility: float, weights: np.ndarray) -> float:
-        return min(self.state.multiple * volatility, _at_stake(weights), 1.0)
+    def _bound(self, volatility: float, weights: np.ndarray, net: float) -> float:
+        bound = min(self.state.multiple * volatility, 1.0)
+        return bound if bound <= net else min(bound, _at_stake(weights))
 
     def exceeds(self, risk: Risk, weights: np.ndarray) -> bool:
         """Whether these weights need more cash beside them."""
@@ -191,7 +195,7 @@ class LossBound:
         """
         rows = np.array([targets, lots, before])
         volatilities = risk.of_each(rows, [risk.period, risk.period, 1])
-        bound, real, leaving = map(self._bound, volatilities, rows)
+        bound, real, leaving = map(self._bound, volatilities, rows, rows.sum(axis=1).tolist())
         if real > 1.1 * max(bound, self.limit or 0) or self.exceeds(risk, targets):
             return max(bound, real)
         return min(max(bound, real, leaving), self.limit or 1.0)

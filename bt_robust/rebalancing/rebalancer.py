@@ -23,7 +23,7 @@ from bt_robust.rebalancing.portfolio import Portfolio
 from bt_robust.rebalancing.schedule import ONCE, Schedule
 from bt_robust.rebalancing.screen import BARRED, EXCLUDED, OUTSIDE, REASONS, UNLISTED, YOUNG
 from bt_robust.rebalancing.snapshot import Snapshot, pace
-from bt_robust.rebalancing.trader import Trader
+from bt_robust.rebalancing.trader import NO_LIMITS, Trader
 from bt_robust.rebalancing.trades import Held
 from bt_robust.rebalancing.universe import Members
 from bt_robust.rebalancing.weights import leavers
@@ -32,7 +32,6 @@ from bt_robust.validate import listing
 
 NO_STOCK = "no stock may be bought"
 UNREACHED = "weights dated after the last price are not used"
-NO_LIMITS = Limits()
 
 
 class Rebalancer:

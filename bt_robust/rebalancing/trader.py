@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bt_robust import validate
-from bt_robust.allocation.shares import tidied, whole_list
+from bt_robust.allocation.shares import whole_list
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import USUAL
 from bt_robust.ledger.valuation import holdings_value, position_values
@@ -26,6 +26,8 @@ from bt_robust.rebalancing.snapshot import Snapshot
 from bt_robust.rebalancing.solving import without_volume
 from bt_robust.rebalancing.trades import Held, plan_cuts, plan_trades, plan_withdrawal, send_trades
 from bt_robust.rebalancing.weights import leavers, permitted_weights
+
+NO_LIMITS = Limits()
 
 
 class Trader:
@@ -275,7 +277,9 @@ class Trader:
             "shares": self._by_ticker(shares),
             "orders": self._by_ticker(trades),
             "note": "; ".join(notes),
-            "limits": limits.recorded() | self._own_limits() | slowed_from,
+            "limits": (limits.recorded() if limits is not NO_LIMITS else {})
+            | self._own_limits()
+            | slowed_from,
             "loss_bound": stated,
         }
 
@@ -302,9 +306,10 @@ class Trader:
         return position_values(shares, self.tape.close) / (value or 1)
 
     def by_ticker(self, cols: np.ndarray, values: list[Any]) -> dict[str, Any]:
-        """The ``values`` of the stocks in these columns."""
-        return dict(zip(self._names[cols].tolist(), values, strict=True))
+        """The ``values`` of the stocks in these columns, which are in order."""
+        names = self._names[cols].tolist() if len(cols) < len(self._names) else self.tape.tickers
+        return dict(zip(names, values, strict=True))
 
     def _by_ticker(self, values: np.ndarray) -> dict[str, float]:
         cols = values.nonzero()[0]
-        return self.by_ticker(cols, whole_list(tidied(values[cols])))
+        return self.by_ticker(cols, whole_list(values[cols], tidying=True))

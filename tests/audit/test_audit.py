@@ -81,7 +81,7 @@ FAULTS = {
         "short",
     ),
     "a wrong gain": (
-        before(gains._Stock, "trade", lambda s, t, a: (s, [(n, p + 0.01) for n, p in t], a)),
+        before(gains._Stock, "trade", lambda s, n, ps, a: (s, n, [p + 0.01 for p in ps], a)),
         "the gains",
     ),
 }

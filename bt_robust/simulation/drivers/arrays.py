@@ -1,7 +1,7 @@
 """The driver that steps a stateless strategy through a Market's arrays, without Cerebro."""
 
 import datetime as dt
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -41,43 +41,46 @@ def run_on_arrays(
     with started(spec, settings, account) as (running, at_close):
         resting = running.rebalancer if spec.is_plan and after_bar is None else None
         for dates, opens in write_blocks(market, tape):
-            row = begin = bisect_left(dates, first)
-            stops = [*tape.eventful(account.delisting.after), len(dates) - 1]
-            step, spans, cash, holdings = begin + 1, [], [], []
-            while row < len(dates):
-                tape.advance(step)
+            rows, cash, holdings = [], [], []
+            for row in _visits(dates, first, account, resting):
                 account.trade_bar(opens[row])
                 at_close()
+                rows.append(row)
                 cash.append(account.cash)
                 holdings.append(account.holdings())
                 if after_bar is not None:
                     after_bar(running)
-                step = 1
-                if resting and account.at_rest and row < stops[-1]:  # leap to the next event
-                    date, bars = resting.rests_until()
-                    stop = bisect_left(dates, date, row, stops[bisect_right(stops, row)])
-                    step = int(max(min(stop - row, bars), 1))
-                spans.append(step)
-                row += step
-            if spans:
+            if rows:
+                spans = np.diff(rows, append=len(dates))
                 daily, held = np.repeat(cash, spans), np.repeat(holdings, spans, axis=0)
-                values = values_of(daily, held, tape.block_closes()[begin:])
+                values = values_of(daily, held, tape.block_closes()[rows[0] :])
                 blocks.append(np.array([tape.days()[-len(daily) :], daily, values]))
-            elif dates:
-                tape.advance(len(dates))
     rebalances = running.rebalancer.rebalances if running.rebalancer else []
-    days = _days_of(account, *np.hstack(blocks))
-    records: Any = (
-        days,
-        account.filled(),
-        account.actions,
-        rebalances,
-        account.events,
-        account.flows,
-    )
-    return Ledger(
-        *records, notes=account.notes, may_short=account.may_short, may_borrow=account.may_borrow
-    )
+    days: Any = _days_of(account, *np.hstack(blocks))
+    fills: Any = account.filled()
+    records = days, fills, account.actions, rebalances, account.events, account.flows
+    return Ledger(*records, 0, account.notes, account.may_short, account.may_borrow)
+
+
+def _visits(
+    dates: list[dt.date], first: dt.date, account: ArrayAccount, resting: Rebalancer | None
+) -> Iterator[int]:
+    """Take the tape through its new block, and stop at each row from the ``first`` date.
+
+    With a ``resting`` rebalancer, the bars on which nothing can happen are left out.
+    """
+    tape, shown, row = account.tape, -1, bisect_left(dates, first)
+    events = [*tape.eventful(account.delisting.after), len(dates)]
+    while row < len(dates):
+        tape.advance(row - shown)
+        yield row
+        shown, row = row, row + 1
+        if resting is not None and account.at_rest:
+            date, bars = resting.rests_until()
+            due = bisect_left(dates, date, row, events[bisect_left(events, row)])
+            row = int(min(due, shown + max(bars, 1)))
+    if shown < len(dates) - 1:
+        tape.advance(len(dates) - 1 - shown)
 
 
 def _days_of(
