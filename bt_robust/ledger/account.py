@@ -398,8 +398,9 @@ class Account(ABC, Generic[OrderT]):
             return size
         if left < (least := -dust(price * min(lot, 1))):
             low, high = 0, round(size / lot)
+            guess = high + math.floor(left / (price * lot)) - 1  # a lot less frees its price
             while high - low > 1:
-                middle = (low + high) // 2
+                middle = guess if low < guess < high else (low + high) // 2
                 left = self._spare_after(order, tidy(middle * lot), price)
                 low, high = (middle, high) if left >= least else (low, middle)
             size = tidy(low * lot)

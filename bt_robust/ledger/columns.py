@@ -1,6 +1,7 @@
 """Records as an array for each field, which is far quicker to write and to add up."""
 
 import datetime as dt
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
@@ -10,16 +11,26 @@ import numpy as np
 from bt_robust.allocation.shares import whole_list
 
 
-class Columns(dict[str, np.ndarray]):
+class Packed(ABC):
+    """Records in a form that is quick to write. A :class:`Ledger` lists them when they are read."""
+
+    @abstractmethod
+    def since(self, date: dt.date) -> "Packed":
+        """Without the records before ``date``."""
+
+    @abstractmethod
+    def records(self, kind: type) -> list[Any]:
+        """The same as objects of the class ``kind``."""
+
+
+class Columns(dict[str, np.ndarray], Packed):
     """The fields of some records, in the order of their class. A date is its day number."""
 
     def since(self, date: dt.date) -> "Columns":
-        """Without the records before ``date``."""
         first = self["date"].searchsorted(date.toordinal())
         return Columns({name: values[first:] for name, values in self.items()})
 
     def records(self, kind: type) -> list[Any]:
-        """The same as objects of the class ``kind``."""
         days, at = np.unique(self["date"], return_inverse=True)
         dates = np.array([*map(dt.date.fromordinal, days.tolist())], dtype=object)
         fields = (self | {"date": dates[at]}).items()

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bt_robust.display import Brief
-from bt_robust.ledger.columns import Columns, column_of
+from bt_robust.ledger.columns import Columns, Packed, column_of
 from bt_robust.serialization import fields_of
 
 BORROWED = "bought with borrowed cash"
@@ -167,30 +167,30 @@ class Ledger(Brief):
     may_borrow: bool = False
 
     def __post_init__(self) -> None:
-        # A driver may give :class:`Columns` for a list. The list is then made when first read.
+        # A driver may give any list packed. The list is then made when it is first read.
         given = vars(self)
-        given["_columns"] = {k: given.pop(k) for k in RECORDS if isinstance(given[k], Columns)}
+        given["_packed"] = {k: given.pop(k) for k in RECORDS if isinstance(given[k], Packed)}
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> list[Any]:
             if name not in RECORDS:
                 raise AttributeError(f"'Ledger' object has no attribute {name!r}")
-            return vars(self).setdefault(name, self._columns[name].records(RECORDS[name]))
+            return vars(self).setdefault(name, self._packed[name].records(RECORDS[name]))
 
     def _stored(self, kind: str) -> Any:
-        """A list of records, or its columns while no one has read it."""
-        return vars(self)[kind] if kind in vars(self) else vars(self)["_columns"][kind]
+        """A list of records, or its packed form while no one has read it."""
+        return vars(self)[kind] if kind in vars(self) else vars(self)["_packed"][kind]
 
     def count(self, kind: str) -> int:
         """The number of "days", "fills" or other records."""
         stored = self._stored(kind)
-        return len(stored["date"] if isinstance(stored, Columns) else stored)
+        return len(stored["date"] if isinstance(stored, Columns) else getattr(self, kind))
 
     def column(self, kind: str, name: str) -> np.ndarray:
         """One field of the "days", "fills" or other records, with dates as day numbers."""
         stored = self._stored(kind)
-        return stored[name] if isinstance(stored, Columns) else column_of(stored, name)
+        return stored[name] if isinstance(stored, Columns) else column_of(getattr(self, kind), name)
 
     @property
     def on_margin(self) -> bool:
@@ -214,8 +214,8 @@ class Ledger(Brief):
         return cls(**{**data, **lists})
 
 
-def _since(records: Columns | list[Any], date: dt.date) -> Any:
-    if isinstance(records, Columns):
+def _since(records: Packed | list[Any], date: dt.date) -> Any:
+    if isinstance(records, Packed):
         return records.since(date)
     return records[bisect_left(records, date, key=attrgetter("date")) :]
 

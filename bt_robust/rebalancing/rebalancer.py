@@ -16,6 +16,7 @@ from bt_robust.ledger.tape import MEMORY
 from bt_robust.optimize import Solution
 from bt_robust.optimize.constraints.record import RECORDED, Limits
 from bt_robust.optimize.optimizer import RobustOptimizer
+from bt_robust.rebalancing.drafts import Drafts, record_of
 from bt_robust.rebalancing.idle_options import idle_in_plan
 from bt_robust.rebalancing.loss_bound import Risk
 from bt_robust.rebalancing.plan import Plan, name_of
@@ -39,6 +40,7 @@ class Rebalancer:
 
     Attributes:
         rebalances: The record of each decision so far.
+        drafts: If a driver sets this, it takes the place of ``rebalances``.
         snapshot, targets, period: What the policy was last shown, what it gave, and the bars that
             the loss bound then covered.
         barred: Whether each stock is outside the plan's ``tradable``.
@@ -55,6 +57,8 @@ class Rebalancer:
         self.trader = Trader(portfolio, plan, name or name_of(plan.policy), self.optimizer)
         self.schedule = Schedule(plan.rebalance)
         self.rebalances: list[Rebalance] = []
+        self.drafts: Drafts | None = None
+        self._last_note: str | None = None
         self.first_warnings: Callable[[Snapshot], Iterable[str]] = lambda _: ()
         self.unready: list[int] = []
         self.retired: list[int] = []
@@ -150,10 +154,9 @@ class Rebalancer:
         if followed is not None:
             self.amend(**followed.terms)
         self.snapshot = snapshot = self._snapshot(held)
-        repeated = self.rebalances and self.rebalances[-1].note == NO_STOCK
-        if not snapshot.tickers and repeated and not leavers(snapshot):
+        if self._last_note == NO_STOCK and not snapshot.tickers and not leavers(snapshot):
             return  # stay due, and say so once
-        for warning in () if self.rebalances else self.first_warnings(snapshot):
+        for warning in self.first_warnings(snapshot) if self._last_note is None else ():
             self.portfolio.warn(warning)
         if schedule.last is not None:
             usual = schedule.holding_period(pace(self.tape.days()[-MEMORY:]))
@@ -188,7 +191,12 @@ class Rebalancer:
         limits = NO_LIMITS if followed is None or targets is None else followed.limits
         if isinstance(targets, Solution) and (targets.constraints or targets.band):
             limits = self._limits_of(targets, snapshot)
-        self.rebalances.append(trader.carry_out(snapshot, held, targets, note, limits, risk))
+        draft = trader.carry_out(snapshot, held, targets, note, limits, risk)
+        self._last_note = draft["note"]
+        if self.drafts is None:
+            self.rebalances.append(record_of(draft))
+        else:
+            self.drafts.append(draft)
 
     def _limits_of(self, solution: Solution, snapshot: Snapshot) -> Limits:
         """The limits of a solution. Those of plain constraints are worked out only once."""
@@ -235,7 +243,7 @@ class Rebalancer:
         return Snapshot(
             tape.date,
             held.value,
-            self.trader.by_ticker(owned, held.weights[owned].tolist()),
+            dict(zip(self.trader.names[owned].tolist(), held.weights[owned].tolist(), strict=True)),
             [names[col] for col in frozen],
             dict(left_out),
             self._tickers,
@@ -259,6 +267,7 @@ class Rebalancer:
     def _offered(self, verdicts: np.ndarray) -> tuple[np.ndarray, pd.Index, dict[str, str]]:
         """Which stocks may be bought, their tickers, and the reason for each that is left out."""
         verdicts = np.where(self._ruled_out, self._ruled_out, verdicts)
-        eligible, left_out = verdicts == 0, (verdicts > UNLISTED).nonzero()[0]
-        reasons = [REASONS[verdict] for verdict in verdicts[left_out].tolist()]
-        return eligible, self._tickers[eligible], self.trader.by_ticker(left_out, reasons)
+        eligible, names = verdicts == 0, self.tape.tickers
+        left_out = (verdicts > UNLISTED).nonzero()[0].tolist()
+        reasons = {names[col]: REASONS[verdicts.item(col)] for col in left_out}
+        return eligible, self._tickers[eligible], reasons

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from bisect import bisect_right
+from functools import lru_cache
 from numbers import Integral
 
 from bt_robust.errors import SettingError
@@ -51,7 +52,7 @@ class Schedule:
             return dt.date.min, 0
         if not isinstance(self.rule, str):
             return date, self.rule - self.waited
-        return min(date, self._next_period(self.last)), math.inf
+        return min(date, _next_period(self.rule, self.last)), math.inf
 
     def new_dates(self, today: dt.date) -> list[dt.date]:
         """Those of ``dates`` that have come since the last rebalance."""
@@ -67,11 +68,13 @@ class Schedule:
             return float(self.rule)
         return max(1.0, PERIOD_DAYS.get(self.rule, 365.25) * bars_a_day)
 
-    def _next_period(self, day: dt.date) -> dt.date:
-        """The first day of the period after that of ``day``."""
-        if isinstance(self.rule, str) and (months := MONTHS.get(self.rule)):
-            year, month = divmod(12 * day.year + (day.month - 1) // months * months + months, 12)
-            return dt.date(year, month + 1, 1)
-        if self.rule == "weekly":
-            return day + dt.timedelta(7 - day.weekday())
-        return day + dt.timedelta(1) if self.rule == "daily" else dt.date.max
+
+@lru_cache(4)
+def _next_period(rule: str, day: dt.date) -> dt.date:
+    """The first day of the period after that of ``day``."""
+    if months := MONTHS.get(rule):
+        year, month = divmod(12 * day.year + (day.month - 1) // months * months + months, 12)
+        return dt.date(year, month + 1, 1)
+    if rule == "weekly":
+        return day + dt.timedelta(7 - day.weekday())
+    return day + dt.timedelta(1) if rule == "daily" else dt.date.max

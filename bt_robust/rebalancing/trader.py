@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bt_robust import validate
-from bt_robust.allocation.shares import whole_list
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import USUAL
 from bt_robust.ledger.valuation import holdings_value, position_values
 from bt_robust.optimize import Constraint, RobustOptimizer, Solution
 from bt_robust.optimize.constraints.base import Outcome
 from bt_robust.optimize.constraints.record import Limits
+from bt_robust.rebalancing.drafts import Draft, Positions, record_of
 from bt_robust.rebalancing.drawdown import Peaks
 from bt_robust.rebalancing.figures import figures_of, missed_target
 from bt_robust.rebalancing.loss_bound import LossBound, Risk
@@ -44,7 +44,7 @@ class Trader:
         self._has_fallen = False
         self.bound = LossBound(plan.loss_confidence, plan.max_loss)
         self.tape, self.account = portfolio.tape, portfolio.account
-        self._names = np.array(self.tape.tickers, dtype=object)
+        self.names = np.array(self.tape.tickers, dtype=object)
         self.columns = {ticker: col for col, ticker in enumerate(self.tape.tickers)}
         if self.account is not None:
             self.account.raises_cash = True
@@ -120,8 +120,8 @@ class Trader:
         why_none: str,
         limits: Limits,
         risk: Risk,
-    ) -> Rebalance:
-        """Place the orders, and give their record.
+    ) -> Draft:
+        """Place the orders, and give the draft of their record.
 
         Without ``targets`` the holdings stay, but for what the universe or a limit rules out.
         """
@@ -140,23 +140,23 @@ class Trader:
             found = {"status": "skipped", "note": why_none, "loss_bound": bound.of(risk, before)}
         else:
             found = self._trade(snapshot, held, targets, limits, risk, notes)
-        entry = Rebalance(
-            date=snapshot.date,
-            value=value,
-            left_out=snapshot.left_out,
-            frozen=snapshot.frozen,
-            loss_confidence=bound.confidence,
-            last_loss=self._last_loss,
-            **found,  # type: ignore[arg-type]
-        )
-        if limits.unrecorded and entry.status != "skipped":
-            entry = self._with_breaches(entry, limits, snapshot)
+        draft: Draft = {
+            "date": snapshot.date,
+            "value": value,
+            "left_out": snapshot.left_out,
+            "frozen": snapshot.frozen,
+            "loss_confidence": bound.confidence,
+            "last_loss": self._last_loss,
+            **found,
+        }
+        if limits.unrecorded and targets is not None:
+            draft["note"] = self._with_breaches(record_of(draft), limits, snapshot)
         # While no stock may be bought, the next try comes at once, so nothing is learnt.
-        tested = (entry.loss_bound or 0.0) if snapshot.tickers else 0.0
+        tested = draft["loss_bound"] if snapshot.tickers else 0.0
         bound.update(bound=tested, value=value, deposited=self.deposited)
         if plan.drawdown_limit is not None:
-            self.peaks = replace(self.peaks, exposure=(entry.loss_bound or 0.0) / risk.months**0.5)
-        return entry
+            self.peaks = replace(self.peaks, exposure=draft["loss_bound"] / risk.months**0.5)
+        return draft
 
     def between_rebalances(
         self, can_trade: Callable[[], np.ndarray], risk: Callable[[], Risk]
@@ -270,46 +270,37 @@ class Trader:
             mean, rate = figures.get("worst_mean", np.inf), snapshot.cash_rate or 0.0
             notes += missed_target(solution, mean, weights.sum(), rate)
         unslowed = wanted is weights or np.allclose(wanted, weights)
-        slowed_from = {} if unslowed else {"wanted": self._by_ticker(wanted)}
+        slowed_from = {} if unslowed else {"wanted": Positions.of(self.names, wanted).recorded()}
         return {
             **figures,
-            "targets": self._by_ticker(weights),
-            "shares": self._by_ticker(shares),
-            "orders": self._by_ticker(trades),
+            "targets": Positions.of(self.names, weights),
+            "shares": Positions.of(self.names, shares),
+            "orders": Positions.of(self.names, trades),
             "note": "; ".join(notes),
-            "limits": (limits.recorded() if limits is not NO_LIMITS else {})
-            | self._own_limits()
-            | slowed_from,
+            "limits": self._recorded(limits) | slowed_from,
             "loss_bound": stated,
         }
 
-    def _own_limits(self) -> dict[str, float]:
-        """What a rebalance records of the plan's limits."""
-        found = {} if self.plan.drift is None else {"drift": self.plan.drift}
+    def _recorded(self, limits: Limits) -> dict[str, Any]:
+        """What a rebalance records of these limits and the plan's own."""
+        found = {} if limits is NO_LIMITS else limits.recorded()
+        if self.plan.drift is not None:
+            found["drift"] = self.plan.drift
         if (limit := self.plan.drawdown_limit) is not None:
             found |= {"drawdown_limit": limit, "floor": self.peaks.floor(limit)}
         return found
 
-    def _with_breaches(self, entry: Rebalance, limits: Limits, snapshot: Snapshot) -> Rebalance:
-        """The record, with a note on each limit that its lots break and the audit cannot check."""
+    def _with_breaches(self, entry: Rebalance, limits: Limits, snapshot: Snapshot) -> str:
+        """The record's note, with each limit that its lots break and the audit cannot check."""
         shares = np.array([entry.shares.get(ticker, 0.0) for ticker in self.tape.tickers])
-        after = self._by_ticker(self._weights(shares, entry.value))
+        after = Positions.of(self.names, self._weights(shares, entry.value)).recorded()
         outcome = Outcome(entry, snapshot.holdings, after, self.tape.tickers)
         breaches = (breach for each in limits.unrecorded for breach in each.breaches(outcome))
         notes = [f"{breach.limit} was broken: {breach.detail}" for breach in breaches]
-        return replace(entry, note="; ".join(filter(None, [entry.note, *notes])))
+        return "; ".join(filter(None, [entry.note, *notes]))
 
     def _send(self, trades: np.ndarray) -> None:
         send_trades(self.portfolio, trades, self.plan.order_life, self.plan.fill == "close")
 
     def _weights(self, shares: np.ndarray, value: float) -> np.ndarray:
         return position_values(shares, self.tape.close) / (value or 1)
-
-    def by_ticker(self, cols: np.ndarray, values: list[Any]) -> dict[str, Any]:
-        """The ``values`` of the stocks in these columns, which are in order."""
-        names = self._names[cols].tolist() if len(cols) < len(self._names) else self.tape.tickers
-        return dict(zip(names, values, strict=True))
-
-    def _by_ticker(self, values: np.ndarray) -> dict[str, float]:
-        cols = values.nonzero()[0]
-        return self.by_ticker(cols, whole_list(values[cols], tidying=True))

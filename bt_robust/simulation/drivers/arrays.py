@@ -16,6 +16,7 @@ from bt_robust.ledger.market_tape import stamps_of, tape_for, write_blocks
 from bt_robust.ledger.records import Ledger
 from bt_robust.ledger.valuation import values_of
 from bt_robust.market import Market
+from bt_robust.rebalancing.drafts import Drafts
 from bt_robust.rebalancing.portfolio import ArrayPortfolio
 from bt_robust.rebalancing.rebalancer import Rebalancer
 from bt_robust.simulation.drivers.resuming import AfterBar, Prepare, Running
@@ -39,10 +40,12 @@ def run_on_arrays(
     start = settings.start if spec.is_plan else None
     first = _eve_of(min(since, start), market) if start else dt.date.min
     with started(spec, settings, account) as (running, at_close):
-        resting = running.rebalancer if spec.is_plan and after_bar is None else None
+        unwatched = running.rebalancer if spec.is_plan and after_bar is None else None
+        if unwatched is not None:
+            unwatched.drafts = Drafts()
         for dates, opens in write_blocks(market, tape):
             rows, cash, holdings = [], [], []
-            for row in _visits(dates, first, account, resting):
+            for row in _visits(dates, first, account, unwatched):
                 account.trade_bar(opens[row])
                 at_close()
                 rows.append(row)
@@ -55,7 +58,8 @@ def run_on_arrays(
                 daily, held = np.repeat(cash, spans), np.repeat(holdings, spans, axis=0)
                 values = values_of(daily, held, tape.block_closes()[rows[0] :])
                 blocks.append(np.array([tape.days()[-len(daily) :], daily, values]))
-    rebalances = running.rebalancer.rebalances if running.rebalancer else []
+    rebalancer = running.rebalancer
+    rebalances: Any = (rebalancer.drafts or rebalancer.rebalances) if rebalancer else []
     days: Any = _days_of(account, *np.hstack(blocks))
     fills: Any = account.filled()
     records = days, fills, account.actions, rebalances, account.events, account.flows
