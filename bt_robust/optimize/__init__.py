@@ -19,7 +19,8 @@ from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.objectives.cvar import MinCVaR
 from bt_robust.optimize.objectives.mean_variance import MaxReturn, MaxSharpe, MinRisk
 from bt_robust.optimize.objectives.tracking import MinTrackingError
-from bt_robust.optimize.optimizer import RobustOptimizer, Solution, TradingCosts
+from bt_robust.optimize.optimizer import RobustOptimizer, TradingCosts
+from bt_robust.optimize.solution import Solution
 
 __all__ = [
     "ActiveWeights",

@@ -15,8 +15,9 @@ from bt_robust.errors import SolverError
 from bt_robust.optimize.constraints.base import Constraint
 from bt_robust.optimize.objectives.base import Objective
 from bt_robust.optimize.objectives.mean_variance import MaxReturn, MaxSharpe, MinRisk
-from bt_robust.optimize.optimizer import RobustOptimizer, Solution
+from bt_robust.optimize.optimizer import RobustOptimizer
 from bt_robust.optimize.problem import Point, Problem, Region, short_weight
+from bt_robust.optimize.solution import Solution
 from bt_robust.optimize.solvers.feasibility import feasible_support, fullest
 from bt_robust.optimize.solvers.loosening import least_invested, loosened, on_support
 from bt_robust.uncertainty import Box

@@ -12,7 +12,8 @@ from bt_robust import validate
 from bt_robust.errors import BtRobustWarning, SettingError
 from bt_robust.optimize.constraints.volatility import MaxVolatility
 from bt_robust.optimize.objectives.mean_variance import MaxReturn, MinRisk
-from bt_robust.optimize.optimizer import RobustOptimizer, Solution, Weights
+from bt_robust.optimize.optimizer import RobustOptimizer, Weights
+from bt_robust.optimize.solution import Solution
 from bt_robust.optimize.stale import stale_holdings
 from bt_robust.uncertainty import Uncertainty
 from bt_robust.uncertainty.returns import periods_of

@@ -5,19 +5,20 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import validate
-from bt_robust.display import Brief, Shown
+from bt_robust.display import Brief
 from bt_robust.errors import BtRobustWarning, DataError, SettingError
 from bt_robust.optimize.conflicts import conflict, out_of_reach
 from bt_robust.optimize.constraints.base import Constraint
 from bt_robust.optimize.constraints.leverage import check_leverage
 from bt_robust.optimize.objectives.base import Objective
-from bt_robust.optimize.problem import DUST, Point, Problem, Region
+from bt_robust.optimize.problem import Point, Problem, Region
+from bt_robust.optimize.solution import Solution, WeightArray
 from bt_robust.optimize.solvers.feasibility import feasible_support
 from bt_robust.optimize.solvers.long_short import LongShort
 from bt_robust.optimize.solvers.search import solver_of
@@ -30,7 +31,8 @@ from bt_robust.serialization import Stored
 from bt_robust.uncertainty import Box, Forecasts, MovingWindow, Uncertainty
 from bt_robust.uncertainty.box import aligned_weights, estimated
 from bt_robust.uncertainty.forecasts import Centred
-from bt_robust.uncertainty.returns import periods_of
+from bt_robust.uncertainty.memo import copy_with
+from bt_robust.uncertainty.returns import Returns, frame_of, periods_of
 
 Weights: TypeAlias = pd.Series | Mapping[str, float]
 
@@ -56,42 +58,6 @@ class TradingCosts(Stored):
         validate.number("the sell rate", self.sell, 0, 1)
         validate.number("holding_period", self.holding_period, strict=True)
         validate.number("the minimum cost", self.minimum)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Solution(Shown):
-    """Weights by ticker, and what the set promises for them, per bar.
-
-    ``objective`` is γ/2 · ``worst_variance`` − ``worst_mean`` + ``trading_cost``: without costs,
-    the study's f_val. Under another objective it is minus the Sharpe ratio, minus the mean after
-    costs, or the variance. ``status`` is "optimal" where no better portfolio can exist, and "local"
-    where the portfolio is the best found without such a proof. ``solver`` names the path taken.
-    ``constraints`` and ``band`` are the optimiser's, so that a strategy's lots can keep to them.
-    ``trading_cost`` includes any borrowing fee. ``notes`` say what was not as asked, such as a
-    missing forecast.
-    """
-
-    weights: pd.Series
-    objective: float
-    status: Literal["optimal", "local"]
-    worst_mean: float
-    worst_variance: float
-    trading_cost: float
-    solver: str
-    constraints: Sequence[Constraint] = field(default=(), repr=False)
-    band: float = field(default=0.0, repr=False)
-    notes: tuple[str, ...] = ()
-    target: tuple[float, float] | None = field(default=None, repr=False)
-    """Any annual target return, with the bars in a year."""
-
-    def __repr__(self) -> str:
-        weights = validate.listing(f"{ticker} {weight:.1%}" for ticker, weight in self.held.items())
-        return f"Solution({self.status}, objective {self.objective:.6g}: {weights})"
-
-    @property
-    def held(self) -> pd.Series:
-        """The weights that are not zero, the largest first and any shorts last."""
-        return self.weights[self.weights.abs() > DUST].sort_values(ascending=False, kind="stable")
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,7 +112,6 @@ class RobustOptimizer(Brief, Stored):
             raise SettingError(f"constraints must be such as [Bounds(upper=0.2)], not {given!r}")
         if not isinstance(self.costs, TradingCosts | None):
             raise SettingError(f"costs must be a TradingCosts, not {self.costs!r}")
-        check_leverage(self.constraints)
         validate.number("band", self.band, 0, 1)
         validate.choice("solver", self.solver, ("auto", "cvxpy"))
         validate.whole("proof_limit", self.proof_limit, 0)
@@ -154,13 +119,24 @@ class RobustOptimizer(Brief, Stored):
             raise SettingError(f"objective must be such as MaxSharpe(), not {self.objective!r}")
         if self.periods_per_year is not None:
             validate.number("periods_per_year", self.periods_per_year, strict=True)
+        self._check_fit()
+
+    def _check_fit(self) -> None:
+        """Refuse a set, constraints and an objective that do not go together."""
+        check_leverage(self.constraints)
         for part in (*self.constraints, self.objective):
             if part is not None:
                 part.check_set(self.uncertainty)
 
+    def _with(self, **parts: Any) -> Self:
+        """A copy with another set, or another tuple of constraints, for one rebalance."""
+        optimizer = copy_with(self, **parts)
+        optimizer._check_fit()
+        return optimizer
+
     def optimize(
         self,
-        returns: pd.DataFrame,
+        returns: Returns,
         holdings: Weights | None = None,
         frozen: Collection[str] = (),
         excluded: Collection[str] = (),
@@ -175,18 +151,20 @@ class RobustOptimizer(Brief, Stored):
         """
         box, optimizer = self.set_of(returns, forecasts, excluded), self
         if self.periods_per_year is None and self._is_yearly():
-            optimizer = replace(self, periods_per_year=periods_of(returns, "a yearly figure"))
-        if self.objective and (aim := self.objective.for_returns(returns)) is not self.objective:
+            optimizer = copy_with(self, periods_per_year=periods_of(returns, "a yearly figure"))
+        if (
+            aim := self.objective and self.objective.for_returns(frame_of(returns))
+        ) is not self.objective:
             optimizer = replace(optimizer, objective=aim)
         solution = optimizer.solve(box, holdings, frozen, excluded)
-        if stale := stale_holdings(returns, solution.weights, frozen):
-            solution = replace(solution, notes=(*solution.notes, stale))
+        if stale := stale_holdings(returns, solution._array, frozen):
+            solution = copy_with(solution, notes=(*solution.notes, stale))
         for note in () if self.quiet else solution.notes:
             warnings.warn(note, BtRobustWarning, stacklevel=2)
         return solution
 
     def set_of(
-        self, returns: pd.DataFrame, forecasts: Any = None, excluded: Collection[str] = ()
+        self, returns: Returns, forecasts: Any = None, excluded: Collection[str] = ()
     ) -> Box:
         """The set that :meth:`optimize` solves over."""
         if forecasts is None:
@@ -230,7 +208,7 @@ class RobustOptimizer(Brief, Stored):
         notes += [warning for _, warning in solved if warning]
         surcharge = float(problem.surcharges(x).sum()) if problem.minimum else 0.0
         return Solution(
-            weights=pd.Series(x, box.tickers, name="weight", copy=False),
+            weights=WeightArray(x, box.tickers),
             objective=float(problem.true_cost(point)),
             status="optimal" if point.proven else "local",
             worst_mean=problem.worst_mean(x),
@@ -270,7 +248,7 @@ class RobustOptimizer(Brief, Stored):
         current = aligned_weights("the holding", kept, tickers)
         # A search for conflicts leaves constraints out, and must not lose the shorts with them.
         region = Region.widest(tickers, current, self.constraints)
-        if current.sum() > 1 + 1e-6 and not region.signed:
+        if not region.signed and sum(kept.values()) > 1 + 1e-6:
             raise DataError(f"holdings are weights, but they add up to {current.sum():g}")
         region.freeze(aligned_weights("frozen", dict.fromkeys(frozen, 1.0), tickers) > 0)
         region.forced_sales = forced_sales

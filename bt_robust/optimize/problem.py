@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from bt_robust.reductions import all_of, highest, lowest
 from bt_robust.uncertainty.box import Box
 
 DUST = 1e-9
@@ -22,6 +23,15 @@ RISKLESS = 1e-18
 def short_weight(weights: np.ndarray) -> float:
     """What the negative weights add up to, as a positive number."""
     return float(np.maximum(-weights, 0).sum())
+
+
+def snapped(x: np.ndarray, marks: Sequence[np.ndarray]) -> np.ndarray:
+    """The weights, put on any mark that they miss by a rounding. Later marks take precedence."""
+    gaps = np.abs(x - marks)
+    if highest(gaps[gaps < SNAP]):
+        for mark in marks:
+            x = np.where(np.abs(x - mark) < SNAP, mark, x)
+    return x
 
 
 @dataclass
@@ -69,12 +79,12 @@ class Region:
         """Keep these stocks at their holdings, even beyond the limits on the whole portfolio."""
         held, self.frozen = self.holdings, frozen
         self.lower, self.upper = (np.where(frozen, held, b) for b in (self.lower, self.upper))
-        if self.signed or held.min(initial=0) < 0:
+        if self.signed or lowest(held) < 0:
             self.max_short = max(self.max_short or 0.0, short_weight(held[frozen]))
-            self.invested = float(held.sum()) if frozen.all() else self.invested
+            self.invested = float(held.sum()) if all_of(frozen) else self.invested
         else:
             stuck = float(self.lower.sum())
-            self.invested = stuck if frozen.all() else max(1.0, stuck)
+            self.invested = stuck if all_of(frozen) else max(1.0, stuck)
 
     @property
     def signed(self) -> bool:
@@ -88,7 +98,7 @@ class Region:
     def bounds_admit(self, lower: np.ndarray, upper: np.ndarray) -> bool:
         """Whether weights within these bounds can add up to the invested share."""
         fits = lower.sum() - DUST <= self.invested <= upper.sum() + DUST
-        return bool(fits and (lower <= upper + DUST).all())
+        return bool(fits and all_of(lower <= upper + DUST))
 
     def group_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """``groups`` as a matrix and its two limits."""
@@ -98,9 +108,7 @@ class Region:
     def snapped(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """The weights, put on the holdings and bounds that sums have missed by a rounding."""
         kinks = [self.holdings, np.zeros(len(x))] if self.signed else [self.holdings]
-        for mark in (*kinks, upper, lower):
-            x = np.where(np.abs(x - mark) < SNAP, mark, x)
-        return np.minimum(np.maximum(x, lower), upper)
+        return np.minimum(np.maximum(snapped(x, [*kinks, upper, lower]), lower), upper)
 
     def sold(self, x: np.ndarray) -> float:
         return float(np.maximum(self.holdings - x, 0).sum())

@@ -24,6 +24,8 @@ from bt_robust.optimize.solvers.feasibility import feasible_support
 from bt_robust.optimize.stale import stale_holdings
 from bt_robust.rebalancing.screen import NEVER_BOUGHT
 from bt_robust.rebalancing.snapshot import Snapshot
+from bt_robust.uncertainty.memo import copy_with
+from bt_robust.uncertainty.returns import ReturnArrays, Returns
 
 SOLD = "(sold)"
 """Stands for the part of the leaving holdings that is sold now."""
@@ -43,7 +45,7 @@ def with_snapshot(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptim
     added = [each for each in snapshot._constraints if each not in optimizer.constraints]
     constraints = [each.for_rebalance(snapshot) for each in (*added, *optimizer.constraints)]
     unchanged = not added and all(map(operator.is_, constraints, optimizer.constraints))
-    return optimizer if unchanged else replace(optimizer, constraints=constraints)
+    return optimizer if unchanged else optimizer._with(constraints=tuple(constraints))
 
 
 def without_volume(solution: Solution) -> list[str]:
@@ -55,7 +57,7 @@ def without_volume(solution: Solution) -> list[str]:
 
 def solve(optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
     """The optimum for a snapshot. Limits that clash give way as in :class:`Compromise`."""
-    optimizer = replace(with_snapshot(optimizer, snapshot), quiet=True)  # notes are recorded
+    optimizer = copy_with(with_snapshot(optimizer, snapshot), quiet=True)  # notes are recorded
     if snapshot._buy_only:
         optimizer = replace(optimizer, constraints=(*optimizer.constraints, NO_SALES))
     # The cash for a loss limit is no part of the portfolio that is optimised.
@@ -66,7 +68,7 @@ def solve(optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
         solved = [each.as_solved(offered) for each in optimizer.constraints]
         optimizer = replace(optimizer, constraints=[each for each, _ in solved])
         notes = tuple(warning for _, warning in solved if warning)
-    returns = snapshot.returns_with(position.frozen)
+    returns = _returns(optimizer, snapshot, position.frozen)
     try:
         found = optimizer.optimize(returns, *position)
     except InfeasibleError:
@@ -82,6 +84,19 @@ def solve(optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
     return replace(found, constraints=asked, notes=notes)
 
 
+def _returns(optimizer: RobustOptimizer, snapshot: Snapshot, frozen: list[str]) -> Returns:
+    """The returns of the stocks on offer and the ``frozen`` ones, as arrays where those will do.
+
+    A user's own optimiser needs a DataFrame, and a user's strategy may have edited the snapshot's.
+    """
+    if type(optimizer) is not RobustOptimizer or "returns" in vars(snapshot):
+        return snapshot.returns_with(frozen)
+    columns, tickers = snapshot._eligible, snapshot._offered
+    if frozen or tickers is None:
+        tickers = snapshot._tickers[columns := columns | snapshot._tickers.isin(frozen)]
+    return ReturnArrays(snapshot._returns[:, columns], tickers, snapshot._dates)
+
+
 def _position(optimizer: RobustOptimizer, snapshot: Snapshot, whole: float) -> Position:
     """The holdings as shares of ``whole``, or of their own sum if a withdrawal makes that more.
 
@@ -91,6 +106,8 @@ def _position(optimizer: RobustOptimizer, snapshot: Snapshot, whole: float) -> P
     if (total := max(_share_in_use(optimizer, snapshot), whole)) not in (0, 1):
         holdings = {ticker: weight / total for ticker, weight in holdings.items()}
     offered = {*snapshot.tickers, *frozen}
+    if len(offered) == len(snapshot.all_tickers):
+        return Position(holdings, frozen, [])
     excluded = [ticker for ticker in snapshot.all_tickers if ticker not in offered]
     leaving = {
         ticker: weight

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import SettingError
@@ -16,6 +15,7 @@ from bt_robust.uncertainty.distances import spectral_distances
 from bt_robust.uncertainty.moments import Moments
 from bt_robust.uncertainty.nominal import Nominal
 from bt_robust.uncertainty.recentred import RecentredMoments, means_of
+from bt_robust.uncertainty.returns import Returns
 from bt_robust.uncertainty.window import MovingWindow
 
 
@@ -51,14 +51,14 @@ class Ball(Stored):
     size: float = 1.0
 
     def __post_init__(self) -> None:
-        if isinstance(self.base, type) or not isinstance(self.base, Uncertainty):
+        if isinstance(self.base, type) or not hasattr(self.base, "estimate"):
             raise SettingError(
                 f"Ball takes a set first, such as Bootstrap(), not {self.base!r}; "
                 "give a size as in Ball(size=1)"
             )
         validate.number("the ball's size", self.size)
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
         box = estimated(self.base, returns)
         moments: Moments = BallMoments(box.moments.nominal(), self.size, self._unit(returns))
@@ -66,7 +66,7 @@ class Ball(Stored):
             moments = RecentredMoments(moments, means_of(box.moments))
         return box.changed(moments=moments, semidefinite=False)
 
-    def _unit(self, returns: pd.DataFrame) -> float | None:
+    def _unit(self, returns: Returns) -> float | None:
         """The δ of size 1, if the base has resamples or windows to measure it on."""
         base = innermost(self.base)
         if not isinstance(base, Bootstrap | MovingWindow):
@@ -89,7 +89,7 @@ class BallMoments(Moments):
 
     @cached_property
     def delta(self) -> float:
-        unit = self.center.variances().mean() if self.unit is None else self.unit
+        unit = self.center.variances().sum() / self.size if self.unit is None else self.unit
         return float(self.multiple * unit)
 
     def mean(self, upper: bool) -> np.ndarray:
@@ -114,6 +114,6 @@ class BallMoments(Moments):
         return self.center.variances() + self.delta
 
     def matrix(self, upper: bool = True, among: np.ndarray | None = None) -> np.ndarray:
-        matrix = self.center.matrix(True, among).copy()
+        matrix = self.center.matrix(True, among)
         matrix.flat[:: len(matrix) + 1] += self.delta if upper else -self.delta
         return matrix

@@ -6,7 +6,6 @@ from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import LimitError, SettingError
@@ -15,7 +14,7 @@ from bt_robust.options import check_choice
 from bt_robust.serialization import Stored
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import ResampledMoments
-from bt_robust.uncertainty.returns import checked_returns
+from bt_robust.uncertainty.returns import Returns, checked_returns
 from bt_robust.uncertainty.schemes import cube_root_block, data_driven_block, draw_rows
 
 FEW, MANY = 2, 8
@@ -79,7 +78,7 @@ class Bootstrap(Stored):
         validate.whole("seed", self.seed, 0)
         validate.number("radius", self.radius, 0, 1)
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
         values = checked_returns(returns)
         rows = len(values)

@@ -1,5 +1,6 @@
 """The value that passes from estimating a set to optimising over it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
@@ -9,9 +10,10 @@ import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import DataError, SettingError
+from bt_robust.uncertainty.memo import remember_last
 from bt_robust.uncertainty.moments import GivenMoments, Moments, ScaledMoments
 from bt_robust.uncertainty.recentred import RecentredMoments
-from bt_robust.uncertainty.returns import check_scale
+from bt_robust.uncertainty.returns import Returns, check_scale, frame_of
 from bt_robust.uncertainty.semidefinite import largest_variance, worst_variance
 
 
@@ -174,7 +176,7 @@ class Box:
             point = RecentredMoments(point, (self.means.center,) * 3)
         return self.changed(moments=point, means=None, semidefinite=False)
 
-    def estimate(self, returns: pd.DataFrame) -> "Box":
+    def estimate(self, returns: Returns) -> "Box":
         """These bounds, for the tickers of ``returns``."""
         wanted = returns.columns
         if wanted.equals(self.tickers):
@@ -208,10 +210,11 @@ class Box:
         return worst_variance(lower, upper, x[held], valid_only=False)
 
 
-def estimated(uncertainty: Uncertainty, returns: pd.DataFrame) -> Box:
+def estimated(uncertainty: Uncertainty, returns: Returns) -> Box:
     """The box of a set, which may be a user's own."""
     is_own = not type(uncertainty).__module__.startswith("bt_robust.")
-    if is_own and isinstance(returns, pd.DataFrame):  # the built-in sets check for themselves
+    if is_own and isinstance(returns := frame_of(returns), pd.DataFrame):
+        # The built-in sets check for themselves.
         numbers = returns.select_dtypes("number")
         check_scale(numbers.to_numpy(dtype=float), numbers.columns)
     if not isinstance(box := uncertainty.estimate(returns), Box):
@@ -228,9 +231,9 @@ def innermost(uncertainty: Any) -> Any:
     return uncertainty
 
 
-def returns_of(tickers: pd.Index, returns: pd.DataFrame) -> pd.DataFrame:
+def returns_of(tickers: pd.Index, returns: Returns) -> Returns:
     """The columns of a box's tickers, since a user's set may drop or reorder them."""
-    return returns if tickers is returns.columns else returns.reindex(columns=tickers)
+    return returns if tickers is returns.columns else frame_of(returns).reindex(columns=tickers)
 
 
 def aligned_weights(
@@ -238,15 +241,20 @@ def aligned_weights(
 ) -> np.ndarray:
     """Lay weights out in the order of ``tickers``; those not named are zero."""
     values = np.zeros(len(tickers))
-    columns = dict(zip(tickers.tolist(), range(len(values)), strict=True)) if len(weights) else {}
+    columns = _columns(tickers) if len(weights) else {}
     for ticker, weight in weights.items():
-        if not -np.inf < weight < np.inf:
+        if not math.isfinite(weight):
             raise DataError(f"{name} of {ticker} is {weight}; it must be finite")
         if ticker in columns:
             values[columns[ticker]] = weight
         elif weight:
             raise DataError(f"{name} names {ticker}, which is not among the tickers")
     return values
+
+
+@remember_last
+def _columns(tickers: pd.Index) -> dict[str, int]:
+    return {ticker: col for col, ticker in enumerate(tickers.tolist())}
 
 
 def _interval(

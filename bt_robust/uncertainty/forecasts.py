@@ -21,7 +21,7 @@ from bt_robust.uncertainty.forecast_tables import FIELDS, fields_in, tidy
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.momentum import NAME, ResidualMomentum
 from bt_robust.uncertainty.recentred import RecentredMoments, means_of
-from bt_robust.uncertainty.returns import dates_of, periods_of
+from bt_robust.uncertainty.returns import Returns, dates_of, frame_of, periods_of
 from bt_robust.uncertainty.views import Views
 
 if TYPE_CHECKING:
@@ -184,15 +184,22 @@ class Forecasts(InputTable):
         stated = self.half_width is not None or self.standard_error is not None
         if stated and (bare := np.isnan(widths) & ~lacking).any():
             yield f"no width for a forecast: {validate.listing(tickers[bare])} had the set's own"
-        sizes = np.abs(yearly[~lacking])
-        if np.median(sizes) >= 1 or 0 < sizes.max() < 0.005:
-            yield f"forecasts of a doubtful size: {np.median(sizes):.2%} a year is typical of them"
-        elif sizes.max() >= 3:
-            at = np.nanargmax(np.abs(yearly))
-            yield f"forecasts of a doubtful size: {tickers[at]} has {yearly[at]:.0%} a year"
+        yield from _doubts_of_size(yearly, tickers)
         days: Any = self.dates if self.means.ndim == 2 else ()
         if len(days) > 2 and (day - days[-1].date()).days > max(2 * days.diff().max().days, 31):
             yield f"the forecasts have ended: their last row is of {days[-1].date()}"
+
+
+def _doubts_of_size(yearly: np.ndarray, tickers: pd.Index) -> Iterator[str]:
+    """A note if annual forecasts look like percentages or like returns per bar."""
+    sizes = np.abs(yearly)
+    if 0.005 <= (largest := np.fmax.reduce(sizes)) < 1:
+        return
+    if (typical := np.nanmedian(sizes)) >= 1 or 0 < largest < 0.005:
+        yield f"forecasts of a doubtful size: {typical:.2%} a year is typical of them"
+    elif largest >= 3:
+        at = np.nanargmax(sizes)
+        yield f"forecasts of a doubtful size: {tickers[at]} has {yearly[at]:.0%} a year"
 
 
 def _model(given: Any) -> Model | None:
@@ -227,28 +234,11 @@ class Centred:
     forecasts: Forecasts | Model
     periods_per_year: float | None = None
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, with the forecasts known on their last date."""
-        box, given = estimated(self.base, returns), self.forecasts
+        box = estimated(self.base, returns)
         year = self.periods_per_year or periods_of(returns, "a yearly forecast")
-        unused: tuple[str, ...] = ()
-        if isinstance(given, Views):
-            risk = box.moments.nominal().matrix()
-            table = given.posterior(returns_of(box.tickers, returns), year, risk)
-            low, _, high = means_of(box.moments)
-            is_doubted, unused = box.means is not None or (low < high).any(), table.attrs["notes"]
-            given = Forecasts(
-                table["forecast"], None, table["standard_error"] if is_doubted else None
-            )
-        elif not isinstance(given, Forecasts):
-            given = Forecasts(given.expected_returns(returns_of(box.tickers, returns), year))
-        tables = given.means, given.half_width, given.standard_error
-        dated = any(isinstance(table, pd.DataFrame) for table in tables)
-        day = dates_of(returns, "a table of forecasts").max().date() if dated else dt.date.min
-        yearly, width, error = (given._known(t, box.tickers, day, given.life) for t in tables)
-        notes = (*unused, *given._notes(yearly, np.fmax(width, error), box.tickers, day))
-        if given.missing == "average" and not np.isnan(yearly).all():
-            yearly = np.where(np.isnan(yearly), np.nanmean(yearly), yearly)
+        yearly, width, error, notes = self._figures(box, returns_of(box.tickers, returns), year)
         own, center = np.isnan(yearly), yearly / year
 
         def reach(errors: float, otherwise: np.ndarray) -> np.ndarray:
@@ -266,3 +256,30 @@ class Centred:
             raise SettingError(f"a {type(means).__name__} cannot be centred on forecasts")
         moments = RecentredMoments(old, (low, middle, high))
         return box.changed(moments=moments, means=means, notes=notes)
+
+    def _figures(
+        self, box: Box, returns: Returns, year: float
+    ) -> tuple[np.ndarray, np.ndarray | float, np.ndarray | float, tuple[str, ...]]:
+        """The annual forecasts, half-widths and standard errors, with NaN for none, and notes."""
+        given = self.forecasts
+        if type(given) is ResidualMomentum:  # it gives every stock a forecast, and no width
+            yearly = given._means(returns, year)
+            return yearly, np.nan, np.nan, tuple(_doubts_of_size(yearly, box.tickers))
+        unused: tuple[str, ...] = ()
+        if isinstance(given, Views):
+            table = given.posterior(frame_of(returns), year, box.moments.nominal().matrix())
+            low, _, high = means_of(box.moments)
+            is_doubted, unused = box.means is not None or (low < high).any(), table.attrs["notes"]
+            given = Forecasts(
+                table["forecast"], None, table["standard_error"] if is_doubted else None
+            )
+        elif not isinstance(given, Forecasts):
+            given = Forecasts(given.expected_returns(frame_of(returns), year))
+        tables = given.means, given.half_width, given.standard_error
+        dated = any(isinstance(table, pd.DataFrame) for table in tables)
+        day = dates_of(returns, "a table of forecasts").max().date() if dated else dt.date.min
+        yearly, width, error = (given._known(t, box.tickers, day, given.life) for t in tables)
+        notes = (*unused, *given._notes(yearly, np.fmax(width, error), box.tickers, day))
+        if given.missing == "average" and not np.isnan(yearly).all():
+            yearly = np.where(np.isnan(yearly), np.nanmean(yearly), yearly)
+        return yearly, width, error, notes

@@ -65,7 +65,7 @@ class Moments(ABC):
         return self.nominal().variances()
 
     def matrix(self, upper: bool = True, among: np.ndarray | None = None) -> np.ndarray:
-        """The upper or lower covariance of all stocks, or of those in ``among``."""
+        """The upper or lower covariance of all stocks or of those in ``among``, as a new array."""
         among = np.arange(self.size) if among is None else among
         i, j = np.triu_indices(len(among))
         full = np.empty((len(among), len(among)))
@@ -94,6 +94,10 @@ class GivenMoments(Moments):
     def floor(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         return self.covariances[1][rows[:, None], cols]
 
+    def matrix(self, upper: bool = True, among: np.ndarray | None = None) -> np.ndarray:
+        whole = self.covariances[upper]
+        return whole.copy() if among is None else whole[among[:, None], among]
+
     def variances(self) -> np.ndarray:
         return self.covariances[1].diagonal()
 
@@ -112,9 +116,9 @@ class SampleMoments(Moments):
         self.rows, self.size = returns.shape
         # One row a stock, so that gathering stocks copies contiguous memory. Centring first keeps
         # the one-pass covariance formulas of the resampled boxes accurate.
-        self.centred = np.array(returns.T, order="C")
-        self.average = self.centred.sum(axis=1) / self.rows
-        self.centred -= self.average[:, None]
+        series = np.ascontiguousarray(returns.T)
+        self.average = series.sum(axis=1) / self.rows
+        self.centred = series - self.average[:, None]
 
     def mean(self, upper: bool) -> np.ndarray:
         return self.average

@@ -1,5 +1,6 @@
 """Forecasts from residual momentum."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -8,7 +9,8 @@ import pandas as pd
 
 from bt_robust import validate
 from bt_robust.inputs.table import InputTable
-from bt_robust.uncertainty.returns import checked_returns, periods_of
+from bt_robust.uncertainty.moments import SampleMoments
+from bt_robust.uncertainty.returns import Returns, checked_returns, frame_of, periods_of
 
 NAME = "residual-momentum"
 
@@ -62,23 +64,37 @@ class ResidualMomentum(InputTable):
         self, returns: pd.DataFrame, periods_per_year: float | None = None
     ) -> pd.Series:
         """Annual forecasts by ticker, from simple returns, dates by tickers."""
+        return pd.Series(self._means(returns, periods_per_year), returns.columns, copy=False)
+
+    def _means(self, returns: Returns, periods_per_year: float | None) -> np.ndarray:
         values = checked_returns(returns)
         year = periods_per_year or periods_of(returns, "residual momentum")
         month = year / 12
         skipped = round(month) if month >= 1.5 else 0
-        dated = isinstance(returns.index, pd.DatetimeIndex | pd.PeriodIndex)
-        if len(values) < skipped + 2 or (dated and not returns.index.is_monotonic_increasing):
-            values = checked_returns(returns.sort_index(), skipped + 2, "residual momentum")
-        market, centred = values.mean(axis=1), values - values.mean(axis=0)
-        swings, volatility = market - market.mean(), values.std(axis=0, ddof=1)
-        betas = swings @ centred / (swings @ swings or 1.0)
+        if len(values) < skipped + 2 or _out_of_order(returns):
+            values = checked_returns(
+                frame_of(returns).sort_index(), skipped + 2, "residual momentum"
+            )
+        sample = SampleMoments(values)
+        market, volatility = values.sum(axis=1) / sample.size, np.sqrt(sample.variances())
+        swings = market - market.sum() / sample.rows
+        betas = sample.centred @ swings / (swings @ swings or 1.0)
         span = slice(max(len(values) - max(round(year), 1), 0), len(values) - skipped)
-        residuals = values[span] - market[span, None] * betas
+        residuals = values[span].T - np.dot(betas[:, None], market[None, span])
         # In a leap of the market, a residual can be below −100%, which has no logarithm.
-        gains = np.log1p(np.maximum(residuals, -0.99)).sum(axis=0)
+        residuals[residuals < -0.99] = -0.99
+        gains = np.log1p(residuals, out=residuals).sum(axis=1)
         scores = gains / np.where(volatility > 0, volatility, np.inf)
         ordered = np.sort(scores := scores.round(9))  # equal stocks tie, and share their ranks
-        ranks = (ordered.searchsorted(scores) + ordered.searchsorted(scores, "right") + 1) / 2
-        z = (ranks - ranks.mean()) / (ranks.std() or 1.0)
-        means = (self.market_return or 0.0) + self.skill * z * volatility / np.sqrt(month) * year
-        return pd.Series(means, returns.columns, copy=False)
+        ranks = (
+            ordered.searchsorted(scores) + ordered.searchsorted(scores, "right") - len(scores)
+        ) / 2
+        z = ranks / (math.sqrt(ranks @ ranks / len(ranks)) or 1.0)
+        return (self.market_return or 0.0) + self.skill * z * volatility / math.sqrt(month) * year
+
+
+def _out_of_order(returns: Returns) -> bool:
+    index = returns.index if isinstance(returns, pd.DataFrame) else None
+    return (
+        isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.is_monotonic_increasing
+    )

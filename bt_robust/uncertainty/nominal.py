@@ -4,19 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bt_robust.serialization import Stored
 from bt_robust.uncertainty.box import Box, Uncertainty, estimated
 from bt_robust.uncertainty.moments import GivenMoments, SampleMoments
-from bt_robust.uncertainty.returns import checked_returns
+from bt_robust.uncertainty.returns import Returns, checked_returns
 
 
 @dataclass(frozen=True)
 class Nominal(Stored):
     """No uncertainty: the sample mean and covariance of classical mean-variance."""
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
         values = checked_returns(returns)
         return Box.of(returns.columns, SampleMoments(values), scenarios=values)
@@ -28,7 +27,7 @@ class PointEstimate:
 
     base: Uncertainty
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
         return estimated(self.base, returns).nominal()
 
@@ -37,7 +36,7 @@ class PointEstimate:
 class ShrunkCovariance(Stored):
     """Means of zero and the Ledoit–Wolf (2004) covariance. Its optimum is minimum variance."""
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
         values = checked_returns(returns)
         return Box.of(returns.columns, ShrunkMoments(values), scenarios=values)
@@ -49,17 +48,17 @@ class ShrunkMoments(GivenMoments):
     convex = exact = True
 
     def __init__(self, returns: np.ndarray) -> None:
-        self.returns, self.size = returns.copy(order="K"), returns.shape[1]
+        self.centred, self.size = SampleMoments(returns).centred, returns.shape[1]
         self.means = (np.zeros(self.size),) * 2
 
     @cached_property
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
-        centred = SampleMoments(self.returns).centred
+        centred = self.centred
         size, rows = centred.shape
-        sample = centred @ centred.T / rows
-        variance, daily = sample.trace() / size, np.einsum("nt,nt->t", centred, centred)
+        sample, daily = centred @ centred.T / rows, np.einsum("nt,nt->t", centred, centred)
+        variance = daily.sum() / rows / size
         away = sample.copy()  # from the target, which is that variance times the identity
-        away.flat[:: size + 1] -= variance
+        away.ravel()[:: size + 1] -= variance
         distance = np.vdot(away, away)
         noise = (daily @ daily / rows - np.vdot(sample, sample)) / rows
         shrinkage = min(max(noise, 0) / distance, 1.0) if distance > 0 else 0.0

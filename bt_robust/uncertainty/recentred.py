@@ -70,5 +70,7 @@ class RecentredMoments(Moments):
         return (self.risk or self.base).variances()
 
     def matrix(self, upper: bool = True, among: np.ndarray | None = None) -> np.ndarray:
-        among = np.arange(self.size) if among is None else among
-        return self._moved(self.base.matrix(upper, among), "floor", among, among)
+        bound = self.base.matrix(upper, among)
+        if self.risk is None:
+            return bound
+        return bound + (self.risk.matrix(True, among) - self.old.matrix(True, among))

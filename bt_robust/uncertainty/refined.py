@@ -4,18 +4,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bt_robust import validate
 from bt_robust.errors import LimitError, SettingError
 from bt_robust.max_sizes import MAX_SEMIDEFINITE_TICKERS
 from bt_robust.serialization import Stored
-from bt_robust.uncertainty.box import Box, Uncertainty, returns_of
+from bt_robust.uncertainty.box import Box, Uncertainty, estimated, returns_of
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
 from bt_robust.uncertainty.moments import SampleMoments
 from bt_robust.uncertainty.nominal import Nominal
 from bt_robust.uncertainty.recentred import means_of
-from bt_robust.uncertainty.returns import checked_returns
+from bt_robust.uncertainty.returns import Returns, checked_returns
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Budgeted(Stored):
     def __post_init__(self) -> None:
         validate.number("budget", self.budget)
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
         box = _with_plain_means(self.base, returns)
         lower, nominal, upper = means_of(box.moments)
@@ -90,7 +89,7 @@ class Ellipsoid(Stored):
             validate.number("the ellipsoid's size", self.size)
         validate.number("confidence", self.confidence, 0, 1, strict=True)
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
         box = _with_plain_means(self.base, returns)
         sample = SampleMoments(checked_returns(returns_of(box.tickers, returns)))
@@ -133,9 +132,9 @@ class Semidefinite(Stored):
 
     base: Uncertainty
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
-        box = self.base.estimate(returns)
+        box = estimated(self.base, returns)
         if len(box.tickers) > MAX_SEMIDEFINITE_TICKERS:
             raise LimitError(
                 f"the semidefinite set takes at most {MAX_SEMIDEFINITE_TICKERS} tickers, not "
@@ -144,8 +143,8 @@ class Semidefinite(Stored):
         return box.changed(semidefinite=True)
 
 
-def _with_plain_means(base: Uncertainty, returns: pd.DataFrame) -> Box:
-    box = base.estimate(returns)
+def _with_plain_means(base: Uncertainty, returns: Returns) -> Box:
+    box = estimated(base, returns)
     if box.means is not None:
         raise SettingError("the means take a budget or an ellipsoid, not both")
     return box

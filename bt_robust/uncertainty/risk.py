@@ -19,7 +19,13 @@ from bt_robust.uncertainty.box import Box, Uncertainty, estimated, returns_of
 from bt_robust.uncertainty.moments import GivenMoments, Moments
 from bt_robust.uncertainty.nominal import Nominal
 from bt_robust.uncertainty.recentred import RecentredMoments, means_of
-from bt_robust.uncertainty.returns import checked_returns, dates_of, periods_per_year
+from bt_robust.uncertainty.returns import (
+    Returns,
+    checked_returns,
+    dates_of,
+    frame_of,
+    periods_per_year,
+)
 from bt_robust.uncertainty.semidefinite import is_semidefinite
 
 
@@ -30,7 +36,7 @@ class RiskModel(Stored, ABC):
     base: Uncertainty = field(default_factory=Nominal)
 
     def __post_init__(self) -> None:
-        if isinstance(self.base, type) or not isinstance(self.base, Uncertainty):
+        if isinstance(self.base, type) or not hasattr(self.base, "estimate"):
             raise SettingError(
                 f"{type(self).__name__} takes a set first, such as Nominal(), not {self.base!r}"
             )
@@ -39,11 +45,11 @@ class RiskModel(Stored, ABC):
     def _risk(self, values: np.ndarray, returns: pd.DataFrame) -> Moments:
         """The estimate, as a box of no width."""
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
         box = estimated(self.base, returns)
         returns = returns_of(box.tickers, returns)
-        risk = self._risk(checked_returns(returns), returns)
+        risk = self._risk(checked_returns(returns), frame_of(returns))
         return box.changed(moments=RecentredMoments(box.moments, means_of(box.moments), risk))
 
 

@@ -10,7 +10,7 @@ from bt_robust.errors import DataError
 from bt_robust.serialization import Stored
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import ResampledMoments
-from bt_robust.uncertainty.returns import checked_returns, dates_of
+from bt_robust.uncertainty.returns import Returns, checked_returns, dates_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class MovingWindow(Stored):
         durations.check("window", self.window, 2)
         validate.number("radius", self.radius, 0, 1)
 
-    def estimate(self, returns: pd.DataFrame) -> Box:
+    def estimate(self, returns: Returns) -> Box:
         """Build the set from simple returns, dates by tickers."""
         window = self.window if not isinstance(self.window, str) else _rows(self.window, returns)
         values = checked_returns(returns, window, f"window={self.window}")
@@ -51,7 +51,7 @@ class MovingWindow(Stored):
         return Box.of(returns.columns, moments, scenarios=values).scaled(self.radius)
 
 
-def _rows(window: str, returns: pd.DataFrame) -> int:
+def _rows(window: str, returns: Returns) -> int:
     count = len(checked_returns(returns, 2, f"window={window}"))
     dates = dates_of(returns, f"window={window}")
     span = max((dates.max() - dates.min()) / pd.Timedelta(days=1), 1)

@@ -17,7 +17,7 @@ from bt_robust.serialization import Stored
 if TYPE_CHECKING:
     from bt_robust.ledger.records import Rebalance
     from bt_robust.optimize.model import Model
-    from bt_robust.optimize.optimizer import Solution
+    from bt_robust.optimize.solution import Solution
     from bt_robust.rebalancing import Snapshot
     from bt_robust.uncertainty import Box
 

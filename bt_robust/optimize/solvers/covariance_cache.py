@@ -18,7 +18,8 @@ class CovarianceCache:
         self.every = np.arange(moments.size)
         self.whole = moments.size <= WHOLE
         if self.whole:
-            self.slot, self.values = self.every, moments.floor(self.every, self.every)
+            self.slot, exact = self.every, moments.floor_is_exact
+            self.values = moments.matrix() if exact else moments.floor(self.every, self.every)
         else:
             self.slot, self.values = np.full(moments.size, -1), np.empty((moments.size, 64))
         self.used = moments.size if self.whole else 0

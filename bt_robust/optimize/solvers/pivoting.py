@@ -1,43 +1,72 @@
-"""The fast path's programs of many stocks, as a ball brings about.
+"""Block pivoting (Júdice and Pires, 1994) for a convex program with bounds and a fixed sum.
 
-DAQP moves one bound at a time, and takes a minute for 3,000 stocks. Block pivoting (Júdice and
-Pires, 1994) moves every wrong bound at once, at one Cholesky factorisation for each move.
+Each variable is either on a kink, such as a bound, or free between two kinks. Given those places,
+the minimum is one linear solve. Every variable that is then in the wrong place moves at once.
+
+DAQP moves one bound at a time from a cold start, and takes a minute for 3,000 stocks. Pivoting
+needs a few solves, and fewer from a good start. But it can cycle, and then it gives up.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
+
+from bt_robust.optimize.problem import snapped
 
 MANY = 400
 """Up to this many stocks, DAQP is quick enough."""
 PATIENCE = 3
-"""The moves that may pass without fewer wrong bounds. Pivoting can cycle, and then gives up."""
+"""The solves that may pass without fewer variables in the wrong place."""
+SETTLED = 1e-12
+"""A variable this near to its own minimum is in the right place."""
 
 
 def pivoted(
-    model: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray
+    model: np.ndarray,
+    slope: np.ndarray,
+    kinks: Sequence[np.ndarray],
+    rates: Sequence[float],
+    start: np.ndarray,
+    total: float,
 ) -> np.ndarray | None:
-    """The minimum of ½ dᵀ·model·d + slope·d for Σd = 0 within the bounds, or None.
+    """The minimum of ½ xᵀ·model·x + slope·x + a cost, for Σx = ``total``. None if it is not found.
 
-    ``model`` is positive definite.
+    Args:
+        model: A positive definite matrix.
+        kinks: Rising arrays, from the lower bounds to the upper bounds.
+        rates: The slope of the cost between each kink and the next, in rising order.
+        start: A guess at the minimum.
     """
-    from scipy.linalg import cho_factor, cho_solve
-
-    side = np.zeros(len(slope))  # −1 at the lower bound, 1 at the upper, and 0 if free
-    fewest, waited = len(slope) + 1, 0
-    while waited <= PATIENCE and len(free := (side == 0).nonzero()[0]):
-        step = np.where(side < 0, low, np.where(side > 0, high, 0.0))
-        pulls = np.column_stack([(model @ step + slope)[free], np.ones(len(free))])
-        try:
-            factor = cho_factor(model[np.ix_(free, free)].T, overwrite_a=True, check_finite=False)
-        except np.linalg.LinAlgError:
+    curvature, sides = model.diagonal(), np.ones((len(slope), 2))
+    x, gradient, sizes = start, model @ start + slope, np.abs(start) + 1e-9
+    price, fewest, waited = gradient @ sizes / sizes.sum(), len(slope) + 1, -1
+    while waited <= PATIENCE:
+        # Each variable goes to its own minimum, as if the others stayed where they are.
+        aim = x + (price - gradient) / curvature
+        placed, is_free = kinks[0], False
+        for rate, kink in zip(rates, kinks[1:], strict=True):
+            level = aim - rate / curvature if rate else aim
+            placed = np.minimum(np.maximum(level, placed), kink)
+            is_free = is_free | (placed == level)
+        if waited >= 0:
+            if not (wrong := np.count_nonzero(np.abs(placed - x) > SETTLED)):
+                return snapped(placed, kinks[::-1]) if abs(placed.sum() - total) < 1e-11 else None
+            fewest, waited = min(fewest, wrong), -1 if wrong < fewest else waited
+        waited += 1
+        if not len(free := is_free.nonzero()[0]):
             return None
-        downhill, even = -cho_solve(factor, pulls, check_finite=False).T
-        price = (step.sum() + downhill.sum()) / even.sum()
-        step[free] = downhill - price * even
-        under, over = step < low - 1e-13, step > high + 1e-13
-        released = side * (model @ step + slope - price) > 1e-12
-        wrong = int((under | over | released).sum())
-        if not wrong:
-            return step if abs(step.sum()) < 1e-11 else None
-        fewest, waited = min(fewest, wrong), 0 if wrong < fewest else waited + 1
-        side[under], side[over], side[released] = -1, 1, 0
+        x = placed
+        sides[:, 0] = model @ x + slope + (aim - x) * curvature  # the last term is the rate paid
+        uphill, even = _solved(model.take(free, 0).take(free, 1), sides.take(free, 0)).T
+        price = (total - x.sum() + uphill.sum()) / even.sum()
+        x[free] += price * even - uphill
+        gradient = model @ x + slope
     return None
+
+
+def _solved(matrix: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    if len(matrix) <= MANY:
+        return np.linalg.solve(matrix, sides)
+    from scipy.linalg import cho_factor, cho_solve  # half the work, but slow to import
+
+    return cho_solve(cho_factor(matrix.T, check_finite=False), sides, check_finite=False)  # type: ignore[no-any-return]

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
+from bt_robust.reductions import lowest
+
 EQUALITY = 5
 """DAQP's code for one."""
 
@@ -74,6 +76,14 @@ class Program(NamedTuple):
         raise StalledError
 
 
+def curves_by(model: np.ndarray, least: float) -> bool:
+    """Whether a matrix is positive definite, with every Cholesky pivot above ``least``."""
+    try:
+        return lowest(np.linalg.cholesky(model).diagonal()) ** 2 > least
+    except np.linalg.LinAlgError:
+        return False
+
+
 def convexified(hessian: np.ndarray, steepest: float) -> np.ndarray:
     """A positive definite matrix that curves no less than ``hessian`` on steps that sum to zero.
 
@@ -82,11 +92,8 @@ def convexified(hessian: np.ndarray, steepest: float) -> np.ndarray:
     """
     typical = hessian.trace() / len(hessian) + steepest or 1.0
     least = 1e-5 * steepest + 1e-10 * typical
-    try:
-        if np.linalg.cholesky(model := hessian + typical).diagonal().min() ** 2 > least:
-            return model
-    except np.linalg.LinAlgError:
-        pass
+    if curves_by(model := hessian + typical, least):
+        return model
     rows = hessian.mean(axis=0)
     values, vectors = np.linalg.eigh(hessian - rows - rows[:, None] + rows.mean() + typical)
     return (vectors * np.maximum(values, least)) @ vectors.T

@@ -10,6 +10,7 @@ where the cost is linear, and a later round may take it across. A turnover limit
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from bt_robust.optimize.solvers.feasibility import filled
 from bt_robust.optimize.solvers.pivoting import MANY, pivoted
 from bt_robust.optimize.solvers.proof import is_global
 from bt_robust.optimize.solvers.restarts import best_of_restarts
-from bt_robust.optimize.solvers.small_qp import Program, StalledError, convexified
+from bt_robust.optimize.solvers.small_qp import Program, StalledError, convexified, curves_by
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import GivenMoments
 
@@ -32,6 +33,8 @@ GUESSED = 1000
 """Up to this many stocks, an estimate of the whole of Σᵘ costs less than it saves."""
 PADDING = 0.2
 """Added to variances in the first guess, which keeps it convex and errs towards more stocks."""
+STRICT = 1e-4
+"""The least curvature of a strictly convex problem, against the usual size of its slopes."""
 
 SERVED = frozenset(
     {
@@ -57,14 +60,18 @@ class WorkingSet:
         self.convex = moments.convex or problem.risk_aversion == 0
         self.provable = moments.size <= proof_limit
         self.entries = entries or CovarianceCache(moments)
-        variances = moments.variances()
-        cost = problem.risk_aversion * variances / 4 - problem.mean
-        self.ranking = np.argsort(cost, kind="stable")
-        self.scale = problem.scale(variances)
+        self.variances = moments.variances()
+        self.scale = problem.scale(self.variances)
         self.tolerance = 1e-10 * self.scale
         limited = region.max_sold is not None and region.holdings.sum() > region.max_sold
         self.kinked = bool(problem.buy or problem.sell or limited)
         self.coupled = bool(region.groups or limited or problem.box.means is not None)
+
+    @cached_property
+    def ranking(self) -> np.ndarray:
+        """The stocks, from the most attractive on its own to the least."""
+        cost = self.problem.risk_aversion * self.variances / 4 - self.problem.mean
+        return cost.argsort(kind="stable")
 
     @staticmethod
     def serves(problem: Problem) -> bool:
@@ -89,6 +96,8 @@ class WorkingSet:
         region = self.problem.region
         if not region.bounds_admit(lower, upper):
             return None
+        if (point := self._by_pivoting(lower, upper, near)) is not None:
+            return point
         if sides := off_and_on_the_corner(self.problem, lower, upper):
             solvers = [
                 (WorkingSet(each, self.proof_limit, self.entries), most) for each, most in sides
@@ -119,6 +128,34 @@ class WorkingSet:
             upper > lower,
             self.tolerance,
         )
+
+    @cached_property
+    def _strict_model(self) -> np.ndarray | None:
+        """The Hessian of all stocks, if it is at hand and curves enough for a single optimum."""
+        entries = self.entries
+        is_at_hand = entries.whole and entries.moments.floor_is_exact
+        if self.coupled or not (is_at_hand and (self.convex or self.provable)):
+            return None
+        model = self.problem.risk_aversion / self.scale * entries.values
+        return model if curves_by(model, STRICT) else None
+
+    def _by_pivoting(
+        self, lower: np.ndarray, upper: np.ndarray, near: np.ndarray | None
+    ) -> Point | None:
+        """The optimum of a small and strictly convex problem, if pivoting finds it.
+
+        It starts from the holdings, which were the last optimum.
+        """
+        if (model := self._strict_model) is None:
+            return None
+        problem, region = self.problem, self.problem.region
+        kinks, rates = [lower, upper], [0.0]
+        if self.kinked:
+            kinks.insert(1, np.minimum(np.maximum(region.holdings, lower), upper))
+            rates = [-problem.sell / self.scale, problem.buy / self.scale]
+        start = region.holdings if near is None else near
+        x = pivoted(model, problem.mean / -self.scale, kinks, rates, start, region.invested)
+        return None if x is None else problem.point(x, float(x @ self.entries.values @ x), True)
 
     def _near_optimum(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
         """The optimum on an estimate of Σᵘ, where that saves exact entries.
@@ -283,7 +320,9 @@ class WorkingSet:
             x[:] = problem.region.snapped(x + np.bincount(cols, step, len(x)), lower, upper)
             return bool(np.abs(x[cols] - now).max() > 10 * SNAP)
         model = convexified(hessian, np.abs(slope).max())
-        found = pivoted(model, slope, *room) if len(cols) > MANY else None
+        found = None
+        if len(cols) > MANY:
+            found = pivoted(model, slope, room, [0.0], np.zeros(len(cols)), 0.0)
         if found is None:
             found = Program.adding_up(model, slope, *room, 0.0).solve()[0]
         moved = now + found

@@ -22,6 +22,7 @@ from bt_robust.uncertainty import (
     ShrunkCovariance,
     Uncertainty,
 )
+from bt_robust.uncertainty.memo import copy_with
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,7 @@ class MinVariancePolicy(OptimizingPolicy):
         return RobustOptimizer(uncertainty, 1.0, self.constraints, band=self.band)
 
     def solution(self, optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
-        return replace(super().solution(optimizer, snapshot), worst_mean=math.nan)
+        return copy_with(super().solution(optimizer, snapshot), worst_mean=math.nan)
 
 
 @dataclass(frozen=True, kw_only=True)

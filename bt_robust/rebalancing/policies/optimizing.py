@@ -30,6 +30,7 @@ from bt_robust.serialization import Stored
 from bt_robust.uncertainty import Forecasts, MovingWindow, Views
 from bt_robust.uncertainty.box import innermost
 from bt_robust.uncertainty.forecasts import Centred
+from bt_robust.uncertainty.memo import copy_with, remember_last
 from bt_robust.uncertainty.nominal import PointEstimate
 from bt_robust.uncertainty.risk import with_risk
 from bt_robust.validate import listing
@@ -80,21 +81,25 @@ class OptimizingPolicy(Stored):
         costs = snapshot.costs
         rates = (costs.buy + costs.slippage, costs.sell + costs.sales_tax + costs.slippage)
         least = costs.minimum / snapshot.value if snapshot.value > 0 else 0.0
-        return replace(optimizer, costs=TradingCosts(*rates, snapshot.holding_period, least))
+        return copy_with(optimizer, costs=TradingCosts(*rates, snapshot.holding_period, least))
 
     def in_use(self, optimizer: RobustOptimizer) -> RobustOptimizer:
         """The optimiser itself, or for a nominal twin, the same without its uncertainty."""
         if not self.nominal:
             return optimizer
-        return replace(optimizer, uncertainty=PointEstimate(optimizer.uncertainty))
+        return optimizer._with(uncertainty=PointEstimate(optimizer.uncertainty))
 
     def solution(self, optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
         return solve(optimizer, snapshot)
 
     def optimizer_for(self, snapshot: Snapshot) -> RobustOptimizer:
         """The optimiser that :meth:`weights` solves with."""
-        optimizer, forecasts = self.completed(self.make_optimizer()), vars(self).get("forecasts")
-        return self.in_use(self.adapted(optimizer, snapshot, forecasts))
+        forecasts = vars(self).get("forecasts")
+        return self.in_use(self.adapted(self._optimizer(), snapshot, forecasts))
+
+    @remember_last
+    def _optimizer(self) -> RobustOptimizer:
+        return self.completed(self.make_optimizer())
 
     def weights(self, snapshot: Snapshot) -> Solution:
         return self.solution(self.optimizer_for(snapshot), snapshot)
@@ -151,7 +156,7 @@ class ForecastingPolicy(OptimizingPolicy):
             taken = {k: v for k, v in taken.items() if getattr(forecasts, k) is None}
             forecasts = replace(forecasts, **taken)
         centred = Centred(optimizer.uncertainty, forecasts, optimizer.periods_per_year)
-        return replace(optimizer, uncertainty=centred)
+        return optimizer._with(uncertainty=centred)
 
 
 def benchmark_weights(optimizer: RobustOptimizer) -> Any:
