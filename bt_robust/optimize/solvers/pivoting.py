@@ -43,13 +43,13 @@ def pivoted(
     while waited <= PATIENCE:
         # Each variable goes to its own minimum, as if the others stayed where they are.
         aim = x + (price - gradient) / curvature
-        placed, is_free = kinks[0], False
+        placed, is_free = kinks[0], np.zeros(len(x), dtype=bool)
         for rate, kink in zip(rates, kinks[1:], strict=True):
             level = aim - rate / curvature if rate else aim
             placed = np.minimum(np.maximum(level, placed), kink)
-            is_free = is_free | (placed == level)
+            is_free |= placed == level
         if waited >= 0:
-            if not (wrong := np.count_nonzero(np.abs(placed - x) > SETTLED)):
+            if not (wrong := int(np.count_nonzero(np.abs(placed - x) > SETTLED))):
                 return snapped(placed, kinks[::-1]) if abs(placed.sum() - total) < 1e-11 else None
             fewest, waited = min(fewest, wrong), -1 if wrong < fewest else waited
         waited += 1
