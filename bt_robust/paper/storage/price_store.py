@@ -1,10 +1,9 @@
 """The prices that an account acted on, which stay, and their corporate actions, which may not."""
 
-import json
 import sqlite3
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
 
 import numpy as np
 import pandas as pd
@@ -17,15 +16,14 @@ from bt_robust.paper.storage.rate_store import StoredRates
 _COLUMNS = ", ".join(NEUTRAL)
 _ALL = [*NEUTRAL, "seen", "rescaled"]
 _OWN = "FROM prices WHERE ticker = ? AND date >= (SELECT MIN(date) FROM bars)"
-_SINCE = "FROM json_each(?) CROSS JOIN prices ON ticker = value WHERE date >= ?"
+_SINCE = "FROM prices WHERE ticker = ? AND date >= ?"
 _CLOSE_BEFORE = """SELECT close FROM prices WHERE ticker = ? AND date < ? AND close > 0
                    ORDER BY date DESC LIMIT 1"""
-_PARTS = {
-    ("open", "high", "low", "close", "volume"): "TRUE",
-    ("splits", "rights", "dividends", "delistings"): """(splits != 1 OR rights != 1
-        OR dividends != 0 OR delistings IS NOT NULL)""",
-}
-"""Columns, and the rows to read them from. Reading takes time by the cell, and actions are rare."""
+_COUNTS = ", ".join(
+    f"COUNT({name})" if np.isnan(neutral) else f"TOTAL({name} != {neutral})"
+    for name, neutral in NEUTRAL.items()
+)
+"""For each column, the number of cells that are not neutral."""
 
 
 class PriceStore:
@@ -124,17 +122,33 @@ class PriceStore:
         first = str(dates[0].date()) if len(dates) else ""
         position = pd.Series(np.arange(len(dates)), dates.to_julian_date())
         tables = {name: np.full((len(dates), len(tickers)), x) for name, x in NEUTRAL.items()}
-        for names, wanted in _PARTS.items():
-            query = f"SELECT key, julianday(date), {', '.join(names)} {_SINCE} AND {wanted}"
-            cells = chain.from_iterable(self.db.execute(query, (json.dumps(tickers), first)))
-            cols, days, *found = np.fromiter(cells, float).reshape(-1, 2 + len(names)).T
-            at = position.loc[days].to_numpy(), cols.astype(int)
-            for name, values in zip(names, found, strict=True):
-                tables[name][at] = values
+        for col, ticker in enumerate(tickers):
+            for name, rows, values in self._columns_of(ticker, first, position):
+                tables[name][rows, col] = values
         for col in np.flatnonzero(np.isnan(tables["close"][:1])) if count else ():
             for (close,) in self.db.execute(_CLOSE_BEFORE, (tickers[col], first)):
                 tables["close"][0, col], tables["volume"][0, col] = close, 0
         return self.converted(Market.from_arrays(dates, tickers, tables))
+
+    def _columns_of(
+        self, ticker: str, first: str, position: pd.Series
+    ) -> Iterator[tuple[str, slice | np.ndarray, np.ndarray]]:
+        """The name, rows and values of each column of a stock, from the date ``first``.
+
+        ``position`` has each bar's row, by Julian day. Reading takes time by the cell, so this
+        skips neutral columns, and the dates of a stock that has every bar.
+        """
+        key = ticker, first
+        count, *used = self.db.execute(f"SELECT COUNT(*), {_COUNTS} {_SINCE}", key).fetchone()
+        if not (names := list(compress(NEUTRAL, used))):
+            return
+        complete = count == len(position)
+        wanted = ", ".join(names if complete else [*names, "julianday(date)"])
+        found = self.db.execute(f"SELECT {wanted} {_SINCE} ORDER BY date", key)
+        columns = np.fromiter(chain.from_iterable(found), float).reshape(count, -1).T
+        rows = slice(None) if complete else position.loc[columns[-1]].to_numpy()
+        for name, values in zip(names, columns, strict=False):
+            yield name, rows, values
 
     def converted(self, listed: Market) -> Market:
         """A market in the listings' own currencies, in the account's at the stored rates."""
