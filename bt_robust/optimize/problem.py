@@ -103,7 +103,7 @@ class Region:
     def group_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """``groups`` as a matrix and its two limits."""
         members, least, most = (np.array([group[at] for group in self.groups]) for at in range(3))
-        return members.reshape(len(least), len(self.tickers)), least, most
+        return members.reshape(len(least), len(self.lower)), least, most
 
     def snapped(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
         """The weights, put on the holdings and bounds that sums have missed by a rounding."""
@@ -204,6 +204,10 @@ class Problem:
             float((self.risk_aversion * variances + np.abs(self.mean)).sum()) / len(variances)
             or 1.0
         )
+
+    def ranking(self, variances: np.ndarray) -> np.ndarray:
+        """The stocks, from the most attractive on its own to the least."""
+        return (self.risk_aversion * variances / 4 - self.mean).argsort(kind="stable")
 
     def point(self, x: np.ndarray, variance: float, proven: bool) -> "Point":
         """Price a portfolio on the true objective, given its worst-case variance."""

@@ -11,7 +11,9 @@ import numpy as np
 
 from bt_robust.optimize.problem import Problem, short_weight
 from bt_robust.optimize.solvers.small_qp import Program, StalledError, convexified
+from bt_robust.reductions import highest, lowest
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
+from bt_robust.uncertainty.memo import copy_with
 
 FLAT = 1e-3
 """The curvature given to variables that have none, against that of the weights."""
@@ -56,7 +58,7 @@ class Couplings:
             mean -= means.fall * self.fallen
         elif isinstance(means, EllipsoidMeans):
             mean -= means.slopes(x)
-        return replace(problem, mean=mean, sell=problem.sell + self.sale_price)
+        return copy_with(problem, mean=mean, sell=problem.sell + self.sale_price)
 
     def settled(self, x: np.ndarray, tolerance: float) -> bool:
         """Whether the means that :meth:`priced` lets fall are the worst for ``x``."""
@@ -80,8 +82,8 @@ class Couplings:
         """
 
         def solved(hessian: np.ndarray, slope: np.ndarray) -> np.ndarray:
-            slope = slope - slope.mean()
-            model = convexified(hessian, np.abs(slope).max())
+            slope = slope - slope.sum() / len(slope)
+            model = convexified(hessian, highest(np.abs(slope)))
             return self._solve(Program.adding_up(model, slope, *room, 0.0), x, cols, buying, long)
 
         means = self.means
@@ -104,24 +106,31 @@ class Couplings:
         buying: np.ndarray | None,
         long: np.ndarray | None,
     ) -> np.ndarray:
-        region, sums = self.problem.region, self.members @ x
-        rows, low, high = self.members[:, cols], self.least - sums, self.most - sums
+        region, groups = self.problem.region, len(self.members)
+        # Each limit is a row, with the least and the most by which its sum may change.
+        limits: list[tuple[np.ndarray, float, float]] = []
+        if groups:
+            sums = self.members @ x
+            limits += zip(self.members[:, cols], self.least - sums, self.most - sums, strict=True)
         if long is not None:
-            rows, low = np.vstack([rows, long - 1.0]), np.append(low, -np.inf)
-            high = np.append(high, (region.max_short or 0.0) - short_weight(x))
+            limits.append((long - 1.0, -np.inf, (region.max_short or 0.0) - short_weight(x)))
         if limited := buying is not None and region.max_sold is not None:
-            rows, low = np.vstack([rows, buying - 1.0]), np.append(low, -np.inf)
-            high = np.append(high, region.max_sold - region.sold(x))
-        used = np.ptp(rows, axis=1) > 0  # the others cannot change, since steps add up to zero
-        program = program.with_rows(rows[used], np.minimum(low, 0)[used], np.maximum(high, 0)[used])
+            limits.append((buying - 1.0, -np.inf, region.max_sold - region.sold(x)))
+        # The sum of a constant row cannot change, since steps add up to zero.
+        used = [at for at, (row, _, _) in enumerate(limits) if lowest(row) < highest(row)]
+        if kept := [limits[at] for at in used]:
+            rows, low, high = zip(*kept, strict=True)
+            program = program.with_rows(
+                rows, [min(end, 0) for end in low], [max(end, 0) for end in high]
+            )
         if isinstance(self.means, BudgetedMeans):
             step, prices = self._solve_budgeted(self.means, program, x, cols)
         else:
             step, prices = program.solve()
-        found = np.zeros(len(rows))
+        found = np.zeros(len(limits))
         found[used] = self.scale * prices
-        self.group_prices = found[: len(sums)]
-        self.short_price = 0.0 if long is None else max(found[len(sums)], 0.0)
+        self.group_prices = found[:groups]
+        self.short_price = 0.0 if long is None else max(found[groups], 0.0)
         self.sale_price = max(found[-1], 0.0) if limited else 0.0
         return step
 

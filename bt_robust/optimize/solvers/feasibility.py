@@ -24,7 +24,7 @@ def filled(
     """
     x = start.copy()
     if region.max_short is not None:
-        flat = np.clip(0.0, lower, upper)
+        flat = np.minimum(np.maximum(lower, 0.0), upper)
         _shift(x, max(short_weight(x) - region.max_short, 0.0), x, np.maximum(x, flat), order)
         _shift(x, min(region.invested - x.sum(), 0.0), np.minimum(x, flat), x, order)
     _shift(x, region.invested - x.sum(), lower, upper, order)
@@ -35,6 +35,8 @@ def filled(
 def _shift(
     x: np.ndarray, gap: float, lower: np.ndarray, upper: np.ndarray, order: np.ndarray
 ) -> None:
+    if not gap:
+        return
     turns, room = (order, upper - x) if gap >= 0 else (order[::-1], x - lower)
     room = room[turns]
     taken = np.minimum(np.maximum(abs(gap) - (room.cumsum() - room), 0), room)

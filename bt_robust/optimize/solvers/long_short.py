@@ -18,6 +18,7 @@ from bt_robust.optimize.solvers.feasibility import filled
 from bt_robust.optimize.solvers.restarts import best_of_restarts
 from bt_robust.optimize.solvers.small_qp import StalledError
 from bt_robust.optimize.solvers.working_set import ENTRANTS, MAX_ROUNDS, SERVED
+from bt_robust.reductions import any_of, highest, lowest
 from bt_robust.uncertainty.moments import Moments
 from bt_robust.uncertainty.semidefinite import is_semidefinite
 
@@ -85,10 +86,7 @@ class LongShort:
         self.problem, self.proof_limit, self.tracking = problem, proof_limit, tracking
         self.risk = risk or SignedRisk(problem.box.moments)
         self.variance = self.risk.variance
-        variances = problem.box.moments.variances()
-        self.ranking = np.argsort(
-            problem.risk_aversion * variances / 4 - problem.mean, kind="stable"
-        )
+        self.variances = variances = problem.box.moments.variances()
         self.scale = problem.scale(variances) + (tracking[1] * variances.mean() if tracking else 0)
         self.tolerance = 1e-10 * self.scale
         self.kinked = bool(problem.buy or problem.sell or problem.region.max_sold is not None)
@@ -109,32 +107,44 @@ class LongShort:
 
         ``near`` is an allowed portfolio to start from.
         """
-        region = self.problem.region
+        problem, region = self.problem, self.problem.region
         if not region.bounds_admit(lower, upper):
             return None
-        upper, start = np.maximum(lower, upper), near
-        if start is None:
-            start = filled(
-                region, np.clip(region.holdings, lower, upper), lower, upper, self.ranking
+        upper = np.maximum(lower, upper)
+        held = np.minimum(np.maximum(region.holdings, lower), upper)
+        # Costs keep the optimum near the holdings, so the slopes there tell which stocks trade.
+        # Only a convex problem goes by them, since any other could end elsewhere.
+        moments = problem.box.moments
+        is_convex = moments.signless and moments.convex and problem.risk_aversion > 0
+        if warm := near is None and is_convex and self.kinked and any_of(held != 0):
+            ranking = (problem.risk_aversion * moments.times(held) - problem.mean).argsort(
+                kind="stable"
             )
-        if start is None:
+        else:
+            ranking = problem.ranking(self.variances)
+        if (start := filled(region, held, lower, upper, ranking) if near is None else near) is None:
             return None
-        best = self.descend(start, lower, upper)
+        best = self.descend(start, lower, upper, warm)
         if best.proven or len(lower) > self.proof_limit:
             return best
         return best_of_restarts(
             best,
             lambda start, _: self.descend(start, lower, upper),
             lambda order: filled(region, lower, lower, upper, order),
-            self.ranking,
+            ranking,
             upper > lower,
             self.tolerance,
             CORNERS if near is None else 1,
             FEW if near is None else 0,
         )
 
-    def descend(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Point:
-        """The stationary portfolio that is reached from the allowed one ``x``."""
+    def descend(
+        self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray, warm: bool = False
+    ) -> Point:
+        """The stationary portfolio that is reached from the allowed one ``x``.
+
+        From a ``warm`` start, few stocks will trade, and the first round tries to take them all.
+        """
         problem, risk, zero = self.problem, self.risk, np.zeros(len(x))
         ties, short_costs = Couplings(problem, self.scale, x), problem.short_costs
         benchmark, penalty = self.tracking or (zero, 0.0)
@@ -144,22 +154,26 @@ class LongShort:
         for done in range(MAX_ROUNDS):
             # For each kink, whether a rise (first row) and a fall (second row) take place above it.
             long, buying, ahead = above = x > marks
-            pulls = np.where(long, *risk.pulls(x))
-            own = problem.risk_aversion * pulls - short_costs * ~long
+            pulls, short = np.where(long, *risk.pulls(x)), ~long
+            own = problem.risk_aversion * pulls - short_costs * short
             if penalty:
                 own += penalty * np.where(ahead, *risk.pulls(x - benchmark))
-            if not done:
+            if not (done or warm):
                 ties.short_price = self._price_of_leverage(x, own[0] - problem.mean)
             priced = ties.priced(x)
             trading = np.where(buying, priced.buy, -priced.sell)
-            up, down = own - priced.mean + trading - ties.short_price * ~long
+            up, down = own - priced.mean + trading - ties.short_price * short
             up[top := x >= upper], down[bottom := x <= lower] = np.inf, -np.inf
-            if up.min() >= down.max() - self.tolerance * (1 if moved else 100):
+            if lowest(up) >= highest(down) - self.tolerance * (1 if moved else 100):
                 linear = not (problem.risk_aversion or penalty)
                 return problem.point(x, float(pulls[1] @ x), linear or risk.convex)
             inside = ~((above[:, 0] != above[:, 1]).any(axis=0) | top | bottom)
             # If nothing moved, the prices were one choice of many, and more stocks narrow it.
-            movers = _movers(up, down, inside)
+            movers = (
+                _near_movers(up, down, inside, long)
+                if warm and not done
+                else _movers(up, down, inside)
+            )
             chosen = movers if moved else movers | (chosen & ~inside)
             cols = chosen.nonzero()[1]
             long, buying, ahead = above = above[:, chosen]
@@ -174,7 +188,7 @@ class LongShort:
             room = np.minimum(low - now, 0), np.maximum(high - now, 0)
             step = ties.step(x, cols, buying, hessian / self.scale, slope / self.scale, room, long)
             x = problem.region.snapped(x + np.bincount(cols, step, len(x)), lower, upper)
-            moved = bool(np.abs(x[cols] - now).max() > 10 * SNAP)
+            moved = highest(np.abs(x[cols] - now)) > 10 * SNAP
         raise StalledError
 
     def _price_of_leverage(self, x: np.ndarray, slopes: np.ndarray) -> float:
@@ -192,9 +206,32 @@ def _movers(up: np.ndarray, down: np.ndarray, inside: np.ndarray) -> np.ndarray:
     ``up`` is what a unit more of each stock costs, and ``down`` what a unit less saves.
     """
     count = int(np.count_nonzero(inside))
-    price = down[inside].sum() / count if count else (up.min() + down.max()) / 2
+    price = down[inside].sum() / count if count else (lowest(up) + highest(down)) / 2
     gains = np.where(inside, 0.0, [price - up, down - price])
     wanted = min(max(2 * ENTRANTS, count // 2), len(up))
     chosen = (gains > 0) & (gains >= np.partition(gains, -wanted)[:, [-wanted]])
     chosen[0] |= inside
     return chosen  # type: ignore[no-any-return]
+
+
+def _near_movers(
+    up: np.ndarray, down: np.ndarray, inside: np.ndarray, long: np.ndarray
+) -> np.ndarray:
+    """As :func:`_movers`, but with the stocks that nearly gain too, each in its better direction.
+
+    The limit on leverage gives long and short positions different prices, so both are estimated.
+    """
+    prices = []
+    for rising, falling in (long, ~long):
+        ends = [
+            end
+            for end in (lowest(up[rising], np.inf), highest(down[falling], -np.inf))
+            if abs(end) < np.inf
+        ]
+        prices.append(sum(ends) / (len(ends) or 1))
+    price = np.where(long, *prices)
+    rise, fall = np.where(inside, np.inf, price[0] - up), down - price[1]
+    gains = np.maximum(rise, fall)
+    wanted = min(2 * ENTRANTS + int(np.count_nonzero(inside)), len(up))
+    chosen = (gains >= np.sort(gains)[-wanted]) & (gains > -np.inf)
+    return chosen & [rise >= fall, rise < fall]  # type: ignore[no-any-return]

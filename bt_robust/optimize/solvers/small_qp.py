@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bt_robust.reductions import lowest
 
@@ -36,9 +37,9 @@ class Program(NamedTuple):
         most[:-1], most[-1], least[:-1], least[-1] = high, total, low, total
         return cls(model, slope, np.ones((1, len(slope))), least, most)
 
-    def with_rows(self, rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> "Program":
+    def with_rows(self, rows: ArrayLike, low: ArrayLike, high: ArrayLike) -> "Program":
         ends = (np.concatenate(pair) for pair in ((self.low, low), (self.high, high)))
-        return Program(self.model, self.slope, np.vstack([self.rows, rows]), *ends)
+        return Program(self.model, self.slope, np.concatenate([self.rows, rows]), *ends)
 
     def with_variables(self, curvature: float, slope: np.ndarray, low: np.ndarray) -> "Program":
         """With more variables, which are in no row yet and have no upper bound."""

@@ -69,9 +69,7 @@ class WorkingSet:
 
     @cached_property
     def ranking(self) -> np.ndarray:
-        """The stocks, from the most attractive on its own to the least."""
-        cost = self.problem.risk_aversion * self.variances / 4 - self.problem.mean
-        return cost.argsort(kind="stable")
+        return self.problem.ranking(self.variances)
 
     @staticmethod
     def serves(problem: Problem) -> bool:
