@@ -6,7 +6,7 @@ import numpy as np
 
 
 def lowest(values: np.ndarray, default: float = 0.0) -> float:
-    """The least of ``values``, or ``default`` if there are none."""
+    """The least of ``values``, or ``default`` if there are none. It is NaN if any is."""
     return values.item(values.argmin()) if values.size else default  # type: ignore[no-any-return]
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bt_robust.allocation import Costs
-from bt_robust.reductions import any_of, lowest
+from bt_robust.reductions import all_of, lowest
 
 if TYPE_CHECKING:
     from bt_robust.ledger.array_account import ArrayAccount
@@ -34,36 +34,40 @@ def routine_fills(
     tape, costs = account.tape, account.costs
     held, average, size = account.holdings()[cols], account.averages[cols], np.abs(shares)
     prices = quoted * (1 + np.sign(shares) * costs.slippage) if costs.slippage else quoted
-    after, values, alike = held + shares, shares * prices, held * shares
-    closed = np.copysign(np.minimum(size, np.abs(held)), shares) * (alike < 0.0)
+    after, values = held + shares, shares * prices
+    closed = np.maximum(np.minimum(shares, 0.0), -held)
+    if lowest(held) < 0:
+        closed = np.where(held < 0, np.minimum(np.maximum(shares, 0.0), -held), closed)
     opened = shares - closed
 
     # The steps of ArrayAccount.match. A cumulative sum takes them in the same order.
     fees = _fees(costs, values, np.take(tape.foreign, cols) if costs.conversion else False)
     first = fees * (closed / shares)
-    steps = np.empty(4 * len(cols) + 1)
+    steps, second = np.empty(4 * len(cols) + 1), fees - first
     steps[0], steps[1::4] = -account.cash, closed * average + closed * (prices - average)
-    steps[2::4], steps[3::4], steps[4::4] = first, opened * prices, fees - first
-    overdraft, fees = np.add.accumulate(steps)[::4], first + steps[4::4]
+    steps[2::4], steps[3::4], steps[4::4] = first, opened * prices, second
+    overdraft, fees = np.add.accumulate(steps)[::4], first + second
 
-    odd = (held != np.rint(held)) | (size != np.rint(size)) | ~tape.trades_freely()[cols]
+    routine = (held == np.rint(held)) & (size == np.rint(size)) & tape.trades_freely()[cols]
     if not account.single_shares:
         lots = account.lot_array[cols]
-        odd |= (lots < 1) | ((size % lots != 0) & (opened % lots != 0))
+        routine &= (lots >= 1) & ((size % lots == 0) | (opened % lots == 0))
     if lowest(opened) < 0:
-        odd |= (opened < 0) & (account.unshortable[cols] | (not account.may_short))
+        routine &= (opened >= 0) | (account.may_short and ~account.unshortable[cols])
     if cap := costs.volume_cap or costs.volume_limit:
-        odd |= size > float(cap) * tape.volume[cols]
+        routine[size > float(cap) * tape.volume[cols]] = False
     if not account.may_borrow:
-        sales = np.count_nonzero(shares < 0.0)
-        odd[:sales] |= fees[:sales] >= -values[:sales]
-        odd[sales:] |= overdraft[sales + 1 :] >= -sum(account.owed) - CLEARLY
+        if costs.minimum:  # it can exceed the proceeds of a sale
+            routine &= (shares > 0) | (-values > fees)
+        routine &= (shares < 0.0) | (overdraft[1:] < -sum(account.owed) - CLEARLY)
     if account.on_margin and np.count_nonzero(account.holdings()) == np.count_nonzero(after == 0):
-        odd |= overdraft[:-1] >= 0  # it might be wiped out on the way
-    count = int(odd.argmax()) if any_of(odd) else len(cols)
+        routine &= overdraft[:-1] < 0  # it might be wiped out on the way
+    count = len(cols) if all_of(routine) else int(routine.argmin())
 
-    np.divide(average * held + values, after, out=(price := prices.copy()), where=alike > 0.0)
-    average = np.where(opened, price, average * (after != 0.0))
+    # A holding that grows takes the average of its old and new shares, and a new one their price.
+    kept = held + closed
+    np.copyto(average, prices * (after != 0.0), where=kept == 0.0)
+    np.divide(average * held + values, after, out=average, where=kept * opened > 0.0)
     return Routine(prices[:count], fees[:count], average[:count], -overdraft.item(count))
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bt_robust.ledger.calendars import SATURDAY, sessions_of
+from bt_robust.reductions import all_of
 
 NEVER = -(10**9)
 """The bar number of something that has not happened."""
@@ -344,7 +345,8 @@ def _carried(before: np.ndarray, values: np.ndarray, known: np.ndarray) -> np.nd
     """The row ``before``, then ``values``, in which a cell not ``known`` repeats the one above."""
     table = np.empty((len(known) + 1, len(before)), dtype=before.dtype)
     table[0], table[1:] = before, values
-    unknown = ~known
-    for row in np.flatnonzero(unknown.any(axis=1)).tolist():
-        np.copyto(table[row + 1], table[row], where=unknown[row])
+    if not all_of(known):
+        unknown = ~known
+        for row in np.flatnonzero(unknown.any(axis=1)).tolist():
+            np.copyto(table[row + 1], table[row], where=unknown[row])
     return table

@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from bt_robust.reductions import lowest
+
 
 def position_values(shares: Any, prices: Any) -> np.ndarray:
     """The value of each position."""
-    return np.where(shares != 0, shares * prices, 0.0)
+    values: np.ndarray = shares * prices
+    return np.where(shares != 0, values, 0.0) if math.isnan(lowest(values)) else values
 
 
 def holdings_value(shares: np.ndarray, prices: np.ndarray) -> float:
@@ -27,6 +30,9 @@ def values_of(cash: Any, holdings: np.ndarray, closes: np.ndarray) -> np.ndarray
     Each term is split into its high and its low bits, and either part adds up without rounding.
     """
     terms = np.column_stack([cash, position_values(holdings, closes)])
-    pivot = np.ldexp(2.0, np.frexp(np.abs(terms).sum(axis=1))[1])[:, None]
-    high = (terms + pivot) - pivot
-    return high.sum(axis=1) + (terms - high).sum(axis=1)  # type: ignore[no-any-return]
+    ones = np.ones(terms.shape[1])
+    pivot = np.ldexp(2.0, np.frexp((high := np.abs(terms)) @ ones)[1])[:, None]
+    np.add(terms, pivot, out=high)
+    high -= pivot
+    terms -= high
+    return high @ ones + terms @ ones  # type: ignore[no-any-return]

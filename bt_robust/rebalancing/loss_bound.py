@@ -95,8 +95,9 @@ class Risk:
 
     def _returns_of(self, rows: np.ndarray) -> np.ndarray:
         """The return of each row of weights on each bar."""
-        returns, held = self.returns, np.logical_or.reduce(rows).nonzero()[0]
-        if len(held) < rows.shape[1]:
+        returns = self.returns
+        if np.count_nonzero(rows) < rows.size:
+            held = np.logical_or.reduce(rows).nonzero()[0]
             returns, rows = returns.take(held, axis=1), rows.take(held, axis=1)
         return rows.dot(returns.T)  # type: ignore[no-any-return]
 
