@@ -122,9 +122,9 @@ class PriceStore:
         first = str(dates[0].date()) if len(dates) else ""
         position = pd.Series(np.arange(len(dates)), dates.to_julian_date())
         tables = {name: np.full((len(dates), len(tickers)), x) for name, x in NEUTRAL.items()}
-        for col, ticker in enumerate(tickers):
+        for at, ticker in enumerate(tickers):
             for name, rows, values in self._columns_of(ticker, first, position):
-                tables[name][rows, col] = values
+                tables[name][rows, at] = values
         for col in np.flatnonzero(np.isnan(tables["close"][:1])) if count else ():
             for (close,) in self.db.execute(_CLOSE_BEFORE, (tickers[col], first)):
                 tables["close"][0, col], tables["volume"][0, col] = close, 0
