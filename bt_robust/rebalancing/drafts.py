@@ -34,7 +34,7 @@ Draft = dict[str, Any]
 
 def record_of(draft: Draft) -> Rebalance:
     """The finished record."""
-    named = {k: v.recorded() for k, v in draft.items() if isinstance(v, Positions)}
+    named: Draft = {k: v.recorded() for k, v in draft.items() if isinstance(v, Positions)}
     return Rebalance(**draft | named)
 
 

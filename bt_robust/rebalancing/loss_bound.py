@@ -18,6 +18,7 @@ from bt_robust.ledger.tape import MEMORY, USUAL, Tape
 from bt_robust.rebalancing.schedule import Schedule
 from bt_robust.rebalancing.snapshot import pace
 from bt_robust.reductions import lowest
+from bt_robust.uncertainty.memo import copy_with
 
 FIRST_MULTIPLE = 1.9
 """At a confidence of 0.95. Other levels start in proportion to their normal quantile."""
@@ -120,7 +121,7 @@ class LossBound:
 
     def update(self, **changes: Any) -> None:
         """Change some fields of the ``state``."""
-        self.state = Calibration(**vars(self.state) | changes)
+        self.state = copy_with(self.state, **changes)
 
     def end_period(self, value: float, deposited: float) -> float | None:
         """Learn from the period that ends at this ``value``. Gives its loss, if there was one."""

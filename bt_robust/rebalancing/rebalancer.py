@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,11 +28,22 @@ from bt_robust.rebalancing.trader import NO_LIMITS, Trader
 from bt_robust.rebalancing.trades import Held
 from bt_robust.rebalancing.universe import Members
 from bt_robust.rebalancing.weights import leavers
+from bt_robust.reductions import all_of
 from bt_robust.tickers import matched
+from bt_robust.uncertainty.memo import copy_with
 from bt_robust.validate import listing
 
 NO_STOCK = "no stock may be bought"
 UNREACHED = "weights dated after the last price are not used"
+
+
+class Offer(NamedTuple):
+    """What follows from the screen's verdicts. It seldom changes between rebalances."""
+
+    verdicts: bytes
+    eligible: np.ndarray
+    tickers: pd.Index
+    left_out: dict[str, str]
 
 
 class Rebalancer:
@@ -64,7 +75,7 @@ class Rebalancer:
         self.retired: list[int] = []
         self._tickers = pd.Index(self.tape.tickers)
         self._limits: tuple[Any, Limits] = None, NO_LIMITS
-        self._offer: tuple[Any, ...] = (None,)  # the last verdicts, and what followed from them
+        self._offer = Offer(b"", np.ones(len(self._tickers), dtype=bool), self._tickers, {})
         self._counted_bar = self._judged_bar = -1
         self._lookback_full = self.invests_deposits = False
         tradable = matched(plan.tradable, self.tape.tickers) if plan.tradable else self.tape.tickers
@@ -172,7 +183,7 @@ class Rebalancer:
         trader.end_period(snapshot.value, partial(risk_of, solved=False))
         if trader.bound.limit is not None:
             limit = trader.bound, risk_of(solved=True)
-            self.snapshot = snapshot = replace(snapshot, _loss_limit=limit)
+            self.snapshot = snapshot = copy_with(snapshot, _loss_limit=limit)
         if snapshot.tickers:
             if passed := schedule.new_dates(snapshot.date)[:-1]:
                 self.portfolio.warn(
@@ -230,16 +241,10 @@ class Rebalancer:
             verdicts[~self._members.on(tape.date) & (verdicts != UNLISTED)] = OUTSIDE
         if self.retired:
             verdicts[self.retired] = OUTSIDE
-        if (key := verdicts.tobytes()) != self._offer[0]:
-            self._offer = key, *self._offered(verdicts)
-        _, eligible, offered, left_out = self._offer
-        owned, dates, permits = (
-            held.shares.nonzero()[0],
-            tape.window_dates(lookback),
-            self.trader.permits,
-        )
+        _, eligible, offered, left_out = self._offer = self._offer_after(verdicts)
+        owned, dates = held.shares.nonzero()[0], tape.window_dates(lookback)
         frozen = owned[~self._can_trade()[owned]].tolist() if len(offered) < len(names) else []
-        rate = None if account is None else account.cash_rate
+        rate, permits = None if account is None else account.cash_rate, self.trader.permits
         return Snapshot(
             tape.date,
             held.value,
@@ -264,10 +269,11 @@ class Rebalancer:
             _net=1.0 if permits.leverage is None else permits.leverage.net,
         )
 
-    def _offered(self, verdicts: np.ndarray) -> tuple[np.ndarray, pd.Index, dict[str, str]]:
-        """Which stocks may be bought, their tickers, and the reason for each that is left out."""
+    def _offer_after(self, verdicts: np.ndarray) -> Offer:
+        last, key, names = self._offer, verdicts.tobytes(), self.tape.tickers
+        if key == last.verdicts:
+            return last
         verdicts = np.where(self._ruled_out, self._ruled_out, verdicts)
-        eligible, names = verdicts == 0, self.tape.tickers
-        left_out = (verdicts > UNLISTED).nonzero()[0].tolist()
-        reasons = {names[col]: REASONS[verdicts.item(col)] for col in left_out}
-        return eligible, self._tickers[eligible], reasons
+        eligible, left_out = verdicts == 0, (verdicts > UNLISTED).nonzero()[0].tolist()
+        tickers = last.tickers if all_of(eligible == last.eligible) else self._tickers[eligible]
+        return Offer(key, eligible, tickers, {names[c]: REASONS[verdicts[c]] for c in left_out})

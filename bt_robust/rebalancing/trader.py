@@ -225,7 +225,7 @@ class Trader:
     ) -> dict[str, Any]:
         bound, plan, value, share = self.bound, self.plan, snapshot.value, 1.0
         solution = targets if isinstance(targets, Solution) else None
-        given = solution.weights if solution else targets
+        given = solution._array if solution else targets
         slow = solution is not None and limits.max_sold is not None
         asked, changes = permitted_weights(
             given,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bt_robust.errors import DataError
 from bt_robust.optimize.problem import DUST
+from bt_robust.optimize.solution import WeightArray
 from bt_robust.rebalancing.permits import Permits
 from bt_robust.rebalancing.screen import SOLD_OUT
 from bt_robust.rebalancing.snapshot import Snapshot
@@ -39,7 +40,9 @@ def permitted_weights(
     error of ``strategy``. A stock that has left the universe is sold, unless sales are ``slowed``
     by a limit on turnover.
     """
-    if not isinstance(targets, pd.Series | Mapping):
+    if isinstance(targets, pd.Series):
+        targets = WeightArray(targets.to_numpy(), targets.index)
+    elif not isinstance(targets, (WeightArray, Mapping)):
         kind = type(targets).__name__
         raise DataError(f"{strategy} on {snapshot.date} gave a {kind}, not weights by ticker")
     holdings, notes, unsold = snapshot.holdings, list[str](), 0.0
@@ -69,8 +72,8 @@ def permitted_weights(
 
 def _as_offered(targets: Any, snapshot: Snapshot, permits: Permits) -> np.ndarray | None:
     """The weights by column, if ``targets`` lists the stocks on offer and all may be had."""
-    if isinstance(targets, pd.Series):
-        same, given = targets.index.equals(snapshot._offered), targets.to_numpy()
+    if isinstance(targets, WeightArray):
+        given, same = targets.values, targets.tickers.equals(snapshot._offered)
     else:
         same = list(targets) == snapshot.tickers
         given = np.array([*targets.values()] if same else [])
@@ -79,9 +82,7 @@ def _as_offered(targets: Any, snapshot: Snapshot, permits: Permits) -> np.ndarra
     if lowest(given) < -DUST and (permits.no_short or not permits.shorts):
         return None
     weights = np.zeros(len(snapshot._eligible))
-    weights[snapshot._eligible] = (
-        given if lowest(sizes) > DUST else np.where(sizes > DUST, given, 0.0)
-    )
+    weights[snapshot._eligible] = np.where(sizes > DUST, given, 0.0)
     return weights
 
 
@@ -94,9 +95,10 @@ def _one_by_one(
     permits: Permits,
 ) -> tuple[np.ndarray, list[str], float]:
     """The weights by column, notes on those refused, and the short sales that are not made."""
-    given = targets.items()
-    if isinstance(targets, pd.Series):
-        given = zip(targets.index.tolist(), targets.tolist(), strict=True)
+    if isinstance(targets, WeightArray):
+        given = zip(targets.tickers.tolist(), targets.values.tolist(), strict=True)
+    else:
+        given = targets.items()
     offered, frozen, holdings = set(snapshot.tickers), set(snapshot.frozen), snapshot.holdings
     found, refused, unsold = [0.0] * len(columns), defaultdict(list), 0.0
     skipped = frozen if slowed else frozen | leavers(snapshot)
