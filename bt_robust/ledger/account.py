@@ -77,7 +77,6 @@ class Account(ABC, Generic[OrderT]):
 
     def __init__(self, tape: Tape, delisting: Delisting, costs: Costs, lots: list[float]) -> None:
         self.tape, self.delisting, self.costs, self.lots = tape, delisting, costs, lots
-        self.fills: list[Fill] = []
         self.flows: list[Flow] = []
         self.deposited = 0.0
         """The sum of all transfers."""

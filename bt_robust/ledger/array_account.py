@@ -177,20 +177,14 @@ class ArrayAccount(Account[MarketOrder]):
             return
         if self.costs.impact or self.follows_broker:
             return
-        prices, fees, average, self.cash = routine_fills(self, cols, shares, quoted[cols])
+        prices, fees, after, average, self.cash = routine_fills(self, cols, shares, quoted[cols])
         count = len(prices)
         self._batch = (cols[count:], shares[count:], last_bar) if count < len(cols) else None
         cols, shares, self._holdings = cols[:count], shares[:count], None
-        self._shares[cols] += shares
-        self.averages[cols] = average
+        self._shares[cols], self.averages[cols] = after, average
         self._taken = np.zeros(len(self._shares))
         self._taken[cols] = np.abs(shares)
-        rows = np.empty((5, count))
-        rows[0], rows[1], rows[2], rows[3], rows[4] = (
-            tape.date.toordinal(),
-            cols,
-            shares,
-            prices,
-            fees,
-        )
-        self._booked.frombytes(rows.T.tobytes())
+        rows = np.empty((count, 5))
+        for at, values in enumerate((tape.date.toordinal(), cols, shares, prices, fees)):
+            rows[:, at] = values
+        self._booked.frombytes(rows.tobytes())

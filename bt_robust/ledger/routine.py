@@ -19,10 +19,11 @@ CLEARLY = 1e-3
 
 
 class Routine(NamedTuple):
-    """The fills of the first orders, the ``average`` price of each holding then, and the cash."""
+    """The fills of the first orders, then each holding and its ``average`` price, and the cash."""
 
     prices: np.ndarray
     fees: np.ndarray
+    holdings: np.ndarray
     average: np.ndarray
     cash: float
 
@@ -68,7 +69,9 @@ def routine_fills(
     kept = held + closed
     np.copyto(average, prices * (after != 0.0), where=kept == 0.0)
     np.divide(average * held + values, after, out=average, where=kept * opened > 0.0)
-    return Routine(prices[:count], fees[:count], average[:count], -overdraft.item(count))
+    return Routine(
+        prices[:count], fees[:count], after[:count], average[:count], -overdraft.item(count)
+    )
 
 
 def _fees(costs: Costs, values: np.ndarray, foreign: np.ndarray | bool) -> np.ndarray:

@@ -18,6 +18,7 @@ NEVER = -(10**9)
 """The bar number of something that has not happened."""
 
 UNIX_ORDINAL = dt.date(1970, 1, 1).toordinal()
+_SECONDS = np.dtype("datetime64[s]")
 
 MEMORY = 126
 """The bars that show an asset's calendar, and whether its highs and lows are real."""
@@ -248,7 +249,7 @@ class Tape:
     def window_dates(self, length: int) -> np.ndarray:
         """The dates of the last ``length`` bars."""
         days = self._days[self._last(length)]
-        return (86_400 * (days - UNIX_ORDINAL)).view("datetime64[s]")
+        return (86_400 * (days - UNIX_ORDINAL)).view(_SECONDS)
 
     def eventful(self, absence: int | None) -> list[int]:
         """For a driver: the bars of the latest block that bring an action or end an ``absence``.

@@ -18,7 +18,7 @@ from bt_robust.ledger.margin import Margin
 from bt_robust.ledger.market_tape import bars_of, tape_for
 from bt_robust.ledger.records import OPENING, Day, Fill, Flow, Ledger
 from bt_robust.ledger.state import State
-from bt_robust.ledger.valuation import values_of
+from bt_robust.ledger.valuation import value_of
 from bt_robust.market import Market
 from bt_robust.market.model import NEUTRAL
 from bt_robust.paper.corrections.stated import Stated
@@ -141,7 +141,7 @@ def _worked_out(store: Store, ledger: Ledger, market: Market) -> tuple[Ledger, S
         interest, fees = stated.pay(account)
         interest += account.interest.get(tape.date, 0.0)
         fees += account.charges.get(tape.date, 0.0)
-        value = values_of([account.cash], account.holdings(), tape.close[None])[0]
+        value = value_of(account.cash, account.holdings(), tape.close)
         days.append(Day(tape.date, account.cash, value, interest, fees))
     for at, (was, now) in enumerate(zip(ledger.days, days, strict=False)):
         if np.allclose(astuple(was)[1:], astuple(now)[1:], 1e-13, 1e-7):

@@ -31,6 +31,7 @@ class BrokerAccount(Account[BrokerOrder]):
         tape = FeedTape(list(broker.cerebro.datas))
         super().__init__(tape, delisting, costs, [lot_of(lot_size, t) for t in tape.tickers])
         self.broker = broker
+        self.fills: list[Fill] = []
         self.scales = [f.scale(0) if isinstance(f, MarketFeed) else 1.0 for f in tape.feeds]
         self._adjusted = {col for col, feed in enumerate(tape.feeds) if _is_adjusted(feed)}
 
