@@ -185,6 +185,6 @@ class ArrayAccount(Account[MarketOrder]):
         self._taken = np.zeros(len(self._shares))
         self._taken[cols] = np.abs(shares)
         rows = np.empty((count, 5))
-        for at, values in enumerate((tape.date.toordinal(), cols, shares, prices, fees)):
-            rows[:, at] = values
+        rows[:, 0], rows[:, 1], rows[:, 2] = tape.date.toordinal(), cols, shares
+        rows[:, 3], rows[:, 4] = prices, fees
         self._booked.frombytes(rows.tobytes())
