@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import backtester_side as side
-from benchmarks.harness import Row, Seconds, race, speed_up, us_large
-from bt_robust import Market, RobustOptimizer, ShrunkCovariance, backtest
+from benchmarks.harness import Row, Seconds, factor_returns, race, speed_up, us_large
+from bt_robust import Market, RobustOptimizer, ShrunkCovariance, backtest, load_market
 
 OUR_PROCESS = """
 import sys, bt_robust
@@ -67,12 +67,15 @@ def agreement(summary: dict[str, Any], theirs: float, most: float) -> Row:
 
 
 def against_vectorbt(python: str) -> Iterator[Row]:
-    market, _ = us_large()
-    with peer("vectorbt", python, market) as theirs:
-        theirs()  # compiles it
-        times = race(partial(ours, market, "equal-weight"), theirs, rounds=9)
-    yield speed_up(f"`equal-weight` against {theirs}, compiled", *times, 1)
-    yield agreement(ours(market, "equal-weight", fill="close"), theirs.answer, 0.5)
+    """Our time goes by the rebalance, and vectorbt's by the price, so both sizes are shown."""
+    wide = load_market((1 + factor_returns(740, 6191) / 4).cumprod())
+    names = "`equal-weight` against {}, compiled", "… on 740 seeded stocks"
+    for market, name in zip((us_large()[0], wide), names, strict=True):
+        with peer("vectorbt", python, market) as theirs:
+            theirs()  # compiles it
+            times = race(partial(ours, market, "equal-weight"), theirs, rounds=9)
+        yield speed_up(name.format(theirs), *times, 1)
+        yield agreement(ours(market, "equal-weight", fill="close"), theirs.answer, 0.5)
 
 
 def as_processes(python: str) -> Iterator[Row]:

@@ -148,6 +148,20 @@ def read_csv(folder: Path, stocks: int) -> None:
     pd.read_csv(folder / "members.csv")
 
 
+def write_halts(folder: Path, stocks: int) -> None:
+    """Three years in which one price in a hundred is missing."""
+    close = 100 * (1 + factor_returns(stocks, 756)).cumprod()
+    close.iloc[:, 1:] = close.iloc[:, 1:].mask(
+        np.random.default_rng(0).random((756, stocks - 1)) < 0.01
+    )
+    close.to_parquet(folder / "prices.parquet")
+
+
+def rebalance_daily(folder: Path, stocks: int) -> None:
+    options = {"rebalance": "daily", "commission": 0.001, "cash": 1e9}
+    br.backtest(folder / "prices.parquet", "equal-weight", **options).to_dict(records=False)
+
+
 def write_banks(folder: Path, draws: int) -> None:
     write_prices(banks()[0], folder / "prices.csv")
 
@@ -176,5 +190,6 @@ CORNERS = {
         write_universe,
         yardstick=("`pandas.read_csv`", read_csv, 3),
     ),
+    "halts": Corner("Daily equal weight on {} stocks with halts", 50, rebalance_daily, write_halts),
     "draws": Corner("`compare` with {} draws of the banks on one worker", 20, compare, write_banks),
 }

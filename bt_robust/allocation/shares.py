@@ -5,6 +5,8 @@ import numpy as np
 from bt_robust.reductions import all_of, any_of, highest
 
 FINEST_LOT = 1e-8
+_DECADES, _SCALES = 10.0 ** np.arange(5, 15), np.r_[10.0 ** np.arange(9, -1, -1), np.nan]
+"""Below each decade, a tidy number times its scale is a whole number."""
 
 
 def whole_if_so(shares: float) -> float:
@@ -23,13 +25,17 @@ def tidied(shares: np.ndarray) -> np.ndarray:
 
 
 def _rounded(shares: np.ndarray) -> np.ndarray:
-    # Rounding twice differs from rounding once only in large numbers, and next to a tie.
-    billionths = shares * 1e9
-    rounded = np.rint(billionths)
-    found, off = rounded / 1e9 + 0.0, np.abs(billionths - rounded)
-    if not (highest(off) < 0.499 and highest(np.abs(shares)) < 100):
-        for at in ((off >= 0.499) | (np.abs(shares) >= 100)).nonzero()[0].tolist():
-            found[at] = tidy(shares.item(at))
+    """To 14 digits and then 9 decimals. One rounding does for both, except next to a tie."""
+    sizes = np.abs(shares)
+    scale: np.ndarray | float
+    if highest(sizes) < 100:
+        scale, tie = 1e9, 0.499
+    else:
+        scale, tie = _SCALES[_DECADES.searchsorted(sizes, "right")], 0.43
+    counts = np.rint(scaled := shares * scale)
+    found, clear = counts / scale + 0.0, np.abs(scaled - counts) < tie
+    for at in () if all_of(clear) else (~clear).nonzero()[0].tolist():
+        found[at] = tidy(shares.item(at))
     return found
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from bt_robust.audit.replay import last_closes, market_days, ordinals
+from bt_robust.audit.replay import BLOCK_CELLS, last_closes, market_days, ordinals
 from bt_robust.market import Market
 from bt_robust.optimize.constraints.base import Breach, Outcome, under
 from bt_robust.optimize.constraints.record import Limits
@@ -55,13 +55,11 @@ def outcomes_of(ledger: "Ledger", market: Market) -> list[Outcome]:
         ends[at] = entries[at].shares  # the trades since are no part of that rebalance
 
     rows = market_days(market).searchsorted(dates)
-    closes = {
-        ticker: last_closes(market, [col])[rows, 0].tolist()
-        for col, ticker in enumerate(market.tickers)
-        if ticker in final or ticker in last.shares or ticker in held[-1]
-    }
-
-    tickers = market.tickers
+    tickers, closes = market.tickers, dict[str, list[float]]()
+    cols = [c for c, t in enumerate(tickers) if t in final or t in last.shares or t in held[-1]]
+    for first in range(0, len(cols), step := max(BLOCK_CELLS // len(market.dates), 1)):
+        block = last_closes(market, some := cols[first : first + step])[rows].T.tolist()
+        closes |= {tickers[col]: each for col, each in zip(some, block, strict=True)}
 
     def weights(shares: dict[str, float], at: int) -> dict[str, float]:
         value = entries[at].value

@@ -90,8 +90,10 @@ def _gap(outcome: Outcome) -> float:
     entry, _, after, _ = outcome
     if "drift" in entry.limits and not entry.orders and outcome.before:
         return 0.0
-    missing = ((weight - after.get(t, 0), weight > 0) for t, weight in entry.targets.items())
-    gap = sum(max(lack if long else -lack, 0) for lack, long in missing)
+    missing = [
+        w - after.get(t, 0) if w > 0 else after.get(t, 0) - w for t, w in entry.targets.items()
+    ]
+    gap = sum([lack for lack in missing if lack > 0])
     gross = sum(map(abs, entry.targets.values()))
     idle, size = gross - sum(map(abs, after.values())), max(gross, 1)
     return gap if gap > FAR * size or idle > IDLE * size else 0.0

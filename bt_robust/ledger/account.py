@@ -18,6 +18,7 @@ from bt_robust.ledger.margin import Margin, call_margin, value_and_gross
 from bt_robust.ledger.records import CORRECTION, OPENING, AppliedAction, Fill, Flow, OrderEvent
 from bt_robust.ledger.state import OpenOrder, State
 from bt_robust.ledger.tape import Tape
+from bt_robust.reductions import any_of
 
 MOST_IMPACT = 0.25
 SPARE = 0.05
@@ -379,6 +380,8 @@ class Account(ABC, Generic[OrderT]):
         """Whether a rebalance's purchase may need the cash of a sale whose exchange is shut."""
         tape = self.tape
         if not (order.buying and order.last_bar < math.inf and tape.may_be_shut):
+            return False
+        if not any_of(tape.shut()):
             return False
         waiting = self.waiting()
         if not any(not other.buying and tape.is_shut(other.col) for other in waiting):

@@ -1,6 +1,7 @@
 """An account that keeps its own numbers, with no broker behind it."""
 
 from array import array
+from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -11,11 +12,12 @@ from bt_robust.allocation.shares import tidy, whole_if_so
 from bt_robust.ledger.account import Account
 from bt_robust.ledger.columns import Columns
 from bt_robust.ledger.corporate_actions import Delisting
-from bt_robust.ledger.routine import routine_fills
+from bt_robust.ledger.routine import WholeFills
 from bt_robust.ledger.tape import Tape
+from bt_robust.reductions import any_of
 
-MANY = 8
-"""From this many orders on, arrays are quicker than one order at a time."""
+MANY, FEW = 8, 3
+"""Arrays beat one order at a time in a batch of ``MANY``, and within it in a run of ``FEW``."""
 
 
 @dataclass(slots=True, eq=False)
@@ -57,8 +59,9 @@ class ArrayAccount(Account[MarketOrder]):
         self.lot_array = np.array(self.lots, dtype=float)
         self.single_shares = set(self.lots) == {1}
         self._holdings: np.ndarray | None = None
-        self._opens = np.zeros(0)
-        self._booked = array("d")  # the day number, column, shares, price and fee of each fill
+        self._prices = np.zeros(0)  # at which orders fill on this bar
+        self._booked = array("d")  # the column, shares, price and fee of each fill
+        self._days: list[int] = []  # and its day number
 
     @property
     def at_rest(self) -> bool:
@@ -68,9 +71,10 @@ class ArrayAccount(Account[MarketOrder]):
 
     def filled(self) -> Columns:
         """The fills so far."""
-        days, cols, shares, prices, fees = np.array(self._booked).reshape(-1, 5).T.copy()
+        cols, shares, prices, fees = np.array(self._booked).reshape(-1, 4).T.copy()
+        days = np.fromiter(self._days, int, len(self._days))
         tickers = np.array(self.tape.tickers, dtype=object)[cols.astype(int)]
-        return Columns(date=days.astype(int), ticker=tickers, shares=shares, price=prices, fee=fees)
+        return Columns(date=days, ticker=tickers, shares=shares, price=prices, fee=fees)
 
     def place(self, col: int, shares: float, lot: float, last_bar: int) -> MarketOrder:
         """Order signed ``shares`` of a stock, to fill by the tape's ``last_bar``."""
@@ -84,20 +88,17 @@ class ArrayAccount(Account[MarketOrder]):
         """Order signed shares of different stocks, sales first. ``at_close`` fills them now."""
         self._orders = earlier = self.waiting()
         self._batch, known = (cols, shares, last_bar), len(earlier)
-        if at_close:
-            self._fill_routine(self.tape.close)
+        if at_close and not self._fill_batch(self.tape.close, lambda o: self.fill_at_close([o])):
             self.fill_at_close(self.waiting()[known:])
 
     def trade_bar(self, opens: np.ndarray) -> None:
         """Go through the tape's new bar. Orders fill at ``opens``, or at the close without one."""
         self.open_bar()
-        if self._batch is not None:
-            self._fill_routine(np.where(opens > 0.0, opens, self.tape.close))
-            self._unpack()
-        if self._orders:
-            self._opens = opens
-            for order in sorted(self.waiting(), key=attrgetter("buying")):
-                self.try_fill(order)
+        if self._batch or self._orders:
+            self._prices = prices = np.where(opens > 0.0, opens, self.tape.close)
+            if not (self._batch and self._fill_batch(prices, self.try_fill)):
+                for order in sorted(self.waiting(), key=attrgetter("buying")):
+                    self.try_fill(order)
             self._orders = self.waiting()
         self.check_margin()
 
@@ -131,8 +132,7 @@ class ArrayAccount(Account[MarketOrder]):
 
     def match(self, order: MarketOrder, at_close: bool) -> None:
         col, side, tape = order.col, 1 if order.buying else -1, self.tape
-        if at_close or not (price := self._opens.item(col)) > 0:
-            price = tape.close.item(col)
+        price = (tape.close if at_close else self._prices).item(col)
         price *= 1 + side * self.costs.slippage
         if not (shares := side * self.fillable(order, price)):
             return
@@ -145,7 +145,8 @@ class ArrayAccount(Account[MarketOrder]):
         self.cash = self.cash - (shares - closed) * price - (fee - first)
         fee = first + (fee - first)
         self.enter(col, shares, price, order)
-        self._booked.extend((tape.date.toordinal(), col, shares, price, fee))
+        self._booked.extend((col, shares, price, fee))
+        self._days.append(tape.date.toordinal())
 
     def enter(self, col: int, shares: float, price: float, order: MarketOrder | None) -> None:
         before, average = self.held(col), self.average_price(col)
@@ -169,22 +170,39 @@ class ArrayAccount(Account[MarketOrder]):
             for col, size in zip(cols.tolist(), shares.tolist(), strict=True):
                 self.place(col, size, self.lots[col], last_bar)
 
-    def _fill_routine(self, quoted: np.ndarray) -> None:
-        """Fill the batch's first orders at once, at these prices by column."""
+    def _fill_batch(self, quoted: np.ndarray, singly: Callable[[MarketOrder], None]) -> bool:
+        """Give each order of the batch its turn, at these prices by column, if arrays can.
+
+        Runs of routine orders fill at once, and the others go to ``singly``.
+        """
         assert self._batch is not None
         (cols, shares, last_bar), tape = self._batch, self.tape
         if len(cols) < MANY or self._orders or self._taken is not None:
-            return
+            return False
         if self.costs.impact or self.follows_broker:
-            return
-        prices, fees, after, average, self.cash = routine_fills(self, cols, shares, quoted[cols])
-        count = len(prices)
-        self._batch = (cols[count:], shares[count:], last_bar) if count < len(cols) else None
-        cols, shares, self._holdings = cols[:count], shares[:count], None
-        self._shares[cols], self.averages[cols] = after, average
-        self._taken = np.zeros(len(self._shares))
-        self._taken[cols] = np.abs(shares)
-        rows = np.empty((count, 5))
-        rows[:, 0], rows[:, 1], rows[:, 2] = tape.date.toordinal(), cols, shares
-        rows[:, 3], rows[:, 4] = prices, fees
-        self._booked.frombytes(rows.tobytes())
+            return False
+        if tape.may_be_shut and any_of(tape.shut()[cols] & (shares < 0)):
+            return False  # purchases may have to wait for that sale
+        self._batch, self._taken = None, np.zeros(len(self.lots))
+        fills, start, idle = WholeFills(self, cols, shares, quoted[cols]), 0, []
+        for stop in [*(~fills.routine).nonzero()[0].tolist(), None]:
+            if stop is not None and not tape.has_traded(cols.item(stop)):
+                idle.append(stop)  # it moves no cash, so the run goes on
+                continue
+            run = start + fills.routine[start:stop].nonzero()[0]
+            left = idle + run[self._book(fills, run) if len(run) >= FEW else 0 :].tolist()
+            for at in sorted(left if stop is None else [*left, stop]):
+                singly(self.place(col := cols.item(at), shares.item(at), self.lots[col], last_bar))
+            start, idle = (stop or 0) + 1, []
+        return True
+
+    def _book(self, fills: WholeFills, run: np.ndarray) -> int:
+        """Fill the orders of ``run`` in turn as far as the cash goes, and count them."""
+        assert self._taken is not None
+        booked, holdings, averages, self.cash = fills.paid_for(run)
+        cols, self._holdings = booked[0].astype(int), None
+        self._shares[cols], self.averages[cols] = holdings, averages
+        self._taken[cols] = np.abs(booked[1])
+        self._booked.frombytes(booked.T.tobytes())
+        self._days += [self.tape.date.toordinal()] * len(cols)
+        return len(cols)

@@ -20,8 +20,10 @@ def sessions_of(rows: np.ndarray, weekdays: np.ndarray) -> np.ndarray | None:
 
     ``rows`` says where there is a row, and ``weekdays`` are the bars', with 0 for Monday.
     """
-    listed = np.logical_or.accumulate(rows)
-    if (rows == listed).all() or (weekdays.max() < SATURDAY and rows.all(axis=0).any()):
+    if weekdays.max(initial=0) < SATURDAY and rows.all(axis=0).any():
+        return None
+    listed = (np.arange(len(rows))[:, None] >= rows.argmax(axis=0)) & rows.any(axis=0)
+    if (rows == listed).all():
         return None
 
     def attendance(days: np.ndarray) -> np.ndarray:

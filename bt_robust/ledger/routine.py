@@ -1,14 +1,16 @@
-"""Filling a rebalance's orders as arrays, for as long as no rule of the ledger would change one.
+"""Working out a rebalance's fills as arrays, for the orders that no rule of the ledger changes.
 
-The first order that might be delayed, capped or trimmed ends this. It and all later ones then go
-through :meth:`Account.try_fill`, which holds the rules. Both ways give the same fills, to the bit.
+An order that might be delayed, capped or trimmed goes through :meth:`Account.try_fill`, which
+holds the rules. Both ways give the same fills, to the bit.
 """
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bt_robust.allocation import Costs
+from bt_robust.allocation.shares import tidied
 from bt_robust.reductions import all_of, lowest
 
 if TYPE_CHECKING:
@@ -18,60 +20,78 @@ CLEARLY = 1e-3
 """A purchase is routine only if it leaves this much cash, which is beyond any rounding."""
 
 
-class Routine(NamedTuple):
-    """The fills of the first orders, then each holding and its ``average`` price, and the cash."""
+class Paid(NamedTuple):
+    """Some ``fills``, as rows of their columns, shares, prices and fees, and what they leave."""
 
-    prices: np.ndarray
-    fees: np.ndarray
+    fills: np.ndarray
     holdings: np.ndarray
-    average: np.ndarray
+    averages: np.ndarray
     cash: float
 
 
-def routine_fills(
-    account: "ArrayAccount", cols: np.ndarray, shares: np.ndarray, quoted: np.ndarray
-) -> Routine:
-    """The first of these orders that fill whole. Each is for another stock, and sales are first."""
-    tape, costs = account.tape, account.costs
-    held, average, size = account.holdings()[cols], account.averages[cols], np.abs(shares)
-    prices = quoted * (1 + np.sign(shares) * costs.slippage) if costs.slippage else quoted
-    after, values = held + shares, shares * prices
-    closed = np.maximum(np.minimum(shares, 0.0), -held)
-    if lowest(held) < 0:
-        closed = np.where(held < 0, np.minimum(np.maximum(shares, 0.0), -held), closed)
-    opened = shares - closed
+class WholeFills:
+    """What each order would do if it filled whole at the ``quoted`` price of its stock.
 
-    # The steps of ArrayAccount.match. A cumulative sum takes them in the same order.
-    fees = _fees(costs, values, np.take(tape.foreign, cols) if costs.conversion else False)
-    first = fees * (closed / shares)
-    steps, second = np.empty(4 * len(cols) + 1), fees - first
-    steps[0], steps[1::4] = -account.cash, closed * average + closed * (prices - average)
-    steps[2::4], steps[3::4], steps[4::4] = first, opened * prices, second
-    overdraft, fees = np.add.accumulate(steps)[::4], first + second
+    Each is for another stock. So only the cash depends on the orders before it.
+    ``routine`` says which of them do fill whole, if there is the cash.
+    """
 
-    routine = (held == np.rint(held)) & (size == np.rint(size)) & tape.trades_freely()[cols]
-    if not account.single_shares:
-        lots = account.lot_array[cols]
-        routine &= (lots >= 1) & ((size % lots == 0) | (opened % lots == 0))
-    if lowest(opened) < 0:
-        routine &= (opened >= 0) | (account.may_short and ~account.unshortable[cols])
-    if cap := costs.volume_cap or costs.volume_limit:
-        routine[size > float(cap) * tape.volume[cols]] = False
-    if not account.may_borrow:
-        if costs.minimum:  # it can exceed the proceeds of a sale
-            routine &= (shares > 0) | (-values > fees)
-        routine &= (shares < 0.0) | (overdraft[1:] < -sum(account.owed) - CLEARLY)
-    if account.on_margin and np.count_nonzero(account.holdings()) == np.count_nonzero(after == 0):
-        routine &= overdraft[:-1] < 0  # it might be wiped out on the way
-    count = len(cols) if all_of(routine) else int(routine.argmin())
+    def __init__(
+        self, account: "ArrayAccount", cols: np.ndarray, shares: np.ndarray, quoted: np.ndarray
+    ) -> None:
+        self.account, self.cols, self.shares, costs = account, cols, shares, account.costs
+        held, average = account.holdings()[cols], account.averages[cols]
+        prices = quoted * (1 + np.sign(shares) * costs.slippage) if costs.slippage else quoted
+        closed = np.maximum(np.minimum(shares, 0.0), -held)
+        if lowest(held) < 0:
+            closed = np.where(held < 0, np.minimum(np.maximum(shares, 0.0), -held), closed)
+        opened, values, total = shares - closed, shares * prices, held + shares
 
-    # A holding that grows takes the average of its old and new shares, and a new one their price.
-    kept = held + closed
-    np.copyto(average, prices * (after != 0.0), where=kept == 0.0)
-    np.divide(average * held + values, after, out=average, where=kept * opened > 0.0)
-    return Routine(
-        prices[:count], fees[:count], after[:count], average[:count], -overdraft.item(count)
-    )
+        # The four payments of ArrayAccount.match.
+        foreign = np.take(account.tape.foreign, cols) if costs.conversion else False
+        first = (fees := _fees(costs, values, foreign)) * (closed / shares)
+        proceeds, second = closed * average + closed * (prices - average), fees - first
+        payments, after = [proceeds, first, opened * prices, second], tidied(total)
+
+        # A new holding costs the price, and one that grows costs the average of old and new.
+        np.copyto(average, prices * (after != 0.0), where=held * after <= 0.0)
+        np.divide(average * held + values, total, out=average, where=held * shares > 0.0)
+        self._table = np.array([*payments, cols, shares, prices, first + second, after, average])
+
+        self.routine = self._allowed(opened)
+        if costs.minimum and not account.may_borrow:  # it can exceed the proceeds of a sale
+            self.routine &= (shares > 0) | (-values > fees)
+        self._may_empty = account.on_margin and (
+            np.count_nonzero(account.holdings())
+            == np.count_nonzero((closed == -held) & (held != 0))
+        )
+
+    def paid_for(self, run: np.ndarray) -> Paid:
+        """The first of the orders in ``run`` that the account's cash now covers, in turn."""
+        account, table = self.account, self._table.take(run, axis=1)
+        payments = np.concatenate([[-account.cash], table[:4].T.ravel()])
+        overdraft = np.add.accumulate(payments)[::4]
+        most = math.inf if account.may_borrow else -sum(account.owed) - CLEARLY
+        paid = (table[5] < 0.0) | (overdraft[1:] < most)  # a sale needs no cash
+        if self._may_empty:  # an account with neither cash nor a position may open none
+            paid &= overdraft[:-1] < 0
+        count = len(run) if all_of(paid) else int(paid.argmin())
+        return Paid(table[4:8, :count], table[8, :count], table[9, :count], -overdraft.item(count))
+
+    def _allowed(self, opened: np.ndarray) -> np.ndarray:
+        """Whether the market, the lots and the terms for short sales leave each order whole."""
+        account, cols, size = self.account, self.cols, np.abs(self.shares)
+        allowed, whole = account.tape.trades_freely()[cols], np.ceil(size)
+        if account.single_shares:
+            allowed &= size == whole
+        else:
+            lots = account.lot_array[cols]
+            allowed &= (opened == 0) | (size == tidied(np.rint(size / lots) * lots))
+        if lowest(opened) < 0:
+            allowed &= (opened >= 0) | (account.may_short and ~account.unshortable[cols])
+        if cap := account.costs.volume_cap or account.costs.volume_limit:
+            allowed[whole > float(cap) * account.tape.volume[cols]] = False
+        return allowed  # type: ignore[no-any-return]
 
 
 def _fees(costs: Costs, values: np.ndarray, foreign: np.ndarray | bool) -> np.ndarray:

@@ -127,6 +127,7 @@ class Tape:
         # The value traded, from USUAL bars before the latest block.
         self._turnover = np.full((USUAL, size), np.nan)
         self._sessions: dict[int, np.ndarray | None] = {}  # on this bar, by the bars looked at
+        self._shut: np.ndarray | None = None
 
     @property
     def close(self) -> np.ndarray:
@@ -189,10 +190,14 @@ class Tape:
 
     def is_shut(self, col: int) -> bool:
         """Whether a stock does not trade on this bar because its exchange is closed."""
-        if self.has_traded(col) or not self.may_be_shut:
-            return False
-        sessions = self.sessions(1)
-        return sessions is not None and not sessions[-1, col]
+        return not self.has_traded(col) and self.may_be_shut and self.shut().item(col)
+
+    def shut(self) -> np.ndarray:
+        """:meth:`is_shut` for each stock, on a bar that :attr:`may_be_shut`."""
+        if self._shut is None:
+            sessions = self.sessions(1)
+            self._shut = ~self._trades[self.bar] & (sessions is not None and ~sessions[-1])
+        return self._shut
 
     def sessions(self, length: int) -> np.ndarray | None:
         """Whose exchange was open on each of the last ``length`` bars. None if everyone's was."""
@@ -274,6 +279,7 @@ class Tape:
         self._row += bars
         self.bar += bars
         self._sessions.clear()
+        self._shut = None
 
     def amend(self, bar: Bars) -> None:
         """Replace the bar shown, which was written alone. :attr:`actions` are only the new ones."""
@@ -299,9 +305,10 @@ class Tape:
         while bars.stamps and self._coming and self._coming[-1][1].stamp <= bars.stamps[-1]:
             col, action = due = self._coming.pop()
             self._due.setdefault(row := bisect_left(bars.stamps, action.stamp), []).append(due)
-            paid = 1 + action.dividend / close[row + 1, col]
+            paid = 1 + action.dividend / close.item(row + 1, col)
             gross[row, col] *= paid * action.split * action.rights
-            traded[row, col] &= not action.delisting >= 0
+            if action.delisting >= 0:
+                traded[row, col] = False
 
         self._last_row = _carried(self.last_row, numbers, fresh)
         self._last_trade = _carried(self.last_trade, numbers, traded)

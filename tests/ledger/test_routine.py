@@ -1,6 +1,7 @@
 """Orders that fill as arrays give the ledger that they give one at a time."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from bt_robust import Costs, backtest
 from bt_robust.ledger import array_account
+from bt_robust.ledger.routine import WholeFills
 from bt_robust.ledger.valuation import value_of, values_of
 from tests.support.long_short import history
 from tests.support.markets import eventful_market
@@ -16,17 +18,18 @@ from tests.support.markets import eventful_market
 
 def both_ways(market, strategy, **options):
     """The number of fills, and how many of them were made as arrays."""
-    counts, right = [], array_account.routine_fills
+    counts, right = [], WholeFills.paid_for
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(array_account, "MANY", math.inf)
         singly = backtest(market, strategy, **options).ledger
         patch.setattr(array_account, "MANY", 1)
+        patch.setattr(array_account, "FEW", 1)
 
         def counted(*given):
-            counts.append(len((found := right(*given)).prices))
+            counts.append(len((found := right(*given)).holdings))
             return found
 
-        patch.setattr(array_account, "routine_fills", counted)
+        patch.setattr(WholeFills, "paid_for", counted)
         together = backtest(market, strategy, **options).ledger
     assert repr(together.to_json()) == repr(singly.to_json())
     return len(singly.fills), sum(counts)
@@ -46,6 +49,16 @@ def test_long_only(seed, fill, lot, costs, deposit):
     both_ways(eventful_market(seed, 9), "equal-weight", lookback=2, rebalance=2, **options)
 
 
+@pytest.mark.parametrize("fill", ["next-open", "close"])
+def test_two_exchanges_and_fractions_of_shares(fill):
+    market = eventful_market(2, 12)
+    close = market.close.copy()
+    close.iloc[7::9, :6], close.iloc[11::13, 6:] = np.nan, np.nan  # each exchange's holidays
+    options = {"lookback": 2, "rebalance": 2, "fill": fill, "lot_size": 0.001, "cash": 1e5}
+    fills, routine = both_ways(replace(market, close=close), "equal-weight", **options)
+    assert routine > fills / 2
+
+
 @pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from(["next-open", "close"]))
@@ -58,7 +71,7 @@ def test_most_fills_are_routine():
     fills, routine = both_ways(
         eventful_market(1), "equal-weight", lookback=2, rebalance=2, cash=1e5
     )
-    assert fills > routine > fills / 2
+    assert fills > routine > 0.8 * fills
 
 
 def test_a_block_s_values_are_exact_sums():
