@@ -22,7 +22,7 @@ class ReturnArrays:
     """Returns as a backtest holds them: floats of dates by tickers, with one row for a day.
 
     The built-in sets read them as they would a DataFrame, which takes long to build. The ``dates``
-    are in rising order.
+    are in rising order, and the ``columns`` are all different.
     """
 
     values: np.ndarray
@@ -60,7 +60,7 @@ def checked_returns(returns: Returns, rows: int = 2, why: str = "a covariance") 
         raise DataError("returns has no tickers")
     if len(tickers) > MAX_TICKERS:
         raise LimitError(f"returns has {len(tickers):,} tickers; the limit is {MAX_TICKERS:,}")
-    if not tickers.is_unique:
+    if isinstance(returns, pd.DataFrame) and not tickers.is_unique:
         raise DataError(f"returns repeats the tickers {listing(tickers[tickers.duplicated()])}")
     if len(returns) < rows:
         raise DataError(

@@ -1,5 +1,6 @@
 """The moving-window set."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,10 @@ from bt_robust.serialization import Stored
 from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import ResampledMoments
 from bt_robust.uncertainty.returns import Returns, checked_returns, dates_of
+from bt_robust.uncertainty.sliding import sliding_extremes
+
+WHOLE = 64
+"""Up to this many stocks, the whole of Σᵘ costs about as much as floors and the entries needed."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,26 @@ class WindowMoments(ResampledMoments):
         last = self.samples - 1
         steps = self.floor_windows - 1
         self.floor_starts = sorted({last * step // steps for step in range(steps + 1)})
+        self.matrices: dict[bool, np.ndarray] = {}
+
+    @property
+    def matrix_is_cheap(self) -> bool:
+        return self.size <= WHOLE
+
+    def matrix(self, upper: bool = True, among: np.ndarray | None = None) -> np.ndarray:
+        if among is not None:
+            return super().matrix(upper, among)
+        if upper not in self.matrices:
+            # The lower bounds are seldom wanted without the upper, and one pass gives both.
+            kinds = [np.maximum] if upper else [np.maximum, np.minimum]
+            means = self.scaled_sums / math.sqrt(self.length)
+            found = sliding_extremes(self.sample.centred, means, kinds)
+            self.matrices = dict(zip((True, False), found, strict=False))
+        return self.matrices[upper].copy()
+
+    def pairs(self, i: np.ndarray, j: np.ndarray, upper: bool = True) -> np.ndarray:
+        known = self.matrices.get(upper)
+        return super().pairs(i, j, upper) if known is None else known[i, j]
 
     def sums(self, series: np.ndarray) -> np.ndarray:
         running = np.zeros((len(series), series.shape[1] + 1))

@@ -17,14 +17,31 @@ class CovarianceCache:
         self.moments = moments
         self.every = np.arange(moments.size)
         self.whole = moments.size <= WHOLE
-        if self.whole:
-            self.slot, exact = self.every, moments.floor_is_exact
-            self.values = moments.matrix() if exact else moments.floor(self.every, self.every)
-        else:
-            self.slot, self.values = np.full(moments.size, -1), np.empty((moments.size, 64))
+        self.slot = self.every if self.whole else np.full(moments.size, -1)
         self.used = moments.size if self.whole else 0
-        self.exact = np.full(self.values.shape, self.whole and moments.floor_is_exact)
-        self.floored = np.full(moments.size, self.whole)
+
+    @cached_property
+    def matrix(self) -> np.ndarray | None:
+        """The whole of Σᵘ, if it costs little."""
+        return self.moments.matrix() if self.whole and self.moments.matrix_is_cheap else None
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """A row for each stock, and a column for each ``slot``."""
+        if not self.whole:
+            return np.empty((self.moments.size, 64))
+        if self.moments.floor_is_exact and self.matrix is not None:
+            return self.matrix
+        return self.moments.floor(self.every, self.every)
+
+    @cached_property
+    def exact(self) -> np.ndarray:
+        return np.full(self.values.shape, self.whole and self.moments.floor_is_exact)
+
+    @cached_property
+    def floored(self) -> np.ndarray:
+        """Whose columns have their floors, where the matrix is fetched by parts."""
+        return np.zeros(self.moments.size, dtype=bool)
 
     @cached_property
     def guess(self) -> np.ndarray | None:

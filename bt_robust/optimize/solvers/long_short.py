@@ -39,8 +39,8 @@ class SignedRisk:
         self.moments = moments
         self.width: np.ndarray | None = None
         if not moments.signless:
-            self.upper = moments.matrix(upper=True)
-            self.width = np.maximum(self.upper - moments.matrix(upper=False), 0)
+            lower, self.upper = moments.matrix(upper=False), moments.matrix(upper=True)
+            self.width = np.maximum(self.upper - lower, 0)
 
     @cached_property
     def convex(self) -> bool:

@@ -130,11 +130,12 @@ class WorkingSet:
     @cached_property
     def _strict_model(self) -> np.ndarray | None:
         """The Hessian of all stocks, if it is at hand and curves enough for a single optimum."""
-        entries = self.entries
-        is_at_hand = entries.whole and entries.moments.floor_is_exact
-        if self.coupled or not (is_at_hand and (self.convex or self.provable)):
+        gamma = self.problem.risk_aversion
+        if self.coupled or not (gamma and (self.convex or self.provable)):
             return None
-        model = self.problem.risk_aversion / self.scale * entries.values
+        if (matrix := self.entries.matrix) is None:
+            return None
+        model = gamma / self.scale * matrix
         return model if curves_by(model, STRICT) else None
 
     def _by_pivoting(
@@ -153,7 +154,7 @@ class WorkingSet:
             rates = [-problem.sell / self.scale, problem.buy / self.scale]
         start = region.holdings if near is None else near
         x = pivoted(model, problem.mean / -self.scale, kinks, rates, start, region.invested)
-        return None if x is None else problem.point(x, float(x @ self.entries.values @ x), True)
+        return None if x is None else problem.point(x, float(x @ self.entries.matrix @ x), True)
 
     def _near_optimum(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
         """The optimum on an estimate of Σᵘ, where that saves exact entries.
