@@ -109,8 +109,8 @@ class Screen(Stored):
             verdict[moves < self.min_moved * open_bars] = STALE
             if not self.allow_stale and self.min_moved >= Screen.min_moved and lookback >= LATELY:
                 verdict[2 * moves < open_bars] = STALE
-                resting = (moves < open_bars).nonzero()[0]  # even a bouncing price rests at times
-                verdict[resting[only_bounces(returns[:, resting].T)]] = STALE
+                # Even a bouncing price rests at times.
+                verdict[only_bounces(returns.T) & (moves < open_bars)] = STALE
         if not all_traded:
             verdict[traded.sum(axis=0) < self.min_traded * open_bars] = RARE
         if not (all_traded and lookback):

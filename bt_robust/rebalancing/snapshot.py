@@ -114,7 +114,7 @@ class Snapshot(Brief):
     @cached_property
     def periods_per_year(self) -> float:
         """The bars in a year, by which yearly figures are divided."""
-        return periods_per_year(pd.DatetimeIndex(self._dates))
+        return periods_per_year(self._dates)
 
     def _frame(self, columns: np.ndarray) -> pd.DataFrame:
         index = pd.DatetimeIndex(self._dates, copy=False)

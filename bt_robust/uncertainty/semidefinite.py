@@ -12,6 +12,10 @@ def is_semidefinite(matrix: np.ndarray) -> bool:
     """Whether no eigenvalue is negative beyond rounding."""
     with suppress(np.linalg.LinAlgError):
         return bool(np.isfinite(np.linalg.cholesky(matrix)[-1, -1]))  # far quicker, if it works
+    try:  # nor are eigenvalues needed where one is far below zero
+        np.linalg.cholesky(matrix + (1e-9 * np.linalg.norm(matrix) or 1.0) * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
     eigenvalues = np.linalg.eigvalsh(matrix)
     return bool(eigenvalues[0] >= -1e-12 * abs(eigenvalues[-1]))
 

@@ -5,12 +5,13 @@ is the return that enters less the one that leaves. b is the average of those tw
 average of the two windows' means.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-SIDE = 112
+SIDE = 96
 """The most stocks along the side of a block, which then stays in the processor's cache."""
 MOST_LANES = 12
 """A small block slides along up to this many stretches of windows at once, in fewer calls."""
@@ -24,22 +25,20 @@ def sliding_extremes(
     ``returns`` is stocks by bars, and ``means`` is stocks by windows.
     """
     size, steps = len(returns), means.shape[1] - 1
-    length, blocks = returns.shape[1] - steps, -(-size // SIDE)
-    side = -(-size // blocks)
+    length, side = returns.shape[1] - steps, math.ceil(size / math.ceil(size / SIDE))
     lanes = min(SIDE**2 // side**2, MOST_LANES)
-    changes = np.zeros((steps + -steps % lanes, 3, size))  # a, b and a again, for each step
+    terms = np.zeros((steps + -steps % lanes, 3, size))  # a, b and a again, for each step
     enters, leaves = returns[:, length:], returns[:, :steps]
-    changes[:steps, 0] = changes[:steps, 2] = (enters - leaves).T
-    changes[:steps, 1] = (enters + leaves - means[:, 1:] - means[:, :-1]).T / 2
-    changes = changes.reshape(lanes, len(changes) // lanes, 3, size)
+    terms[:steps, 0] = terms[:steps, 2] = (enters - leaves).T
+    terms[:steps, 1] = (enters + leaves - means[:, 1:] - means[:, :-1]).T / 2
+    terms = terms.reshape(lanes, len(terms) // lanes, 3, size).swapaxes(0, 1)
     first, found = returns[:, :length] - means[:, :1], np.empty((len(kinds), size, size))
     parts = [slice(start, start + side) for start in range(0, size, side)]
     for rows, cols in combinations_with_replacement(parts, 2):
-        blocks_found = _slid(
-            first[rows] @ first[cols].T, changes[:, :, :2, rows], changes[:, :, 1:, cols], kinds
-        )
-        for kind, matrix, block in zip(kinds, found, blocks_found, strict=True):
-            block = kind(block, block.T) if rows == cols else block  # alike in the last bit too
+        left, right = terms[:, :, :2, rows].mT, terms[:, :, 1:, cols]
+        blocks = _slid(first[rows] @ first[cols].T, left, right, kinds)
+        for kind, matrix, block in zip(kinds, found, blocks, strict=True):
+            block = kind(block, block.T) if rows == cols else block  # symmetric to the last bit
             matrix[rows, cols], matrix[cols, rows] = block, block.T
     found /= length - 1
     return found
@@ -48,14 +47,16 @@ def sliding_extremes(
 def _slid(
     first: np.ndarray, left: np.ndarray, right: np.ndarray, kinds: Sequence[np.ufunc]
 ) -> list[np.ndarray]:
-    """The extremes of ``first`` plus the running sum of leftᵀ·right, over lanes and their steps."""
-    lanes, steps = left.shape[:2]
-    before = [part[:-1].reshape(lanes - 1, 2 * steps, part.shape[3]) for part in (left, right)]
-    totals = np.concatenate([first[None], before[0].mT @ before[1]])
-    running = (np.tri(lanes) @ totals.reshape(lanes, -1)).reshape(totals.shape)
-    extremes = [running.copy() for _ in kinds]
-    for one, other in zip(left.transpose(1, 0, 3, 2), right.swapaxes(0, 1), strict=True):
-        running += np.matmul(one, other, out=totals)
-        for kind, extreme in zip(kinds, extremes, strict=True):
+    """The extremes of ``first`` plus the running sum of left·right, over steps and then lanes."""
+    running, change = np.empty((2, left.shape[1], *first.shape))
+    running[0] = first
+    if len(running) > 1:  # each lane starts where the one before it ends
+        starts = np.matmul(left[:, :-1].transpose(3, 1, 2, 0), right[:, :-1].transpose(2, 1, 0, 3))
+        for lane, (one, other) in enumerate(zip(*starts, strict=True)):
+            running[lane + 1] = running[lane] + one + other
+    extremes = [(kind, running.copy()) for kind in kinds]
+    for one, other in zip(left, right, strict=True):
+        running += np.matmul(one, other, out=change)
+        for kind, extreme in extremes:
             kind(extreme, running, out=extreme)
-    return [kind.reduce(extreme) for kind, extreme in zip(kinds, extremes, strict=True)]
+    return [kind.reduce(extreme) for kind, extreme in extremes]

@@ -30,41 +30,44 @@ SIDES = np.array([[-2 * SNAP], [2 * SNAP]])
 
 
 class SignedRisk:
-    """The worst variance of x = p − q over a box: xᵀΣᵘx + 2 pᵀ(Σᵘ − Σˡ)q.
+    """The worst variance of signed weights over a box: xᵀΣ⁰x + |x|ᵀΔ|x|.
 
-    Where the covariances have no width, no matrix of all stocks is built.
+    Σ⁰ is the ``center`` of the box, and Δ its half-width, ``reach``. Where the covariances have no
+    width, no matrix of all stocks is built.
     """
 
     def __init__(self, moments: Moments) -> None:
         self.moments = moments
-        self.width: np.ndarray | None = None
+        self.reach: np.ndarray | None = None
         if not moments.signless:
-            lower, self.upper = moments.matrix(upper=False), moments.matrix(upper=True)
-            self.width = np.maximum(self.upper - lower, 0)
+            lower, upper = moments.matrix(upper=False), moments.matrix(upper=True)
+            self.reach = np.maximum(upper - lower, 0) / 2
+            self.center = upper - self.reach
 
     @cached_property
     def convex(self) -> bool:
-        """Whether the centre Σ⁰ and the half-width Δ are both positive semidefinite."""
-        if self.width is None:
+        """Whether Σ⁰ and Δ are both positive semidefinite."""
+        if self.reach is None:
             return self.moments.convex or is_semidefinite(self.moments.matrix())
-        return is_semidefinite(self.width) and is_semidefinite(self.upper - self.width / 2)
+        return is_semidefinite(self.reach) and is_semidefinite(self.center)
 
     def pulls(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Half the variance's slope in each stock, on the long side of zero and on the short."""
-        if self.width is None:
+        if self.reach is None:
             return (self.moments.times(x),) * 2
-        pull, long, short = self.upper @ x, np.maximum(x, 0), np.maximum(-x, 0)
-        return pull + self.width @ short, pull - self.width @ long
+        rows = x.nonzero()[0] if 3 * np.count_nonzero(x) < len(x) else slice(None)
+        pull, doubt = x[rows] @ self.center[rows], np.abs(x[rows]) @ self.reach[rows]
+        return pull + doubt, pull - doubt
 
     def variance(self, x: np.ndarray) -> float:
         return float(np.where(x > 0, *self.pulls(x)) @ x)
 
     def block(self, cols: np.ndarray, long: np.ndarray) -> np.ndarray:
         """The worst covariances of these stocks, on these sides of zero."""
-        if self.width is None:
+        if self.reach is None:
             return self.moments.floor(cols, cols)
-        at = np.ix_(cols, cols)
-        return self.upper[at] - self.width[at] * (long[:, None] != long)  # type: ignore[no-any-return]
+        at, signs = (cols[:, None], cols), np.where(long[:, None] == long, 1.0, -1.0)
+        return self.center[at] + signs * self.reach[at]  # type: ignore[no-any-return]
 
 
 class LongShort:
