@@ -24,7 +24,7 @@ GROUP = 8
 """The values in a group, when the tail of a row is searched for."""
 
 FLOAT_COUNTS = 1 << 21
-"""Up to this many counts become floats once for a set, and more become so a tile at a time."""
+"""Up to this many counts are kept as floats, and more become floats a tile at a time."""
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,8 @@ def row_counts(
     Cached, because every rebalance of a backtest asks for the same draws.
     """
     rng = np.random.default_rng(seed)
-    counts = np.empty((resamples, rows), dtype=np.min_scalar_type(length))
+    kind = float if resamples * rows <= FLOAT_COUNTS else np.min_scalar_type(length)
+    counts = np.empty((resamples, rows), dtype=kind)
     step = 64  # small enough for the draws and their tallies to stay in cache
     offsets = rows * np.arange(step)[:, None]
     for start in range(0, resamples, step):
@@ -130,8 +131,7 @@ class BootstrapMoments(ResampledMoments):
 
     def __init__(self, returns: np.ndarray, counts: np.ndarray, length: int, alpha: float) -> None:
         super().__init__(returns, len(counts), length)
-        self.counts = counts.astype(float) if counts.size <= FLOAT_COUNTS else counts
-        self.alpha = alpha
+        self.counts, self.alpha = counts, alpha
 
     def sums(self, series: np.ndarray) -> np.ndarray:
         if self.counts.dtype == float:

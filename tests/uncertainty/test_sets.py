@@ -60,6 +60,7 @@ def test_a_bootstrap_with_too_many_counts_to_convert_at_once_is_the_same(monkeyp
     returns = factor_returns(6, 300)
     expected = Bootstrap().estimate(returns)
     monkeypatch.setattr("bt_robust.uncertainty.bootstrap.FLOAT_COUNTS", 0)
+    monkeypatch.setattr("bt_robust.uncertainty.bootstrap.row_counts", row_counts.__wrapped__)
     for found, bound in zip(
         bounds_of(Bootstrap().estimate(returns)), bounds_of(expected), strict=True
     ):

@@ -63,8 +63,9 @@ class CovarianceCache:
         slots = self._slots(cols)
         if not self.whole and len(new := cols[~self.floored[cols]]):
             at = self.slot[new]
-            block = self.moments.floor(self.every, new)
-            self.values[:, at] = np.where(self.exact[:, at], self.values[:, at], block)
+            rows = (~self.exact[:, at].all(axis=1)).nonzero()[0]
+            cells, block = (rows[:, None], at), self.moments.floor(rows, new)
+            self.values[cells] = np.where(self.exact[cells], self.values[cells], block)
             self.floored[new] = True
             if self.moments.floor_is_exact:
                 self.exact[:, at] = True
