@@ -12,11 +12,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from bt_robust.optimize.problem import snapped
+from bt_robust.reductions import highest, lowest
 
 MANY = 400
 """Up to this many stocks, DAQP is quick enough."""
-PATIENCE = 3
-"""The solves that may pass without fewer variables in the wrong place."""
+MAX_MOVES = 12
+"""Few problems take more than five."""
 SETTLED = 1e-12
 """A variable this near to its own minimum is in the right place."""
 
@@ -39,8 +40,8 @@ def pivoted(
     """
     curvature, sides = model.diagonal(), np.ones((len(slope), 2))
     x, gradient, sizes = start, model @ start + slope, np.abs(start) + 1e-9
-    price, fewest, waited = gradient @ sizes / sizes.sum(), len(slope) + 1, -1
-    while waited <= PATIENCE:
+    price = gradient @ sizes / sizes.sum()
+    for _ in range(MAX_MOVES):
         # Each variable goes to its own minimum, as if the others stayed where they are.
         aim = x + (price - gradient) / curvature
         placed, is_free = kinks[0], np.zeros(len(x), dtype=bool)
@@ -48,13 +49,11 @@ def pivoted(
             level = aim - rate / curvature if rate else aim
             placed = np.minimum(np.maximum(level, placed), kink)
             is_free |= placed == level
-        if waited >= 0:
-            if not (wrong := int(np.count_nonzero(np.abs(placed - x) > SETTLED))):
-                return snapped(placed, kinks[::-1]) if abs(placed.sum() - total) < 1e-11 else None
-            fewest, waited = min(fewest, wrong), -1 if wrong < fewest else waited
-        waited += 1
+        if highest(np.abs(placed - x)) < SETTLED and abs(placed.sum() - total) < 10 * SETTLED:
+            return snapped(placed, kinks[::-1])
         if not len(free := is_free.nonzero()[0]):
-            return None
+            price += _to_first_move(aim, placed, curvature, kinks, rates, placed.sum() < total)
+            continue
         x = placed
         sides[:, 0] = model @ x + slope + (aim - x) * curvature  # the last term is the rate paid
         uphill, even = _solved(model.take(free, 0).take(free, 1), sides.take(free, 0)).T
@@ -62,6 +61,20 @@ def pivoted(
         x[free] += price * even - uphill
         gradient = model @ x + slope
     return None
+
+
+def _to_first_move(
+    aim: np.ndarray,
+    placed: np.ndarray,
+    curvature: np.ndarray,
+    kinks: Sequence[np.ndarray],
+    rates: Sequence[float],
+    rising: bool,
+) -> float:
+    """The change of price that takes the first variable off its kink, when all are on one."""
+    sign, ends = (1, kinks[1:]) if rising else (-1, kinks[:-1])
+    changes = sign * ((placed - aim) * curvature + np.array(rates)[:, None])
+    return sign * (lowest(changes[sign * (ends - placed) > 0]) + 1e-9)
 
 
 def _solved(matrix: np.ndarray, sides: np.ndarray) -> np.ndarray:
