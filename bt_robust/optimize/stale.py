@@ -23,7 +23,7 @@ def stale_holdings(
     x = np.abs(weights.values)
     tickers = weights.tickers if isinstance(weights, WeightArray) else weights.index
     held = x.nonzero()[0]
-    values = np.asarray(returns_of(tickers, returns).values.T[held], dtype=float)
+    values = np.asarray(returns_of(tickers, returns).to_numpy().T[held], dtype=float)
     if values.all():  # even a price that bounces stands still at times
         return ""
     if not len(held := held[_looks_stale(values)]) or x[held].sum() < MUCH:

@@ -27,11 +27,6 @@ class Moments(ABC):
         """Whether only variances have any width, so that Σᵘ is the worst for shorts too."""
         return self.exact
 
-    @property
-    def matrix_is_cheap(self) -> bool:
-        """Whether the whole upper covariance costs little more than its floor."""
-        return self.floor_is_exact
-
     def times(self, weights: np.ndarray) -> np.ndarray:
         """Σᵘ times the weights, where the floor is exact."""
         held = weights.nonzero()[0]
@@ -208,10 +203,6 @@ class ScaledMoments(Moments):
         self.full, self.point, self.radius = full, full.nominal(), radius
         self.size, self.floor_is_exact = full.size, full.floor_is_exact
         self.convex, self.exact = full.convex and self.point.convex, full.exact
-
-    @property
-    def matrix_is_cheap(self) -> bool:
-        return self.full.matrix_is_cheap
 
     def _mix(self, point: np.ndarray, full: np.ndarray) -> np.ndarray:
         return (1 - self.radius) * point + self.radius * full

@@ -33,10 +33,6 @@ class RecentredMoments(Moments):
     def signless(self) -> bool:
         return self.base.signless
 
-    @property
-    def matrix_is_cheap(self) -> bool:
-        return self.base.matrix_is_cheap
-
     def times(self, weights: np.ndarray) -> np.ndarray:
         return self._moved(self.base.times(weights), "times", weights)
 

@@ -28,10 +28,13 @@ class ReturnArrays:
     values: np.ndarray
     columns: pd.Index
     dates: np.ndarray
-    is_checked: bool = False
 
-    def __len__(self) -> int:
-        return len(self.values)
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
+
+    def to_numpy(self, dtype: type = float) -> np.ndarray:
+        return self.values
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -56,32 +59,25 @@ def checked_returns(returns: Returns, rows: int = 2, why: str = "a covariance") 
             f"returns must be a DataFrame of dates by tickers, not {type(returns).__name__}"
         )
     tickers = returns.columns
-    if len(tickers) == 0:
+    length, size = returns.shape
+    if size == 0:
         raise DataError("returns has no tickers")
-    if len(tickers) > MAX_TICKERS:
-        raise LimitError(f"returns has {len(tickers):,} tickers; the limit is {MAX_TICKERS:,}")
+    if size > MAX_TICKERS:
+        raise LimitError(f"returns has {size:,} tickers; the limit is {MAX_TICKERS:,}")
     if isinstance(returns, pd.DataFrame) and not tickers.is_unique:
         raise DataError(f"returns repeats the tickers {listing(tickers[tickers.duplicated()])}")
-    if len(returns) < rows:
+    if length < rows:
         raise DataError(
-            f"the history is too short: {why} needs {rows} returns, and there are {len(returns)}"
+            f"the history is too short: {why} needs {rows} returns, and there are {length}"
         )
-    if isinstance(returns, ReturnArrays):
-        if not returns.is_checked:
-            _check_values(returns.values, returns)
-            returns.is_checked = True
-        return returns.values
     try:
         values: np.ndarray = returns.to_numpy(dtype=float)
     except (TypeError, ValueError):
-        text = [name for name in tickers if not pd.api.types.is_numeric_dtype(returns[name])]
+        text = [
+            name for name in tickers if not pd.api.types.is_numeric_dtype(frame_of(returns)[name])
+        ]
         raise DataError(f"the returns of {listing(text)} are not numbers") from None
-    _check_values(values, returns)
-    return values
-
-
-def _check_values(values: np.ndarray, returns: Returns) -> None:
-    finite, tickers = np.isfinite(values), returns.columns
+    finite = np.isfinite(values)
     if not finite.all():
         first = frame_of(returns).index[np.flatnonzero(~finite.all(axis=1))[0]]
         raise DataError(
@@ -89,6 +85,7 @@ def _check_values(values: np.ndarray, returns: Returns) -> None:
             f"first at {str(first).removesuffix(' 00:00:00')}; drop those tickers or dates"
         )
     check_scale(values, tickers)
+    return values
 
 
 def check_scale(values: np.ndarray, tickers: pd.Index) -> None:
@@ -110,7 +107,7 @@ def check_scale(values: np.ndarray, tickers: pd.Index) -> None:
             f"the returns of {listing(tickers[least < -1])} include losses of over 100%; if they "
             "are in percent, divide them by 100",
             BtRobustWarning,
-            stacklevel=5,
+            stacklevel=4,
         )
 
 

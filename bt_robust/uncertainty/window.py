@@ -14,9 +14,6 @@ from bt_robust.uncertainty.moments import ResampledMoments
 from bt_robust.uncertainty.returns import Returns, checked_returns, dates_of
 from bt_robust.uncertainty.sliding import sliding_extremes
 
-WHOLE = 64
-"""Up to this many stocks, the whole of Σᵘ costs about as much as floors and the entries needed."""
-
 
 @dataclass(frozen=True)
 class MovingWindow(Stored):
@@ -69,7 +66,7 @@ def _rows(window: str, returns: Returns) -> int:
 
 
 class WindowMoments(ResampledMoments):
-    """Window sums are differences of one running sum, so a pair costs O(m) at any window."""
+    """Each window's sum follows from the one before, so a pair costs O(m) at any window."""
 
     chunk_cells = 1 << 14
     floor_windows = 6
@@ -80,10 +77,6 @@ class WindowMoments(ResampledMoments):
         steps = self.floor_windows - 1
         self.floor_starts = sorted({last * step // steps for step in range(steps + 1)})
         self.matrices: dict[bool, np.ndarray] = {}
-
-    @property
-    def matrix_is_cheap(self) -> bool:
-        return self.size <= WHOLE
 
     def matrix(self, upper: bool = True, among: np.ndarray | None = None) -> np.ndarray:
         if among is not None:
@@ -96,14 +89,11 @@ class WindowMoments(ResampledMoments):
             self.matrices = dict(zip((True, False), found, strict=False))
         return self.matrices[upper].copy()
 
-    def pairs(self, i: np.ndarray, j: np.ndarray, upper: bool = True) -> np.ndarray:
-        known = self.matrices.get(upper)
-        return super().pairs(i, j, upper) if known is None else known[i, j]
-
     def sums(self, series: np.ndarray) -> np.ndarray:
-        running = np.zeros((len(series), series.shape[1] + 1))
-        series.cumsum(axis=1, out=running[:, 1:])
-        return running[:, self.length :] - running[:, : self.samples]
+        changes = np.empty((len(series), self.samples))
+        series[:, : self.length].sum(axis=1, out=changes[:, 0])
+        np.subtract(series[:, self.length :], series[:, : self.samples - 1], out=changes[:, 1:])
+        return changes.cumsum(axis=1, out=changes)
 
     def row_counts(self, samples: slice) -> np.ndarray:
         since_start = np.arange(self.sample.rows) - np.arange(self.samples)[samples, None]

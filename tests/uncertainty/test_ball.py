@@ -123,7 +123,7 @@ def test_a_risk_model_moves_the_centre_from_inside_or_outside(model):
 @pytest.mark.parametrize(("stocks", "rows"), [(1, 40), (3, 40), (30, 60), (90, 40)])
 def test_it_is_measured_as_half_the_median_distance(stocks, rows):
     returns = factor_returns(stocks, rows)
-    draws = row_counts("iid", rows, 25, 3, 50, 0)
+    draws = row_counts("iid", rows, 25, 3, 50, 0).astype(int)
     samples = {
         MovingWindow(20): [returns.iloc[at : at + 20] for at in range(rows - 19)],
         Bootstrap(50, sample_size=25): [returns.iloc[np.arange(rows).repeat(c)] for c in draws],

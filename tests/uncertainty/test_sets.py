@@ -46,10 +46,22 @@ def test_moving_window_is_the_extremes_over_every_window(window):
     assert_bounds(MovingWindow(window).estimate(RETURNS), extremes(windows))
 
 
+@pytest.mark.parametrize("stocks", [1, 45, 205])
+def test_a_window_s_whole_matrix_and_its_single_entries_are_the_same_extremes(stocks):
+    returns = factor_returns(stocks, 41)
+    covariances = [returns.iloc[start : start + 12].cov() for start in range(30)]
+    moments, every = MovingWindow(12).estimate(returns).moments, np.arange(stocks)
+    for upper, expected in ((True, np.max(covariances, 0)), (False, np.min(covariances, 0))):
+        whole = moments.matrix(upper)
+        assert (whole == whole.T).all()
+        for found in (whole, moments.matrix(upper, every)):
+            np.testing.assert_allclose(found, expected, atol=1e-15, rtol=0)
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("length", [40, 80, 300])
 def test_bootstrap_is_the_percentiles_over_its_resamples(scheme, length):
-    counts = row_counts(scheme, 80, length, 4, 200, 7)
+    counts = row_counts(scheme, 80, length, 4, 200, 7).astype(int)
     assert (counts.sum(axis=1) == length).all()
     samples = [np.repeat(VALUES, row, axis=0) for row in counts]
     box = Bootstrap(200, 0.1, scheme, sample_size=length, seed=7).estimate(RETURNS)

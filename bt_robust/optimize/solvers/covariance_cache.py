@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from bt_robust.reductions import all_of
 from bt_robust.uncertainty.moments import Moments
 
 WHOLE = 128
@@ -17,31 +18,17 @@ class CovarianceCache:
         self.moments = moments
         self.every = np.arange(moments.size)
         self.whole = moments.size <= WHOLE
-        self.slot = self.every if self.whole else np.full(moments.size, -1)
+        self.all_exact = self.whole and moments.floor_is_exact
+        if self.whole:
+            self.slot = self.every
+            self.values = (
+                moments.matrix() if self.all_exact else moments.floor(self.every, self.every)
+            )
+        else:
+            self.slot, self.values = np.full(moments.size, -1), np.empty((moments.size, 64))
         self.used = moments.size if self.whole else 0
-
-    @cached_property
-    def matrix(self) -> np.ndarray | None:
-        """The whole of Σᵘ, if it costs little."""
-        return self.moments.matrix() if self.whole and self.moments.matrix_is_cheap else None
-
-    @cached_property
-    def values(self) -> np.ndarray:
-        """A row for each stock, and a column for each ``slot``."""
-        if not self.whole:
-            return np.empty((self.moments.size, 64))
-        if self.moments.floor_is_exact and self.matrix is not None:
-            return self.matrix
-        return self.moments.floor(self.every, self.every)
-
-    @cached_property
-    def exact(self) -> np.ndarray:
-        return np.full(self.values.shape, self.whole and self.moments.floor_is_exact)
-
-    @cached_property
-    def floored(self) -> np.ndarray:
-        """Whose columns have their floors, where the matrix is fetched by parts."""
-        return np.zeros(self.moments.size, dtype=bool)
+        self.exact = np.full(self.values.shape, self.all_exact)
+        self.floored = np.full(moments.size, self.whole)
 
     @cached_property
     def guess(self) -> np.ndarray | None:
@@ -63,7 +50,7 @@ class CovarianceCache:
         slots = self._slots(cols)
         if not self.whole and len(new := cols[~self.floored[cols]]):
             at = self.slot[new]
-            rows = (~self.exact[:, at].all(axis=1)).nonzero()[0]
+            rows = np.flatnonzero(~self.exact[:, at].all(axis=1))
             cells, block = (rows[:, None], at), self.moments.floor(rows, new)
             self.values[cells] = np.where(self.exact[cells], self.values[cells], block)
             self.floored[new] = True
@@ -90,6 +77,10 @@ class CovarianceCache:
         if len(r):
             self.compute(rows[r], cols[c])
         return self.values.take(rows, 0).take(slots, 1)
+
+    def are_exact(self, cols: np.ndarray) -> bool:
+        """Whether all entries among these stocks are exact. Each has a column here."""
+        return all_of(self.exact.take(cols, 0).take(self.slot[cols], 1))
 
     def compute(self, i: np.ndarray, j: np.ndarray) -> None:
         """Make the entries (i, j) and their mirror images exact. Each j has a column here."""

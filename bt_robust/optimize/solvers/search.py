@@ -106,20 +106,22 @@ class Search:
 
     def _peak(self, path: "_Path") -> Point:
         """The highest Sharpe ratio. Only a convex problem is sure to have one peak."""
-
-        # Every smaller multiple of a market-neutral optimum has its ratio. Take the largest.
-        lean = 1.0 if self.problem.region.invested else 1 - 1e-6
+        problem = self.problem
+        # Every smaller multiple of an optimum has its ratio, if it is market-neutral or a stock is
+        # the same as cash. Take the largest.
+        is_cash = (problem.box.moments.variances() == 0) & (problem.mean == problem.cash_rate)
+        is_cash &= problem.region.lower < problem.region.upper
+        lean = 1.0 if problem.region.invested and not is_cash.any() else 1 - 1e-6
 
         def figure(gamma: float, mean: float, variance: float) -> float:
             return gamma * variance - lean * mean
 
         peaks = [path.crossing(figure)]
-        if len(self.problem.mean) <= FEW and not self.convex:
+        if len(problem.mean) <= FEW and not self.convex:
             places = (path.crossed + np.linspace(-3, 3, 19)).tolist()
             for low, high in pairwise(places):
                 if path.value(figure, low) < 0 < path.value(figure, high):
                     peaks.append(path.crossing_between(figure, low, high))
-        problem = self.problem
         best = min(peaks, key=lambda at: problem.score(at.variance, problem.net_mean(at.weights)))
         return best._replace(proven=best.proven and self.convex)
 

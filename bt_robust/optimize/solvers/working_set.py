@@ -6,6 +6,8 @@ held is first judged on a cheap floor under its covariances, which clears most o
 
 A trading cost is a kink at the current holding. Each QP keeps a stock on one side of its kink,
 where the cost is linear, and a later round may take it across. A turnover limit has the same kink.
+
+A small problem that is strictly convex has one optimum, and :mod:`pivoting` finds it sooner.
 """
 
 from contextlib import suppress
@@ -94,7 +96,8 @@ class WorkingSet:
         region = self.problem.region
         if not region.bounds_admit(lower, upper):
             return None
-        if (point := self._by_pivoting(lower, upper, near)) is not None:
+        last = region.holdings if near is None else near
+        if self.entries.all_exact and (point := self._by_pivoting(last, lower, upper)):
             return point
         if sides := off_and_on_the_corner(self.problem, lower, upper):
             solvers = [
@@ -111,10 +114,13 @@ class WorkingSet:
                     best = self._descend(x, lower, upper, near=True)
                     if best.proven or not self.provable:
                         return best
+            likely = None if self.kinked else self._likely_weights(lower, upper)
+            if point := self._on_floors(likely, lower, upper):
+                return point
             start = np.clip(region.holdings, lower, upper) if self.kinked else lower
             if (x := filled(region, start, lower, upper, self.ranking)) is None:
                 return None
-            best = self._descend(x, lower, upper)
+            best = self._descend(x, lower, upper, likely=likely)
         if best.proven or not self.provable:
             return best
 
@@ -127,34 +133,40 @@ class WorkingSet:
             self.tolerance,
         )
 
-    @cached_property
-    def _strict_model(self) -> np.ndarray | None:
-        """The Hessian of all stocks, if it is at hand and curves enough for a single optimum."""
-        gamma = self.problem.risk_aversion
-        if self.coupled or not (gamma and (self.convex or self.provable)):
-            return None
-        if (matrix := self.entries.matrix) is None:
-            return None
-        model = gamma / self.scale * matrix
-        return model if curves_by(model, STRICT) else None
+    def _by_pivoting(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Point | None:
+        """The optimum by pivoting from ``x``, if the entries at hand are strictly convex.
 
-    def _by_pivoting(
-        self, lower: np.ndarray, upper: np.ndarray, near: np.ndarray | None
-    ) -> Point | None:
-        """The optimum of a small and strictly convex problem, if pivoting finds it.
-
-        It starts from the holdings, which were the last optimum.
+        Floors make no portfolio look worse than it is. So the optimum on floors is the true one
+        if the entries among its own stocks are exact.
         """
-        if (model := self._strict_model) is None:
+        problem, entries, region = self.problem, self.entries, self.problem.region
+        if self.coupled or not (entries.whole and (self.convex or self.provable)):
             return None
-        problem, region = self.problem, self.problem.region
+        matrix = (
+            entries.values if entries.all_exact else np.maximum(entries.values, entries.values.T)
+        )
+        if not curves_by(model := problem.risk_aversion / self.scale * matrix, STRICT):
+            return None
         kinks, rates = [lower, upper], [0.0]
         if self.kinked:
             kinks.insert(1, np.minimum(np.maximum(region.holdings, lower), upper))
             rates = [-problem.sell / self.scale, problem.buy / self.scale]
-        start = region.holdings if near is None else near
-        x = pivoted(model, problem.mean / -self.scale, kinks, rates, start, region.invested)
-        return None if x is None else problem.point(x, float(x @ self.entries.matrix @ x), True)
+        found = pivoted(model, problem.mean / -self.scale, kinks, rates, x, region.invested)
+        if found is None or not (entries.all_exact or entries.are_exact(found.nonzero()[0])):
+            return None
+        return problem.point(found, float(found @ matrix @ found), True)
+
+    def _on_floors(
+        self, likely: np.ndarray | None, lower: np.ndarray, upper: np.ndarray
+    ) -> Point | None:
+        """:meth:`_by_pivoting`, with exact entries among the ``likely`` stocks, or all of a few."""
+        if likely is None and len(lower) <= ENTRANTS and not self.kinked:
+            likely = upper / len(lower)
+        if likely is None or self.entries.moments.floor_is_exact:
+            return None
+        cols = (likely + lower).nonzero()[0]
+        self.entries.block(cols, cols)
+        return self._by_pivoting(likely, lower, upper)
 
     def _near_optimum(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
         """The optimum on an estimate of Σᵘ, where that saves exact entries.
@@ -179,18 +191,21 @@ class WorkingSet:
         upper: np.ndarray,
         to_beat: float | None = None,
         near: bool = False,
+        likely: np.ndarray | None = None,
     ) -> Point:
-        """The stationary portfolio reached from ``x``, which may be known to be ``near`` it."""
+        """The stationary portfolio reached from ``x``, which may be known to be ``near`` it.
+
+        The first step tries the stocks of the ``likely`` weights.
+        """
         problem, entries = self.problem, self.entries
         gamma, holdings = problem.risk_aversion, self._kinks(lower, upper)
         ties = Couplings(problem, self.scale, x) if self.coupled else None
         rise: np.ndarray | float = 0.0
         fall: np.ndarray | float = 0.0
-        likely, buying, moved, working = None, None, True, x > lower
+        buying, moved, working = None, True, x > lower
         if to_beat is None and not (self.kinked or near):
             # Slopes at a corner say little, so the first working set is a guess.
-            likely = self._likely_holdings(lower, upper)
-            working[self.ranking[:ENTRANTS] if likely is None else likely] = True
+            working[self.ranking[:ENTRANTS] if likely is None else likely != 0] = True
             self._step(x, (working & (upper > lower)).nonzero()[0], lower, upper, None, ties)
         for done in range(MAX_ROUNDS):
             priced, held = problem if ties is None else ties.priced(x), x.nonzero()[0]
@@ -239,15 +254,15 @@ class WorkingSet:
             kinks = np.where(np.abs(kinks - mark) < 2 * SNAP, mark, kinks)
         return kinks
 
-    def _likely_holdings(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
-        """The stocks of the optimum on an estimate of Σᵘ, where there are few enough to try all.
+    def _likely_weights(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+        """The optimum on an estimate of Σᵘ, where there are few enough stocks to try all.
 
-        Among more, those held now: they were the last optimum. Only a convex problem takes them,
+        Among more, the holdings: they were the last optimum. Only a convex problem takes them,
         since any other could end elsewhere from there.
         """
         problem, size = self.problem, len(lower)
-        if size > SMALL and self.convex and len(held := problem.region.holdings.nonzero()[0]):
-            return held
+        if size > SMALL and self.convex and problem.region.holdings.any():
+            return problem.region.holdings
         if not (ENTRANTS < size <= SMALL and problem.risk_aversion):
             return None
         if (guess := self.entries.guess) is None:
@@ -256,7 +271,7 @@ class WorkingSet:
         model.flat[:: size + 1] *= 1 + PADDING
         slope = -problem.mean / self.scale
         found = Program.adding_up(model, slope, lower, upper, problem.region.invested).attempt()
-        return None if found is None else (found[0] > lower + SNAP).nonzero()[0]
+        return None if found is None else np.where(found[0] > lower + SNAP, found[0], 0.0)
 
     def _entrants(
         self, up: np.ndarray, level: float, x: np.ndarray, held: np.ndarray, settling: bool
