@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from bt_robust.market import ReadOptions
 
 STEPS = 200
+DIRECT = 120
+"""Up to this many stocks, a direct solve is quicker than conjugate gradients."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +82,7 @@ def risk_parity(covariance: np.ndarray, budgets: np.ndarray | None = None) -> np
         y = np.sqrt(b * len(b) / max(b**0.5 @ correlation @ b**0.5, 1.0))
         for _ in range(STEPS):
             slope = correlation @ y - b / y
-            step = np.linalg.solve(correlation + np.diag(b / y**2), slope)
+            step = _newton_step(correlation, b / y**2, slope)
             size = np.abs(step / y).max()
             y = y - (step if size < 0.3 else step / (1 + size))
             if size < 1e-8:
@@ -90,3 +92,22 @@ def risk_parity(covariance: np.ndarray, budgets: np.ndarray | None = None) -> np
     raise SolverError(
         "risk parity has no solution, since some mix of the stocks had no risk over the lookback"
     )
+
+
+def _newton_step(correlation: np.ndarray, added: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Solve (correlation + diag(added)) · step = slope.
+
+    Near the optimum, dividing by ``added`` brings the eigenvalues close to 1. So conjugate
+    gradients need few products with the matrix. A direct solve takes over if they need many.
+    """
+    step, residual, direction = np.zeros(len(slope)), slope, slope / added
+    error = first = slope @ direction
+    for _ in range(len(slope) // 4 if len(slope) > DIRECT else 0):
+        if error <= 1e-18 * first:
+            return step
+        image = correlation @ direction + added * direction
+        length = error / (direction @ image)
+        step, residual = step + length * direction, residual - length * image
+        before, error = error, residual @ (scaled := residual / added)
+        direction = scaled + error / before * direction
+    return np.linalg.solve(correlation + np.diag(added), slope)

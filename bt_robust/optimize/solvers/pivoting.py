@@ -16,8 +16,8 @@ from bt_robust.reductions import highest, lowest
 
 MANY = 400
 """Up to this many stocks, DAQP is quick enough."""
-MAX_MOVES = 12
-"""Few problems take more than five."""
+FEW_MOVES, MANY_MOVES = 12, 30
+"""The moves before pivoting gives up. It tries longer where DAQP would be slow."""
 SETTLED = 1e-12
 """A variable this near to its own minimum is in the right place."""
 
@@ -38,11 +38,13 @@ def pivoted(
         rates: The slope of the cost between each kink and the next, in rising order.
         start: A guess at the minimum.
     """
-    curvature, sides = model.diagonal(), np.ones((len(slope), 2))
+    # Among many variables, full moves overshoot from one bound to the other.
+    moves, damping = (FEW_MOVES, 1) if len(slope) <= MANY else (MANY_MOVES, 4)
+    curvature, sides = damping * model.diagonal(), np.ones((len(slope), 2))
     x, gradient, sizes = start, model @ start + slope, np.abs(start) + 1e-9
     price = gradient @ sizes / sizes.sum()
-    for _ in range(MAX_MOVES):
-        # Each variable goes to its own minimum, as if the others stayed where they are.
+    for _ in range(moves):
+        # Each variable goes towards its own minimum, as if the others stayed where they are.
         aim = x + (price - gradient) / curvature
         placed, is_free = kinks[0], np.zeros(len(x), dtype=bool)
         for rate, kink in zip(rates, kinks[1:], strict=True):
