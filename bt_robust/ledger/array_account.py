@@ -171,9 +171,10 @@ class ArrayAccount(Account[MarketOrder]):
                 self.place(col, size, self.lots[col], last_bar)
 
     def _fill_batch(self, quoted: np.ndarray, singly: Callable[[MarketOrder], None]) -> bool:
-        """Give each order of the batch its turn, at these prices by column, if arrays can.
+        """Give each order of the batch its turn, at these prices by column.
 
-        Runs of routine orders fill at once, and the others go to ``singly``.
+        Runs of routine orders fill at once, and the others go to ``singly``. Where arrays cannot
+        serve, this gives False and changes nothing.
         """
         assert self._batch is not None
         (cols, shares, last_bar), tape = self._batch, self.tape
@@ -185,15 +186,17 @@ class ArrayAccount(Account[MarketOrder]):
             return False  # purchases may have to wait for that sale
         self._batch, self._taken = None, np.zeros(len(self.lots))
         fills, start, idle = WholeFills(self, cols, shares, quoted[cols]), 0, []
-        for stop in [*(~fills.routine).nonzero()[0].tolist(), None]:
-            if stop is not None and not tape.has_traded(cols.item(stop)):
+        for stop in [*(~fills.routine).nonzero()[0].tolist(), len(cols)]:
+            if stop < len(cols) and not tape.has_traded(cols.item(stop)):
                 idle.append(stop)  # it moves no cash, so the run goes on
                 continue
             run = start + fills.routine[start:stop].nonzero()[0]
-            left = idle + run[self._book(fills, run) if len(run) >= FEW else 0 :].tolist()
-            for at in sorted(left if stop is None else [*left, stop]):
-                singly(self.place(col := cols.item(at), shares.item(at), self.lots[col], last_bar))
-            start, idle = (stop or 0) + 1, []
+            filled = self._book(fills, run) if len(run) >= FEW else 0
+            for at in sorted([*idle, *run[filled:].tolist(), stop]):
+                if at < len(cols):
+                    col = cols.item(at)
+                    singly(self.place(col, shares.item(at), self.lots[col], last_bar))
+            start, idle = stop + 1, []
         return True
 
     def _book(self, fills: WholeFills, run: np.ndarray) -> int:

@@ -70,7 +70,7 @@ class _Stock:
                 realised += size * (price - paid)
                 left = left + size if abs(left + size) > 1e-9 else 0.0
                 size, paid = lots.popleft() if lots else (0.0, 0.0)
-            else:
+            else:  # what is left opens a position, or adds to one
                 if not size:
                     size, paid = left, price
                 elif averaged:
@@ -80,7 +80,9 @@ class _Stock:
         if size:
             lots.appendleft([size, paid])
         self.realised, total = realised, sum(sizes, self.shares)
-        self.shares = reduce(lambda a, b: tidy(a + b), sizes, self.shares) if total % 1 else total
+        if total % 1:  # fractions of shares leave binary noise
+            total = reduce(lambda held, more: tidy(held + more), sizes, self.shares)
+        self.shares = total
 
 
 class GainBook:
@@ -107,11 +109,8 @@ class GainBook:
     def book(self, ledger: Ledger) -> None:
         """:meth:`record` a ledger's actions and fills, one stock at a time."""
         names, averaged = ledger.column("fills", "ticker").tolist(), self.basis == "average"
-        cols, dates = (
-            np.fromiter(map(self._column.__getitem__, names), int),
-            ledger.column("fills", "date"),
-        )
-        order = np.argsort(cols << 32 | dates, kind="stable")
+        cols = np.fromiter(map(self._column.__getitem__, names), int)
+        order = np.lexsort((dates := ledger.column("fills", "date"), cols))
         starts = cols[order].searchsorted(np.arange(len(self.tickers) + 1)).tolist()
         shares, prices, fees = (
             ledger.column("fills", name)[order].tolist() for name in ("shares", "price", "fee")

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 CLEARLY = 1e-3
 """A purchase is routine only if it leaves this much cash, which is beyond any rounding."""
+PAYMENTS, FILL, SHARES, HOLDING, AVERAGE = slice(4), slice(4, 8), 5, 8, 9
+"""The rows of the table in :class:`WholeFills`, which has a column for each order."""
 
 
 class Paid(NamedTuple):
@@ -32,7 +34,7 @@ class Paid(NamedTuple):
 class WholeFills:
     """What each order would do if it filled whole at the ``quoted`` price of its stock.
 
-    Each is for another stock. So only the cash depends on the orders before it.
+    No two orders are for one stock, so only the cash depends on the orders before.
     ``routine`` says which of them do fill whole, if there is the cash.
     """
 
@@ -49,7 +51,8 @@ class WholeFills:
 
         # The four payments of ArrayAccount.match.
         foreign = np.take(account.tape.foreign, cols) if costs.conversion else False
-        first = (fees := _fees(costs, values, foreign)) * (closed / shares)
+        fees = _fees(costs, values, foreign)
+        first = fees * (closed / shares)
         proceeds, second = closed * average + closed * (prices - average), fees - first
         payments, after = [proceeds, first, opened * prices, second], tidied(total)
 
@@ -61,22 +64,23 @@ class WholeFills:
         self.routine = self._allowed(opened)
         if costs.minimum and not account.may_borrow:  # it can exceed the proceeds of a sale
             self.routine &= (shares > 0) | (-values > fees)
-        self._may_empty = account.on_margin and (
-            np.count_nonzero(account.holdings())
-            == np.count_nonzero((closed == -held) & (held != 0))
-        )
+        self._may_empty = False
+        if account.on_margin:
+            closed_out = np.count_nonzero((closed == -held) & (held != 0))
+            self._may_empty = closed_out == np.count_nonzero(account.holdings())
 
     def paid_for(self, run: np.ndarray) -> Paid:
         """The first of the orders in ``run`` that the account's cash now covers, in turn."""
         account, table = self.account, self._table.take(run, axis=1)
-        payments = np.concatenate([[-account.cash], table[:4].T.ravel()])
+        payments = np.concatenate([[-account.cash], table[PAYMENTS].T.ravel()])
         overdraft = np.add.accumulate(payments)[::4]
         most = math.inf if account.may_borrow else -sum(account.owed) - CLEARLY
-        paid = (table[5] < 0.0) | (overdraft[1:] < most)  # a sale needs no cash
+        paid = (table[SHARES] < 0.0) | (overdraft[1:] < most)  # a sale needs no cash
         if self._may_empty:  # an account with neither cash nor a position may open none
             paid &= overdraft[:-1] < 0
         count = len(run) if all_of(paid) else int(paid.argmin())
-        return Paid(table[4:8, :count], table[8, :count], table[9, :count], -overdraft.item(count))
+        table = table[:, :count]
+        return Paid(table[FILL], table[HOLDING], table[AVERAGE], -overdraft.item(count))
 
     def _allowed(self, opened: np.ndarray) -> np.ndarray:
         """Whether the market, the lots and the terms for short sales leave each order whole."""

@@ -70,11 +70,10 @@ class Risk:
 
     def widen(self, weights: np.ndarray, worst_variance: float) -> None:
         """Scale every variance by what a set's worst case adds to that of these weights."""
-        if (
-            worst_variance > 0
-            and (total := (moves := self._returns_of(weights[None])[0]).dot(moves)) > 0
-        ):
-            self.widening = worst_variance / (total / len(moves))
+        if worst_variance > 0:
+            (moves,) = self._returns_of(weights[None])
+            if (squares := moves.dot(moves)) > 0:
+                self.widening = worst_variance / (squares / len(moves))
 
     def of(self, weights: np.ndarray) -> float:
         """Over the period."""
@@ -144,6 +143,7 @@ class LossBound:
         return self._bound(risk.of(weights), weights, float(weights.sum()))
 
     def _bound(self, volatility: float, weights: np.ndarray, net: float) -> float:
+        """No less than the ``net`` weight is at stake, so a bound below that stands."""
         bound = min(self.state.multiple * volatility, 1.0)
         return bound if bound <= net else min(bound, _at_stake(weights))
 
