@@ -189,6 +189,8 @@ def test_bad_settings_are_named(make, words):
 @pytest.mark.parametrize("kind", [Ball(), Ball(size=100), Nominal()])
 def test_hundreds_of_holdings_are_solved_as_cvxpy_does(kind, monkeypatch):
     returns, pivots = factor_returns(420, 20), []
+    if not isinstance(kind, Ball):
+        monkeypatch.setattr("bt_robust.optimize.solvers.pivoting.MANY_MOVES", 2)
     monkeypatch.setattr(
         working_set, "pivoted", lambda *program: pivots.append(pivoted(*program)) or pivots[-1]
     )
