@@ -128,9 +128,9 @@ class RobustOptimizer(Brief, Stored):
             if part is not None:
                 part.check_set(self.uncertainty)
 
-    def _with(self, **parts: Any) -> Self:
-        """A copy with another set, or another tuple of constraints, for one rebalance."""
-        optimizer = copy_with(self, **parts)
+    def _over(self, uncertainty: Uncertainty) -> Self:
+        """A copy with another of the built-in sets."""
+        optimizer = copy_with(self, uncertainty=uncertainty)
         optimizer._check_fit()
         return optimizer
 

@@ -45,7 +45,7 @@ def with_snapshot(optimizer: RobustOptimizer, snapshot: Snapshot) -> RobustOptim
     added = [each for each in snapshot._constraints if each not in optimizer.constraints]
     constraints = [each.for_rebalance(snapshot) for each in (*added, *optimizer.constraints)]
     unchanged = not added and all(map(operator.is_, constraints, optimizer.constraints))
-    return optimizer if unchanged else optimizer._with(constraints=tuple(constraints))
+    return optimizer if unchanged else replace(optimizer, constraints=constraints)
 
 
 def without_volume(solution: Solution) -> list[str]:

@@ -92,6 +92,10 @@ class BallMoments(Moments):
         unit = self.center.variances().sum() / self.size if self.unit is None else self.unit
         return float(self.multiple * unit)
 
+    @property
+    def ridge(self) -> float:
+        return self.delta if self.convex else 0.0
+
     def mean(self, upper: bool) -> np.ndarray:
         return self.center.mean(upper)
 

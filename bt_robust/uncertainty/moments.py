@@ -27,6 +27,11 @@ class Moments(ABC):
         """Whether only variances have any width, so that Σᵘ is the worst for shorts too."""
         return self.exact
 
+    @property
+    def ridge(self) -> float:
+        """A known δ for which the upper covariance less δI is positive semidefinite, or else 0."""
+        return 0.0
+
     def times(self, weights: np.ndarray) -> np.ndarray:
         """Σᵘ times the weights, where the floor is exact."""
         held = weights.nonzero()[0]

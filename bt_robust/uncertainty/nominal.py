@@ -51,8 +51,17 @@ class ShrunkMoments(GivenMoments):
         self.centred, self.size = SampleMoments(returns).centred, returns.shape[1]
         self.means = (np.zeros(self.size),) * 2
 
-    @cached_property
+    @property
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
+        return (self._shrunk[0],) * 2
+
+    @property
+    def ridge(self) -> float:
+        return self._shrunk[1]
+
+    @cached_property
+    def _shrunk(self) -> tuple[np.ndarray, float]:
+        """The matrix, and the part of each variance that comes from the target."""
         centred = self.centred
         size, rows = centred.shape
         sample, daily = centred @ centred.T / rows, np.einsum("nt,nt->t", centred, centred)
@@ -62,7 +71,7 @@ class ShrunkMoments(GivenMoments):
         distance = np.vdot(away, away)
         noise = (daily @ daily / rows - np.vdot(sample, sample)) / rows
         shrinkage = min(max(noise, 0) / distance, 1.0) if distance > 0 else 0.0
-        return (sample - shrinkage * away,) * 2
+        return sample - shrinkage * away, shrinkage * variance
 
     def nominal(self) -> "ShrunkMoments":
         return self

@@ -33,6 +33,10 @@ class RecentredMoments(Moments):
     def signless(self) -> bool:
         return self.base.signless
 
+    @property
+    def ridge(self) -> float:
+        return self.base.ridge if self.risk is None else 0.0
+
     def times(self, weights: np.ndarray) -> np.ndarray:
         return self._moved(self.base.times(weights), "times", weights)
 

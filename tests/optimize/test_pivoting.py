@@ -7,11 +7,13 @@ from bt_robust import (
     Ball,
     Bootstrap,
     Bounds,
+    FactorModel,
     Leverage,
     MaxSharpe,
     MovingWindow,
     Nominal,
     RobustOptimizer,
+    ShrunkCovariance,
     TradingCosts,
 )
 from bt_robust.optimize.solvers.pivoting import pivoted
@@ -86,3 +88,17 @@ def test_the_highest_sharpe_ratio_holds_none_of_a_stock_that_is_the_same_as_cash
     optimizer = RobustOptimizer(MovingWindow(40, 0.3), objective=MaxSharpe(), quiet=True)
     found, expected = optimizer.optimize(returns.assign(flat=0.0)), optimizer.optimize(returns)
     assert found.weights.to_numpy() == pytest.approx([*expected.weights, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", [Ball(size=0.5), ShrunkCovariance(), FactorModel(Ball(), 2)])
+def test_a_set_s_ridge_is_a_lower_bound_on_its_eigenvalues(kind):
+    moments = kind.estimate(factor_returns(30, 20)).moments
+    assert 0 < moments.ridge <= np.linalg.eigvalsh(moments.matrix())[0] * (1 + 1e-9)
+
+
+def test_a_large_box_in_which_every_stock_must_be_held():
+    returns = factor_returns(130, 30)
+    found = RobustOptimizer(Bootstrap(20), 50, [Bounds(0.007, 1)]).optimize(returns)
+    x = found.weights.to_numpy()
+    assert x.min() == 0.007
+    assert found.worst_variance == pytest.approx(x @ Bootstrap(20).estimate(returns).cov_upper @ x)

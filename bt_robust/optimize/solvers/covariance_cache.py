@@ -50,9 +50,10 @@ class CovarianceCache:
         slots = self._slots(cols)
         if not self.whole and len(new := cols[~self.floored[cols]]):
             at = self.slot[new]
-            rows = np.flatnonzero(~self.exact[:, at].all(axis=1))
-            cells, block = (rows[:, None], at), self.moments.floor(rows, new)
-            self.values[cells] = np.where(self.exact[cells], self.values[cells], block)
+            block, exact = self.values[:, at], self.exact[:, at]
+            if len(rows := np.flatnonzero(~exact.all(axis=1))):
+                block[rows] = np.where(exact[rows], block[rows], self.moments.floor(rows, new))
+            self.values[:, at] = block
             self.floored[new] = True
             if self.moments.floor_is_exact:
                 self.exact[:, at] = True

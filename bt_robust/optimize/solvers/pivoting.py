@@ -58,7 +58,10 @@ def pivoted(
             continue
         x = placed
         sides[:, 0] = model @ x + slope + (aim - x) * curvature  # the last term is the rate paid
-        uphill, even = _solved(model.take(free, 0).take(free, 1), sides.take(free, 0)).T
+        try:
+            uphill, even = _solved(model.take(free, 0).take(free, 1), sides.take(free, 0)).T
+        except np.linalg.LinAlgError:
+            return None
         price = (total - x.sum() + uphill.sum()) / even.sum()
         x[free] += price * even - uphill
         gradient = model @ x + slope

@@ -134,7 +134,7 @@ class WorkingSet:
         )
 
     def _by_pivoting(self, x: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Point | None:
-        """The optimum by pivoting from ``x``, if the entries at hand are strictly convex.
+        """The optimum by pivoting from ``x``, if the entries at hand are positive definite.
 
         Floors make no portfolio look worse than it is. So the optimum on floors is the true one
         if the entries among its own stocks are exact.
@@ -142,10 +142,11 @@ class WorkingSet:
         problem, entries, region = self.problem, self.entries, self.problem.region
         if self.coupled or not (entries.whole and (self.convex or self.provable)):
             return None
-        matrix = (
-            entries.values if entries.all_exact else np.maximum(entries.values, entries.values.T)
-        )
-        if not curves_by(model := problem.risk_aversion / self.scale * matrix, STRICT):
+        matrix = entries.values
+        if not entries.all_exact:  # closer floors are not mirrored
+            matrix = np.maximum(matrix, matrix.T)
+        model = (gamma := problem.risk_aversion / self.scale) * matrix
+        if not (gamma * entries.moments.ridge > STRICT or curves_by(model, STRICT)):
             return None
         kinks, rates = [lower, upper], [0.0]
         if self.kinked:
@@ -159,9 +160,9 @@ class WorkingSet:
     def _on_floors(
         self, likely: np.ndarray | None, lower: np.ndarray, upper: np.ndarray
     ) -> Point | None:
-        """:meth:`_by_pivoting`, with exact entries among the ``likely`` stocks, or all of a few."""
+        """Make the entries among the ``likely`` stocks exact, and try :meth:`_by_pivoting`."""
         if likely is None and len(lower) <= ENTRANTS and not self.kinked:
-            likely = upper / len(lower)
+            likely = upper / len(lower)  # among so few, every stock is tried
         if likely is None or self.entries.moments.floor_is_exact:
             return None
         cols = (likely + lower).nonzero()[0]

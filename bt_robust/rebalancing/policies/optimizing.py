@@ -87,7 +87,7 @@ class OptimizingPolicy(Stored):
         """The optimiser itself, or for a nominal twin, the same without its uncertainty."""
         if not self.nominal:
             return optimizer
-        return optimizer._with(uncertainty=PointEstimate(optimizer.uncertainty))
+        return optimizer._over(PointEstimate(optimizer.uncertainty))
 
     def solution(self, optimizer: RobustOptimizer, snapshot: Snapshot) -> Solution:
         return solve(optimizer, snapshot)
@@ -156,7 +156,7 @@ class ForecastingPolicy(OptimizingPolicy):
             taken = {k: v for k, v in taken.items() if getattr(forecasts, k) is None}
             forecasts = replace(forecasts, **taken)
         centred = Centred(optimizer.uncertainty, forecasts, optimizer.periods_per_year)
-        return optimizer._with(uncertainty=centred)
+        return optimizer._over(centred)
 
 
 def benchmark_weights(optimizer: RobustOptimizer) -> Any:
