@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-SIDE = 96
+SIDE = 128
 """The most stocks along the side of a block, which then stays in the processor's cache."""
 MOST_LANES = 12
 """A small block slides along up to this many stretches of windows at once, in fewer calls."""

@@ -29,6 +29,8 @@ from bt_robust.uncertainty.moments import GivenMoments
 
 MAX_ROUNDS = 500
 ENTRANTS = 8
+SUSPECTS = 3
+"""If more stocks than this look worth buying on their floors, closer floors are tried first."""
 SMALL = 64
 """Up to this many stocks, the first guess is made over all of them."""
 GUESSED = 1000
@@ -153,9 +155,14 @@ class WorkingSet:
             kinks.insert(1, np.minimum(np.maximum(region.holdings, lower), upper))
             rates = [-problem.sell / self.scale, problem.buy / self.scale]
         found = pivoted(model, problem.mean / -self.scale, kinks, rates, x, region.invested)
-        if found is None or not (entries.all_exact or entries.are_exact(found.nonzero()[0])):
+        if found is None:
             return None
-        return problem.point(found, float(found @ matrix @ found), True)
+        if entries.all_exact or entries.are_exact(held := found.nonzero()[0]):
+            return problem.point(found, float(found @ matrix @ found), True)
+        if np.count_nonzero(found[x == 0]) > SUSPECTS:
+            return None
+        entries.block(held, held)
+        return self._by_pivoting(found, lower, upper)
 
     def _on_floors(
         self, likely: np.ndarray | None, lower: np.ndarray, upper: np.ndarray
@@ -283,7 +290,7 @@ class WorkingSet:
         """
         threshold, gamma = level - self.tolerance, self.problem.risk_aversion
         suspects = ((up < threshold) & (x == 0)).nonzero()[0]
-        if settling and len(suspects) > 3 and not self.entries.moments.floor_is_exact:
+        if settling and len(suspects) > SUSPECTS and not self.entries.moments.floor_is_exact:
             up[suspects] += gamma * (self.entries.tighten(suspects, held) @ x[held])
             suspects = suspects[up[suspects] < threshold]
         suspects = suspects[up[suspects].argsort(kind="stable")]
