@@ -5,13 +5,13 @@ from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bt_robust.display import Brief
+from bt_robust.frozen import Deferring
 from bt_robust.ledger.columns import Columns, Packed, column_of
-from bt_robust.serialization import fields_of
 
 BORROWED = "bought with borrowed cash"
 """How the note begins by which a run owns to negative cash."""
@@ -148,7 +148,7 @@ RECORDS: dict[str, type] = {
 
 
 @dataclass(frozen=True, repr=False)
-class Ledger(Brief):
+class Ledger(Deferring, Brief):
     """Everything that happened to an account. Each list of records is in order of date.
 
     ``notes`` are the warnings that arose during the run, and that no record shows.
@@ -166,21 +166,10 @@ class Ledger(Brief):
     may_short: bool = False
     may_borrow: bool = False
 
-    def __post_init__(self) -> None:
-        # A driver may give any list packed. The list is then made when it is first read.
-        given = vars(self)
-        given["_packed"] = {k: given.pop(k) for k in RECORDS if isinstance(given[k], Packed)}
+    _packing = Packed
 
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> list[Any]:
-            if name not in RECORDS:
-                raise AttributeError(f"'Ledger' object has no attribute {name!r}")
-            return vars(self).setdefault(name, self._packed[name].records(RECORDS[name]))
-
-    def _stored(self, kind: str) -> Any:
-        """A list of records, or its packed form while no one has read it."""
-        return vars(self)[kind] if kind in vars(self) else vars(self)["_packed"][kind]
+    def _unpacked(self, name: str, packed: Packed) -> list[Any]:
+        return packed.records(RECORDS[name])
 
     def count(self, kind: str) -> int:
         """The number of "days", "fills" or other records."""
@@ -189,8 +178,9 @@ class Ledger(Brief):
 
     def column(self, kind: str, name: str) -> np.ndarray:
         """One field of the "days", "fills" or other records, with dates as day numbers."""
-        stored = self._stored(kind)
-        return stored[name] if isinstance(stored, Columns) else column_of(getattr(self, kind), name)
+        if isinstance(stored := self._stored(kind), Columns):
+            return stored[name].copy()
+        return column_of(getattr(self, kind), name)
 
     @property
     def on_margin(self) -> bool:
@@ -205,7 +195,7 @@ class Ledger(Brief):
     def to_json(self) -> dict[str, Any]:
         """The records as JSON data, with ISO dates."""
         lists = {name: [_as_json(record) for record in getattr(self, name)] for name in RECORDS}
-        return {**fields_of(self), **lists, "notes": list(self.notes)}
+        return {**vars(self), **lists, "notes": list(self.notes)}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Ledger":

@@ -13,6 +13,7 @@ import pandas as pd
 from bt_robust import validate
 from bt_robust.display import Brief
 from bt_robust.errors import BtRobustWarning, DataError, SettingError
+from bt_robust.frozen import copy_with
 from bt_robust.optimize.conflicts import conflict, out_of_reach
 from bt_robust.optimize.constraints.base import Constraint
 from bt_robust.optimize.constraints.leverage import check_leverage
@@ -31,7 +32,6 @@ from bt_robust.serialization import Stored
 from bt_robust.uncertainty import Box, Forecasts, MovingWindow, Uncertainty
 from bt_robust.uncertainty.box import aligned_weights, estimated
 from bt_robust.uncertainty.forecasts import Centred
-from bt_robust.uncertainty.memo import copy_with
 from bt_robust.uncertainty.returns import Returns, frame_of, periods_of
 
 Weights: TypeAlias = pd.Series | Mapping[str, float]
@@ -152,9 +152,8 @@ class RobustOptimizer(Brief, Stored):
         box, optimizer = self.set_of(returns, forecasts, excluded), self
         if self.periods_per_year is None and self._is_yearly():
             optimizer = copy_with(self, periods_per_year=periods_of(returns, "a yearly figure"))
-        if (
-            aim := self.objective and self.objective.for_returns(frame_of(returns))
-        ) is not self.objective:
+        aim = self.objective and self.objective.for_returns(frame_of(returns))
+        if aim is not self.objective:
             optimizer = replace(optimizer, objective=aim)
         solution = optimizer.solve(box, holdings, frozen, excluded)
         if stale := stale_holdings(returns, solution._array, frozen):

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bt_robust import validate
 from bt_robust.display import Shown
+from bt_robust.frozen import Deferring
 from bt_robust.optimize.constraints.base import Constraint
 from bt_robust.optimize.problem import DUST
 
@@ -21,7 +22,7 @@ class WeightArray(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Shown):
+class Solution(Deferring, Shown):
     """Weights by ticker, and what the set promises for them, per bar.
 
     ``objective`` is γ/2 · ``worst_variance`` − ``worst_mean`` + ``trading_cost``: without costs,
@@ -46,25 +47,16 @@ class Solution(Shown):
     target: tuple[float, float] | None = field(default=None, repr=False)
     """Any annual target return, with the bars in a year."""
 
-    def __post_init__(self) -> None:
-        # A backtest reads only the array, so the Series is built when it is first asked for.
-        if isinstance(self.weights, WeightArray):
-            vars(self)["_unbuilt"] = vars(self).pop("weights")
+    _packing = WeightArray  # a backtest reads only the array
 
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> pd.Series:
-            if name != "weights":
-                return object.__getattribute__(self, name)
-            values, tickers = self._unbuilt
-            weights = vars(self)[name] = pd.Series(values, tickers.view(), name="weight")
-            return weights
+    def _unpacked(self, name: str, packed: WeightArray) -> pd.Series:
+        return pd.Series(packed.values, packed.tickers.view(), name="weight")
 
     @property
     def _array(self) -> WeightArray:
-        if "weights" not in vars(self):
-            return vars(self)["_unbuilt"]  # type: ignore[no-any-return]
-        return WeightArray(self.weights.to_numpy(), self.weights.index)
+        if isinstance(weights := self._stored("weights"), WeightArray):
+            return weights
+        return WeightArray(weights.to_numpy(), weights.index)
 
     def __repr__(self) -> str:
         weights = validate.listing(f"{ticker} {weight:.1%}" for ticker, weight in self.held.items())

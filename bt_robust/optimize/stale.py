@@ -46,10 +46,8 @@ def only_bounces(returns: np.ndarray) -> np.ndarray:
     """
     if (bars := returns.shape[1]) < 100:
         return np.zeros(len(returns), dtype=bool)
-    least, waves = (
-        0.05 * bars / 6 * np.vecdot(returns, returns),
-        returns @ _slow_waves(bars),
-    )
+    least = 0.05 * bars / 6 * np.vecdot(returns, returns)
+    waves = returns @ _slow_waves(bars)
     bounces: np.ndarray = np.vecdot(waves, waves) < least
     if len(rows := bounces.nonzero()[0]):
         level = returns[rows].cumsum(axis=1)

@@ -13,12 +13,12 @@ import numpy as np
 
 from bt_robust import validate
 from bt_robust.errors import SettingError
+from bt_robust.frozen import copy_with
 from bt_robust.ledger.state import Calibration
 from bt_robust.ledger.tape import MEMORY, USUAL, Tape
 from bt_robust.rebalancing.schedule import Schedule
 from bt_robust.rebalancing.snapshot import pace
 from bt_robust.reductions import lowest
-from bt_robust.uncertainty.memo import copy_with
 
 FIRST_MULTIPLE = 1.9
 """At a confidence of 0.95. Other levels start in proportion to their normal quantile."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bt_robust import durations
 from bt_robust.errors import SettingError, SolverError, UnmeetableError
+from bt_robust.frozen import copy_with
 from bt_robust.ledger.records import Rebalance
 from bt_robust.ledger.tape import MEMORY
 from bt_robust.optimize import Solution
@@ -30,7 +31,6 @@ from bt_robust.rebalancing.universe import Members
 from bt_robust.rebalancing.weights import leavers
 from bt_robust.reductions import all_of
 from bt_robust.tickers import matched
-from bt_robust.uncertainty.memo import copy_with
 from bt_robust.validate import listing
 
 NO_STOCK = "no stock may be bought"

@@ -77,10 +77,8 @@ class Screen(Stored):
     def can_trade(self, tape: Tape) -> np.ndarray:
         """Whose holdings may change."""
         can_trade = tape.last_trade >= tape.bar - self.max_idle
-        if (
-            not all_of(can_trade)
-            and (sessions := tape.sessions(self.max_idle + MEMORY)) is not None
-        ):
+        sessions = None if all_of(can_trade) else tape.sessions(self.max_idle + MEMORY)
+        if sessions is not None:
             recent = _sessions_after(sessions) <= self.max_idle
             can_trade |= (tape.window(len(sessions))[1] & recent).any(axis=0)
         return can_trade
@@ -94,7 +92,7 @@ class Screen(Stored):
         returns, traded = tape.moves(lookback), tape.window(lookback)[1]
         all_traded = all_of(traded)
         sessions = None if all_traded else tape.sessions(lookback)
-        open_bars = lookback if sessions is None else sessions.sum(axis=0)
+        open_bars = lookback if sessions is None else _count(sessions)
         verdict = np.zeros(len(tape.tickers), dtype=int)
         if self.max_flat is not None and lookback >= self.max_flat:
             if sessions is None:
@@ -105,20 +103,24 @@ class Screen(Stored):
                 flat = ~moved & (open_bars >= self.max_flat)
                 verdict[flat if risk_matters else flat & np.isnan(tape.volume)] = STALE
         if risk_matters:
-            moves = np.add.reduce(_moved(returns), axis=0, dtype=np.int32)
+            moves = _count(_moved(returns))
             verdict[moves < self.min_moved * open_bars] = STALE
             if not self.allow_stale and self.min_moved >= Screen.min_moved and lookback >= LATELY:
                 verdict[2 * moves < open_bars] = STALE
                 # Even a bouncing price rests at times.
                 verdict[only_bounces(returns.T) & (moves < open_bars)] = STALE
         if not all_traded:
-            verdict[traded.sum(axis=0) < self.min_traded * open_bars] = RARE
+            verdict[_count(traded) < self.min_traded * open_bars] = RARE
         if not (all_traded and lookback):
             verdict[~self.can_trade(tape)] = IDLE
         if highest(first_bar := tape.first_bar) > tape.bar - lookback:
             verdict[first_bar > tape.bar - lookback] = YOUNG
             verdict[first_bar == -NEVER] = UNLISTED
         return verdict
+
+
+def _count(bars: np.ndarray) -> np.ndarray:
+    return bars.sum(axis=0, dtype=np.int32)  # type: ignore[no-any-return]
 
 
 def _moved(returns: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bt_robust.errors import InfeasibleError, UnmeetableError
+from bt_robust.frozen import copy_with
 from bt_robust.optimize import (
     DaysOfVolume,
     MaxReturn,
@@ -24,7 +25,6 @@ from bt_robust.optimize.solvers.feasibility import feasible_support
 from bt_robust.optimize.stale import stale_holdings
 from bt_robust.rebalancing.screen import NEVER_BOUGHT
 from bt_robust.rebalancing.snapshot import Snapshot
-from bt_robust.uncertainty.memo import copy_with
 from bt_robust.uncertainty.returns import ReturnArrays, Returns
 
 SOLD = "(sold)"

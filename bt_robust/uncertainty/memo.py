@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar
+from typing import TypeVar
 
 Given = TypeVar("Given")
 Found = TypeVar("Found")
@@ -23,10 +23,3 @@ def remember_last(function: Callable[[Given], Found]) -> Callable[[Given], Found
         return known[1]
 
     return remembering
-
-
-def copy_with(original: Given, **changes: Any) -> Given:
-    """``dataclasses.replace`` for values that need no check. It does not run the checks again."""
-    copy = object.__new__(type(original))
-    vars(copy).update(vars(original), **changes)
-    return copy

@@ -31,6 +31,7 @@ def listed():
         copy.copy,
         copy.deepcopy,
         asdict,
+        lambda ledger: list(vars(ledger).items()),
         repr,
         lambda ledger: replace(ledger, notes=["a note"]),
         lambda ledger: repr(ledger.to_json()),

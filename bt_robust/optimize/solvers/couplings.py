@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bt_robust.frozen import copy_with
 from bt_robust.optimize.problem import Problem, short_weight
 from bt_robust.optimize.solvers.small_qp import Program, StalledError, convexified
 from bt_robust.reductions import highest, lowest
 from bt_robust.uncertainty.means import BudgetedMeans, EllipsoidMeans
-from bt_robust.uncertainty.memo import copy_with
 
 FLAT = 1e-3
 """The curvature given to variables that have none, against that of the weights."""

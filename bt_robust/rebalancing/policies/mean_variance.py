@@ -6,6 +6,7 @@ from typing import Any
 
 from bt_robust import validate
 from bt_robust.errors import SettingError
+from bt_robust.frozen import copy_with
 from bt_robust.optimize import Bounds, RobustOptimizer, Solution
 from bt_robust.options import DEFAULTS
 from bt_robust.rebalancing.policies.optimizing import ForecastingPolicy, OptimizingPolicy
@@ -22,7 +23,6 @@ from bt_robust.uncertainty import (
     ShrunkCovariance,
     Uncertainty,
 )
-from bt_robust.uncertainty.memo import copy_with
 
 
 @dataclass(frozen=True, kw_only=True)

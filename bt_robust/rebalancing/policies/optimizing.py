@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from bt_robust import durations
 from bt_robust.errors import SettingError
+from bt_robust.frozen import copy_with
 from bt_robust.inputs.table import read_tables
 from bt_robust.optimize import (
     Groups,
@@ -30,7 +31,7 @@ from bt_robust.serialization import Stored
 from bt_robust.uncertainty import Forecasts, MovingWindow, Views
 from bt_robust.uncertainty.box import innermost
 from bt_robust.uncertainty.forecasts import Centred
-from bt_robust.uncertainty.memo import copy_with, remember_last
+from bt_robust.uncertainty.memo import remember_last
 from bt_robust.uncertainty.nominal import PointEstimate
 from bt_robust.uncertainty.risk import with_risk
 from bt_robust.validate import listing

@@ -94,7 +94,7 @@ class BacktestResult(Shown):
     def equity(self) -> pd.Series:
         """The value of cash and holdings at each close."""
         index = pd.DatetimeIndex(_datetimes(self._days), name="date")
-        return pd.Series(self.ledger.column("days", "value"), index, name=self.name, copy=True)
+        return pd.Series(self.ledger.column("days", "value"), index, name=self.name)
 
     @cached_property
     def _days(self) -> np.ndarray:
