@@ -77,9 +77,22 @@ class _Quadratic:
             matrix = matrix + self.concave
             self.slope, self.level = cp.Parameter(len(matrix)), cp.Parameter()
             tangent = self.level - 2 * self.slope @ y
-        self.bound = self.unit * (cp.quad_form(y, cp.psd_wrap((matrix + matrix.T) / 2)) + tangent)
+        self.bound = self.unit * (cp.quad_form(y, cp.psd_wrap(_factorable(matrix))) + tangent)
 
     def touch(self, y: np.ndarray) -> None:
         if self.concave is not None:
             self.slope.value = self.concave @ y
             self.level.value = y @ self.slope.value
+
+
+def _factorable(matrix: np.ndarray) -> np.ndarray:
+    """A semidefinite matrix, lifted a little if it is singular.
+
+    Rounding can give a singular one a negative pivot, which cvxpy refuses in a constraint.
+    """
+    matrix = (matrix + matrix.T) / 2
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        matrix.flat[:: len(matrix) + 1] += 2e-12 * np.linalg.norm(matrix)
+    return matrix

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,9 @@ from bt_robust.uncertainty.box import Box
 from bt_robust.uncertainty.moments import ResampledMoments
 from bt_robust.uncertainty.returns import Returns, checked_returns, dates_of
 from bt_robust.uncertainty.sliding import sliding_extremes
+
+MANY_PAIRS, SLIDING_GAIN = 300, 20
+"""Beyond this many pairs, their whole block slides if it has under this many cells for each."""
 
 
 @dataclass(frozen=True)
@@ -84,10 +88,20 @@ class WindowMoments(ResampledMoments):
         if upper not in self.matrices:
             # The lower bounds are seldom wanted without the upper, and one pass gives both.
             kinds = [np.maximum] if upper else [np.maximum, np.minimum]
-            means = self.scaled_sums / math.sqrt(self.length)
-            found = sliding_extremes(self.sample.centred, means, kinds)
-            self.matrices = dict(zip((True, False), found, strict=False))
+            self.matrices = dict(zip((True, False), self._slid(slice(None), kinds), strict=False))
         return self.matrices[upper].copy()
+
+    def pairs(self, i: np.ndarray, j: np.ndarray, upper: bool = True) -> np.ndarray:
+        if len(i) > MANY_PAIRS:
+            among, at = np.unique([i, j], return_inverse=True)
+            if len(among) ** 2 < SLIDING_GAIN * len(i):
+                (block,) = self._slid(among, [np.maximum if upper else np.minimum])
+                return block[tuple(at.reshape(2, -1))]  # type: ignore[no-any-return]
+        return super().pairs(i, j, upper)
+
+    def _slid(self, among: np.ndarray | slice, kinds: list[Any]) -> np.ndarray:
+        means = self.scaled_sums[among] / math.sqrt(self.length)
+        return sliding_extremes(self.sample.centred[among], means, kinds)
 
     def sums(self, series: np.ndarray) -> np.ndarray:
         changes = np.empty((len(series), self.samples))

@@ -35,6 +35,7 @@ from bt_robust import (
     Turnover,
 )
 from bt_robust.optimize.constraints.leverage import Borrowing, Leverage
+from tests.support.markets import factor_returns
 
 YEAR = 252
 
@@ -297,3 +298,14 @@ def test_a_limit_on_tracking_error_takes_the_fast_path(seed):
     assert found.solver == "working-set"
     assert found.objective == pytest.approx(least(variance / 100 - mean, rows) / 100, abs=1e-9)
     assert box.worst_variance(found.weights - 1 / 12) * YEAR == pytest.approx(0.04**2)
+
+
+@pytest.mark.parametrize("seed", [0, 4])
+def test_cvxpy_takes_a_limit_on_a_singular_covariance(seed):
+    returns = factor_returns(15, 40, seed=seed)
+    returns.iloc[:, 1], returns.iloc[:, 2] = returns.iloc[:, 0], 0.0
+    limit = TrackingError("equal", 0.15)
+    optimizer = RobustOptimizer(Bootstrap(200), 5, [limit], solver="cvxpy", quiet=True)
+    active = optimizer.optimize(returns).weights - 1 / 15
+    worst = Bootstrap(200).estimate(returns).worst_variance(active)
+    assert 0 < (252 * worst) ** 0.5 <= 0.15 + 1e-6

@@ -270,3 +270,13 @@ def test_the_bootstrap_s_guess_is_near_its_upper_covariance(radius):
     assert (
         np.abs(box.moments.guess() - upper).sum() < 0.1 * np.abs(returns.cov() - upper).sum().sum()
     )
+
+
+@pytest.mark.parametrize("upper", [True, False])
+def test_many_entries_among_some_stocks_are_the_extremes_over_every_window(upper):
+    returns = factor_returns(70, 41)
+    covariances = np.array([returns.iloc[start : start + 12].cov() for start in range(30)])
+    i, j = 2 * np.random.default_rng(0).integers(3, 35, (2, 400))
+    expected = (np.max if upper else np.min)(covariances[:, i, j], axis=0)
+    found = MovingWindow(12).estimate(returns).moments.pairs(i, j, upper)
+    np.testing.assert_allclose(found, expected, atol=1e-15, rtol=0)
