@@ -188,6 +188,7 @@ CORNERS = {
         300,
         read_universe,
         write_universe,
+        rounds=3,
         yardstick=("`pandas.read_csv`", read_csv, 3),
     ),
     "halts": Corner("Daily equal weight on {} stocks with halts", 50, rebalance_daily, write_halts),

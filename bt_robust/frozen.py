@@ -38,9 +38,11 @@ class Deferring(_Plain):
 
         def __getattr__(self, name: str) -> Any:
             own = _attributes(self)
-            if name not in own.get("_packed", ()):
+            if name not in (packed := dict(own.get("_packed", ()))):  # copies share the old one
                 return object.__getattribute__(self, name)
-            return own.setdefault(name, self._unpacked(name, own["_packed"][name]))
+            value = own.setdefault(name, self._unpacked(name, packed.pop(name)))
+            own["_packed"] = packed
+            return value
 
         @property
         def __dict__(self) -> dict[str, Any]:

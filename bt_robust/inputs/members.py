@@ -155,7 +155,7 @@ def _listed(
         changes = (_CHANGES.fullmatch(text_of(cell).lower()) for cell in cells)
         _refuse(table, codes, [bool(change) and _NO_CHANGES for change in changes])
     codes, cells = distinct_cells(table.body[tickers])
-    names: dict[str, int] = {"": 0}  # the first row of the result collects the blanks
+    names: dict[str, int] = {"": 0}  # the first name collects the blanks
 
     @cache
     def place(name: Any) -> int:
@@ -165,13 +165,13 @@ def _listed(
     if len(names) * days > max_sizes.MAX_CELLS:
         size = f"{len(names) - 1:,} tickers on {days:,} dates"
         raise table.error(None, f"{size} are too many; give ticker, start and end", LimitError)
-    member = np.zeros((len(names), days), dtype=bool)
+    by_day = np.zeros((days, len(names)), dtype=bool)
     if all(len(each) == 1 for each in lists):
-        member[np.concatenate(lists)[codes], on] = True
+        by_day[on, np.concatenate(lists)[codes]] = True
     else:
         for code, day in zip(codes, on, strict=True):
-            member[lists[code], day] = True
-    member = member[1:]
+            by_day[day, lists[code]] = True
+    member = np.ascontiguousarray(by_day.T[1:])
     apart = np.count_nonzero(member) == member.any(axis=1).sum() == len(table.body)
     if apart and days > 1 and member.sum(axis=0).min() == 1:
         raise table.error(

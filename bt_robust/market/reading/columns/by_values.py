@@ -31,7 +31,7 @@ def _roughness(values: np.ndarray) -> float:
 
 
 def is_whole(values: np.ndarray) -> bool:
-    return not (values[np.isfinite(values)] % 1).any()
+    return not ((values != np.rint(values)) & np.isfinite(values)).any()
 
 
 def is_price(values: np.ndarray) -> bool:
