@@ -67,7 +67,7 @@ def agreement(summary: dict[str, Any], theirs: float, most: float) -> Row:
 
 
 def against_vectorbt(python: str) -> Iterator[Row]:
-    """Our time goes by the rebalance, and vectorbt's by the price, so both sizes are shown."""
+    """At two sizes, since vectorbt's time grows far more with the stocks than ours does."""
     wide = load_market((1 + factor_returns(740, 6191) / 4).cumprod())
     names = "`equal-weight` against {}, compiled", "… on 740 seeded stocks"
     for market, name in zip((us_large()[0], wide), names, strict=True):
